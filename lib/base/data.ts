@@ -1,0 +1,110 @@
+/**
+ * A key is a string of one character per byte (latin1), so `<` orders keys as Level does and a `Map` can hold them.
+ * Its first character names its space.
+ */
+export type Key = string
+
+/** Users' records. */
+export const DATA_SPACE = 'd'
+/** The records behind `lock()`. */
+export const LOCK_SPACE = 'l'
+/** The record that stands while an import is unfinished. */
+export const IMPORT_KEY = 'i'
+/** The cluster map: the one record of the extra part. */
+export const MAP_KEY = 'm'
+
+export const MAX_KEY_BYTES = 8 * 1024
+export const MAX_VALUE_BYTES = 16 * 1024 * 1024
+export const MAX_BATCH_BYTES = 64 * 1024 * 1024
+/** What each operation adds to a batch's size besides its key and value. */
+export const OPERATION_BYTES = 32
+
+/** Half open. The key just after `k` is `k + '\0'`. */
+export interface Range {
+  gte: Key
+  lt: Key
+}
+
+export function inRange(range: Range, key: Key): boolean {
+  return key >= range.gte && key < range.lt
+}
+
+export function pointRange(key: Key): Range {
+  return { gte: key, lt: `${key}\0` }
+}
+
+export function prefixRange(prefix: Key): Range {
+  return { gte: prefix, lt: prefix.slice(0, -1) + String.fromCharCode(prefix.charCodeAt(prefix.length - 1) + 1) }
+}
+
+export interface StoredRecord {
+  value: Buffer
+  version: number
+  /** Wall-clock milliseconds, or 0 for never. */
+  expiresAt: number
+}
+
+export interface KeyedRecord extends StoredRecord {
+  key: Key
+}
+
+/** As a `ttl`: leave the record's expiry as it is. */
+export const KEEP_EXPIRY = -1
+
+export interface Write {
+  key: Key
+  /** `null` deletes. */
+  value: Buffer | null
+  /** Milliseconds from the write, 0 for no expiry, or `KEEP_EXPIRY`. */
+  ttl: number
+  /** A fixed moment that overrides `ttl`, or 0. */
+  expiresAt: number
+}
+
+/** Holds if the record's value equals `value` or, where that is `null`, if it is at `version` (0: absent). */
+export interface Check {
+  key: Key
+  version: number
+  value: Buffer | null
+}
+
+/** Applied whole if every check holds beforehand, else not at all. Of two writes to one key the later wins. */
+export interface Change {
+  checks: Check[]
+  writes: Write[]
+}
+
+/** One key's change as a watcher sees it. `ordinal` counts from 0 among the effects that share a version. */
+export interface Effect {
+  key: Key
+  value: Buffer | null
+  version: number
+  ordinal: number
+}
+
+/** A place in one part's history: past every version up to `version`, and past `seen` effects of the next one. */
+export interface Position {
+  version: number
+  seen: number
+}
+
+export function changeBytes({ checks, writes }: Change): number {
+  let bytes = 0
+  for (const { key, value } of writes) bytes += OPERATION_BYTES + key.length + (value?.length ?? 0)
+  for (const { key, value } of checks) bytes += OPERATION_BYTES + key.length + (value?.length ?? 0)
+  return bytes
+}
+
+/** FNV-1a with a final mix. Part of the disk format: it places keys and seeds their checksums. */
+export function hashKey(key: Key): number {
+  let hash = 0x811c9dc5
+  for (let i = 0; i < key.length; i++) hash = Math.imul(hash ^ key.charCodeAt(i), 0x01000193)
+  hash = Math.imul(hash ^ (hash >>> 16), 0x85ebca6b)
+  hash = Math.imul(hash ^ (hash >>> 13), 0xc2b2ae35)
+  return (hash ^ (hash >>> 16)) >>> 0
+}
+
+/** Data lives in parts 0 to `parts` − 1, and the cluster map in part `parts`. */
+export function partOf(key: Key, parts: number): number {
+  return key === MAP_KEY ? parts : hashKey(key) % parts
+}

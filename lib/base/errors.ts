@@ -1,0 +1,45 @@
+export type ErrorCode =
+  | 'RING_TIMEOUT'
+  | 'RING_OUTCOME_UNKNOWN'
+  | 'RING_CONFLICT'
+  | 'RING_LOCK_LOST'
+  | 'RING_TOO_LARGE'
+  | 'RING_OVERLOADED'
+  | 'RING_CURSOR_EXPIRED'
+  | 'RING_AUTH'
+  | 'RING_CONFIG'
+  | 'LEVEL_ABORTED'
+  | 'LEVEL_CORRUPTION'
+  | 'LEVEL_DATABASE_NOT_OPEN'
+  | 'LEVEL_DECODE_ERROR'
+  | 'LEVEL_IO_ERROR'
+  | 'LEVEL_LOCKED'
+  | 'LEVEL_NOT_SUPPORTED'
+
+/** An error whose message gives the cause and the next step. */
+export class RingError extends Error {
+  readonly code: ErrorCode
+
+  constructor(code: ErrorCode, message: string, options?: ErrorOptions) {
+    super(message, options)
+    this.name = code === 'LEVEL_ABORTED' ? 'AbortError' : 'RingError'
+    this.code = code
+  }
+}
+
+export function codeOf(error: unknown): unknown {
+  return error instanceof Error && 'code' in error ? error.code : undefined
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error)
+}
+
+export function asError(error: unknown): Error {
+  return error instanceof Error ? error : new Error(String(error))
+}
+
+/** A broken invariant stops this node's replicas; it never takes the host process down. */
+export function invariant(condition: unknown, rule: string): asserts condition {
+  if (!condition) throw new Error(`Invariant broken: ${rule}`)
+}

@@ -1,0 +1,65 @@
+import type { Clock, Random } from '../base/clock.ts'
+import type { MemberSpec, Settings } from '../placement/map.ts'
+import type { Call, DataPlane } from '../routing/data-plane.ts'
+import type { Disk } from '../storage/disk.ts'
+import type { Gate } from '../transport/gate.ts'
+import type { ClusterEvents, ClusterStatus, Location } from './status.ts'
+
+type LogMethod = (fields: object, message: string) => void
+
+/** Shaped like pino. Users' text goes in the fields, never in the message. */
+export interface Logger {
+  debug: LogMethod
+  info: LogMethod
+  warn: LogMethod
+  error: LogMethod
+}
+
+/** The seams between a node and the world. The simulator replaces them all. */
+export interface Environment {
+  clock: Clock
+  random: Random
+  disk(location: string): Disk
+}
+
+export interface PeerConfig {
+  clock: Clock
+  random: Random
+  gate: Gate
+  /** Its methods never throw. */
+  logger: Logger
+  helloInterval: number
+  suspectAfter: number
+  /** Never throws. */
+  emit<Name extends keyof ClusterEvents>(name: Name, event: ClusterEvents[Name][0]): void
+}
+
+export interface ClientConfig extends PeerConfig {
+  addresses: string[]
+}
+
+export interface NodeConfig extends PeerConfig {
+  disk: Disk
+  /** Absent for a lone store, which opens no socket. */
+  self: MemberSpec | undefined
+  /** The address to bind. */
+  listen: string
+  /** Empty unless `members` was given. */
+  founders: MemberSpec[]
+  join: string[]
+  /** Only what the options state. A `quorum` sets both `read` and `write`. */
+  settings: Partial<Settings>
+  healAfter: number
+  createIfMissing: boolean
+  errorIfExists: boolean
+}
+
+/** An open member or client. */
+export interface Participant {
+  readonly data: DataPlane
+  locate(key: string, call: Call): Promise<Location>
+  status(call: Call): Promise<ClusterStatus>
+  remove(id: string, call: Call): Promise<void>
+  /** Lets operations under way finish if they can, fails the rest, hands over, and frees everything. */
+  close(): Promise<void>
+}

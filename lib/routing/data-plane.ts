@@ -1,0 +1,77 @@
+import type { Change, Effect, Key, KeyedRecord, Position, Range, StoredRecord } from '../base/data.ts'
+
+/** How long one operation may take. */
+export interface Call {
+  /** On `Clock.now()`. May be `Infinity`. */
+  deadline: number
+  signal: AbortSignal | undefined
+}
+
+export type Outcome =
+  /** `version` is that of the records written, if the change lay in one part; else 0. */
+  | { applied: true; version: number }
+  /** Nothing was written, because a check on `key` failed. That key was at `version`. */
+  | { applied: false; key: Key; version: number }
+
+/** Other writers to the reserved keys wait, for a short time. It helps progress and has no part in safety. */
+export interface Reservation {
+  readonly ticket: number
+  /** Call it in every case, once the write has been tried or given up. */
+  release(): void
+}
+
+/** One consistent state of some ranges, pinned on replicas until it is released. Reads wait until it is fixed. */
+export interface Cut {
+  /** Each part's position in this state, by part; 0 for a part that cannot hold any of the ranges' keys. */
+  positions(): Promise<Position[]>
+  getMany(keys: Key[], call: Call): Promise<(StoredRecord | undefined)[]>
+  /** A scan holds no resource of its own. Without `values`, records come with empty values. */
+  scan(range: Range, reverse: boolean, values: boolean): Scan
+  release(): void
+}
+
+export interface Scan {
+  /** The next 1 to `limit` records, of bounded size; none only at the end. It fails rather than end short. */
+  next(limit: number, call: Call): Promise<KeyedRecord[]>
+}
+
+/** What happened in one part after a position, in order. */
+export interface PartChanges {
+  part: number
+  effects: Effect[]
+  /** Where to go on from. It moves without effects too. */
+  position: Position
+}
+
+export interface Feed {
+  /** Waits until some part has moved, through any outage. Fails with `RING_CURSOR_EXPIRED`, or on close. */
+  next(): Promise<PartChanges[]>
+  close(): void
+}
+
+/**
+ * The cluster's data as bytes, from a member or a client: all that `api/` stands on.
+ *
+ * Buffers passed in are kept and must not change afterwards. Buffers handed out may be shared and must not be changed.
+ * Every method waits for the cluster, up to its call's deadline, and fails with a `RingError`.
+ */
+export interface DataPlane {
+  /** The cluster's identity and its number of parts, once known. */
+  identity(call: Call): Promise<{ cluster: string; parts: number }>
+  /** Linearizable. */
+  get(key: Key, call: Call): Promise<StoredRecord | undefined>
+  /** From this node's own copy. `null` if it has none. */
+  getLocal(key: Key): StoredRecord | undefined | null
+  /** Atomic across parts. It waits for this handle's earlier cuts of its keys, and retries clashes by itself. */
+  write(change: Change, call: Call, reservation?: Reservation): Promise<Outcome>
+  reserve(keys: Key[], call: Call): Promise<Reservation>
+  /** Starts at once. A failure shows in the cut's reads. A `local` cut pins own copies and takes no vote. */
+  cut(ranges: Range[], call: Call, local: boolean): Cut
+  /** By part: past every write that has been acknowledged, and before every write not yet begun. */
+  positions(call: Call): Promise<Position[]>
+  feed(range: Range, from: Position[]): Feed
+  /** Makes every later version greater than `version`, and every earlier position expire. */
+  rebase(version: number, call: Call): Promise<void>
+  /** Resolves once every part has just been read and written from here. */
+  ready(call: Call): Promise<void>
+}

@@ -1,0 +1,55 @@
+import type { Range } from '../base/data.ts'
+
+/**
+ * A node's directory: a few flat files and one record store. The simulator passes in its own.
+ * Damage is reported as `LEVEL_CORRUPTION`, and any other failure as `LEVEL_IO_ERROR`.
+ */
+export interface Disk {
+  /**
+   * Creates the directory if need be and takes it for this handle alone, or fails with `LEVEL_LOCKED`.
+   * A plain `level` directory is refused untouched, with `RING_CONFIG`.
+   */
+  lock(): Promise<void>
+  unlock(): Promise<void>
+  /** Works without the lock and creates nothing. `undefined` if there is no such file. */
+  read(name: string): Promise<Buffer | undefined>
+  /** Atomic, and durable once it resolves. */
+  replace(name: string, bytes: readonly Buffer[]): Promise<void>
+  /** Opens a file that exists, to write at its end. */
+  append(name: string): Promise<LogFile>
+  /** Checks the record store's files and opens it. Without `create`, a missing store is damage. */
+  openRecords(create: boolean): Promise<RecordStore>
+  /** Durably moves these files and the closed record store, where present, to a new folder, and names it. */
+  setAside(names: readonly string[]): Promise<string>
+  /** Bytes that can still be written. */
+  room(): Promise<number>
+}
+
+export interface LogFile {
+  /** Durable once it resolves. One call at a time, and none after a failure. */
+  write(bytes: Buffer): Promise<void>
+  close(): Promise<void>
+}
+
+export type Row = [key: string, bytes: Buffer]
+
+/** Ordered rows. Keys are strings of characters below U+0100. Nothing that it returns is trusted unchecked. */
+export interface RecordStore {
+  get(key: string): Buffer | undefined
+  getMany(keys: string[]): Promise<(Buffer | undefined)[]>
+  /** Atomic, and durable once it resolves. `null` deletes. One call at a time, and none after a failure. */
+  write(rows: ReadonlyMap<string, Buffer | null>): Promise<void>
+  snapshot(): RecordSnapshot
+  /** Checks the store's files in the background, without holding up the event loop. */
+  verify(): Promise<void>
+  /** Waits for reads and writes under way, ends `verify` and closes every snapshot. Later calls fail. */
+  close(): Promise<void>
+}
+
+export interface RecordSnapshot {
+  getMany(keys: string[]): Promise<(Buffer | undefined)[]>
+  /** Up to `limit` rows, stopping early once they pass `maxBytes`. Empty only if the range is. */
+  scan(range: Range, reverse: boolean, limit: number, maxBytes: number): Promise<Row[]>
+  /** Lets reads under way finish. Never fails. */
+  close(): void
+}
