@@ -1,0 +1,89 @@
+import { X509Certificate } from 'node:crypto'
+import { createSecureContext, type DetailedPeerCertificate, type SecureContext, type TLSSocket } from 'node:tls'
+import { messageOf, RingError } from '../base/errors.ts'
+import type { Privilege, TlsOptions } from './gate.ts'
+import type { Proof } from './handshake.ts'
+
+const PEM_CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g
+const MAX_CHAIN = 10
+
+/** A member is whoever `ca` signed. Names are not checked: addresses change, and need not be host names. */
+export function proofByCertificate(tls: TlsOptions): Proof {
+  const memberCas = parse('ca', tls.ca)
+  const clientCas = tls.clientCa === undefined ? [] : parse('clientCa', tls.clientCa)
+  // Both bundles may end in the same root.
+  const clientOnly = clientCas.filter((ca) => !memberCas.some((other) => other.publicKey.equals(ca.publicKey)))
+  if (clientCas.length > 0 && clientOnly.length === 0) {
+    throw new RingError('RING_CONFIG', '`tls.clientCa` is also in `tls.ca`, so clients would be members. Use two CAs')
+  }
+  parse('cert', tls.cert)
+  const identity = { cert: tls.cert, key: tls.key, ca: [...memberCas, ...clientOnly].map(String) }
+  const secureContext = contextOf(identity)
+
+  /** OpenSSL has checked dates, constraints and signatures. The nearest CA decides, as one may sign the other. */
+  function privilegeOf(socket: TLSSocket): Privilege | undefined {
+    if (!socket.authorized) return undefined
+    const chain = chainOf(socket)
+    for (const [index, certificate] of chain.entries()) {
+      if (clientOnly.some((ca) => signed(ca, certificate))) return 'client'
+      if (memberCas.some((ca) => signed(ca, certificate))) return 'member'
+      // Node links the chain by names alone, and the far end chose those.
+      const issuer = chain[index + 1]
+      if (!issuer?.ca || !signed(issuer, certificate)) break
+    }
+    return undefined
+  }
+
+  return {
+    advice: "Check that both ends have `tls`, and that each one's `cert` is valid and signed by a CA the other trusts",
+    dialer: () => ({ options: { secureContext }, privilegeOf }),
+    listener: () => ({ options: { ...identity, requestCert: true, rejectUnauthorized: false }, privilegeOf }),
+  }
+}
+
+function signed(issuer: X509Certificate, certificate: X509Certificate): boolean {
+  try {
+    return certificate.checkIssued(issuer) && certificate.verify(issuer.publicKey)
+  } catch {
+    // A key that cannot be read has signed nothing.
+    return false
+  }
+}
+
+function chainOf(socket: TLSSocket): X509Certificate[] {
+  const chain: X509Certificate[] = []
+  let link: Partial<DetailedPeerCertificate> | undefined = socket.getPeerCertificate(true)
+  while (link?.raw && chain.length < MAX_CHAIN) {
+    chain.push(new X509Certificate(link.raw))
+    link = link.issuerCertificate === link ? undefined : link.issuerCertificate
+  }
+  return chain
+}
+
+function parse(option: keyof TlsOptions, pem: string | Buffer): X509Certificate[] {
+  const blocks = String(pem).match(PEM_CERTIFICATE)
+  if (!blocks) {
+    throw new RingError(
+      'RING_CONFIG',
+      `\`tls.${option}\` holds no PEM certificate. Pass a file's contents, not its path`,
+    )
+  }
+  try {
+    return blocks.map((block) => new X509Certificate(block))
+  } catch (cause) {
+    throw new RingError('RING_CONFIG', `\`tls.${option}\` holds a damaged certificate. Export it again`, { cause })
+  }
+}
+
+function contextOf(identity: { cert: string | Buffer; key: string | Buffer; ca: string[] }): SecureContext {
+  try {
+    if (!identity.key?.length) throw new Error('it is empty')
+    return createSecureContext({ ...identity, minVersion: 'TLSv1.3' })
+  } catch (cause) {
+    throw new RingError(
+      'RING_CONFIG',
+      `\`tls.key\` cannot be used (${messageOf(cause)}). Pass the unencrypted PEM key of \`tls.cert\``,
+      { cause },
+    )
+  }
+}

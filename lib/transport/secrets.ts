@@ -1,0 +1,68 @@
+import { scrypt } from 'node:crypto'
+import { createSecureContext, type TLSSocket } from 'node:tls'
+import { invariant } from '../base/errors.ts'
+import type { Privilege } from './gate.ts'
+import type { Proof } from './handshake.ts'
+
+interface Key {
+  /** Sent in the clear. It only says which key to try; the handshake then proves possession. */
+  identity: string
+  psk: Buffer
+  privilege: Privilege
+}
+
+// Part of the wire protocol. A recorded handshake lets anyone test guesses, so each guess is made costly.
+const SALT = 'ring-level pre-shared key 1'
+const COST = { N: 2 ** 14, r: 8, p: 1 }
+
+// OpenSSL ties such keys to SHA-256, and under any other suite passes them over in favour of certificates.
+const TLS = { ciphers: 'TLS_AES_128_GCM_SHA256:TLS_CHACHA20_POLY1305_SHA256', minVersion: 'TLSv1.3' } as const
+
+export async function proofBySecret(secrets: readonly string[], clientSecrets: readonly string[]): Promise<Proof> {
+  const keys = await Promise.all([
+    ...secrets.map((secret) => derive(secret, 'member')),
+    ...clientSecrets.map((secret) => derive(secret, 'client')),
+  ])
+  const [presented] = keys
+  invariant(presented, 'a gate with secrets has at least one')
+  const secureContext = createSecureContext({ ...TLS, ca: [] })
+
+  return {
+    advice: 'Check that it has a `secret`, and that the first of ours is in its `secret` or `clientSecret`',
+
+    dialer: () => ({
+      options: { secureContext, pskCallback: () => ({ identity: presented.identity, psk: presented.psk }) },
+      privilegeOf: (socket) => (usedKey(socket) ? 'member' : undefined),
+    }),
+
+    listener() {
+      let chosen: Key | undefined
+      return {
+        options: {
+          ...TLS,
+          ca: [],
+          pskCallback(_socket, identity) {
+            // A dialer may offer several identities. Only one key is ever in play, so that is the one it proves.
+            chosen ??= keys.find((key) => key.identity === identity)
+            return chosen?.identity === identity ? chosen.psk : null
+          },
+        },
+        privilegeOf: (socket) => (usedKey(socket) ? chosen?.privilege : undefined),
+      }
+    },
+  }
+}
+
+/** TLS 1.3 counts a pre-shared key as a resumed session. A handshake that fell back to a certificate is a new one. */
+function usedKey(socket: TLSSocket): boolean {
+  return socket.isSessionReused()
+}
+
+function derive(secret: string, privilege: Privilege): Promise<Key> {
+  return new Promise((resolve, reject) => {
+    scrypt(secret, SALT, 48, COST, (error, bytes) => {
+      if (error) reject(error)
+      else resolve({ identity: bytes.toString('hex', 32), psk: bytes.subarray(0, 32), privilege })
+    })
+  })
+}

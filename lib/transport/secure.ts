@@ -1,0 +1,139 @@
+import type { Duplex } from 'node:stream'
+import type { Cancel, Clock } from '../base/clock.ts'
+import { RingError } from '../base/errors.ts'
+import { proofByCertificate } from './certificates.ts'
+import type { Credentials, Gate } from './gate.ts'
+import { answer, introduce, type Proof } from './handshake.ts'
+import { proofBySecret } from './secrets.ts'
+import { dialAborted, guarded, onAbort } from './streams.ts'
+import type { Transport } from './transport.ts'
+
+export const HANDSHAKE_TIMEOUT_MS = 10_000
+/** For each listener. */
+export const MAX_HANDSHAKES = 512
+
+/** Throws `RING_CONFIG` if the credentials cannot work. */
+export function createGate(transport: Transport, credentials: Credentials, clock: Clock): Gate {
+  const { secrets, clientSecrets, tls } = credentials
+  const all = [...secrets, ...clientSecrets]
+  if (tls) {
+    if (all.length > 0) throw misconfigured('`tls` replaces `secret` and `clientSecret`. Give one or the other')
+    const proof = proofByCertificate(tls)
+    return tlsGate(transport, async () => proof, clock)
+  }
+  if (all.length === 0) return openGate(transport)
+
+  if (all.includes('')) throw misconfigured('A secret is empty. Make one with `openssl rand -base64 32`')
+  if (clientSecrets.some((secret) => secrets.includes(secret))) {
+    throw misconfigured('A `clientSecret` is also a `secret`, so clients would be members. Use different ones')
+  }
+  let proof: Promise<Proof> | undefined
+  const gate = tlsGate(transport, () => (proof ??= proofBySecret(secrets, clientSecrets)), clock)
+  if (secrets.length > 0) return gate
+  return {
+    connect: gate.connect,
+    // Such a member would take any holder of the client secret for one of its peers.
+    listen: () => Promise.reject(misconfigured('A member with a `clientSecret` needs a `secret` too. Add one')),
+  }
+}
+
+function misconfigured(message: string): RingError {
+  return new RingError('RING_CONFIG', message)
+}
+
+function openGate(transport: Transport): Gate {
+  function requireLocal(address: string): void {
+    if (transport.isLocal?.(address)) return
+    throw misconfigured(
+      `The address ${JSON.stringify(address)} is not confined to this machine. Give every node a \`secret\` or \`tls\``,
+    )
+  }
+  return {
+    async listen(address, accept) {
+      requireLocal(address)
+      return transport.listen(address, (stream) => accept(guarded(stream), 'member'))
+    },
+    async connect(address, signal) {
+      requireLocal(address)
+      return guarded(await transport.connect(address, signal))
+    },
+  }
+}
+
+function tlsGate(transport: Transport, prepare: () => Promise<Proof>, clock: Clock): Gate {
+  return {
+    async listen(address, accept) {
+      const proof = await prepare()
+      /** Oldest first, each with its timeout. */
+      const handshakes = new Map<Duplex, Cancel>()
+      let closed = false
+
+      function forget(raw: Duplex): void {
+        handshakes.get(raw)?.()
+        handshakes.delete(raw)
+      }
+      function drop(raw: Duplex): void {
+        forget(raw)
+        raw.destroy()
+      }
+
+      const listener = await transport.listen(address, (raw) => {
+        guarded(raw)
+        if (closed) return drop(raw)
+        // Refusing the newest instead would let idle sockets lock everybody out.
+        const [oldest] = handshakes.keys()
+        if (oldest && handshakes.size >= MAX_HANDSHAKES) drop(oldest)
+        const cancel = clock.after(HANDSHAKE_TIMEOUT_MS, () => drop(raw))
+        handshakes.set(raw, cancel)
+        raw.once('close', () => forget(raw))
+        answer(raw, proof, (stream, privilege) => {
+          forget(raw)
+          accept(stream, privilege)
+        })
+      })
+      return {
+        close() {
+          closed = true
+          for (const raw of handshakes.keys()) drop(raw)
+          return listener.close()
+        },
+      }
+    },
+
+    async connect(address, signal) {
+      const proof = await prepare()
+      const raw = guarded(await transport.connect(address, signal))
+      return new Promise((resolve, reject) => {
+        const abort = () => fail(dialAborted(address, signal))
+        const ignoreAbort = onAbort(signal, abort)
+        const cancel = clock.after(HANDSHAKE_TIMEOUT_MS, () => fail(unanswered(address)))
+        let settled = false
+        function settle(): void {
+          settled = true
+          cancel()
+          ignoreAbort()
+        }
+        function fail(error: unknown): void {
+          if (settled) return
+          settle()
+          raw.destroy()
+          reject(error)
+        }
+
+        if (signal.aborted) return abort()
+        introduce(raw, proof, address).then((stream) => {
+          settle()
+          resolve(stream)
+        }, fail)
+      })
+    },
+  }
+}
+
+function unanswered(address: string): RingError {
+  return new RingError(
+    'RING_TIMEOUT',
+    `${JSON.stringify(address)} did not finish the handshake within ${HANDSHAKE_TIMEOUT_MS} ms. ` +
+      'Check that it is a running member, and has a `secret` or `tls` as we do',
+  )
+}

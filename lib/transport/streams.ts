@@ -1,0 +1,39 @@
+import { setMaxListeners } from 'node:events'
+import type { Duplex } from 'node:stream'
+import { RingError } from '../base/errors.ts'
+
+function closeOnError(this: Duplex): void {
+  this.destroy()
+}
+
+/** An error closes the stream instead of reaching the process. TLS sockets report some and stay open. */
+export function guarded<Stream extends Duplex>(stream: Stream): Stream {
+  return stream.on('error', closeOnError)
+}
+
+/** Returns the function that stops listening. */
+export function onAbort(signal: AbortSignal, task: () => void): () => void {
+  // Many dials may share a signal, and Node would print a warning at the eleventh.
+  setMaxListeners(0, signal)
+  signal.addEventListener('abort', task)
+  return () => signal.removeEventListener('abort', task)
+}
+
+export function dialAborted(address: string, signal: AbortSignal): RingError {
+  return new RingError('LEVEL_ABORTED', `Connecting to ${JSON.stringify(address)} was aborted`, {
+    cause: signal.reason,
+  })
+}
+
+export function addressInUse(address: string, options?: ErrorOptions): RingError {
+  return new RingError(
+    'RING_CONFIG',
+    `The address ${JSON.stringify(address)} is already in use. Stop whatever listens there, or choose another address`,
+    options,
+  )
+}
+
+/** Shaped like a socket's error, so that callers treat all transports alike. */
+export function networkError(code: 'ECONNREFUSED' | 'ECONNRESET' | 'ETIMEDOUT', message: string): Error {
+  return Object.assign(new Error(message), { code })
+}

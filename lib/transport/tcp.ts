@@ -1,0 +1,58 @@
+import { connect, createServer } from 'node:net'
+import { codeOf, RingError } from '../base/errors.ts'
+import { isLoopback, parseAddress } from './address.ts'
+import { addressInUse, dialAborted, guarded, onAbort } from './streams.ts'
+import type { Transport } from './transport.ts'
+
+const SOCKET_OPTIONS = { noDelay: true, keepAlive: true, keepAliveInitialDelay: 30_000 }
+
+export const tcpTransport: Transport = {
+  listen(address, accept) {
+    return new Promise((resolve, reject) => {
+      const server = createServer(SOCKET_OPTIONS, (socket) => accept(guarded(socket)))
+      // Stays attached: a later error is one failed accept, and the server goes on.
+      server.on('error', (error) => reject(cannotListen(address, error)))
+      // Without `exclusive`, workers of node:cluster would share the port and pass for one member.
+      server.listen({ ...parseAddress(address), exclusive: true }, () => {
+        let closed: Promise<void> | undefined
+        resolve({ close: () => (closed ??= new Promise((done) => server.close(() => done()))) })
+      })
+    })
+  },
+
+  connect(address, signal) {
+    return new Promise((resolve, reject) => {
+      if (signal.aborted) throw dialAborted(address, signal)
+      const socket = guarded(connect({ ...parseAddress(address), ...SOCKET_OPTIONS, autoSelectFamily: true }))
+      const ignoreAbort = onAbort(signal, () => fail(dialAborted(address, signal)))
+      const fail = (error: Error) => {
+        ignoreAbort()
+        socket.destroy()
+        reject(withMessage(error))
+      }
+      socket.once('error', fail).once('connect', () => {
+        ignoreAbort()
+        resolve(socket.off('error', fail))
+      })
+    })
+  },
+
+  isLocal: isLoopback,
+}
+
+/** When every address of a name fails, Node gives an error with an empty message. */
+function withMessage(error: Error): Error {
+  if (error instanceof AggregateError) error.message ||= error.errors.map((each) => each.message).join(', ')
+  return error
+}
+
+function cannotListen(address: string, cause: Error): RingError {
+  if (codeOf(cause) === 'EADDRINUSE') return addressInUse(address, { cause })
+  const advice =
+    codeOf(cause) === 'EACCES'
+      ? 'Choose a port that this user may bind'
+      : 'If others reach this machine under an address that is not its own, give the one to bind as `listen`'
+  return new RingError('RING_CONFIG', `Cannot listen on ${JSON.stringify(address)}: ${cause.message}. ${advice}`, {
+    cause,
+  })
+}
