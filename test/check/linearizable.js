@@ -1,0 +1,135 @@
+// A linearizability checker: a depth-first search for an order of the operations, one key at a time.
+//
+// An operation is { key, input, output, start, end, outcome }, where `outcome` is
+//   'ok'       it took effect once, between `start` and `end`, and gave `output`;
+//   'failed'   it took no effect;
+//   'unknown'  it took effect at most once, at any time after `start`.
+// Equal times count as concurrent. See models.js for what a model is.
+import { ILLEGAL } from './models.js'
+
+const STEPS_PER_TURN = 10_000
+
+/** Returns `{ ok: true }`, or `{ ok: false, key, stuck, state }`: the longest order found cannot go on to `stuck`. */
+export function checkLinearizable(model, history) {
+  const byKey = new Map()
+  for (const op of history) {
+    if (op.outcome === 'failed') continue
+    if (!byKey.has(op.key)) byKey.set(op.key, [])
+    byKey.get(op.key).push(op)
+  }
+  // Keys take turns, so that one which is hard to refute does not hide one which is easy.
+  const searches = new Map([...byKey].map(([key, ops]) => [key, new Search(model, ops)]))
+  while (searches.size > 0) {
+    for (const [key, search] of searches) {
+      const verdict = search.advance(STEPS_PER_TURN)
+      if (verdict === false) return { ok: false, key, ...search.furthest }
+      if (verdict === true) searches.delete(key)
+    }
+  }
+  return { ok: true }
+}
+
+/**
+ * A point of the search is { state, next, skipped, used }. The completed operations before `next` are placed, except
+ * for those in `skipped`. `used` has a bit for each open operation that is placed.
+ */
+class Search {
+  #model
+  #completed
+  #open
+  #stack
+  #seen = new Map()
+  #depth = -1
+  furthest
+
+  constructor(model, ops) {
+    const sorted = ops.toSorted((a, b) => a.start - b.start)
+    this.#model = model
+    this.#completed = sorted.filter((op) => op.outcome === 'ok')
+    this.#open = openOperations(sorted.filter((op) => op.outcome !== 'ok' && !model.isQuery(op)))
+    this.#stack = [{ state: model.initial, next: 0, skipped: [], used: 0n }]
+  }
+
+  /** The verdict, or `undefined` if it needs more steps. */
+  advance(steps) {
+    for (let step = 0; step < steps; step++) {
+      const point = this.#stack.pop()
+      if (!point) return false
+      if (point.next === this.#completed.length && point.skipped.length === 0) return true
+      if (this.#isNew(point)) this.#expand(point)
+    }
+    return undefined
+  }
+
+  /** Open operations are optional, so a point is no better than the same one with fewer of them used up. */
+  #isNew({ state, next, skipped, used }) {
+    const name = `${next}|${skipped}|${typeof state}|${state}`
+    const earlier = this.#seen.get(name)
+    if (earlier?.some((other) => (other & used) === other)) return false
+    if (earlier) earlier.push(used)
+    else this.#seen.set(name, [used])
+    return true
+  }
+
+  #expand(point) {
+    const { candidates, horizon } = this.#candidates(point)
+    const depth = point.next - point.skipped.length
+    if (depth > this.#depth) {
+      this.#depth = depth
+      this.furthest = { stuck: this.#completed[candidates[0]], state: point.state }
+    }
+    const moves = []
+    for (const index of candidates) {
+      const op = this.#completed[index]
+      const state = this.#model.step(point.state, op)
+      if (state === ILLEGAL) continue
+      // A query that fits now changes nothing, so there is no gain in placing it later.
+      if (this.#model.isQuery(op)) return this.#stack.push(place(point, index, state))
+      moves.push(place(point, index, state))
+    }
+    this.#stack.push(...this.#openMoves(point, horizon), ...moves.reverse())
+  }
+
+  /** The unplaced operations that no other one precedes, the first to end first. */
+  #candidates({ next, skipped }) {
+    const ops = this.#completed
+    const candidates = [...skipped]
+    let horizon = Math.min(...skipped.map((index) => ops[index].end))
+    for (let index = next; index < ops.length && ops[index].start <= horizon; index++) {
+      candidates.push(index)
+      horizon = Math.min(horizon, ops[index].end)
+    }
+    return { candidates: candidates.sort((a, b) => ops[a].end - ops[b].end), horizon }
+  }
+
+  #openMoves(point, horizon) {
+    const moves = []
+    for (const { op, bit, twin } of this.#open) {
+      if (op.start > horizon) break
+      if (point.used & bit || (point.used & twin) !== twin) continue
+      const state = this.#model.step(point.state, op)
+      if (state === ILLEGAL || state === point.state) continue
+      // If it wipes out the open operation just placed, it does as well without that one.
+      if (point.before && this.#model.step(point.before.state, op) === state) continue
+      moves.push({ state, next: point.next, skipped: point.skipped, used: point.used | bit, before: point })
+    }
+    return moves
+  }
+}
+
+/** Open operations with equal inputs are interchangeable, so each waits for its earlier twin. */
+function openOperations(ops) {
+  const latest = new Map()
+  return ops.map((op, index) => {
+    const input = JSON.stringify(op.input)
+    const entry = { op, bit: 1n << BigInt(index), twin: latest.get(input) ?? 0n }
+    latest.set(input, entry.bit)
+    return entry
+  })
+}
+
+function place(point, index, state) {
+  const skipped = point.skipped.filter((other) => other !== index)
+  for (let other = point.next; other < index; other++) skipped.push(other)
+  return { state, next: Math.max(point.next, index + 1), skipped, used: point.used }
+}

@@ -1,0 +1,71 @@
+import assert from 'node:assert/strict'
+import { test } from 'node:test'
+import fc from 'fast-check'
+import { checkLinearizable } from './linearizable.js'
+import { counter, fence, ILLEGAL, register } from './models.js'
+
+const op = (start, end, input, output, outcome = 'ok') => ({ key: 'k', start, end, input, output, outcome })
+const put = (start, end, value, outcome) => op(start, end, { f: 'put', value }, undefined, outcome)
+const get = (start, end, value) => op(start, end, { f: 'get' }, value)
+const holds = (model, ...history) => checkLinearizable(model, history).ok
+
+test('a stale read is refused and named', () => {
+  const stale = get(4, 5, 1)
+  const verdict = checkLinearizable(register, [put(0, 1, 1), put(2, 3, 2), stale])
+  assert.deepEqual(verdict, { ok: false, key: 'k', stuck: stale, state: 2 })
+})
+
+test('an unknown write may land late or never, but once seen is never unseen', () => {
+  const unknown = put(0, 1, 1, 'unknown')
+  assert.ok(holds(register, unknown, get(2, 3, undefined)))
+  assert.ok(holds(register, unknown, put(2, 3, 2), get(4, 5, 1)))
+  assert.ok(!holds(register, unknown, get(2, 3, 1), get(4, 5, undefined)))
+  assert.ok(!holds(register, unknown, get(2, 3, 1), put(4, 5, 2), get(6, 7, 1)))
+})
+
+test('a failed write leaves no effect', () => {
+  assert.ok(!holds(register, put(0, 1, 1, 'failed'), get(2, 3, 1)))
+})
+
+test('a counter holds its acknowledged additions, plus at most the unknown ones', () => {
+  const adds = Array.from({ length: 60 }, (_, at) => op(at, at, { f: 'add', amount: 1 }, undefined, 'unknown'))
+  assert.ok(holds(counter, ...adds, get(70, 71, 30), get(72, 73, 60)))
+  assert.ok(!holds(counter, ...adds, get(70, 71, 30), get(72, 73, 61)))
+})
+
+test('a write under an old token is refused', () => {
+  const locks = [op(0, 1, { f: 'lock' }, 5), op(2, 4, { f: 'lock' }, 9)]
+  assert.ok(holds(fence, ...locks, op(3, 6, { f: 'write', token: 5 })))
+  assert.ok(!holds(fence, ...locks, op(5, 6, { f: 'write', token: 5 })))
+})
+
+test('refutes a long history with many unknown writes', () => {
+  const history = []
+  for (let n = 0; n < 5000; n++) {
+    history.push(put(4 * n, 4 * n + 5, n), get(4 * n + 2, 4 * n + 3, n))
+    if (n % 50 === 0) history.push(put(4 * n, 4 * n + 1, `lost ${n}`, 'unknown'))
+  }
+  assert.ok(checkLinearizable(register, history).ok)
+  assert.ok(!checkLinearizable(register, [...history, get(30_000, 30_001, 7)]).ok)
+})
+
+function tryEveryOrder(state, ops) {
+  const due = ops.filter((one) => one.outcome === 'ok')
+  if (due.length === 0) return true
+  return ops.some((one) => {
+    const next = due.some((other) => other.end < one.start) ? ILLEGAL : register.step(state, one)
+    return next !== ILLEGAL && tryEveryOrder(next, ops.toSpliced(ops.indexOf(one), 1))
+  })
+}
+
+test('agrees with trying every order', () => {
+  const value = fc.constantFrom(undefined, 1, 2)
+  const anyOp = fc
+    .tuple(fc.nat(8), fc.nat(3), fc.constantFrom('get', 'put', 'cas'), value, value, fc.boolean(), fc.boolean())
+    .map(([start, length, f, value, expected, applied, known]) => {
+      if (f === 'get') return get(start, start + length, value)
+      return op(start, start + length, { f, value, expected }, known ? applied : undefined, known ? 'ok' : 'unknown')
+    })
+  const agree = (ops) => checkLinearizable(register, ops).ok === tryEveryOrder(undefined, ops)
+  fc.assert(fc.property(fc.array(anyOp, { maxLength: 8 }), agree), { seed: 1, numRuns: 20_000 })
+})
