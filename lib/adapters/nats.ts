@@ -1,0 +1,164 @@
+import { randomBytes } from 'node:crypto'
+import type { Msg, NatsConnection, Subscription } from '@nats-io/transport-node'
+import { messageOf, RingError } from '../base/errors.ts'
+import { addressInUse, dialAborted, guarded, onAbort } from '../transport/streams.ts'
+import type { Transport } from '../transport/transport.ts'
+import { Kind, NatsStream, reset } from './nats-stream.ts'
+
+export interface NatsTransportOptions {
+  /** Every subject used starts with it. The same on all nodes. Default: `ring-level`. */
+  prefix?: string
+  /** Milliseconds. A stream closes after five without a message. The same on all nodes. Default: 1000. */
+  heartbeatInterval?: number
+}
+
+// The server closes a connection that sends too long a subject, and the connection is the application's.
+const MAX_ADDRESS_BYTES = 512
+const PREFIX = /^(?=.{1,256}$)[\w-]+(?:\.[\w-]+)*$/
+const INBOX_ID = /^[\da-f]{32}$/
+
+/**
+ * Byte streams through NATS, for nodes that cannot dial each other. Any text is an address. The connection stays the
+ * caller's to close. There is no `isLocal`: others can subscribe to anything, so a `secret` or `tls` is required.
+ */
+export function natsTransport(connection: NatsConnection, options: NatsTransportOptions = {}): Transport {
+  const { prefix, heartbeatInterval } = validate(connection, options)
+  const inboxes = `${prefix}.stream.`
+  const newInbox = () => inboxes + randomBytes(16).toString('hex')
+  const isInbox = (subject: string) => subject.startsWith(inboxes) && INBOX_ID.test(subject.slice(inboxes.length))
+
+  function subjectOf(address: string): string {
+    const bytes = Buffer.from(address)
+    if (bytes.length === 0 || bytes.length > MAX_ADDRESS_BYTES) {
+      throw new RingError('RING_CONFIG', `An address on NATS has ${bytes.length} bytes. Use 1 to ${MAX_ADDRESS_BYTES}`)
+    }
+    // Encoded, so that dots, wildcards and line breaks mean nothing.
+    return `${prefix}.listen.${bytes.toString('base64url')}`
+  }
+
+  function newStream(): NatsStream {
+    const stream = guarded(new NatsStream(connection, newInbox(), heartbeatInterval))
+    const streams = streamsOf(connection).add(stream)
+    return stream.once('close', () => streams.delete(stream))
+  }
+
+  /** NATS lets any number subscribe to a subject, so we ask. Two that start at the same moment can miss each other. */
+  function isTaken(subject: string): Promise<boolean> {
+    const request = { noMux: true, reply: newInbox(), timeout: heartbeatInterval }
+    return connection.request(subject, Buffer.of(Kind.probe), request).then(
+      () => true,
+      () => false,
+    )
+  }
+
+  /** Waits until the server has seen what we sent. If it is away, the client replays its subscriptions later. */
+  function roundTrip(): Promise<void> {
+    return new Promise((resolve) => {
+      const done = () => {
+        clearTimeout(timer)
+        resolve()
+      }
+      const timer = setTimeout(done, heartbeatInterval)
+      connection.flush().then(done, done)
+    })
+  }
+
+  return {
+    async listen(address, accept) {
+      const subject = subjectOf(address)
+      if (await isTaken(subject)) throw addressInUse(address)
+
+      function answer({ data, reply }: Msg): void {
+        // Anyone can write here, and must not get us to publish on the application's own subjects.
+        if (!reply || !isInbox(reply) || connection.isClosed() || connection.isDraining()) return
+        if (data[0] === Kind.probe) connection.publish(reply, Buffer.of(Kind.probe))
+        if (data[0] !== Kind.open) return
+        const stream = newStream()
+        stream.accept(reply)
+        if (!stream.destroyed) accept(stream)
+      }
+
+      let subscription: Subscription | undefined
+      const close = async () => {
+        subscription?.unsubscribe()
+        await roundTrip()
+      }
+      try {
+        let refusal: Error | undefined
+        subscription = connection.subscribe(subject, {
+          callback(error, message) {
+            if (error) refusal = error
+            else answer(message)
+          },
+        })
+        await roundTrip()
+        if (refusal) throw refusal
+      } catch (cause) {
+        await close()
+        throw new RingError(
+          'RING_CONFIG',
+          `Cannot listen on ${JSON.stringify(address)}: ${messageOf(cause)}. ` +
+            `Check that the NATS connection is open and may use the subjects ${prefix}.>`,
+          { cause },
+        )
+      }
+      return { close }
+    },
+
+    connect(address, signal) {
+      return new Promise((resolve, reject) => {
+        if (signal.aborted) throw dialAborted(address, signal)
+        const subject = subjectOf(address)
+        const stream = newStream()
+        const ignoreAbort = onAbort(signal, () => stream.destroy(dialAborted(address, signal)))
+        const fail = (error: Error) => {
+          ignoreAbort()
+          reject(error)
+        }
+        stream.once('error', fail).once('accepted', () => {
+          ignoreAbort()
+          resolve(stream.off('error', fail))
+        })
+        stream.dial(subject)
+      })
+    },
+  }
+}
+
+const openStreams = new WeakMap<NatsConnection, Set<NatsStream>>()
+
+/** One watcher to a connection, since the client's types offer no way to stop one. It holds no timer or socket. */
+function streamsOf(connection: NatsConnection): Set<NatsStream> {
+  const known = openStreams.get(connection)
+  if (known) return known
+  const streams = new Set<NatsStream>()
+  openStreams.set(connection, streams)
+
+  const closeAll = (cause: string) => {
+    for (const stream of streams) stream.destroy(reset(cause))
+  }
+  const watch = async () => {
+    // The client reconnects by itself, but what was sent meanwhile is lost.
+    for await (const { type } of connection.status()) if (type === 'disconnect') closeAll('the connection was lost')
+  }
+  const onClosed = () => closeAll('the connection is closed')
+  watch().then(onClosed, onClosed)
+  return streams
+}
+
+function validate(connection: NatsConnection, options: NatsTransportOptions): Required<NatsTransportOptions> {
+  const { prefix = 'ring-level', heartbeatInterval = 1000, ...others } = options
+  const [unknown] = Object.keys(others)
+  const invalid = (message: string) => new RingError('RING_CONFIG', message)
+  if (typeof connection?.subscribe !== 'function') {
+    throw invalid('natsTransport needs a NATS connection. Pass the result of `await connect()`')
+  }
+  if (unknown) throw invalid(`natsTransport has no option ${JSON.stringify(unknown)}. Use prefix or heartbeatInterval`)
+  if (typeof prefix !== 'string' || !PREFIX.test(prefix)) {
+    throw invalid('`prefix` is no plain subject. Use up to 256 letters, digits, _ and -, with dots between tokens')
+  }
+  if (!Number.isInteger(heartbeatInterval) || heartbeatInterval < 1 || heartbeatInterval > 60_000) {
+    throw invalid('`heartbeatInterval` is out of range. Give whole milliseconds from 1 to 60000')
+  }
+  return { prefix, heartbeatInterval }
+}
