@@ -1,0 +1,66 @@
+import { readdir, realpath, rm, stat } from 'node:fs/promises'
+import { join } from 'node:path'
+import { Level } from 'level'
+import { codeOf, RingError } from '../base/errors.ts'
+import { levelCause } from './files.ts'
+
+export type Release = () => Promise<void>
+
+const HELD: unique symbol = Symbol.for('ring-level.locked-directories')
+const shared: typeof globalThis & { [HELD]?: Set<string> } = globalThis
+
+/**
+ * Node has no file locks, so this borrows those of empty LevelDBs, which end with the process.
+ * A refused open of a LevelDB drops the lock that the same process holds on it against others. So only the one
+ * handle that has got past `threads`, where LevelDB keeps out the rest of this process, ever tries `processes`.
+ */
+export async function lockDirectory(location: string): Promise<Release> {
+  // LevelDB knows a folder by its path, and only within one copy of its library. This set covers the rest.
+  shared[HELD] ??= new Set()
+  const held = shared[HELD]
+  const path = await realpath(location)
+  const { dev, ino } = await stat(path, { bigint: true })
+  const key = `${dev}:${ino}`
+  if (held.has(key)) throw locked(location)
+  held.add(key)
+
+  const gates: Level[] = []
+  async function release(): Promise<void> {
+    try {
+      for (const gate of gates.splice(0).reverse()) await gate.close()
+    } finally {
+      held.delete(key)
+    }
+  }
+  try {
+    for (const name of ['threads', 'processes']) gates.push(await openGate(join(path, 'locks', name)))
+  } catch (error) {
+    await release()
+    throw isLocked(error) ? locked(location, { cause: levelCause(error) }) : error
+  }
+  return release
+}
+
+async function openGate(path: string): Promise<Level> {
+  const gate = new Level(path)
+  try {
+    await gate.open()
+  } catch (error) {
+    if (isLocked(error)) throw error
+    // It holds no data, so damage is cleared away. LOCK stays: another process may have taken it by now.
+    for (const name of await readdir(path).catch(() => [])) {
+      if (name !== 'LOCK') await rm(join(path, name), { force: true })
+    }
+    await gate.open()
+  }
+  return gate
+}
+
+function isLocked(error: unknown): boolean {
+  return codeOf(levelCause(error)) === 'LEVEL_LOCKED'
+}
+
+function locked(location: string, options?: ErrorOptions): RingError {
+  const next = 'Close the other one first, or give each node a directory of its own.'
+  return new RingError('LEVEL_LOCKED', `${location} is open in another process or handle. ${next}`, options)
+}

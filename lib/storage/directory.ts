@@ -1,0 +1,129 @@
+import { mkdir, readdir, readFile, rename, rm, statfs } from 'node:fs/promises'
+import { dirname, join, resolve } from 'node:path'
+import { invariant, RingError } from '../base/errors.ts'
+import { AppendFile } from './append-file.ts'
+import { lockDirectory, type Release } from './directory-lock.ts'
+import type { Disk, LogFile, RecordStore } from './disk.ts'
+import { attempt, syncFolder, unlessMissing, withFile, writeAll } from './files.ts'
+import { LevelStore } from './level-store.ts'
+
+const RECORDS = 'records'
+const LEVEL_FILE = /^(CURRENT|MANIFEST-\d+|\d+\.(ldb|sst|log))$/
+
+/** A node's directory on a real disk. */
+export class Directory implements Disk {
+  readonly #location: string
+  #release: Release | undefined
+  #records: LevelStore | undefined
+
+  constructor(location: string) {
+    this.#location = resolve(location)
+  }
+
+  lock(): Promise<void> {
+    return attempt('open', this.#location, async () => {
+      await makeFolder(this.#location)
+      const names = await readdir(this.#location)
+      if (!names.includes('identity') && names.some((name) => LEVEL_FILE.test(name))) {
+        const next = 'Open a new directory, and copy the data into it with import().'
+        throw new RingError('RING_CONFIG', `${this.#location} holds a plain level database. ${next}`)
+      }
+      const release = await lockDirectory(this.#location)
+      try {
+        // A killed process may have renamed a file and not synced that.
+        await syncFolder(this.#location)
+      } catch (error) {
+        await release()
+        throw error
+      }
+      this.#release = release
+    })
+  }
+
+  unlock(): Promise<void> {
+    const release = this.#release
+    this.#release = undefined
+    return attempt('unlock', this.#location, () => this.#closeRecords().finally(release))
+  }
+
+  read(name: string): Promise<Buffer | undefined> {
+    const path = join(this.#location, name)
+    return attempt('read', path, () => unlessMissing(readFile(path)))
+  }
+
+  replace(name: string, bytes: readonly Buffer[]): Promise<void> {
+    return this.#change('write', name, async (path) => {
+      const draft = `${path}.tmp`
+      try {
+        await withFile(draft, 'w', async (file) => {
+          for (const chunk of bytes) await writeAll(file, chunk)
+          await file.sync()
+        })
+        await rename(draft, path)
+      } catch (error) {
+        // On a full disk the draft takes the room that is needed. The first error is the one to report.
+        await Promise.allSettled([rm(draft)])
+        throw error
+      }
+      await syncFolder(this.#location)
+    })
+  }
+
+  append(name: string): Promise<LogFile> {
+    return this.#change('open', name, (path) => AppendFile.open(path))
+  }
+
+  /** A store that this handle opened earlier is closed first. */
+  openRecords(create: boolean): Promise<RecordStore> {
+    return this.#change('open', RECORDS, async (path) => {
+      await this.#closeRecords()
+      this.#records = await LevelStore.open(path, create)
+      return this.#records
+    })
+  }
+
+  /** The records go first, then the files in the order given, so that a crash leaves the last of them in place. */
+  setAside(names: readonly string[]): Promise<string> {
+    return this.#change('set aside the files of', '.', async () => {
+      await this.#closeRecords()
+      const present = await readdir(this.#location)
+      let count = 1
+      while (present.includes(`damaged-${count}`)) count++
+      const folder = join(this.#location, `damaged-${count}`)
+      await makeFolder(folder)
+      for (const name of [RECORDS, ...names]) {
+        await unlessMissing(rename(join(this.#location, name), join(folder, name)))
+        await syncFolder(folder)
+        await syncFolder(this.#location)
+      }
+      return folder
+    })
+  }
+
+  room(): Promise<number> {
+    return attempt('measure the room in', this.#location, async () => {
+      const { bavail, bsize } = await statfs(this.#location)
+      return bavail * bsize
+    })
+  }
+
+  #change<T>(action: string, name: string, task: (path: string) => Promise<T>): Promise<T> {
+    const path = join(this.#location, name)
+    return attempt(action, path, () => {
+      invariant(this.#release, 'a directory is changed only under its lock')
+      return task(path)
+    })
+  }
+
+  async #closeRecords(): Promise<void> {
+    await this.#records?.close()
+    this.#records = undefined
+  }
+}
+
+/** Durably, with any parents that it lacks. */
+async function makeFolder(path: string): Promise<void> {
+  const first = await mkdir(path, { recursive: true })
+  if (first === undefined) return
+  for (let made = path; made.length >= first.length; made = dirname(made)) await syncFolder(dirname(made))
+}

@@ -1,0 +1,40 @@
+import { crc32c } from '@node-rs/crc32'
+import { damage } from './files.ts'
+
+/** CRC32C as LevelDB stores it: rotated, and offset by a constant. */
+export function checksum(bytes: Buffer): number {
+  const crc = crc32c(bytes)
+  return (((crc >>> 15) | (crc << 17)) + 0xa282ead8) >>> 0
+}
+
+/** Reads LevelDB's encodings. Whatever LevelDB would not have written is damage to the file at `path`. */
+export class Reader {
+  readonly #path: string
+  readonly #bytes: Buffer
+  #at = 0
+
+  constructor(path: string, bytes: Buffer) {
+    this.#path = path
+    this.#bytes = bytes
+  }
+
+  get left(): number {
+    return this.#bytes.length - this.#at
+  }
+
+  varint(): number {
+    let value = 0
+    for (let scale = 1; scale <= 2 ** 63; scale *= 128) {
+      const byte = this.#bytes[this.#at++]
+      if (byte === undefined || (byte === 0 && scale > 1)) break
+      value += (byte & 127) * scale
+      if (byte < 128) return value
+    }
+    throw damage(this.#path, 'a number is malformed')
+  }
+
+  skip(length: number): void {
+    if (length > this.left) throw damage(this.#path, 'a field is cut short')
+    this.#at += length
+  }
+}

@@ -1,0 +1,183 @@
+import { rm } from 'node:fs/promises'
+import { dirname } from 'node:path'
+import { Level } from 'level'
+import { RingError } from '../base/errors.ts'
+import type { RecordSnapshot, RecordStore } from './disk.ts'
+import { attempt, diskError, syncFolder } from './files.ts'
+import { checkClosedStore, checkOpenStore, holdsNothing } from './level-check.ts'
+import { scanRows } from './level-scan.ts'
+
+const MIB = 1024 * 1024
+
+const OPTIONS = {
+  keyEncoding: 'utf8',
+  valueEncoding: 'buffer',
+  writeBufferSize: 8 * MIB,
+  // Open tables are mapped into memory and count as resident. This keeps 80 of them, of 2 MiB each.
+  maxOpenFiles: 90,
+}
+
+/** A batch keeps the memory of its largest write, so it is replaced after one of this size. */
+const LARGE_WRITE_BYTES = 4 * MIB
+
+/**
+ * A chained batch by the methods that abstract-level specifies for its backends. They skip the copying of options
+ * for each row, and let one batch serve again and again: a spent one keeps its memory until a full collection.
+ */
+interface NativeBatch {
+  _put(key: string, value: Buffer): void
+  _del(key: string): void
+  _write(options: { sync: boolean }): Promise<void>
+  _clear(): void
+  close(): Promise<void>
+}
+
+export class LevelStore implements RecordStore {
+  readonly #folder: string
+  readonly #db: Level<string, Buffer>
+  readonly #underWay = new Set<Promise<unknown>>()
+  readonly #ending = new AbortController()
+  #batch: NativeBatch | undefined
+  #longestKey = 0
+  #writeFailure: Error | undefined
+  #closing: Promise<void> | undefined
+
+  static async open(folder: string, create: boolean): Promise<LevelStore> {
+    // LevelDB may create a store only in an empty folder: where it finds no CURRENT, it deletes the tables.
+    const fresh = create && (await holdsNothing(folder))
+    if (fresh) await rm(folder, { recursive: true, force: true })
+    else await checkClosedStore(folder)
+
+    const db = new Level<string, Buffer>(folder, { ...OPTIONS, createIfMissing: fresh })
+    await db.open()
+    try {
+      await syncFolder(folder)
+      if (fresh) await syncFolder(dirname(folder))
+    } catch (error) {
+      await db.close()
+      throw error
+    }
+    return new LevelStore(folder, db)
+  }
+
+  private constructor(folder: string, db: Level<string, Buffer>) {
+    this.#folder = folder
+    this.#db = db
+  }
+
+  get(key: string): Buffer | undefined {
+    this.#requireOpen()
+    try {
+      if (key.length > this.#longestKey) this.#growKeyBuffer(key.length)
+      return this.#db.getSync(key)
+    } catch (error) {
+      throw diskError('read', this.#folder, error)
+    }
+  }
+
+  getMany(keys: string[]): Promise<(Buffer | undefined)[]> {
+    return this.#run('read', () => this.#db.getMany(keys))
+  }
+
+  write(rows: ReadonlyMap<string, Buffer | null>): Promise<void> {
+    return this.#run('write', async () => {
+      // After a failed write LevelDB accepts more, and loses them when it next opens.
+      if (this.#writeFailure) throw this.#writeFailure
+      try {
+        await this.#write(rows)
+      } catch (error) {
+        this.#writeFailure = diskError('write', this.#folder, error)
+        throw this.#writeFailure
+      }
+    })
+  }
+
+  snapshot(): RecordSnapshot {
+    this.#requireOpen()
+    const snapshot = this.#db.snapshot()
+    let reads = 0
+    let closed = false
+    const releaseIfDone = () => {
+      if (closed && reads === 0) void Promise.allSettled([snapshot.close()])
+    }
+    const read = <T>(task: () => Promise<T>) =>
+      this.#run('read', async () => {
+        if (closed) throw this.#closedError('A snapshot of')
+        reads++
+        try {
+          return await task()
+        } finally {
+          reads--
+          releaseIfDone()
+        }
+      })
+    return {
+      getMany: (keys) => read(() => this.#db.getMany(keys, { snapshot })),
+      scan: (range, reverse, limit, maxBytes) =>
+        read(() => scanRows(this.#db, snapshot, { range, reverse, limit, maxBytes })),
+      close: () => {
+        closed = true
+        releaseIfDone()
+      },
+    }
+  }
+
+  verify(): Promise<void> {
+    return this.#run('check', () => checkOpenStore(this.#folder, this.#ending.signal))
+  }
+
+  close(): Promise<void> {
+    this.#ending.abort()
+    this.#closing ??= attempt('close', this.#folder, async () => {
+      await Promise.allSettled(this.#underWay)
+      await this.#db.close()
+    })
+    return this.#closing
+  }
+
+  async #write(rows: ReadonlyMap<string, Buffer | null>): Promise<void> {
+    if (rows.size === 0) return
+    const batch = this.#batch ?? (this.#db.batch() as unknown as NativeBatch)
+    this.#batch = undefined
+    let bytes = 0
+    for (const [key, value] of rows) {
+      if (value === null) batch._del(key)
+      else batch._put(key, value)
+      bytes += key.length + (value?.length ?? 0)
+    }
+    await batch._write({ sync: true })
+    // The write may have gone to a new log file, whose name LevelDB does not sync.
+    await syncFolder(this.#folder)
+    batch._clear()
+    if (bytes < LARGE_WRITE_BYTES) this.#batch = batch
+    else await batch.close()
+  }
+
+  /**
+   * `getSync` copies a key into a buffer that it enlarges only when that is filled to the last byte. A two-byte
+   * character may leave one byte free, and the key is then cut short unnoticed. An ASCII key always fills it.
+   */
+  #growKeyBuffer(length: number): void {
+    this.#db.getSync('\0'.repeat(4 * length))
+    this.#longestKey = 2 * length - 1
+  }
+
+  async #run<T>(action: string, task: () => Promise<T>): Promise<T> {
+    this.#requireOpen()
+    const running = attempt(action, this.#folder, task)
+    this.#underWay.add(running)
+    try {
+      return await running
+    } finally {
+      this.#underWay.delete(running)
+    }
+  }
+
+  #requireOpen(): void {
+    if (this.#closing) throw this.#closedError('The record store in')
+  }
+
+  #closedError(what: string): RingError {
+    return new RingError('LEVEL_IO_ERROR', `${what} ${this.#folder} is closed. Open it again to use it.`)
+  }
+}
