@@ -1,0 +1,24 @@
+import type { Cancel } from '../base/clock.ts'
+import { ignore } from '../base/waiting.ts'
+
+const waiting = new WeakMap<AbortSignal, Set<() => void>>()
+
+function dispatch(this: AbortSignal): void {
+  const tasks = waiting.get(this) ?? []
+  waiting.delete(this)
+  for (const task of tasks) task()
+}
+
+/** Calls that share a signal share one listener: Node prints a warning at the eleventh. */
+export function onAbort(signal: AbortSignal | undefined, task: () => void): Cancel {
+  if (signal === undefined) return ignore
+  const tasks = waiting.get(signal) ?? new Set()
+  if (tasks.size === 0) {
+    waiting.set(signal, tasks)
+    signal.addEventListener('abort', dispatch, { once: true })
+  }
+  tasks.add(task)
+  return () => {
+    if (tasks.delete(task) && tasks.size === 0) signal.removeEventListener('abort', dispatch)
+  }
+}

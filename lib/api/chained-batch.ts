@@ -1,0 +1,51 @@
+import { AbstractChainedBatch, type Level, type Operation, type Options, optionsOf } from './level.ts'
+import { namingConflict } from './writes.ts'
+
+export class ChainedBatch extends AbstractChainedBatch {
+  readonly #db: Level
+  #operations: Operation[] = []
+  /** Keys as the caller wrote them, for naming a conflict. */
+  #conditional: Options[] = []
+
+  constructor(db: Level) {
+    super(db, { add: true })
+    this.#db = db
+  }
+
+  override put(key: unknown, value: unknown, options?: Options): this {
+    super.put(key, value, options)
+    if (options?.ifVersion !== undefined) this.#conditional.push({ ...options, key })
+    return this
+  }
+
+  override del(key: unknown, options?: Options): this {
+    super.del(key, options)
+    if (options?.ifVersion !== undefined) this.#conditional.push({ ...options, key })
+    return this
+  }
+
+  override write(options?: Options): Promise<unknown> {
+    // Hooks' operations are added after this, so they inherit neither.
+    const { ttl, ifVersion } = optionsOf(options)
+    if (ttl !== undefined || ifVersion !== undefined) {
+      this.#operations = this.#operations.map((operation) => ({ ttl, ifVersion, ...operation }))
+    }
+    return namingConflict(super.write(options), this.#db, () => this.#conditional)
+  }
+
+  _add(operation: Operation): void {
+    // The caller may reuse its buffers before `write`.
+    if (operation.key instanceof Uint8Array) operation.key = Buffer.from(operation.key)
+    if (operation.value instanceof Uint8Array) operation.value = Buffer.from(operation.value)
+    this.#operations.push(operation)
+  }
+
+  _clear(): void {
+    this.#operations = []
+    this.#conditional = []
+  }
+
+  _write(options: Options): Promise<unknown> {
+    return this.#db._batch(this.#operations, options)
+  }
+}

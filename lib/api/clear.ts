@@ -1,0 +1,57 @@
+import type { Write } from '../base/data.ts'
+import { codeOf, messageOf, RingError } from '../base/errors.ts'
+import type { Call, Scan } from '../routing/data-plane.ts'
+import { writeInBulk } from './bulk.ts'
+import { toRange } from './bytes.ts'
+import { refuseVersion } from './call-options.ts'
+import type { Handle } from './handle.ts'
+import type { Options } from './level.ts'
+import { Lease } from './lock.ts'
+import { stateOf } from './reads.ts'
+import { Draft } from './writes.ts'
+
+const PAGE = 1024
+
+/** It has no size limit, so `timeout` bounds each step and not the whole. */
+export async function clear(handle: Handle, options: Options): Promise<void> {
+  refuseVersion(options, 'clear')
+  Lease.of(options.ifLock)?.check()
+  const range = toRange(options)
+  const limit = typeof options.limit === 'number' && options.limit >= 0 ? options.limit : Number.POSITIVE_INFINITY
+  const state = stateOf(handle, range, { ...options, consistency: undefined })
+  let begun = false
+
+  try {
+    const { parts } = await handle.data.identity(handle.call(options))
+    const scan = state.cut.scan(range, options.reverse === true, false)
+    const pages = deletions(scan, limit, () => handle.call(options))
+    await writeInBulk(pages, parts, async (writes) => {
+      const draft = new Draft()
+      draft.guard(options.ifLock)
+      draft.change.writes = writes
+      try {
+        await draft.write(handle, handle.call(options))
+        begun = true
+      } catch (error) {
+        begun ||= codeOf(error) === 'RING_OUTCOME_UNKNOWN'
+        throw error
+      }
+    })
+  } catch (cause) {
+    // Every other code would say that nothing was deleted.
+    if (!begun) throw cause
+    const message = `clear() stopped part of the way, and can be called again. ${messageOf(cause)}`
+    throw new RingError('RING_OUTCOME_UNKNOWN', message, { cause })
+  } finally {
+    state.release()
+  }
+}
+
+export async function* deletions(scan: Scan, limit: number, step: () => Call): AsyncGenerator<Write[]> {
+  for (let left = limit; left > 0; ) {
+    const page = await scan.next(Math.min(left, PAGE), step())
+    if (page.length === 0) return
+    left -= page.length
+    yield page.map(({ key }) => ({ key, value: null, ttl: 0, expiresAt: 0 }))
+  }
+}

@@ -1,0 +1,65 @@
+import type { Key } from '../base/data.ts'
+import { codeOf, RingError } from '../base/errors.ts'
+import { abortedError, ConflictError } from './errors.ts'
+import { kHandle, type Level, type Operation, type Options } from './level.ts'
+import type { Scope } from './scope.ts'
+import { Commit, type Terms, writeBatch } from './writes.ts'
+
+/** After this many conflicts in a row a caller reserves its keys, so that nobody starves. */
+export const CONFLICTS_BEFORE_RESERVING = 2
+
+/** A write that `update` or `transaction` has decided on, encoded at once. */
+export class Intent {
+  readonly key: Key
+  readonly value: Buffer | null
+  readonly #scope: Scope
+  readonly #operation: Operation
+
+  constructor(scope: Scope, operation: Operation) {
+    this.key = scope.encodeKey(operation.key)
+    this.value = operation.type === 'put' ? scope.encodeValue(operation.value) : null
+    this.#scope = scope
+    this.#operation = operation
+  }
+
+  /** For `batch`: the caller's own objects, unless it has changed them since. */
+  operation(overrides?: Options): Operation {
+    const operation = { ...this.#operation, ...overrides }
+    if (typeof operation.key === 'object' && this.#scope.encodeKey(operation.key) !== this.key) {
+      operation.key = this.#scope.decodeKey(this.key)
+    }
+    if (
+      this.value &&
+      typeof operation.value === 'object' &&
+      !this.#scope.encodeValue(operation.value).equals(this.value)
+    ) {
+      operation.value = this.#scope.decodeValue(this.value)
+    }
+    return operation
+  }
+}
+
+/** Goes through `batch`, so that hooks and the `write` event see it. False if a key has changed since it was read. */
+export async function commit(db: Level, operations: Operation[], terms: Terms): Promise<boolean> {
+  try {
+    if (operations.length > 0) await db.batch(operations, new Commit(terms))
+    else if (terms.reads.size > 0 || terms.ifLock !== undefined) await writeBatch(db[kHandle], [], new Commit(terms))
+    return true
+  } catch (error) {
+    if (error instanceof ConflictError && isStale(error, terms)) return false
+    throw operations.length === 0 && codeOf(error) === 'RING_OUTCOME_UNKNOWN' ? unchecked(db, terms, error) : error
+  }
+}
+
+/** As opposed to a conflict with an `ifVersion` that the caller or a hook gave. */
+function isStale(conflict: ConflictError, { reads }: Terms): boolean {
+  for (const [key, version] of reads) if (conflict.concerns(key)) return version !== conflict.version
+  return false
+}
+
+/** With nothing to write, the outcome is not in doubt. */
+function unchecked(db: Level, { call }: Terms, cause: unknown): RingError {
+  if (call.signal?.aborted) return abortedError(call.signal)
+  if (!db[kHandle].isOpen) return db[kHandle].notOpen()
+  return new RingError('RING_TIMEOUT', "The transaction's reads could not be confirmed. Try again.", { cause })
+}

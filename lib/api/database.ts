@@ -1,0 +1,160 @@
+import type { Readable } from 'node:stream'
+import { IMPORT_KEY } from '../base/data.ts'
+import { messageOf } from '../base/errors.ts'
+import type { Participant, PeerConfig } from '../node/config.ts'
+import { fromValue, toKey, toValue } from './bytes.ts'
+import { clear } from './clear.ts'
+import { type Cluster, ClusterView } from './cluster.ts'
+import { exportStream, importUnfinished } from './export.ts'
+import { ADDITIONAL_METHODS, withExtras } from './extras.ts'
+import { Handle } from './handle.ts'
+import { importInto } from './import.ts'
+import { type ImportSource, openSource } from './import-source.ts'
+import { EntryIterator, KeyIterator, ValueIterator } from './iterator.ts'
+import { AbstractLevel, inside, type Operation, type Options, optionsOf } from './level.ts'
+import type { PeerSettings } from './options.ts'
+import { type Found, readMany, readOne, Snapshot } from './reads.ts'
+import type { CallOptions, Store } from './types.ts'
+import { whenOpen } from './when-open.ts'
+import { writeBatch, writeOne } from './writes.ts'
+
+const Root = withExtras(AbstractLevel) as unknown as new <K, V>(
+  family: { handle: Handle },
+  input: [manifest: object],
+  options: Options,
+) => Store<K, V>
+
+const textIn = (record: Found) => record?.value.toString()
+const bytesIn = (record: Found) => record && fromValue(record.value, 'buffer')
+const exists = (record: Found) => record !== undefined
+
+/** What `RingLevel` and `RingClient` share: everything but how they reach the cluster. */
+export abstract class Database<K, V> extends Root<K, V> {
+  readonly #handle: Handle
+  readonly #cluster: ClusterView
+  readonly #settings: PeerSettings
+
+  protected constructor(settings: PeerSettings, ownsDirectory: boolean) {
+    const { environment, logger, timeout } = settings
+    const handle = new Handle({ clock: environment.clock, random: environment.random, logger, timeout })
+    const manifest = {
+      encodings: { utf8: true, buffer: true },
+      has: true,
+      implicitSnapshots: true,
+      explicitSnapshots: true,
+      createIfMissing: ownsDirectory,
+      errorIfExists: ownsDirectory,
+      signals: { iterators: true },
+      additionalMethods: { ...ADDITIONAL_METHODS, ready: true, export: true, import: true },
+    }
+    super({ handle }, [manifest], settings.levelOptions)
+    this.#handle = handle
+    this.#cluster = new ClusterView(inside(this))
+    this.#settings = settings
+  }
+
+  get cluster(): Cluster<K> {
+    return this.#cluster
+  }
+
+  /** Resolves when every part can be read and written from here. It checks afresh each time. */
+  ready(options?: CallOptions): Promise<void> {
+    return whenOpen(inside(this), options, async () => {
+      const call = this.#handle.call(optionsOf(options))
+      await this.#handle.data.ready(call)
+      if (await this.#handle.data.get(IMPORT_KEY, call)) throw importUnfinished()
+    })
+  }
+
+  /** One consistent state with its expiries, as NDJSON. */
+  export(options?: CallOptions): Readable {
+    return exportStream(inside(this), optionsOf(options))
+  }
+
+  /** Fills an empty store from an export or from any `abstract-level` database. Resolves to the number of records. */
+  async import(source: ImportSource, options?: CallOptions): Promise<number> {
+    // An export brings along the expiries and versions that an iterator does not show.
+    const opened = openSource(source instanceof Database ? source.export(options) : source)
+    try {
+      return await whenOpen(inside(this), options, () => importInto(this.#handle, opened, optionsOf(options)))
+    } finally {
+      opened.close()
+    }
+  }
+
+  protected abstract _connect(config: PeerConfig, options: Options): Promise<Participant>
+
+  protected async _open(options: Options): Promise<void> {
+    const { environment, logger, helloInterval, suspectAfter, gate } = this.#settings
+    const { clock, random } = environment
+    const emit: PeerConfig['emit'] = (name, event) => this.#cluster.announce(name, event)
+    try {
+      const config = { clock, random, gate, logger, helloInterval, suspectAfter, emit }
+      this.#handle.attach(await this._connect(config, options))
+    } catch (error) {
+      this.#handle.failure = error
+      logger.error({ error: messageOf(error) }, 'The database failed to open')
+      throw error
+    }
+  }
+
+  protected async _close(): Promise<void> {
+    await this.#handle.detach()?.close()
+  }
+
+  protected _get(key: unknown, options: Options): unknown {
+    const found = readOne(this.#handle, toKey(key), options)
+    const shape: (record: Found) => unknown = options.valueEncoding === 'utf8' ? textIn : bytesIn
+    return found instanceof Promise ? found.then(shape) : shape(found)
+  }
+
+  protected async _has(key: unknown, options: Options): Promise<boolean> {
+    return exists(await readOne(this.#handle, toKey(key), options))
+  }
+
+  protected async _getMany(keys: unknown[], options: Options): Promise<unknown[]> {
+    const records = await this.#readMany(keys, options)
+    return records.map((record) => record && fromValue(record.value, options.valueEncoding))
+  }
+
+  protected async _hasMany(keys: unknown[], options: Options): Promise<boolean[]> {
+    return (await this.#readMany(keys, options)).map(exists)
+  }
+
+  protected _put(key: unknown, value: unknown, options: Options): Promise<unknown> {
+    return writeOne(this.#handle, toKey(key), toValue(value), options)
+  }
+
+  protected _del(key: unknown, options: Options): Promise<unknown> {
+    return writeOne(this.#handle, toKey(key), null, options)
+  }
+
+  protected _batch(operations: Operation[], options: Options): Promise<unknown> {
+    return writeBatch(this.#handle, operations, options)
+  }
+
+  protected _clear(options: Options): Promise<void> {
+    return clear(this.#handle, options)
+  }
+
+  protected _iterator(options: Options): unknown {
+    return new EntryIterator(inside(this), options)
+  }
+
+  protected _keys(options: Options): unknown {
+    return new KeyIterator(inside(this), options)
+  }
+
+  protected _values(options: Options): unknown {
+    return new ValueIterator(inside(this), options)
+  }
+
+  protected _snapshot(options: Options): unknown {
+    return new Snapshot(this.#handle, options)
+  }
+
+  #readMany(keys: unknown[], options: Options): Promise<Found[]> {
+    const stored = keys.map((key) => toKey(key))
+    return readMany(this.#handle, stored, options)
+  }
+}

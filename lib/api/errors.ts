@@ -1,0 +1,49 @@
+import type { Key } from '../base/data.ts'
+import { RingError } from '../base/errors.ts'
+
+/** An `ifVersion` did not hold. */
+export class ConflictError extends RingError {
+  /** As the caller wrote it. */
+  key: unknown
+  /** The version that the key was at, or 0 if it was absent. */
+  readonly version: number
+  readonly #stored: Key
+
+  constructor(stored: Key, version: number) {
+    const found = version === 0 ? 'is absent' : `is at version ${version}`
+    super('RING_CONFLICT', `Nothing was written: the key ${found}, not at its ifVersion. Read it and try again.`)
+    this.key = Buffer.from(stored.slice(1), 'latin1').toString()
+    this.version = version
+    this.#stored = stored
+  }
+
+  concerns(stored: Key): boolean {
+    return stored === this.#stored
+  }
+}
+
+export function configError(message: string): RingError {
+  return new RingError('RING_CONFIG', message)
+}
+
+/** Strings are not shown: one in the wrong place may be a secret. */
+export function badOption(name: string, expected: string, value: unknown): RingError {
+  return configError(`The option "${name}" must be ${expected}, but it is ${kindOf(value)}.`)
+}
+
+export function kindOf(value: unknown): string {
+  if (value === null || value === undefined || typeof value === 'number' || typeof value === 'boolean') {
+    return String(value)
+  }
+  if (Array.isArray(value)) return value.length === 0 ? 'an empty list' : 'a list'
+  if (value === '') return 'an empty string'
+  return typeof value === 'object' ? 'an object' : `a ${typeof value}`
+}
+
+export function abortedError(signal: AbortSignal): RingError {
+  return new RingError('LEVEL_ABORTED', 'The operation was aborted through its signal.', { cause: signal.reason })
+}
+
+export function closedError(): RingError {
+  return new RingError('LEVEL_DATABASE_NOT_OPEN', 'The database is not open. Call open() first.')
+}

@@ -1,0 +1,151 @@
+import { isUtf8 } from 'node:buffer'
+import { createHash } from 'node:crypto'
+import type { KeyedRecord, Write } from '../base/data.ts'
+import { messageOf, RingError } from '../base/errors.ts'
+import { toKey, toValue } from './bytes.ts'
+import { configError } from './errors.ts'
+import { type Options, optionsOf } from './level.ts'
+
+// NDJSON: a header, a row for each record, and a trailer whose SHA-256 covers every line before it.
+const NAME = 'ring-level'
+const FORMAT = 1
+/** Larger values go as base64, because JSON's escapes can make text six times as long. */
+const MAX_TEXT_BYTES = 1024 * 1024
+/** Leaves room for versions to grow after an import. */
+const MAX_VERSION = 2 ** 52
+
+/** Fits the largest record in base64. */
+export const MAX_LINE_BYTES = 24 * 1024 * 1024
+
+export class ExportWriter {
+  readonly #hash = createHash('sha256')
+  #count = 0
+
+  header(highestVersion: number): Buffer {
+    return this.#lines([{ export: NAME, format: FORMAT, highestVersion }])
+  }
+
+  rows(records: KeyedRecord[]): Buffer {
+    this.#count += records.length
+    return this.#lines(
+      records.map(({ key, value, expiresAt }) => ({
+        ...field('key', Buffer.from(key.slice(1), 'latin1')),
+        ...field('value', value),
+        expiresAt: expiresAt || undefined,
+      })),
+    )
+  }
+
+  trailer(): Buffer {
+    return Buffer.from(`${JSON.stringify({ count: this.#count, sha256: this.#hash.digest('hex') })}\n`)
+  }
+
+  #lines(objects: object[]): Buffer {
+    const bytes = Buffer.from(objects.map((object) => `${JSON.stringify(object)}\n`).join(''))
+    this.#hash.update(bytes)
+    return bytes
+  }
+}
+
+function field(name: string, bytes: Buffer): Record<string, string> {
+  return bytes.length <= MAX_TEXT_BYTES && isUtf8(bytes)
+    ? { [name]: bytes.toString() }
+    : { [`${name}Base64`]: bytes.toString('base64') }
+}
+
+export class ExportReader {
+  /** Known once the header has been read. */
+  highestVersion: number | undefined
+  readonly #hash = createHash('sha256')
+  #lineNumber = 0
+  #count = 0
+  #whole = false
+
+  /** Takes every line, blank ones too, and returns the write that it holds, if any. */
+  read(bytes: Buffer): Write | undefined {
+    this.#lineNumber++
+    // Besides the CR of a CRLF, this drops a byte order mark.
+    const line = bytes.toString().trim()
+    if (line === '') return undefined
+    const fields = parse(line)
+    if (this.#whole) throw this.#badLine('comes after the trailer')
+    if (this.highestVersion !== undefined && fields && 'sha256' in fields) return this.#trailer(fields)
+
+    this.#hash.update(`${line}\n`)
+    if (this.highestVersion === undefined) return this.#header(fields)
+    if (fields === undefined) throw this.#badLine('is not a JSON object: it is damaged or truncated')
+    return this.#row(fields)
+  }
+
+  overlong(): RingError {
+    const message = `Line ${this.#lineNumber + 1} is longer than ${MAX_LINE_BYTES} bytes, so this is not an export.`
+    return new RingError('RING_TOO_LARGE', message)
+  }
+
+  end(): void {
+    if (this.highestVersion === undefined) throw configError('The stream is empty. Import what export() wrote.')
+    if (!this.#whole) throw damaged(`The export is truncated: it ends at line ${this.#lineNumber}, with no trailer`)
+  }
+
+  #header(fields: Options | undefined): undefined {
+    if (fields?.export !== NAME) {
+      throw configError(`Line ${this.#lineNumber} is not the header of an export. Import what export() wrote.`)
+    }
+    if (!isCount(fields.format) || !isCount(fields.highestVersion) || fields.highestVersion > MAX_VERSION) {
+      throw this.#badLine('is a damaged header')
+    }
+    if (fields.format !== FORMAT) {
+      throw configError(`The export has format ${fields.format}, and this release reads ${FORMAT}. Upgrade ring-level.`)
+    }
+    this.highestVersion = fields.highestVersion
+    return undefined
+  }
+
+  #row(fields: Options): Write {
+    const key = bytesOf(fields, 'key')
+    const value = bytesOf(fields, 'value')
+    const { expiresAt = 0 } = fields
+    if (key === undefined || value === undefined) throw this.#badLine('lacks a key or a value')
+    if (!isCount(expiresAt)) throw this.#badLine('has an "expiresAt" that is not a time')
+    this.#count++
+    try {
+      return { key: toKey(key), value: toValue(value), ttl: 0, expiresAt }
+    } catch (error) {
+      throw new RingError('RING_TOO_LARGE', `Line ${this.#lineNumber}: ${messageOf(error)}`)
+    }
+  }
+
+  #trailer({ count, sha256 }: Options): undefined {
+    if (count !== this.#count) throw this.#badLine(`is a trailer whose count differs from the ${this.#count} rows read`)
+    if (sha256 !== this.#hash.digest('hex')) throw this.#badLine('is a trailer whose checksum does not match the rows')
+    this.#whole = true
+    return undefined
+  }
+
+  #badLine(fault: string): RingError {
+    return damaged(`Line ${this.#lineNumber} of the export ${fault}`)
+  }
+}
+
+function parse(line: string): Options | undefined {
+  try {
+    return line.startsWith('{') ? optionsOf(JSON.parse(line)) : undefined
+  } catch {
+    return undefined
+  }
+}
+
+function bytesOf(fields: Options, name: string): string | Buffer | undefined {
+  const text = fields[name]
+  const base64 = fields[`${name}Base64`]
+  if (typeof text === 'string') return text
+  return typeof base64 === 'string' ? Buffer.from(base64, 'base64') : undefined
+}
+
+function isCount(value: unknown): value is number {
+  return typeof value === 'number' && Number.isSafeInteger(value) && value >= 0
+}
+
+function damaged(fault: string): RingError {
+  return new RingError('LEVEL_CORRUPTION', `${fault}. Import an intact copy, or export again.`)
+}

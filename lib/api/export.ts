@@ -1,0 +1,74 @@
+import { Readable } from 'node:stream'
+import { IMPORT_KEY, pointRange } from '../base/data.ts'
+import { asError, type RingError } from '../base/errors.ts'
+import { ignore } from '../base/waiting.ts'
+import type { Cut } from '../routing/data-plane.ts'
+import { onAbort } from './abort.ts'
+import { ALL_DATA } from './bytes.ts'
+import { abortedError, configError } from './errors.ts'
+import { ExportWriter } from './export-format.ts'
+import type { Handle } from './handle.ts'
+import { kHandle, type Level, type Options } from './level.ts'
+import { whenOpen } from './when-open.ts'
+
+const PAGE = 1024
+
+export function importUnfinished(): RingError {
+  return configError('An import into this store has not finished, so its data is partial. Let it end, or import again.')
+}
+
+/** The state is fixed now, and pinned until the stream ends or is destroyed. */
+export function exportStream(db: Level, options: Options): Readable {
+  const handle = db[kHandle]
+  let cut: Cut | undefined
+  let cancelListener = ignore
+  let lines: AsyncGenerator<Buffer> | undefined
+
+  const stream = new Readable({
+    read() {
+      started
+        .then(() => lines?.next())
+        .then(
+          (next) => this.push(next?.value ?? null),
+          (error: unknown) => this.destroy(asError(error)),
+        )
+    },
+    destroy(error, done) {
+      cut?.release()
+      cancelListener()
+      db.detachResource(resource)
+      done(error)
+    },
+  })
+  // Readers still get the error. Without a listener, closing the database under an unread export would end the process.
+  stream.on('error', ignore)
+
+  const resource = { close: async () => void stream.destroy(handle.notOpen()) }
+  db.attachResource(resource)
+  const started = whenOpen(db, options, async () => {
+    if (stream.destroyed) return
+    const call = handle.call(options)
+    const { signal } = call
+    if (signal) cancelListener = onAbort(signal, () => stream.destroy(abortedError(signal)))
+    cut = handle.data.cut([ALL_DATA, pointRange(IMPORT_KEY)], call, false)
+    lines = linesOf(handle, cut, options)
+  })
+  started.catch((error: unknown) => stream.destroy(asError(error)))
+  return stream
+}
+
+async function* linesOf(handle: Handle, cut: Cut, options: Options): AsyncGenerator<Buffer> {
+  const [marker] = await cut.getMany([IMPORT_KEY], handle.call(options))
+  if (marker) throw importUnfinished()
+  const positions = await cut.positions()
+  const writer = new ExportWriter()
+  yield writer.header(Math.max(...positions.map(({ version, seen }) => (seen > 0 ? version + 1 : version))))
+
+  const scan = cut.scan(ALL_DATA, false, true)
+  for (;;) {
+    const page = await scan.next(PAGE, handle.call(options))
+    if (page.length === 0) break
+    yield writer.rows(page)
+  }
+  yield writer.trailer()
+}

@@ -1,0 +1,155 @@
+import { codeOf } from '../base/errors.ts'
+import { ChainedBatch } from './chained-batch.ts'
+import type { Handle } from './handle.ts'
+import {
+  AbstractSublevel,
+  kHandle,
+  type Level,
+  type LevelClass,
+  type Operation,
+  type Options,
+  optionsOf,
+} from './level.ts'
+import { lock } from './lock.ts'
+import { msgpack } from './msgpack.ts'
+import { getEntry } from './reads.ts'
+import { transaction } from './transaction.ts'
+import { update } from './update.ts'
+import { Watch } from './watch.ts'
+import { whenOpen } from './when-open.ts'
+import { Commit, namingConflict } from './writes.ts'
+
+export const ADDITIONAL_METHODS = { getEntry: true, update: true, transaction: true, watch: true, lock: true }
+
+interface Family {
+  handle: Handle
+  /** Absent for the root itself. */
+  root?: Level
+}
+
+/** Adds what a root and its sublevels have beyond Level. The constructor's `input` is that of `Base`. */
+export function withExtras(Base: LevelClass): new (family: Family, input: unknown[], options: Options) => Level {
+  return class extends Base {
+    readonly #handle: Handle
+    readonly #root: Level
+
+    constructor({ handle, root }: Family, input: unknown[], options: Options) {
+      const { keyEncoding, valueEncoding } = options
+      super(...input, { ...options, keyEncoding: byName(keyEncoding), valueEncoding: byName(valueEncoding) })
+      this.#handle = handle
+      this.#root = root ?? this
+      // Level knows an encoding by name once it has seen it. One of the user's own by this name stays.
+      if (!this.supports.encodings.msgpack) this.valueEncoding(msgpack)
+      this.supports.encodings.msgpack = true
+    }
+
+    override get [kHandle](): Handle {
+      return this.#handle
+    }
+
+    getEntry(key: unknown, options?: unknown): Promise<unknown> {
+      return whenOpen(this, options, () => getEntry(this.#handle, this, key, optionsOf(options)))
+    }
+
+    update(key: unknown, fn: unknown, options?: unknown): Promise<unknown> {
+      return whenOpen(this, options, () => update(this, key, fn, optionsOf(options)))
+    }
+
+    transaction(fn: unknown, options?: unknown): Promise<unknown> {
+      return whenOpen(this, options, () => transaction(this, fn, optionsOf(options)))
+    }
+
+    lock(name: unknown, options?: unknown): Promise<unknown> {
+      return whenOpen(this, options, () => lock(this, name, optionsOf(options)))
+    }
+
+    watch(options?: unknown): Watch {
+      return new Watch(this, this.#root, optionsOf(options))
+    }
+
+    override get(key: unknown, options?: Options): Promise<unknown> {
+      if (this.status === 'opening') return whenOpen(this, options, () => this.get(key, options))
+      return super.get(key, options)
+    }
+
+    override getMany(keys: unknown, options?: Options): Promise<unknown> {
+      if (this.status === 'opening') return whenOpen(this, options, () => this.getMany(keys, options))
+      return super.getMany(keys, options)
+    }
+
+    override has(key: unknown, options?: Options): Promise<unknown> {
+      if (this.status === 'opening') return whenOpen(this, options, () => this.has(key, options))
+      return super.has(key, options)
+    }
+
+    override hasMany(keys: unknown, options?: Options): Promise<unknown> {
+      if (this.status === 'opening') return whenOpen(this, options, () => this.hasMany(keys, options))
+      return super.hasMany(keys, options)
+    }
+
+    override clear(options?: Options): Promise<unknown> {
+      if (this.status === 'opening') return whenOpen(this, options, () => this.clear(options))
+      return super.clear(options)
+    }
+
+    override put(key: unknown, value: unknown, options?: Options): Promise<unknown> {
+      if (this.status === 'opening') return whenOpen(this, options, () => this.put(key, value, options))
+      const write = super.put(key, value, options)
+      return options?.ifVersion === undefined ? write : namingConflict(write, this, () => [{ ...options, key }])
+    }
+
+    override del(key: unknown, options?: Options): Promise<unknown> {
+      if (this.status === 'opening') return whenOpen(this, options, () => this.del(key, options))
+      const write = super.del(key, options)
+      return options?.ifVersion === undefined ? write : namingConflict(write, this, () => [{ ...options, key }])
+    }
+
+    override batch(...input: [operations?: Operation[], options?: object]): Promise<unknown> {
+      if (input.length === 0) return super.batch()
+      const [operations, options] = input
+      if (this.status === 'opening') return whenOpen(this, options, () => this.batch(operations, options))
+      const named = () => (operations ?? []).map((operation) => ({ ...options, ...operation }))
+      return namingConflict(super.batch(operations, options), this, named)
+    }
+
+    /** Iterators still wait through this. */
+    override async deferAsync(task: () => Promise<unknown>, options?: Options): Promise<unknown> {
+      try {
+        return await super.deferAsync(task, options)
+      } catch (error) {
+        const failedOpen = this.#handle.failure !== undefined && codeOf(error) === 'LEVEL_ITERATOR_NOT_OPEN'
+        throw failedOpen ? this.#handle.notOpen() : error
+      }
+    }
+
+    _chainedBatch(): ChainedBatch {
+      return new ChainedBatch(this)
+    }
+
+    _sublevel(name: unknown, options: Options): Level {
+      const manifest = { additionalMethods: ADDITIONAL_METHODS }
+      return new Sublevel({ handle: this.#handle, root: this.#root }, [this, name], { manifest, ...options })
+    }
+  }
+}
+
+function byName(encoding: unknown): unknown {
+  return encoding === msgpack.name ? msgpack : encoding
+}
+
+class Sublevel extends withExtras(AbstractSublevel) {
+  override async _open(options: Options): Promise<void> {
+    try {
+      await super._open(options)
+    } catch (error) {
+      throw this[kHandle].failure ?? error
+    }
+  }
+
+  /** The caller's operations already carry these two. In the parent, those added by hooks would inherit them. */
+  override _batch(operations: Operation[], options: Options): Promise<unknown> {
+    if (options instanceof Commit) return super._batch(operations, options)
+    const { ttl, ifVersion, ...rest } = options
+    return super._batch(operations, rest)
+  }
+}

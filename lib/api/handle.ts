@@ -1,0 +1,143 @@
+import type { Cancel, Clock, Random } from '../base/clock.ts'
+import { type Change, inRange, type Range } from '../base/data.ts'
+import { RingError } from '../base/errors.ts'
+import { ignore } from '../base/waiting.ts'
+import type { Logger, Participant } from '../node/config.ts'
+import type { Call, DataPlane, Outcome, Reservation } from '../routing/data-plane.ts'
+import { onAbort } from './abort.ts'
+import { durationOrNever, MAX_DELAY_MS, signalOf } from './call-options.ts'
+import { abortedError, closedError } from './errors.ts'
+import type { Options } from './level.ts'
+
+/** A watchdog lets the data plane time out first, because its error names the replicas that were missing. */
+const GRACE_MS = 200
+
+interface Hold {
+  range: Range
+  lifted: Promise<void>
+}
+
+/** What a root database shares with its sublevels, across opening and closing. */
+export class Handle {
+  readonly clock: Clock
+  readonly random: Random
+  readonly logger: Logger
+  readonly timeout: number
+  /** Why the last attempt to open failed. */
+  failure: unknown
+  #participant: Participant | undefined
+  #calledAt: number | undefined
+  readonly #watchdogs = new Set<(error: RingError) => void>()
+  readonly #holds = new Set<Hold>()
+
+  constructor({ clock, random, logger, timeout }: Pick<Handle, 'clock' | 'random' | 'logger' | 'timeout'>) {
+    this.clock = clock
+    this.random = random
+    this.logger = logger
+    this.timeout = timeout
+  }
+
+  get isOpen(): boolean {
+    return this.#participant !== undefined
+  }
+
+  get participant(): Participant {
+    if (this.#participant === undefined) throw this.notOpen()
+    return this.#participant
+  }
+
+  get data(): DataPlane {
+    return this.participant.data
+  }
+
+  attach(participant: Participant): void {
+    this.#participant = participant
+    this.failure = undefined
+  }
+
+  /** Refuses new work and fails whatever waits outside the data plane. The caller stops the participant. */
+  detach(): Participant | undefined {
+    const participant = this.#participant
+    this.#participant = undefined
+    for (const fail of this.#watchdogs) fail(closedError())
+    return participant
+  }
+
+  notOpen(): RingError {
+    if (this.failure === undefined) return closedError()
+    return new RingError('LEVEL_DATABASE_NOT_OPEN', 'The database failed to open: see the cause.', {
+      cause: this.failure,
+    })
+  }
+
+  /** When the operation now starting was called. */
+  calledAt(): number {
+    return this.#calledAt ?? this.clock.now()
+  }
+
+  /** Starts an operation that waited for the opening, so that its timeout still counts from its call. */
+  backdate<Result>(calledAt: number, start: () => Result): Result {
+    const outer = this.#calledAt
+    this.#calledAt = calledAt
+    try {
+      return start()
+    } finally {
+      this.#calledAt = outer
+    }
+  }
+
+  call(options: Options): Call {
+    const timeout = options.timeout === undefined ? this.timeout : durationOrNever('timeout', options.timeout)
+    const signal = signalOf(options)
+    if (signal?.aborted) throw abortedError(signal)
+    return { deadline: this.calledAt() + timeout, signal }
+  }
+
+  write(change: Change, call: Call, reservation?: Reservation): Promise<Outcome> {
+    if (this.#holds.size === 0) return this.data.write(change, call, reservation)
+    const holds = [...this.#holds].filter(({ range }) => change.writes.some(({ key }) => inRange(range, key)))
+    if (holds.length === 0) return this.data.write(change, call, reservation)
+    const lifted = Promise.all(holds.map((hold) => hold.lifted))
+    return this.within(lifted, call, 'an earlier watch() to start').then(() =>
+      this.data.write(change, call, reservation),
+    )
+  }
+
+  /** Keeps this handle's later writes to `range` back until `until` has settled. */
+  holdWrites(range: Range, until: Promise<unknown>): void {
+    const lift = () => void this.#holds.delete(hold)
+    const hold = { range, lifted: until.then(lift, lift) }
+    this.#holds.add(hold)
+  }
+
+  /** Calls `fail` at most once: when `call` is aborted or overdue, or the database closes. */
+  watchdog({ deadline, signal }: Call, awaited: string, fail: (error: RingError) => void): Cancel {
+    const bark = (error: RingError) => {
+      cancel()
+      fail(error)
+    }
+    const overdue = () =>
+      bark(new RingError('RING_TIMEOUT', `Timed out waiting for ${awaited}. Try again, or raise "timeout".`))
+    const delay = Math.min(Math.max(0, deadline - this.clock.now()) + GRACE_MS, MAX_DELAY_MS)
+    const cancelTimer = Number.isFinite(deadline) ? this.clock.after(delay, overdue) : ignore
+    const cancelListener = signal ? onAbort(signal, () => bark(abortedError(signal))) : ignore
+    const cancel = () => {
+      cancelTimer()
+      cancelListener()
+      this.#watchdogs.delete(bark)
+    }
+    this.#watchdogs.add(bark)
+    return cancel
+  }
+
+  /** Bounds a wait that the data plane does not: for a user's function or stream, say. */
+  within<Result>(work: Promise<Result>, call: Call, awaited: string): Promise<Result> {
+    return new Promise((resolve, reject) => {
+      let cancel = ignore
+      if (call.signal?.aborted) reject(abortedError(call.signal))
+      else if (!this.isOpen) reject(this.notOpen())
+      else cancel = this.watchdog(call, awaited, reject)
+      work.finally(cancel).then(resolve, reject)
+    })
+  }
+}

@@ -1,0 +1,107 @@
+import { type Key, pointRange, type Range, type StoredRecord } from '../base/data.ts'
+import { ignore } from '../base/waiting.ts'
+import type { Call, Cut } from '../routing/data-plane.ts'
+import { ALL_DATA } from './bytes.ts'
+import { isLocal } from './call-options.ts'
+import { configError } from './errors.ts'
+import type { Handle } from './handle.ts'
+import { AbstractSnapshot, type Level, type Options } from './level.ts'
+import { Scope } from './scope.ts'
+import type { Entry } from './types.ts'
+
+export type Found = StoredRecord | undefined
+
+export class Snapshot extends AbstractSnapshot {
+  readonly #handle: Handle
+  readonly #cut: Cut
+
+  constructor(handle: Handle, options: Options) {
+    // First, so that bad options leave no resource attached.
+    const cut = handle.data.cut([ALL_DATA], handle.call(options), isLocal(options))
+    super(options)
+    this.#handle = handle
+    this.#cut = cut
+  }
+
+  /** The one that `options` name, if any. */
+  static of(handle: Handle, { snapshot }: Options): Snapshot | undefined {
+    if (snapshot === undefined || snapshot === null) return undefined
+    if (snapshot instanceof Snapshot && snapshot.#handle === handle) return snapshot
+    throw configError('The option "snapshot" must come from snapshot() on this same database.')
+  }
+
+  get cut(): Cut {
+    return this.#cut
+  }
+
+  async getMany(keys: Key[], call: Call): Promise<Found[]> {
+    this.ref()
+    try {
+      return await this.#cut.getMany(keys, call)
+    } finally {
+      this.unref()
+    }
+  }
+
+  async _close(): Promise<void> {
+    this.#cut.release()
+  }
+}
+
+/** The state to scan: the caller's snapshot, which `release` leaves alone, or else one fixed now. */
+export function stateOf(handle: Handle, range: Range, options: Options): { cut: Cut; release(): void } {
+  const call = handle.call(options)
+  const local = isLocal(options)
+  const snapshot = Snapshot.of(handle, options)
+  if (snapshot) return { cut: snapshot.cut, release: ignore }
+  const cut = handle.data.cut([range], call, local)
+  return { cut, release: () => cut.release() }
+}
+
+/** Not `async`: a local read costs no promise. */
+export function readOne(handle: Handle, key: Key, options: Options): Found | Promise<Found> {
+  const call = handle.call(options)
+  const local = isLocal(options)
+  const snapshot = Snapshot.of(handle, options)
+  if (snapshot) return snapshot.getMany([key], call).then(([record]) => record)
+  const own = local ? handle.data.getLocal(key) : null
+  return own === null ? handle.data.get(key, call) : own
+}
+
+export async function readMany(handle: Handle, keys: Key[], options: Options): Promise<Found[]> {
+  const call = handle.call(options)
+  const local = isLocal(options)
+  const snapshot = Snapshot.of(handle, options)
+  if (snapshot) return snapshot.getMany(keys, call)
+  if (!local) return readTogether(handle, keys, call)
+
+  const own = keys.map((key) => handle.data.getLocal(key))
+  const elsewhere = keys.filter((_, index) => own[index] === null)
+  const fetched = await readTogether(handle, elsewhere, call)
+  let next = 0
+  return own.map((record) => (record === null ? fetched[next++] : record))
+}
+
+async function readTogether({ data }: Handle, keys: Key[], call: Call): Promise<Found[]> {
+  if (keys.length < 2) return Promise.all(keys.map((key) => data.get(key, call)))
+  const cut = data.cut(keys.map(pointRange), call, false)
+  try {
+    return await cut.getMany(keys, call)
+  } finally {
+    cut.release()
+  }
+}
+
+export async function getEntry(
+  handle: Handle,
+  db: Level,
+  key: unknown,
+  options: Options,
+): Promise<Entry<unknown> | undefined> {
+  const scope = new Scope(db, options)
+  const record = await readOne(handle, scope.encodeKey(key), options)
+  if (record === undefined) return undefined
+  const { version, expiresAt } = record
+  const value = scope.decodeValue(record.value)
+  return expiresAt === 0 ? { value, version } : { value, version, expiresAt }
+}

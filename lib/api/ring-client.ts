@@ -1,0 +1,25 @@
+import { openClient } from '../node/client.ts'
+import type { Participant, PeerConfig } from '../node/config.ts'
+import { Database } from './database.ts'
+import { configError } from './errors.ts'
+import { MEMBER_NAMES } from './member-options.ts'
+import { addressList, constructorOptions, peerSettings, type RingClientOptions } from './options.ts'
+
+/** The whole data API for a process that holds no data. Any one address is enough to find the other members. */
+export class RingClient<K = string, V = string> extends Database<K, V> {
+  readonly #addresses: string[]
+
+  constructor(addresses: string | readonly string[], options?: RingClientOptions<K, V>) {
+    const given = constructorOptions(options)
+    const stray = MEMBER_NAMES.find((name) => given[name] !== undefined)
+    if (stray) throw configError(`The option "${stray}" is for members. Leave it out, or use RingLevel.`)
+    const peer = peerSettings(given, [])
+    const checked = addressList(peer, 'addresses', addresses)
+    super(peer, false)
+    this.#addresses = checked
+  }
+
+  protected override async _connect(config: PeerConfig): Promise<Participant> {
+    return openClient({ ...config, addresses: this.#addresses })
+  }
+}

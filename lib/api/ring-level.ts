@@ -1,0 +1,60 @@
+import { ignore } from '../base/waiting.ts'
+import type { Environment, Participant, PeerConfig } from '../node/config.ts'
+import { openNode } from '../node/node.ts'
+import { Database } from './database.ts'
+import { configError, kindOf } from './errors.ts'
+import { kCrash } from './internals.ts'
+import { inside, kHandle, type Options } from './level.ts'
+import { MEMBER_NAMES, type MemberSettings, memberSettings, type RingLevelOptions } from './member-options.ts'
+import { constructorOptions, peerSettings } from './options.ts'
+
+/** A member of a cluster, or a lone store. */
+export class RingLevel<K = string, V = string> extends Database<K, V> {
+  readonly #location: string
+  readonly #environment: Environment
+  readonly #member: MemberSettings
+  #node: { crash(): Promise<void> } | undefined
+  #crashed: Promise<void> | undefined
+
+  constructor(location: string, options?: RingLevelOptions<K, V>) {
+    if (typeof location !== 'string' || location === '') {
+      throw configError(`The first argument must be the path of a directory, but it is ${kindOf(location)}.`)
+    }
+    const given = constructorOptions(options)
+    const peer = peerSettings(given, MEMBER_NAMES)
+    const member = memberSettings(given, peer)
+    super(peer, true)
+    this.#location = location
+    this.#environment = peer.environment
+    this.#member = member
+  }
+
+  get location(): string {
+    return this.#location
+  }
+
+  async [kCrash](): Promise<void> {
+    if (this.status === 'opening') await this.open({ passive: true }).catch(ignore)
+    // Detached first, so that closing releases no lock and sends nothing.
+    if (inside(this)[kHandle].detach()) this.#crashed = this.#node?.crash()
+    await Promise.all([this.#crashed, this.close()])
+  }
+
+  protected override async _connect(config: PeerConfig, options: Options): Promise<Participant> {
+    const node = await openNode({
+      ...config,
+      ...this.#member,
+      disk: this.#environment.disk(this.#location),
+      createIfMissing: options.createIfMissing === true,
+      errorIfExists: options.errorIfExists === true,
+    })
+    this.#node = node
+    return node
+  }
+
+  protected override async _close(): Promise<void> {
+    await this.#crashed?.catch(ignore)
+    this.#node = undefined
+    await super._close()
+  }
+}

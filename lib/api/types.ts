@@ -1,0 +1,213 @@
+import type {
+  AbstractBatchDelOperation,
+  AbstractBatchOptions,
+  AbstractBatchPutOperation,
+  AbstractChainedBatch,
+  AbstractChainedBatchDelOptions,
+  AbstractChainedBatchPutOptions,
+  AbstractClearOptions,
+  AbstractDelOptions,
+  AbstractGetOptions,
+  AbstractHasOptions,
+  AbstractIterator,
+  AbstractIteratorOptions,
+  AbstractKeyIterator,
+  AbstractKeyIteratorOptions,
+  AbstractLevel,
+  AbstractPutOptions,
+  AbstractSnapshot,
+  AbstractSublevel,
+  AbstractSublevelOptions,
+  AbstractValueIterator,
+  AbstractValueIteratorOptions,
+} from 'abstract-level'
+
+export type Format = string | Buffer | Uint8Array
+
+export interface CallOptions {
+  /** Milliseconds from the call. */
+  timeout?: number | undefined
+  signal?: AbortSignal | undefined
+}
+
+export interface ReadOptions extends CallOptions {
+  /** `local` reads this node's own copy where there is one. It needs no quorum and may be stale. */
+  consistency?: 'linearizable' | 'local' | undefined
+}
+
+interface IfLock {
+  /** Write only while this lock is held, else fail with `RING_LOCK_LOST`. */
+  ifLock?: Lock | undefined
+}
+
+interface Conditions extends IfLock {
+  /** Write only if the key is at this version (0: absent), else fail with `RING_CONFLICT`. */
+  ifVersion?: number | undefined
+}
+
+interface Expiry {
+  /** Milliseconds until the record expires. */
+  ttl?: number | undefined
+}
+
+export type GetOptions<K, V> = AbstractGetOptions<K, V> & ReadOptions
+export type PutOptions<K, V> = AbstractPutOptions<K, V> & CallOptions & Conditions & Expiry
+export type DelOptions<K> = AbstractDelOptions<K> & CallOptions & Conditions
+export type BatchOptions<K, V> = AbstractBatchOptions<K, V> & CallOptions & Conditions & Expiry
+export type UpdateOptions<K, V> = AbstractPutOptions<K, V> & CallOptions & IfLock & Expiry
+export type TransactionOptions = CallOptions & IfLock
+
+export type BatchOperation<K, V> =
+  | (AbstractBatchPutOperation<unknown, K, V> & Conditions & Expiry)
+  | (AbstractBatchDelOperation<unknown, K> & Conditions)
+
+export interface ChainedBatch<Database, K, V> extends AbstractChainedBatch<Database, K, V> {
+  put(key: K, value: V): this
+  put<Key = K, Value = V>(
+    key: Key,
+    value: Value,
+    options: AbstractChainedBatchPutOptions<unknown, Key, Value> & Conditions & Expiry,
+  ): this
+  del(key: K): this
+  del<Key = K>(key: Key, options: AbstractChainedBatchDelOptions<unknown, Key> & Conditions): this
+  write(options?: CallOptions & Conditions & Expiry): Promise<void>
+}
+
+export interface Entry<V> {
+  value: V
+  /** Only grows, even across a delete. */
+  version: number
+  /** Milliseconds since 1970. Absent if the record does not expire. */
+  expiresAt?: number
+}
+
+export type Updater<V> = (value: V | undefined) => V | undefined | Promise<V | undefined>
+
+interface Within<K, V> {
+  sublevel: Store<K, V>
+}
+
+export interface Transaction<K, V> {
+  get<Key, Value>(key: NoInfer<Key>, options: Within<Key, Value>): Promise<Value | undefined>
+  get(key: K): Promise<V | undefined>
+  get<Key = K, Value = V>(key: Key, options: AbstractPutOptions<Key, Value>): Promise<Value | undefined>
+  put<Key, Value>(key: NoInfer<Key>, value: NoInfer<Value>, options: Within<Key, Value> & Conditions & Expiry): void
+  put(key: K, value: V, options?: Conditions & Expiry): void
+  put<Key = K, Value = V>(key: Key, value: Value, options: AbstractPutOptions<Key, Value> & Conditions & Expiry): void
+  del<Key, Value>(key: NoInfer<Key>, options: Within<Key, Value> & Conditions): void
+  del(key: K, options?: Conditions): void
+  del<Key = K>(key: Key, options: AbstractDelOptions<Key> & Conditions): void
+}
+
+export interface WatchOptions<K, V> extends AbstractPutOptions<K, V>, CallOptions {
+  gt?: K | undefined
+  gte?: K | undefined
+  lt?: K | undefined
+  lte?: K | undefined
+  /** Begin with the current entries. */
+  initial?: boolean | undefined
+  /** A cursor to go on from. */
+  from?: string | undefined
+}
+
+export type WatchEvent<K, V> =
+  | { type: 'put'; key: K; value: V; version: number; cursor: string }
+  | { type: 'del'; key: K; value: undefined; version: number; cursor: string }
+  | { type: 'synced'; cursor: string }
+
+export interface Watcher<K, V> extends AsyncIterableIterator<WatchEvent<K, V>>, AsyncDisposable {
+  /** Just past the events delivered so far. It moves without events too. Absent until `synced`. */
+  readonly cursor: string | undefined
+  return(): Promise<IteratorResult<WatchEvent<K, V>>>
+  close(): Promise<void>
+}
+
+export interface LockOptions {
+  /** Milliseconds for which the lock outlives a holder that has died. */
+  ttl?: number | undefined
+  wait?: boolean | undefined
+  /** Bounds the wait, which otherwise lasts for as long as another holds the lock. */
+  timeout?: number | undefined
+  /** Ends the wait. It has no effect on a lock already taken. */
+  signal?: AbortSignal | undefined
+}
+
+export interface Lock extends AsyncDisposable {
+  /** Greater than that of every earlier holder of this name. */
+  readonly token: number
+  /** Aborts once the lock is released or may have been lost. */
+  readonly signal: AbortSignal
+  release(): Promise<void>
+}
+
+export type Sublevel<K = string, V = string, Parent = unknown> = Store<K, V> & AbstractSublevel<Parent, Format, K, V>
+
+/** What a `RingLevel`, a `RingClient` and their sublevels have in common. */
+export interface Store<K = string, V = string> extends AbstractLevel<Format, K, V> {
+  get(key: K): Promise<V | undefined>
+  get<Key = K, Value = V>(key: Key, options: GetOptions<Key, Value>): Promise<Value | undefined>
+  getMany(keys: K[]): Promise<(V | undefined)[]>
+  getMany<Key = K, Value = V>(keys: Key[], options: GetOptions<Key, Value>): Promise<(Value | undefined)[]>
+  has(key: K): Promise<boolean>
+  has<Key = K>(key: Key, options: AbstractHasOptions<Key> & ReadOptions): Promise<boolean>
+  hasMany(keys: K[]): Promise<boolean[]>
+  hasMany<Key = K>(keys: Key[], options: AbstractHasOptions<Key> & ReadOptions): Promise<boolean[]>
+
+  put(key: K, value: V): Promise<void>
+  put<Key = K, Value = V>(key: Key, value: Value, options: PutOptions<Key, Value>): Promise<void>
+  del(key: K): Promise<void>
+  del<Key = K>(key: Key, options: DelOptions<Key>): Promise<void>
+  batch(operations: BatchOperation<K, V>[]): Promise<void>
+  batch<Key = K, Value = V>(operations: BatchOperation<Key, Value>[], options: BatchOptions<Key, Value>): Promise<void>
+  batch(): ChainedBatch<this, K, V>
+  clear(): Promise<void>
+  clear<Key = K>(options: AbstractClearOptions<Key> & CallOptions & IfLock): Promise<void>
+
+  iterator(): AbstractIterator<this, K, V>
+  iterator<Key = K, Value = V>(
+    options: AbstractIteratorOptions<Key, Value> & ReadOptions,
+  ): AbstractIterator<this, Key, Value>
+  keys(): AbstractKeyIterator<this, K>
+  keys<Key = K>(options: AbstractKeyIteratorOptions<Key> & ReadOptions): AbstractKeyIterator<this, Key>
+  values(): AbstractValueIterator<this, K, V>
+  values<Key = K, Value = V>(
+    options: AbstractValueIteratorOptions<Key, Value> & ReadOptions,
+  ): AbstractValueIterator<this, Key, Value>
+  snapshot(options?: ReadOptions): AbstractSnapshot
+
+  sublevel(name: string | string[]): Sublevel<string, string, this>
+  sublevel<Key = string, Value = string>(
+    name: string | string[],
+    options: AbstractSublevelOptions<Key, Value>,
+  ): Sublevel<Key, Value, this>
+
+  /** The value with its version and expiry. */
+  getEntry(key: K): Promise<Entry<V> | undefined>
+  getEntry<Key = K, Value = V>(key: Key, options: GetOptions<Key, Value>): Promise<Entry<Value> | undefined>
+
+  /** Atomic read-modify-write. Returning `undefined` deletes. `fn` may run more than once. */
+  update<Result extends V | undefined>(
+    key: K,
+    fn: (value: V | undefined) => Result | Promise<Result>,
+    options?: CallOptions & IfLock & Expiry,
+  ): Promise<Result>
+  update<Key = K, Value = V>(
+    key: Key,
+    fn: Updater<Value>,
+    options: UpdateOptions<Key, Value>,
+  ): Promise<Value | undefined>
+
+  /** Reads and writes any keys as one step. `fn` runs again if something that it read has changed. */
+  transaction<Result>(
+    fn: (tx: Transaction<K, V>) => Result | Promise<Result>,
+    options?: TransactionOptions,
+  ): Promise<Result>
+
+  /** The changes to a range, per key in order, with no gap and no repeat. */
+  watch(): Watcher<K, V>
+  watch<Key = K, Value = V>(options: WatchOptions<Key, Value>): Watcher<Key, Value>
+
+  /** A lock that renews itself until it is released. */
+  lock(name: string, options?: LockOptions & { wait?: true | undefined }): Promise<Lock>
+  lock(name: string, options: LockOptions): Promise<Lock | undefined>
+}

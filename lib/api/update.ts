@@ -1,0 +1,182 @@
+import type { Key } from '../base/data.ts'
+import { RingError } from '../base/errors.ts'
+import { ignore } from '../base/waiting.ts'
+import type { Call, Reservation } from '../routing/data-plane.ts'
+import { refuseVersion, ttlOf } from './call-options.ts'
+import { CONFLICTS_BEFORE_RESERVING, commit, Intent } from './commit.ts'
+import { configError, kindOf } from './errors.ts'
+import type { Handle } from './handle.ts'
+import { kHandle, type Level, type Options } from './level.ts'
+import { Lease } from './lock.ts'
+import { Scope } from './scope.ts'
+
+const MAX_WAITING = 100_000
+const MAX_PER_COMMIT = 1024
+
+const queues = new WeakMap<Handle, Map<Key, Queue>>()
+
+export function update(db: Level, key: unknown, fn: unknown, options: Options): Promise<unknown> {
+  if (typeof fn !== 'function') throw configError(`update() needs a function, but was given ${kindOf(fn)}.`)
+  const handle = db[kHandle]
+  const request = new Request(db, key, (value) => fn(value), options)
+  const byKey = queues.get(handle) ?? new Map<Key, Queue>()
+  queues.set(handle, byKey)
+  const queue = byKey.get(request.key) ?? new Queue(handle, request.key, () => byKey.delete(request.key))
+  byKey.set(request.key, queue)
+  return queue.add(request)
+}
+
+/** One call of `update`. */
+class Request {
+  readonly db: Level
+  readonly key: Key
+  readonly call: Call
+  readonly ttl: number
+  readonly ifLock: Lease | undefined
+  /** Its result is in a write that may be applied. */
+  committing = false
+  resolve: (value: unknown) => void = ignore
+  reject: (error: unknown) => void = ignore
+  /** Ends the wait for a function that outlasts its call. */
+  interrupt: () => void = ignore
+  readonly #scope: Scope
+  readonly #fields: Options & { key: unknown }
+  readonly #fn: (value: unknown) => unknown
+
+  constructor(db: Level, key: unknown, fn: (value: unknown) => unknown, options: Options) {
+    refuseVersion(options, 'update')
+    this.db = db
+    this.#scope = new Scope(db, options)
+    this.key = this.#scope.encodeKey(key)
+    this.call = db[kHandle].call(options)
+    this.ttl = ttlOf(options)
+    this.ifLock = Lease.of(options.ifLock)
+    this.#fields = { ...options, sublevel: undefined, key: key instanceof Uint8Array ? Buffer.from(key) : key }
+    this.#fn = fn
+  }
+
+  async apply(current: Buffer | null): Promise<{ result: unknown; intent: Intent }> {
+    const result = await new Promise((resolve, reject) => {
+      this.interrupt = reject
+      Promise.resolve(this.#fn(current === null ? undefined : this.#scope.decodeValue(current))).then(resolve, reject)
+    })
+    const intent = new Intent(
+      this.#scope,
+      result === undefined ? { ...this.#fields, type: 'del' } : { ...this.#fields, type: 'put', value: result },
+    )
+    if (intent.key !== this.key) throw configError('The key was modified during update(). Pass a copy of it.')
+    return { result, intent }
+  }
+}
+
+/** A handle's updates of one key. Those that overlap run in turn on one read, and share one write. */
+class Queue {
+  readonly #handle: Handle
+  readonly #key: Key
+  readonly #requests = new Set<Request>()
+
+  constructor(handle: Handle, key: Key, onEmpty: () => void) {
+    this.#handle = handle
+    this.#key = key
+    // Not at once, so that the calls of this tick share the first commit.
+    queueMicrotask(() => this.#drain(onEmpty))
+  }
+
+  add(request: Request): Promise<unknown> {
+    if (this.#requests.size >= MAX_WAITING) {
+      throw new RingError('RING_OVERLOADED', `${MAX_WAITING} updates of this key are waiting. Await some first.`)
+    }
+    return new Promise((resolve, reject) => {
+      const cancel = this.#handle.watchdog(request.call, 'the update of this key', (error) => {
+        if (!request.committing) request.reject(error)
+        // On close the data plane settles the write, and knows its outcome better.
+        else if (this.#handle.isOpen) request.reject(inDoubt(error))
+      })
+      const settling = (settle: (value: unknown) => void) => (value: unknown) => {
+        cancel()
+        this.#requests.delete(request)
+        request.interrupt()
+        settle(value)
+      }
+      request.resolve = settling(resolve)
+      request.reject = settling(reject)
+      this.#requests.add(request)
+    })
+  }
+
+  async #drain(onEmpty: () => void): Promise<void> {
+    let conflicts = 0
+    for (let group = this.#nextGroup(); group.length > 0; group = this.#nextGroup()) {
+      // Each request has its own watchdog, so the shared work may last as long as the most patient.
+      const call = { deadline: Math.max(...group.map(({ call }) => call.deadline)), signal: undefined }
+      let reservation: Reservation | undefined
+      try {
+        if (conflicts >= CONFLICTS_BEFORE_RESERVING) reservation = await this.#handle.data.reserve([this.#key], call)
+        conflicts = (await this.#attempt(group, call, reservation)) ? 0 : conflicts + 1
+      } catch (error) {
+        const committing = group.filter((request) => request.committing)
+        for (const request of committing.length > 0 ? committing : group) request.reject(error)
+        conflicts = 0
+      } finally {
+        reservation?.release()
+      }
+    }
+    onEmpty()
+  }
+
+  /** A commit passes through one sublevel's hooks and under one lock. */
+  #nextGroup(): Request[] {
+    const group: Request[] = []
+    for (const request of this.#requests) {
+      const first = group[0] ?? request
+      if (group.length === MAX_PER_COMMIT || request.db !== first.db || request.ifLock !== first.ifLock) break
+      group.push(request)
+    }
+    return group
+  }
+
+  /** False if the group has to run again. */
+  async #attempt(group: Request[], call: Call, reservation: Reservation | undefined): Promise<boolean> {
+    const record = await this.#handle.data.get(this.#key, call)
+    const results = new Map<Request, unknown>()
+    const errors = new Map<Request, unknown>()
+    let last: { request: Request; intent: Intent } | undefined
+    /** Absent while the stored expiry stands. */
+    let ttl: number | undefined
+
+    for (const request of group) {
+      if (!this.#requests.has(request)) continue
+      try {
+        const { result, intent } = await request.apply(last ? last.intent.value : (record?.value ?? null))
+        results.set(request, result)
+        last = { request, intent }
+        ttl = intent.value === null ? 0 : request.ttl || ttl
+      } catch (error) {
+        // An error that came of an uncommitted value stands only if that value is committed.
+        if (last) errors.set(request, error)
+        else request.reject(error)
+      }
+    }
+    if (last === undefined) return true
+    // One that has given up meanwhile was told that nothing was written.
+    for (const request of results.keys()) if (!this.#requests.has(request)) return false
+
+    const operation = last.intent.operation({ ttl: ttl || undefined })
+    const reads = new Map([[this.#key, record?.version ?? 0]])
+    const keepExpiryOf = ttl === undefined ? this.#key : undefined
+    const { db, ifLock } = last.request
+    for (const request of results.keys()) request.committing = true
+    const committed = await commit(db, [operation], { reads, call, reservation, ifLock, keepExpiryOf })
+    for (const request of results.keys()) request.committing = false
+    if (!committed) return false
+
+    for (const [request, result] of results) request.resolve(result)
+    for (const [request, error] of errors) request.reject(error)
+    return true
+  }
+}
+
+function inDoubt(cause: Error): RingError {
+  const message = 'The update was given up while being written, so it may have been applied. Read the key to see.'
+  return new RingError('RING_OUTCOME_UNKNOWN', message, { cause })
+}

@@ -1,0 +1,175 @@
+import type { Cancel } from '../base/clock.ts'
+import type { Effect, Position, Range } from '../base/data.ts'
+import { ignore } from '../base/waiting.ts'
+import type { Cut, Feed } from '../routing/data-plane.ts'
+import { onAbort } from './abort.ts'
+import { flag, signalOf } from './call-options.ts'
+import { Cursors } from './cursor.ts'
+import { badOption, configError } from './errors.ts'
+import type { Handle } from './handle.ts'
+import { kHandle, type Level, type Options } from './level.ts'
+import { Scope } from './scope.ts'
+import type { WatchEvent, Watcher } from './types.ts'
+import { whenOpen } from './when-open.ts'
+
+const PAGE = 512
+
+type Event = WatchEvent<unknown, unknown>
+
+interface Start {
+  scope: Scope
+  range: Range
+  cursors: Cursors
+  positions: Position[]
+}
+
+/** Pulls: it asks for more only when its reader does, so an unread one holds at most one page. */
+export class Watch implements Watcher<unknown, unknown> {
+  readonly #db: Level
+  readonly #handle: Handle
+  readonly #stopped = new AbortController()
+  /** The caller's timeout, under our own signal. */
+  readonly #limits: Options
+  readonly #events: AsyncGenerator<Event, undefined>
+  #cancelListener: Cancel = ignore
+  #cut: Cut | undefined
+  #feed: Feed | undefined
+  #synced: Start | undefined
+
+  /** It waits for the root alone, since a sublevel made just now is still opening when the next write is called. */
+  constructor(db: Level, root: Level, options: Options) {
+    this.#db = db
+    this.#handle = db[kHandle]
+    this.#limits = { timeout: options.timeout, signal: this.#stopped.signal }
+    const start = this.#start(root, options)
+    start.catch(ignore)
+    this.#events = this.#run(start)
+  }
+
+  get cursor(): string | undefined {
+    return this.#synced?.cursors.encode(this.#synced.positions)
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this
+  }
+
+  next(): Promise<IteratorResult<Event>> {
+    return this.#events.next()
+  }
+
+  return(): Promise<IteratorResult<Event>> {
+    this.#stop()
+    return this.#events.return(undefined)
+  }
+
+  async close(): Promise<void> {
+    this.#stop()
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close()
+  }
+
+  async #start(root: Level, options: Options): Promise<Start> {
+    if (this.#db.status === 'closing' || this.#db.status === 'closed') throw this.#handle.notOpen()
+    const { from } = options
+    const initial = flag(options, 'initial', false)
+    if (from !== undefined && typeof from !== 'string') throw badOption('from', 'a cursor', from)
+    if (from !== undefined && initial) {
+      throw configError('A watch either begins with "initial" or goes on "from" a cursor. Give only one of them.')
+    }
+    const scope = new Scope(this.#db, options)
+    const range = scope.encodeRange(options)
+    const signal = signalOf(options)
+    this.#db.attachResource(this)
+    if (signal?.aborted) this.#stop()
+    else this.#cancelListener = onAbort(signal, () => this.#stop())
+
+    return whenOpen(root, this.#limits, async () => {
+      const call = this.#handle.call(this.#limits)
+      const { data } = this.#handle
+      let origin: string | Promise<Position[]>
+      if (from !== undefined) {
+        origin = from
+      } else if (initial) {
+        this.#cut = data.cut([range], call, false)
+        origin = this.#cut.positions()
+      } else {
+        origin = data.positions(call)
+        this.#handle.holdWrites(range, origin)
+      }
+      const [identity, found] = await Promise.all([data.identity(call), origin])
+      const cursors = new Cursors(identity)
+      return { scope, range, cursors, positions: typeof found === 'string' ? cursors.decode(found) : [...found] }
+    })
+  }
+
+  async *#run(starting: Promise<Start>): AsyncGenerator<Event, undefined> {
+    const { signal } = this.#stopped
+    try {
+      const start = await starting
+      const { scope, range, cursors, positions } = start
+
+      const scan = this.#cut?.scan(range, false, true)
+      while (scan) {
+        const page = await scan.next(PAGE, this.#handle.call(this.#limits))
+        if (page.length === 0) break
+        for (const record of page) {
+          signal.throwIfAborted()
+          yield eventOf(scope, record, cursors.midInitial)
+        }
+      }
+      this.#releaseCut()
+      signal.throwIfAborted()
+      this.#synced = start
+      yield { type: 'synced', cursor: cursors.encode(positions) }
+
+      signal.throwIfAborted()
+      const feed = this.#handle.data.feed(range, [...positions])
+      this.#feed = feed
+      for (;;) {
+        for (const { part, effects, position } of await feed.next()) {
+          for (const effect of effects) {
+            signal.throwIfAborted()
+            const event = eventOf(scope, effect, '')
+            // Past the last effect lies the part's own position, which is the one that stays valid longest.
+            positions[part] =
+              effect === effects.at(-1) ? position : { version: effect.version - 1, seen: effect.ordinal + 1 }
+            event.cursor = cursors.encode(positions)
+            yield event
+          }
+          positions[part] = position
+        }
+        signal.throwIfAborted()
+      }
+    } catch (error) {
+      // A failed open closes the watcher too, but that is no clean end.
+      const closedDown = signal.aborted || (this.#synced !== undefined && !this.#handle.isOpen)
+      if (!closedDown || (this.#synced === undefined && this.#handle.failure !== undefined)) throw error
+    } finally {
+      this.#stop()
+    }
+    return undefined
+  }
+
+  #releaseCut(): void {
+    this.#cut?.release()
+    this.#cut = undefined
+  }
+
+  #stop(): void {
+    this.#stopped.abort()
+    this.#cancelListener()
+    this.#releaseCut()
+    this.#feed?.close()
+    this.#feed = undefined
+    this.#db.detachResource(this)
+  }
+}
+
+function eventOf(scope: Scope, { key, value, version }: Omit<Effect, 'ordinal'>, cursor: string): Event {
+  return value === null
+    ? { type: 'del', key: scope.decodeKey(key), value: undefined, version, cursor }
+    : { type: 'put', key: scope.decodeKey(key), value: scope.decodeValue(value), version, cursor }
+}

@@ -1,0 +1,102 @@
+import { type Change, changeBytes, KEEP_EXPIRY, type Key, MAX_BATCH_BYTES } from '../base/data.ts'
+import type { Call, Reservation } from '../routing/data-plane.ts'
+import { toKey, tooLarge, toValue } from './bytes.ts'
+import { ttlOf, versionOf } from './call-options.ts'
+import { ConflictError } from './errors.ts'
+import type { Handle } from './handle.ts'
+import { type Level, type Operation, type Options, optionsOf } from './level.ts'
+import { Lease } from './lock.ts'
+import { foreignSublevel, Scope } from './scope.ts'
+
+/** A change in the making, which knows what each of its checks stands for. */
+export class Draft {
+  readonly change: Change = { checks: [], writes: [] }
+  readonly #leases: Lease[] = []
+
+  add(key: Key, value: Buffer | null, options: Options, defaultTtl = 0): void {
+    const version = versionOf(options)
+    if (version !== undefined) this.change.checks.push({ key, version, value: null })
+    this.guard(options.ifLock)
+    this.change.writes.push({ key, value, ttl: value === null ? 0 : ttlOf(options) || defaultTtl, expiresAt: 0 })
+  }
+
+  guard(ifLock: unknown): void {
+    const lease = Lease.of(ifLock)
+    if (lease === undefined || this.#leases.includes(lease)) return
+    this.change.checks.push(lease.check())
+    this.#leases.push(lease)
+  }
+
+  async write(handle: Handle, call: Call, reservation?: Reservation): Promise<void> {
+    const bytes = changeBytes(this.change)
+    if (bytes > MAX_BATCH_BYTES) throw tooLarge('batch', bytes, MAX_BATCH_BYTES, 'Split it into smaller batches.')
+    const outcome = await handle.write(this.change, call, reservation)
+    if (outcome.applied) return
+    const lease = this.#leases.find((lease) => lease.isStoredAt(outcome.key))
+    throw lease ? lease.lose() : new ConflictError(outcome.key, outcome.version)
+  }
+}
+
+export function writeOne(handle: Handle, key: Key, value: Buffer | null, options: Options): Promise<unknown> {
+  const call = handle.call(options)
+  if (options.ifVersion === undefined && options.ifLock === undefined) {
+    const ttl = value === null ? 0 : ttlOf(options)
+    return handle.write({ checks: [], writes: [{ key, value, ttl, expiresAt: 0 }] }, call)
+  }
+  const draft = new Draft()
+  draft.add(key, value, options)
+  return draft.write(handle, call)
+}
+
+/** What `update` and `transaction` add to a batch. */
+export interface Terms {
+  /** The version at which each key was read. */
+  reads: Map<Key, number>
+  call: Call
+  reservation: Reservation | undefined
+  ifLock: unknown
+  keepExpiryOf?: Key | undefined
+}
+
+/** Carries terms through `batch()` as its options. It has no property that Level would copy into operations. */
+export class Commit {
+  readonly #terms: Terms
+
+  constructor(terms: Terms) {
+    this.#terms = terms
+  }
+
+  get terms(): Terms {
+    return this.#terms
+  }
+}
+
+export function writeBatch(handle: Handle, operations: Operation[], options: Options | Commit): Promise<void> {
+  const terms = options instanceof Commit ? options.terms : undefined
+  const draft = new Draft()
+  for (const [key, version] of terms?.reads ?? []) draft.change.checks.push({ key, version, value: null })
+  draft.guard(options instanceof Commit ? options.terms.ifLock : options.ifLock)
+
+  for (const operation of operations) {
+    // Level has resolved every sublevel that descends from this root.
+    if (operation.sublevel !== undefined && operation.sublevel !== null) throw foreignSublevel()
+    const key = toKey(operation.key)
+    const value = operation.type === 'put' ? toValue(operation.value) : null
+    draft.add(key, value, operation, key === terms?.keepExpiryOf ? KEEP_EXPIRY : 0)
+  }
+  return draft.write(handle, terms?.call ?? handle.call(optionsOf(options)), terms?.reservation)
+}
+
+/** Gives a conflict the key as its caller wrote it, where the root knows only prefixed bytes. */
+export function namingConflict(write: Promise<unknown>, db: Level, operations: () => Options[]): Promise<unknown> {
+  return write.catch((error: unknown) => {
+    if (error instanceof ConflictError) {
+      const culprit = operations().find(
+        (operation) =>
+          operation.ifVersion !== undefined && error.concerns(Scope.of(db, operation).encodeKey(operation.key)),
+      )
+      if (culprit) error.key = culprit.key
+    }
+    throw error
+  })
+}
