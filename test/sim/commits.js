@@ -1,0 +1,44 @@
+import { isDeepStrictEqual } from 'node:util'
+import { show } from './trace.js'
+import { Violation } from './world.js'
+
+/** Every entry that any replica has applied. No two replicas may apply different entries at one index. */
+export class Commits {
+  #world
+  #parts = []
+
+  constructor(world) {
+    this.#world = world
+  }
+
+  observe(id, part, index, entry) {
+    this.#parts[part] ??= new Map()
+    const first = this.#parts[part].get(index)
+    if (!first) {
+      this.#parts[part].set(index, { id, entry })
+      this.#world.trace.count('entries')
+      this.#world.trace.note('detail', id, `commits ${part}@${index}`, entry)
+    } else if (!isDeepStrictEqual(first.entry, entry)) {
+      const both = `${first.id} applied ${show(first.entry)}\n${id} applied ${show(entry)}`
+      this.#world.fail(new Violation(`Committed entries differ in part ${part} at index ${index}:\n${both}`))
+    }
+  }
+
+  /** Whether the entry at `version` of some part gives `key` this value, or deletes it if `value` is `undefined`. */
+  explains({ key, value, version }) {
+    const stored = `d${key}`
+    return this.#parts.some((entries) => {
+      const { command } = entries.get(version)?.entry ?? {}
+      if (command?.type === 'expire') return value === undefined && command.due.some((due) => due.key === stored)
+      const { writes } = (command?.type === 'decide' && command.commit ? prepareOf(entries, command) : command) ?? {}
+      return writes?.some((write) => write.key === stored && write.value?.toString() === value)
+    })
+  }
+}
+
+function prepareOf(entries, { caller, sequence }) {
+  for (const { entry } of entries.values()) {
+    const { command } = entry
+    if (command.type === 'prepare' && command.caller === caller && command.sequence === sequence) return command
+  }
+}

@@ -1,0 +1,114 @@
+import { SimDisk } from './disk.js'
+import { kEnvironment, RingClient, RingLevel } from './lib.js'
+import { Medium } from './medium.js'
+import { Process } from './process.js'
+import { Violation } from './world.js'
+
+/** A machine that runs one member or, given `options.addresses`, one client. */
+export class Host {
+  #world
+  #cluster
+  /** 'down', 'opening', 'open' or 'closing'. */
+  state = 'down'
+  powered = true
+  /** Milliseconds by which its wall clock is ahead. */
+  skew = 0
+  /** Its files have been tampered with, so it may report damage. */
+  injured = false
+  process
+  db
+
+  constructor(cluster, id, options) {
+    this.#cluster = cluster
+    this.#world = cluster.world
+    this.id = id
+    this.options = options
+    this.isClient = 'addresses' in options
+    this.medium = new Medium(cluster.world)
+  }
+
+  get running() {
+    return this.state === 'open' && !this.process.paused
+  }
+
+  /** Resolves once it is open, or has been killed. */
+  async start() {
+    const { network, commits, limits, drift } = this.#cluster
+    const process = new Process(this.#world, this, drift)
+    const { addresses, ...options } = this.options
+    const dice = process.dice.fork()
+    Object.assign(options, {
+      transport: network.transport(process),
+      logger: this.#logger(),
+      [kEnvironment]: {
+        clock: process.clock,
+        random: () => dice.random(),
+        disk: () => new SimDisk(this.#world, process, this.medium),
+        limits,
+        observe: (part, index, entry) => commits.observe(this.id, part, index, entry),
+      },
+    })
+    const db = addresses ? new RingClient(addresses, options) : new RingLevel(this.id, options)
+    Object.assign(this, { process, db, state: 'opening', powered: true })
+    network.flush()
+    this.#listen(db.cluster)
+    try {
+      await process.unlessDead(db.open())
+      if (!process.dead) this.state = 'open'
+    } catch (error) {
+      this.#exit()
+      throw error
+    }
+  }
+
+  async close() {
+    const { process } = this
+    this.state = 'closing'
+    await process.unlessDead(this.db.close())
+    if (!process.dead) this.#exit()
+  }
+
+  #exit() {
+    const leaks = this.process.leaks()
+    if (leaks.length > 0) this.#world.fail(new Violation(`${this.id} is closed but still holds ${leaks.join(', ')}`))
+    this.kill(false)
+  }
+
+  kill(powerCut) {
+    if (this.state !== 'down') this.process.kill(powerCut)
+    this.state = 'down'
+    if (!powerCut) return
+    this.powered = false
+    this.medium.losePower()
+  }
+
+  #logger() {
+    const { trace } = this.#world
+    const method = (kind, level) => (fields, message) => trace.note(kind, this.id, `${level}: ${message}`, fields)
+    return {
+      debug: method('detail', 'debug'),
+      info: method('detail', 'info'),
+      warn: method('event', 'warn'),
+      error: method('event', 'error'),
+    }
+  }
+
+  #listen(events) {
+    const { trace } = this.#world
+    for (const name of ['takeover', 'handback']) {
+      events.on(name, ({ from, to, parts }) => {
+        trace.note(to === this.id ? 'event' : 'detail', this.id, `${name} of ${parts} from ${from} to ${to}`)
+        if (to === this.id) trace.count(`${name}s`)
+      })
+    }
+    events.on('member', ({ id, state }) => trace.note('detail', this.id, `sees ${id} ${state}`))
+    events.on('alarm', ({ kind, member, message }) => {
+      trace.note('detail', this.id, `alarm ${kind} ${member ?? ''}: ${message}`)
+      const concerned = this.#cluster.hosts.get(member) ?? this
+      if (concerned === this) trace.count(`${kind} alarms`)
+      if (kind === 'fault' || (kind === 'damage' && !concerned.injured)) {
+        this.#world.fail(new Violation(`${this.id} raised a ${kind} alarm: ${message}`))
+      }
+    })
+  }
+}

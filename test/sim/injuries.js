@@ -1,0 +1,59 @@
+import { survivesInjury } from './margins.js'
+import { revive, storm } from './storm.js'
+
+/** Long enough for the peers to have saved that they heard from a member. */
+const REMEMBERED_MS = 8000
+
+const atRest = {
+  wipe: (disk) => disk.wipe(),
+  'flip in the identity': (disk) => disk.flipFile('identity'),
+  'flip in the log': (disk) => disk.flipFile('log'),
+  "flip in the log's tail": (disk) => disk.flipFile('log', 100),
+  'flip in the records': (disk) => disk.damageTable(),
+}
+
+/** Harms one member's files, in a healthy cluster that is promised to survive it, and waits for the repair. */
+export async function injury(run) {
+  const { cluster, dice, world } = run
+  const status = await cluster.healthy()
+  const host = dice.pick(cluster.members.filter(({ id }) => survivesInjury(status, id)))
+  if (!host || run.hiddenDamage) return storm(run)
+  const kind = dice.pick([...Object.keys(atRest), 'wipe', 'put back', 'flip while running'])
+  world.trace.count(`injury: ${kind}`)
+  if (kind === 'flip while running') await flipRow(run, host)
+  else if (kind === 'put back') await putBack(run, host)
+  else {
+    await cluster[dice.pick(['crash', 'close'])](host.id)
+    atRest[kind](cluster.injure(host.id, `suffers a ${kind}`))
+    await restart(run, host)
+    if (dice.chance(0.6)) await storm(run, { tearing: false })
+  }
+  await cluster.healthy()
+}
+
+/** `{ id, address }` alone would not do for an empty directory. */
+function restart(run, host) {
+  if (!host.options.members) host.options.join = run.cluster.addresses(host.id)
+  return revive(run, host)
+}
+
+async function putBack(run, host) {
+  const { cluster } = run
+  const backup = host.medium.backUp()
+  await cluster.sleep(REMEMBERED_MS)
+  await cluster.healthy()
+  cluster.crash(host.id)
+  cluster.injure(host.id, 'is put back from a backup').putBack(backup)
+  await restart(run, host)
+}
+
+/** Nobody knows when such a flip is found, so it is the run's last injury. */
+async function flipRow(run, host) {
+  const { cluster, dice } = run
+  await cluster.sleep(dice.between(300, 800))
+  const key = dice.pick(host.medium.table.keys.filter((name) => /^d\w+\/\d+$/.test(name)))
+  if (!key) return
+  run.hiddenDamage = host
+  cluster.injure(host.id, `suffers a flip in the row ${key}`).flipRow(key)
+  await cluster.sleep(dice.between(300, 800))
+}

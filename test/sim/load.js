@@ -1,0 +1,81 @@
+import { Caller } from './caller.js'
+
+const MOST_PER_HOST = 8
+
+/** Starts the workloads' steps, in bursts, on whichever hosts are up. */
+export class Load {
+  #cluster
+  #world
+  #dice
+  #workloads
+  #gap
+  #budget
+  #busy = new Map()
+  #stopped = false
+  #stamp = 0
+  /** The cluster owes service: an operation that starts now must not fail. */
+  calm = false
+  /** Hosts on which nothing new starts. */
+  spared = new Set()
+
+  /** About `rate` steps a second, and far fewer once `budget` steps have been taken. */
+  constructor(cluster, { rate, budget }) {
+    this.#cluster = cluster
+    this.#world = cluster.world
+    this.#dice = cluster.world.dice.fork()
+    this.#gap = 5000 / rate
+    this.#budget = budget
+  }
+
+  /** The time, but never the same twice. */
+  stamp() {
+    this.#stamp = Math.max(this.#stamp + 1e-7, this.#world.now)
+    return this.#stamp
+  }
+
+  /** On any host that is open, paused or not. */
+  caller(dice = this.#dice) {
+    const hosts = [...this.#cluster.hosts.values()].filter((host) => host.state === 'open' && !this.spared.has(host))
+    return hosts.length > 0 ? new Caller(this.#world, this, dice.pick(hosts), dice) : undefined
+  }
+
+  start(workloads) {
+    this.#workloads = workloads
+    const tick = () => {
+      if (this.#stopped) return
+      this.burst()
+      this.#world.schedule(this.#dice.between(0, 2 * this.#gap) * (this.#budget > 0 ? 1 : 8), tick)
+    }
+    tick()
+  }
+
+  /** Steps of one workload, close enough in time to race. */
+  burst() {
+    const workload = this.#dice.pick(this.#workloads)
+    for (let left = this.#dice.int(1, 5); left > 0; left--) this.#launch(workload, this.#dice.scale(0.01, 6))
+  }
+
+  #launch(workload, delay) {
+    const caller = this.caller()
+    if (!caller || this.#stopped) return
+    const { process, host } = caller
+    const count = (change) => this.#busy.set(process, (this.#busy.get(process) ?? 0) + change)
+    if (this.#busy.get(process) >= MOST_PER_HOST && !this.calm) return
+    this.#budget--
+    count(1)
+    const step = async () => {
+      if (host.state === 'open' && !this.spared.has(host)) await workload.step(caller)
+      count(-1)
+      // Right after an answer is when a stale read would show.
+      if (this.#dice.chance(0.4)) this.#launch(workload, 0.001)
+    }
+    this.#world.schedule(delay, () => step().catch((error) => this.#world.fail(error)), process)
+  }
+
+  /** Each operation has its own deadline, so this wait ends. */
+  async stop() {
+    this.#stopped = true
+    const idle = () => [...this.#busy].every(([process, count]) => count === 0 || process.dead)
+    await this.#world.until(idle, { within: 120_000, what: 'the operations to finish' })
+  }
+}

@@ -1,0 +1,86 @@
+// `npm run sim -- --seeds N [--from S] [--jobs J] [--keep-going]`, or `-- --seed S [--verbose]`.
+import { once } from 'node:events'
+import { parseArgs } from 'node:util'
+import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads'
+
+const USAGE = 'Usage: npm run sim -- --seeds N [--from S] [--jobs J] [--keep-going] | --seed S [--verbose]'
+
+function readArguments() {
+  const [text, flag] = [{ type: 'string' }, { type: 'boolean' }]
+  const options = { seed: text, seeds: text, from: text, jobs: text, verbose: flag, 'keep-going': flag }
+  const { values } = parseArgs({ options })
+  const whole = (name, fallback, least) => {
+    const value = values[name] ?? String(fallback)
+    if (/^\d{1,15}$/.test(value) && Number(value) >= least) return Number(value)
+    throw new Error(`--${name} must be a whole number, ${least} or more`)
+  }
+  const single = values.seed !== undefined
+  return {
+    first: whole(single ? 'seed' : 'from', 1, 0),
+    count: single ? 1 : whole('seeds', 100, 1),
+    jobs: single ? 1 : whole('jobs', 1, 1),
+    verbose: values.verbose ?? false,
+    keepGoing: values['keep-going'] ?? false,
+  }
+}
+
+/** Jobs share `counters`: how many seeds have been taken, and whether to stop. */
+async function work({ first, count, verbose, keepGoing, counters }, report) {
+  process.setSourceMapsEnabled(count === 1)
+  const { runSeed } = await import('./seed.js')
+  while (Atomics.load(counters, 1) === 0) {
+    const taken = Atomics.add(counters, 0, 1)
+    if (taken >= count) return
+    const result = await runSeed(first + taken, { verbose })
+    if (result.failure && !keepGoing) Atomics.store(counters, 1, 1)
+    report(result)
+  }
+}
+
+async function main(settings) {
+  const began = performance.now()
+  const failed = []
+  const tally = {}
+  let done = 0
+  let simulatedMs = 0
+  function report(result) {
+    const { seed, failure, trace, digest } = result
+    done++
+    simulatedMs += result.simulatedMs
+    for (const [name, amount] of Object.entries(result.tally)) tally[name] = (tally[name] ?? 0) + amount
+    if (failure) failed.push(seed)
+    if (failure && settings.keepGoing)
+      return console.log(`Seed ${seed} failed: ${failure.split('\n')[0].slice(0, 240)}`)
+    if (trace) console.log(trace)
+    if (failure) console.log(`\nSeed ${seed} failed: ${failure}\nReplay: npm run sim -- --seed ${seed} [--verbose]\n`)
+    else if (settings.count === 1) console.log(`Seed ${seed} passed, with trace digest ${digest}.`)
+    else if (done % 1000 === 0) console.log(`${done} seeds…`)
+  }
+
+  const workerData = { ...settings, counters: new Int32Array(new SharedArrayBuffer(8)) }
+  const others = Array.from({ length: settings.jobs - 1 }, () => {
+    return once(new Worker(new URL(import.meta.url), { workerData }).on('message', report), 'exit')
+  })
+  await Promise.all([work(workerData, report), ...others])
+
+  const seconds = (performance.now() - began) / 1000
+  const counts = Object.entries(tally).map(([name, amount]) => `${name} ${amount}`)
+  const speed = (simulatedMs / 1000 / seconds).toFixed(0)
+  console.log(`Coverage: ${counts.sort().join(', ')}`)
+  console.log(`${(simulatedMs / 1000).toFixed(0)} s simulated in ${seconds.toFixed(1)} s, ${speed} times real time.`)
+  console.log(
+    `${done - failed.length} of ${done} seeds passed.${failed.length > 0 ? ` Failed: ${failed.join(' ')}` : ''}`,
+  )
+  if (failed.length > 0) process.exitCode = 1
+}
+
+if (isMainThread) {
+  let settings
+  try {
+    settings = readArguments()
+  } catch (error) {
+    console.error(`${error.message}\n${USAGE}`)
+    process.exitCode = 2
+  }
+  if (settings) await main(settings)
+} else await work(workerData, (result) => parentPort.postMessage(result))

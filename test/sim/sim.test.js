@@ -1,0 +1,43 @@
+import assert from 'node:assert/strict'
+import { test } from 'node:test'
+import { runSeed } from './seed.js'
+
+const FIXED_SEEDS = 400
+
+/** Seeds that once found a bug. A change to the store or the simulator sends a seed elsewhere, so few are kept. */
+const REGRESSIONS = []
+
+async function requirePass(seed) {
+  const result = await runSeed(seed)
+  assert.ok(!result.failure, `${result.trace}\nSeed ${seed} failed: ${result.failure}`)
+  return result
+}
+
+test('a fixed set of seeds passes, and their faults bite', async () => {
+  const seen = new Set()
+  for (let seed = 1; seed <= FIXED_SEEDS; seed++) {
+    const { tally } = await requirePass(seed)
+    for (const [name, amount] of Object.entries(tally)) if (amount > 0) seen.add(name)
+  }
+  const expected = ['takeovers', 'copies', 'joins', 'removals', 'members healed over', 'torn tails', 'unknown outcomes']
+  assert.deepEqual(
+    expected.filter((name) => !seen.has(name)),
+    [],
+  )
+})
+
+test('seeds that once failed pass', async () => {
+  for (const seed of REGRESSIONS) await requirePass(seed)
+})
+
+test('one seed twice gives the same trace, and another seed a different one', async () => {
+  const digests = new Set()
+  for (let seed = 1; seed <= 5; seed++) {
+    const first = await runSeed(seed, { verbose: true })
+    const second = await runSeed(seed, { verbose: true })
+    assert.ok(first.trace === second.trace, `seed ${seed} went two ways`)
+    assert.equal((await runSeed(seed)).digest, first.digest)
+    digests.add(first.digest)
+  }
+  assert.equal(digests.size, 5)
+})

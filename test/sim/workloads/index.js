@@ -1,0 +1,15 @@
+import { bank } from './bank.js'
+import { batches } from './batches.js'
+import { counters } from './counters.js'
+import { expiry } from './expiry.js'
+import { flags } from './flags.js'
+import { lists } from './lists.js'
+import { locks } from './locks.js'
+import { registers } from './registers.js'
+import { watchers } from './watchers.js'
+
+// A workload is made from the run and has
+//   step(caller)     one operation, or a few in a row;
+//   finish(caller)   last reads, on a healthy cluster;
+//   check()          throws a Violation if its history is wrong.
+export const WORKLOADS = { bank, batches, counters, expiry, flags, lists, locks, registers, watchers }
