@@ -1,0 +1,32 @@
+const MiB = 1024 * 1024
+
+/** The sizes and ages at which a node trims, flushes or pushes back. The simulator lowers them. */
+export const LIMITS = {
+  /** The log file is rewritten once it has grown by this much. */
+  logBytes: 16 * MiB,
+  /** Entries kept in memory for replicas that lag. One that lags further gets a copy. */
+  tailBytes: 32 * MiB,
+  /** More of them, for parts that are being copied. */
+  copyTailBytes: 96 * MiB,
+  /** Entries not yet in the record store. Beyond this a node takes no more. */
+  backlogBytes: 96 * MiB,
+  witnessBytes: 1024 * MiB,
+  flushRows: 2048,
+  flushBytes: 4 * MiB,
+  flushMs: 250,
+  /** Effects kept for watchers, shared evenly among the parts. */
+  historyBytes: 256 * MiB,
+  historyMs: 3_600_000,
+  /** Effects this young are kept whatever their size. */
+  historyGraceMs: 5_000,
+  /** How many callers a part remembers, and for how long. Replicas must agree on both. */
+  sessions: 1024,
+  sessionMs: 60_000,
+  /** One page of a scan or a copy. */
+  pageBytes: 256 * 1024,
+  copyBytesPerSecond: 32 * MiB,
+  firstScrubMs: 60_000,
+  scrubMs: 6 * 3_600_000,
+}
+
+export type Limits = typeof LIMITS

@@ -1,0 +1,183 @@
+import { Packr } from 'msgpackr'
+
+/**
+ * One definition gives a structure its type, its layout and its check. A value is laid out as a flat run of
+ * primitives, in the order of its fields, and a run is one msgpack array: so nothing from outside nests.
+ */
+export interface Schema<T> {
+  put(value: T, sink: Sink): void
+  take(source: Source): T
+}
+
+export type TypeOf<S> = S extends Schema<infer T> ? T : never
+type Fields = Record<string, Schema<unknown>>
+type Shape<F extends Fields> = { [K in keyof F]: TypeOf<F[K]> }
+type Variant<V extends Record<string, Fields>> = { [K in keyof V]: { type: K } & Shape<V[K]> }[keyof V]
+
+const packr = new Packr({ useRecords: false, structuredClone: false })
+
+export class Sink {
+  items: unknown[] = []
+  /** Of strings and buffers only. */
+  bytes = 0
+
+  pack(): Buffer {
+    return packr.pack(this.items)
+  }
+}
+
+export class Source {
+  readonly #items: unknown[]
+  #at = 0
+
+  /** Buffers that are taken share memory with `packed`. */
+  constructor(packed: Buffer) {
+    const items: unknown = packr.unpack(packed)
+    this.#items = Array.isArray(items) ? items : malformed('an array')
+  }
+
+  get left(): number {
+    return this.#items.length - this.#at
+  }
+
+  next(): unknown {
+    return this.#items[this.#at++]
+  }
+
+  number(): number {
+    const item = this.next()
+    return typeof item === 'number' && Math.abs(item) <= Number.MAX_SAFE_INTEGER ? item : malformed('a number')
+  }
+
+  count(): number {
+    const count = this.number()
+    return Number.isInteger(count) && count >= 0 && count <= this.left ? count : malformed('a count')
+  }
+
+  flag(): boolean {
+    const item = this.next()
+    return typeof item === 'boolean' ? item : malformed('a flag')
+  }
+
+  text(): string {
+    const item = this.next()
+    return typeof item === 'string' ? item : malformed('a string')
+  }
+
+  bytesOrNull(): Buffer | null {
+    const item = this.next()
+    return item === null || item instanceof Buffer ? item : malformed('bytes')
+  }
+}
+
+export function malformed(expected: string): never {
+  throw new RangeError(`Malformed data: expected ${expected}`)
+}
+
+export const number: Schema<number> = {
+  put: (value, sink) => sink.items.push(value),
+  take: (source) => source.number(),
+}
+
+export const flag: Schema<boolean> = {
+  put: (value, sink) => sink.items.push(value),
+  take: (source) => source.flag(),
+}
+
+export const text: Schema<string> = {
+  put(value, sink) {
+    sink.bytes += value.length
+    sink.items.push(value)
+  },
+  take: (source) => source.text(),
+}
+
+export const bytesOrNull: Schema<Buffer | null> = {
+  put(value, sink) {
+    if (value !== null) sink.bytes += value.length
+    sink.items.push(value)
+  },
+  take: (source) => source.bytesOrNull(),
+}
+
+export const bytes: Schema<Buffer> = {
+  put: bytesOrNull.put,
+  take: (source) => source.bytesOrNull() ?? malformed('bytes'),
+}
+
+/** Stored as its place in the list, so new names go at the end. */
+export function oneOf<const T extends string>(...names: T[]): Schema<T> {
+  return {
+    put: (value, sink) => sink.items.push(names.indexOf(value)),
+    take: (source) => names[source.number()] ?? malformed(`one of ${names.join(', ')}`),
+  }
+}
+
+export function list<T>(item: Schema<T>): Schema<T[]> {
+  return {
+    put(values, sink) {
+      sink.items.push(values.length)
+      for (const value of values) item.put(value, sink)
+    },
+    take(source) {
+      const values: T[] = []
+      for (let count = source.count(); count > 0; count--) values.push(item.take(source))
+      return values
+    },
+  }
+}
+
+export function nullable<T>(inner: Schema<T>): Schema<T | null> {
+  return {
+    put(value, sink) {
+      sink.items.push(value !== null)
+      if (value !== null) inner.put(value, sink)
+    },
+    take: (source) => (source.flag() ? inner.take(source) : null),
+  }
+}
+
+export function struct<F extends Fields>(fields: F): Schema<Shape<F>> {
+  return record(fields, undefined) as Schema<Shape<F>>
+}
+
+/** Objects told apart by `type`, which is stored as its place among the variants: new ones go at the end. */
+export function union<V extends Record<string, Fields>>(variants: V): Schema<Variant<V>> {
+  const schemas = Object.entries(variants).map(([type, fields]) => record(fields, type))
+  const tags = new Map(Object.keys(variants).map((type, tag) => [type, tag]))
+  return {
+    put(value, sink) {
+      const tag = tags.get(value.type as string) as number
+      sink.items.push(tag)
+      schemas[tag]?.put(value, sink)
+    },
+    take: (source) => (schemas[source.number()] ?? malformed('a known type')).take(source) as Variant<V>,
+  }
+}
+
+function record(fields: Fields, type: string | undefined): Schema<Record<string, unknown>> {
+  const members = Object.entries(fields).map(([name, schema]) => ({ name, schema }))
+  const blank = Object.fromEntries([...(type ? [['type', type]] : []), ...members.map(({ name }) => [name, null])])
+  return {
+    put(value, sink) {
+      for (const { name, schema } of members) schema.put(value[name], sink)
+    },
+    take(source) {
+      const value: Record<string, unknown> = { ...blank }
+      for (const { name, schema } of members) value[name] = schema.take(source)
+      return value
+    },
+  }
+}
+
+export function encode<T>(schema: Schema<T>, value: T): Buffer {
+  const sink = new Sink()
+  schema.put(value, sink)
+  return sink.pack()
+}
+
+export function decode<T>(schema: Schema<T>, packed: Buffer): T {
+  const source = new Source(packed)
+  const value = schema.take(source)
+  return source.left === 0 ? value : malformed('the end')
+}

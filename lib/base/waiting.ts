@@ -1,0 +1,70 @@
+import type { Cancel, Clock } from './clock.ts'
+
+export interface Deferred<T> {
+  promise: Promise<T>
+  resolve(value: T): void
+  reject(error: unknown): void
+}
+
+export function deferred<T = void>(): Deferred<T> {
+  let resolve: Deferred<T>['resolve'] = ignore
+  let reject: Deferred<T>['reject'] = ignore
+  const promise = new Promise<T>((yes, no) => {
+    resolve = yes
+    reject = no
+  })
+  return { promise, resolve, reject }
+}
+
+export function ignore(): void {}
+
+/** Timers that end together, so that nothing is left running after a close. */
+export class Timers {
+  readonly #clock: Clock
+  readonly #running = new Map<Cancel, () => void>()
+  #stopped = false
+
+  constructor(clock: Clock) {
+    this.#clock = clock
+  }
+
+  get stopped(): boolean {
+    return this.#stopped
+  }
+
+  after(delayMs: number, task: () => void, onStop: () => void = ignore): Cancel {
+    if (this.#stopped) {
+      onStop()
+      return ignore
+    }
+    const cancel = this.#clock.after(delayMs, () => {
+      this.#running.delete(cancel)
+      task()
+    })
+    this.#running.set(cancel, onStop)
+    return () => {
+      if (this.#running.delete(cancel)) cancel()
+    }
+  }
+
+  every(intervalMs: number, task: () => void): void {
+    this.after(intervalMs, () => {
+      this.every(intervalMs, task)
+      task()
+    })
+  }
+
+  /** Resolves early if the timers stop. */
+  sleep(delayMs: number): Promise<void> {
+    return new Promise((resolve) => this.after(delayMs, resolve, resolve))
+  }
+
+  stop(): void {
+    this.#stopped = true
+    for (const [cancel, onStop] of this.#running) {
+      cancel()
+      onStop()
+    }
+    this.#running.clear()
+  }
+}

@@ -1,0 +1,70 @@
+import { changeBytes } from '../base/data.ts'
+import { bytesOrNull, flag, list, number, oneOf, struct, type TypeOf, text, union } from '../base/schema.ts'
+import { voterSet } from '../quorum/votes.ts'
+
+const check = struct({ key: text, version: number, value: bytesOrNull })
+const write = struct({ key: text, value: bytesOrNull, ttl: number, expiresAt: number })
+
+/** A caller numbers its requests to each part, so (caller, sequence) names a request within the part. */
+const requestId = { caller: number, sequence: number }
+const request = {
+  ...requestId,
+  /** The caller waits for none of its requests below this one. */
+  lowest: number,
+  /** An index that the part had committed before the request was first sent. */
+  since: number,
+  checks: list(check),
+  writes: list(write),
+}
+
+export const party = struct({ part: number, sequence: number })
+/** `age`: when the caller first tried. The older transaction waits and the younger gives way. */
+export const prepareFields = { ...request, age: number, parties: list(party) }
+
+export const command = union({
+  empty: {},
+  write: request,
+  prepare: prepareFields,
+  decide: { ...requestId, commit: flag },
+  /** Asks for this part's vote, and makes it "no" if there is none yet. */
+  resolve: requestId,
+  /** Every party knows these outcomes. */
+  forget: { requests: list(struct(requestId)) },
+  expire: { due: list(struct({ key: text, expiresAt: number })) },
+  rebase: { version: number },
+  reconfigure: { sets: list(voterSet) },
+})
+
+/** `time` is the master's wall clock: the only clock that applying an entry may consult. */
+export const entry = struct({ epoch: number, time: number, command })
+
+export const result = struct({
+  /**
+   * `done`: applied, or a "yes". `conflict`: the check on `key` failed. `clash`: a "no" for any other reason.
+   * `blocked`: no effect, so it may be proposed again. `forgotten`: from below the floor, and not applied now.
+   */
+  status: oneOf('done', 'conflict', 'clash', 'blocked', 'forgotten'),
+  version: number,
+  key: text,
+})
+
+export type Command = TypeOf<typeof command>
+export type CommandOf<Type extends Command['type']> = Extract<Command, { type: Type }>
+export type Request = CommandOf<'write' | 'prepare'>
+export type Party = TypeOf<typeof party>
+export type Entry = TypeOf<typeof entry>
+export type Result = TypeOf<typeof result>
+
+export function isRequest(command: Command): command is Request {
+  return command.type === 'write' || command.type === 'prepare'
+}
+
+export function keysOf({ checks, writes }: Pick<Request, 'checks' | 'writes'>): string[] {
+  return [...checks, ...writes].map(({ key }) => key)
+}
+
+/** About what an entry with this command takes up in memory. */
+export function commandBytes(command: Command): number {
+  if (isRequest(command)) return 256 + changeBytes(command)
+  return command.type === 'expire' ? command.due.reduce((sum, { key }) => sum + 64 + key.length, 256) : 256
+}

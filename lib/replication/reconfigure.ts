@@ -1,0 +1,67 @@
+import type { Placement } from '../placement/map.ts'
+import { hasReadQuorum, hasWriteQuorum, needsEveryVote, type Voter, type VoterSet } from '../quorum/votes.ts'
+
+/** What a master knows when it moves its part's replica set. */
+export interface Standing {
+  self: number
+  /** The sets in force. */
+  sets: VoterSet[]
+  /** They have committed, and so has an entry of the master's own epoch. */
+  committed: boolean
+  /** The incarnation that the node holds now, if it is reached and has caught up. */
+  caughtUp(node: number): number | undefined
+}
+
+/** The next step toward `target`: learners catch up, then the change is joint, then it is final. */
+export function nextSets(standing: Standing, target: Placement): VoterSet[] | undefined {
+  const { sets, self } = standing
+  // Where w = L nothing commits while a voter is wiped, so it is swapped in one step. That is safe because every
+  // write quorum, before and after, includes all the other voters, and any master that swaps is one of them.
+  const swapped = sets.map((set) =>
+    needsEveryVote(set) && set.voters.some(({ node }) => node === self) ? renewed(set, standing) : set,
+  )
+  if (swapped.some((set, at) => !sameSet(set, sets[at]))) return swapped
+
+  const [current, next] = sets
+  if (!standing.committed || !current) return undefined
+  if (next) return [next]
+  const wanted = [seated(target, current, standing), renewed(current, standing)].find(
+    (set) => set && !sameSet(set, current) && works(set, standing),
+  )
+  return wanted && [current, wanted]
+}
+
+export function isAtTarget(sets: readonly VoterSet[], { seats, w }: Placement): boolean {
+  const [set] = sets
+  if (sets.length !== 1 || set?.w !== w || set.voters.length !== seats.length) return false
+  return seats.every(({ node, votes }) => set.voters.some((voter) => voter.node === node && voter.votes === votes))
+}
+
+/** The same set with the incarnations that its nodes hold now. */
+function renewed(set: VoterSet, { caughtUp }: Standing): VoterSet {
+  return { w: set.w, voters: set.voters.map((v) => ({ ...v, incarnation: caughtUp(v.node) ?? v.incarnation })) }
+}
+
+function seated({ seats, w }: Placement, current: VoterSet, { caughtUp }: Standing): VoterSet | undefined {
+  const voters: Voter[] = []
+  for (const { node, votes, role } of seats) {
+    const incarnation = caughtUp(node) ?? current.voters.find((voter) => voter.node === node)?.incarnation
+    if (incarnation === undefined) return undefined
+    voters.push({ node, incarnation, votes, role })
+  }
+  return { voters, w }
+}
+
+/** A part never moves to a set that could not serve. */
+function works(set: VoterSet, { caughtUp }: Standing): boolean {
+  const live = (voter: Voter) => caughtUp(voter.node) === voter.incarnation
+  const served = set.voters.some((voter) => voter.role === 'unit' && live(voter))
+  return served && hasWriteQuorum([set], live) && hasReadQuorum([set], live)
+}
+
+function sameSet(a: VoterSet, b: VoterSet | undefined): boolean {
+  if (a.w !== b?.w || a.voters.length !== b.voters.length) return false
+  return a.voters.every((x) =>
+    b.voters.some((y) => x.node === y.node && x.incarnation === y.incarnation && x.votes === y.votes),
+  )
+}

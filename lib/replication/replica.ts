@@ -1,0 +1,245 @@
+import { invariant } from '../base/errors.ts'
+import { nextEpoch, type Timestamp } from '../quorum/timestamp.ts'
+import type { ReplicaSet } from '../quorum/votes.ts'
+import { Candidate } from './candidate.ts'
+import type { Entry } from './commands.ts'
+import { Log } from './log.ts'
+import { Master } from './master.ts'
+import type { Replicated, ReplicationMessage } from './messages.ts'
+
+/** All that a replica does to the world. */
+export interface ReplicaPorts {
+  readonly node: number
+  wall(): number
+  send(to: number, message: ReplicationMessage): void
+  reaches(node: number): boolean
+  congested(node: number): boolean
+  /** The node has no room for more entries. */
+  full(): boolean
+  /** Logs the incarnation, the promise and the doubt. */
+  savePromise(): void
+  /** Logs entries, in place of any after `previous`. */
+  saveEntries(previous: Timestamp, entries: Entry[]): void
+  /** Runs `task` once all that has been saved is synced. */
+  whenSynced(task: () => void): void
+  /** There may be something to send or apply. */
+  wake(): void
+  /** Its role, promise, standing or replica set has changed. */
+  changed(): void
+}
+
+export interface SavedReplica {
+  part: number
+  incarnation: number
+  promised: number
+  /** Not 0 while it may have lost entries that it acknowledged. A fresh token at each start. */
+  doubt: number
+}
+
+export const BATCH_BYTES = 512 * 1024
+
+/** One copy of one part's log: what it promises and accepts, whatever role it has on top. */
+export class Replica implements SavedReplica {
+  readonly ports: ReplicaPorts
+  readonly part: number
+  readonly incarnation: number
+  promised: number
+  doubt: number
+  log: Log
+  commit: number
+  synced: number
+  /** Every replica has the log up to here. */
+  held = 0
+  role: Candidate | Master | undefined
+  /** It is making a received copy its own, and applies nothing meanwhile. */
+  installing = false
+  /** The node whose log is the newest and is trimmed past the end of this one, or 0. Standing is then of no use. */
+  behind = 0
+
+  constructor(ports: ReplicaPorts, saved: SavedReplica, log: Log, commit: number) {
+    this.ports = ports
+    this.part = saved.part
+    this.incarnation = saved.incarnation
+    this.promised = saved.promised
+    this.doubt = saved.doubt
+    this.log = log
+    this.commit = commit
+    this.synced = log.lastIndex
+  }
+
+  get master(): Master | undefined {
+    return this.role instanceof Master ? this.role : undefined
+  }
+
+  /** It has never received a copy, and so belongs to no replica set. */
+  get empty(): boolean {
+    return this.log.replicaSet.sets.length === 0
+  }
+
+  receive(from: number, message: ReplicationMessage): void {
+    const { part, promised } = this
+    if (message.epoch < promised) {
+      if (message.type === 'append' || message.type === 'stand') {
+        this.ports.send(from, { type: 'superseded', part, epoch: promised })
+      }
+      return
+    }
+    this.observeEpoch(message.epoch)
+    switch (message.type) {
+      case 'append':
+        this.#onAppend(from, message)
+        break
+      case 'stand':
+        this.#onStand(from, message.epoch)
+        break
+      case 'fetch':
+        this.#onFetch(from, message)
+        break
+      case 'vouch':
+        if (message.doubt === this.doubt) this.clearDoubt()
+        break
+      case 'accepted':
+      case 'rejected':
+        this.master?.receive(from, message)
+        break
+      case 'promise':
+      case 'fetched':
+        if (this.role instanceof Candidate) this.role.receive(from, message)
+        break
+      case 'superseded':
+        break
+    }
+  }
+
+  /** Promising more is always safe. It ends any role, which belongs to the earlier epoch. */
+  observeEpoch(epoch: number): void {
+    if (epoch <= this.promised) return
+    this.promised = epoch
+    this.ports.savePromise()
+    this.stepDown()
+  }
+
+  /** Always in a new epoch, above `highestSeen` too: a master that restarts never resumes its old one. */
+  stand(highestSeen: number): void {
+    this.observeEpoch(nextEpoch(Math.max(this.promised, highestSeen), this.ports.node))
+    this.role = new Candidate(this)
+  }
+
+  lead(): void {
+    this.role = new Master(this)
+    this.ports.changed()
+  }
+
+  stepDown(): void {
+    // As a follower it may acknowledge any entry in its log, so none may stay unsaved.
+    this.master?.save()
+    this.role = undefined
+    this.ports.changed()
+  }
+
+  clearDoubt(): void {
+    if (this.doubt === 0) return
+    this.doubt = 0
+    this.ports.savePromise()
+    this.ports.changed()
+  }
+
+  /** Makes the log agree with another one's `entries`, if it holds `previous`. */
+  accept(previous: Timestamp, entries: Entry[]): boolean {
+    const { log } = this
+    if (previous.index >= log.base.index && !log.holds(previous)) return false
+    let index = previous.index
+    for (const { epoch } of entries) {
+      if (index >= log.base.index && !log.holds({ epoch, index: index + 1 })) break
+      index++
+    }
+    if (index === previous.index + entries.length) return true
+
+    const before = log.replicaSet
+    if (index < log.lastIndex) {
+      invariant(index >= this.commit, 'a committed entry is never replaced')
+      log.truncate(index)
+      this.synced = Math.min(this.synced, index)
+    }
+    for (let at = index - previous.index; at < entries.length; at++) log.append(entries[at] as Entry)
+    this.save(index)
+    if (log.replicaSet !== before) this.ports.changed()
+    return true
+  }
+
+  /** Where to look next for agreement, when the log does not hold the other's entry at `index`. */
+  hint(index: number): number {
+    const { log } = this
+    if (index > log.lastIndex) return log.lastIndex
+    const { epoch } = log.timestampAt(index)
+    let hint = index - 1
+    while (hint > this.commit && log.at(hint).epoch === epoch) hint--
+    return hint
+  }
+
+  /** Sends the entries after `index` to the disk. */
+  save(index: number): void {
+    const { last } = this.log
+    this.ports.saveEntries(this.log.timestampAt(index), this.log.after(index))
+    this.ports.whenSynced(() => {
+      if (last.index > this.synced && this.log.holds(last)) this.synced = last.index
+      this.ports.wake()
+    })
+  }
+
+  /** Goes on from a copy of the state at `applied`, which is on disk. */
+  restore(applied: Timestamp, replicaSet: ReplicaSet): void {
+    this.stepDown()
+    if (!this.empty && this.log.holds(applied)) {
+      this.log.trim(applied.index)
+      this.synced = Math.max(this.synced, applied.index)
+    } else {
+      this.log = new Log(applied, replicaSet)
+      this.synced = applied.index
+      this.ports.saveEntries(applied, [])
+    }
+    this.commit = Math.max(this.commit, applied.index)
+    this.behind = 0
+    this.observeEpoch(applied.epoch)
+  }
+
+  #onAppend(from: number, { epoch, previous, entries, commit, held, probe }: Replicated<'append'>): void {
+    const { part, incarnation, ports } = this
+    const taken = entries.length > 0 && ports.full() ? [] : entries
+    if (this.empty || !this.accept(previous, taken)) {
+      const { empty } = this
+      const hint = empty ? 0 : this.hint(previous.index)
+      this.#answer(from, { type: 'rejected', part, epoch, incarnation, previous: previous.index, hint, empty })
+      return
+    }
+    const index = previous.index + taken.length
+    this.commit = Math.max(this.commit, Math.min(commit, index))
+    this.held = held
+    if (this.behind) {
+      this.behind = 0
+      ports.changed()
+    }
+    ports.wake()
+    if (entries.length === 0 && !probe) return
+    const { doubt, installing } = this
+    this.#answer(from, { type: 'accepted', part, epoch, incarnation, index, commit: this.commit, doubt, installing })
+  }
+
+  #onStand(from: number, epoch: number): void {
+    if (this.empty) return
+    const { part, incarnation } = this
+    this.#answer(from, { type: 'promise', part, epoch, incarnation, last: this.log.last, doubt: this.doubt !== 0 })
+  }
+
+  #onFetch(from: number, { part, epoch, after }: Replicated<'fetch'>): void {
+    const { log } = this
+    const previous = log.timestampAt(Math.min(Math.max(after, log.base.index), log.lastIndex))
+    const entries = log.after(previous.index, BATCH_BYTES)
+    this.ports.send(from, { type: 'fetched', part, epoch, after, previous, entries })
+  }
+
+  /** Nothing is told to others before it is on the disk. */
+  #answer(to: number, message: ReplicationMessage): void {
+    this.ports.whenSynced(() => this.ports.send(to, message))
+  }
+}
