@@ -1,0 +1,69 @@
+import { crc32 } from 'node:zlib'
+import { RingError } from '../base/errors.ts'
+import type { ClusterMap } from '../placement/map.ts'
+import { damage } from './damage.ts'
+import type { Disk } from './disk.ts'
+
+export const IDENTITY_FILE = 'identity'
+export const FORMAT = 1
+
+/** How a cluster began. `stores[i]` is the directory of founder i + 1, and the incarnation of its first replicas. */
+export interface Genesis {
+  map: ClusterMap
+  stores: number[]
+}
+
+export interface Membership {
+  cluster: string
+  no: number
+  genesis: Genesis
+  /** The newest that this node has seen. */
+  map: ClusterMap
+}
+
+/** The furthest that a peer's directory has been heard to be, and in which run of its process. */
+export interface PeerMark {
+  store: number
+  session: number
+  mark: number
+}
+
+/** Who a directory is. It stands apart from the log and the records, so that it outlives damage to them. */
+export interface Identity {
+  /** Drawn anew whenever the log and the records start from nothing. */
+  store: number
+  /** They have been created, so their absence is damage. */
+  formatted: boolean
+  /** `null` until it has founded or joined a cluster. */
+  membership: Membership | null
+  peers: PeerMark[]
+}
+
+/** The file is the same line twice, the second being a spare: a checksum, a space, and JSON. */
+export async function writeIdentity(disk: Disk, identity: Identity): Promise<void> {
+  const json = JSON.stringify({ format: FORMAT, ...identity })
+  const line = Buffer.from(`${checksum(json)} ${json}\n`)
+  await disk.replace(IDENTITY_FILE, [line, line])
+}
+
+export async function readIdentity(disk: Disk): Promise<Identity | undefined> {
+  const file = await disk.read(IDENTITY_FILE)
+  if (!file) return undefined
+  // Cut by length, since the damage may be to the line break.
+  for (const line of [file.subarray(0, file.length / 2), file.subarray(file.length / 2)]) {
+    const json = line.toString('utf8', 9, line.length - 1)
+    if (json === '' || line.toString('latin1', 0, 8) !== checksum(json)) continue
+    const { format, ...identity }: Identity & { format: number } = JSON.parse(json)
+    if (format === FORMAT) return identity
+    throw new RingError(
+      'RING_CONFIG',
+      `This directory has format ${format}, and this version of ring-level reads format ${FORMAT}. ` +
+        'It has not been changed: open it with a newer version.',
+    )
+  }
+  throw damage('the identity file fails its checksum')
+}
+
+function checksum(json: string): string {
+  return crc32(json).toString(16).padStart(8, '0')
+}

@@ -1,0 +1,57 @@
+import type { Key } from '../base/data.ts'
+import { keysOf } from '../replication/commands.ts'
+import type { Committed, PartState, Prepared } from './part-state.ts'
+
+interface RequestId {
+  caller: number
+  sequence: number
+}
+
+const nameOf = ({ caller, sequence }: RequestId) => `${caller}:${sequence}`
+
+/** One part's side of the transactions under way: its "yes" votes, the keys that they lock, and their outcomes. */
+export class PreparedTransactions {
+  readonly pending = new Map<string, Prepared>()
+  readonly committed = new Map<string, Committed>()
+  /** Reads and writes alike: no other request may touch these. */
+  readonly locks = new Map<Key, Prepared>()
+  /** Those that will change on a commit. Readers wait for these. */
+  readonly writeLocks = new Map<Key, Prepared>()
+
+  constructor({ prepared, outcomes }: PartState) {
+    for (const transaction of prepared) this.prepare(transaction)
+    for (const outcome of outcomes) this.committed.set(nameOf(outcome), outcome)
+  }
+
+  prepare(transaction: Prepared): void {
+    this.pending.set(nameOf(transaction), transaction)
+    for (const key of keysOf(transaction)) this.locks.set(key, transaction)
+    for (const { key } of transaction.writes) this.writeLocks.set(key, transaction)
+  }
+
+  find(id: RequestId): Prepared | undefined {
+    return this.pending.get(nameOf(id))
+  }
+
+  votedYes(id: RequestId): boolean {
+    return this.pending.has(nameOf(id)) || this.committed.has(nameOf(id))
+  }
+
+  /** Unlocks the transaction and returns it, if it was pending. */
+  decide(id: RequestId, commit: boolean): Prepared | undefined {
+    const name = nameOf(id)
+    const transaction = this.pending.get(name)
+    if (!transaction) return undefined
+    this.pending.delete(name)
+    for (const key of keysOf(transaction)) {
+      this.locks.delete(key)
+      this.writeLocks.delete(key)
+    }
+    if (commit) this.committed.set(name, { caller: id.caller, sequence: id.sequence, parties: transaction.parties })
+    return transaction
+  }
+
+  forget(id: RequestId): void {
+    this.committed.delete(nameOf(id))
+  }
+}

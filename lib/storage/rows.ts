@@ -1,0 +1,175 @@
+import type { Clock } from '../base/clock.ts'
+import { RingError } from '../base/errors.ts'
+import type { Limits } from '../base/limits.ts'
+import { type Deferred, deferred } from '../base/waiting.ts'
+import { Checkpoint } from './checkpoint.ts'
+import { damage } from './damage.ts'
+import { Digests } from './digests.ts'
+import type { RecordStore } from './disk.ts'
+import { CHECKPOINTS, checkpointKey, checkRow, makeRow, OWN, payloadOf } from './row-format.ts'
+
+export interface RowsOptions {
+  clock: Clock
+  limits: Limits
+}
+
+export interface RowsListener {
+  /** Called just before a flush takes the changed rows, to add those that describe them. */
+  beforeFlush(): void
+  afterFlush(): void
+  onError(error: unknown): void
+}
+
+type Changes = Map<string, Buffer | null>
+
+/** The record store behind a write-back buffer. Each flush is one atomic, synced checkpoint. */
+export class Rows {
+  readonly #store: RecordStore
+  readonly #options: RowsOptions
+  readonly #digests: Digests
+  #changes: Changes = new Map()
+  #flushing: Changes | undefined
+  #bytes = 0
+  #changedAt = Infinity
+  #requests: { atFlush: () => void; done: Deferred<Checkpoint> }[] = []
+  #running: Promise<void> | undefined
+  #stopped: unknown
+  listener: RowsListener | undefined
+  /** The number of the last checkpoint. 0 in a new store. */
+  synced: number
+  /** When the flush under way began. */
+  busySince = Infinity
+
+  private constructor(store: RecordStore, options: RowsOptions, synced: number, digests: Digests) {
+    this.#store = store
+    this.#options = options
+    this.synced = synced
+    this.#digests = digests
+  }
+
+  static async open(store: RecordStore, options: RowsOptions): Promise<Rows> {
+    const view = new Checkpoint(store.snapshot(), new Digests())
+    const [first, second] = await view.scan(CHECKPOINTS, false, 2, Infinity).finally(() => view.close())
+    // Each flush deletes the last one's checkpoint, so one that is left over shows a hole in LevelDB's own log.
+    if (second) throw damage('the record store has lost a batch of writes')
+    if (!first) return new Rows(store, options, 0, new Digests())
+    return new Rows(store, options, Number.parseInt(first[0].slice(1), 16), Digests.decode(payloadOf(first[1])))
+  }
+
+  get flushDue(): boolean {
+    const { flushRows, flushBytes } = this.#options.limits
+    return this.#changes.size >= flushRows || this.#bytes >= flushBytes
+  }
+
+  /** Too much waits to be written: nothing more should be until a flush has ended. */
+  get backedUp(): boolean {
+    const { flushRows, flushBytes } = this.#options.limits
+    return this.#changes.size > 8 * flushRows || this.#bytes > 8 * flushBytes
+  }
+
+  get(key: string): Buffer | undefined {
+    let row = this.#changes.get(key)
+    if (row === undefined) row = this.#flushing?.get(key)
+    if (row !== undefined) return row ?? undefined
+    const stored = this.#store.get(key)
+    return stored && checkRow(key, stored)
+  }
+
+  /** `null` deletes. */
+  set(key: string, row: Buffer | null): void {
+    this.#changes.set(key, row)
+    this.#bytes += key.length + (row?.length ?? 0)
+    this.touch()
+  }
+
+  /** Something has changed that `beforeFlush` will write. */
+  touch(): void {
+    if (this.#changedAt === Infinity) this.#changedAt = this.#options.clock.now()
+  }
+
+  flushIfDue(): void {
+    const { limits, clock } = this.#options
+    if (this.flushDue || clock.now() - this.#changedAt >= limits.flushMs) this.#start()
+  }
+
+  /** The store as it is at the moment when `atFlush` is called, which is now or soon. The caller closes it. */
+  checkpoint(atFlush: () => void = () => {}): Promise<Checkpoint> {
+    if (this.#stopped) return Promise.reject(this.#stopped)
+    const done = deferred<Checkpoint>()
+    this.#requests.push({ atFlush, done })
+    this.#start()
+    return done.promise
+  }
+
+  async flush(): Promise<void> {
+    const checkpoint = await this.checkpoint()
+    checkpoint.close()
+  }
+
+  verifyFiles(): Promise<void> {
+    return this.#store.verify()
+  }
+
+  async close(): Promise<void> {
+    this.#stop(new RingError('LEVEL_DATABASE_NOT_OPEN', 'The record store is closed'))
+    await this.#running
+    await this.#store.close()
+  }
+
+  #start(): void {
+    if (this.#running || this.#stopped) return
+    // Never in the caller's own stack, where an entry may be half applied.
+    this.#running = Promise.resolve().then(() => this.#flush())
+  }
+
+  async #flush(): Promise<void> {
+    const requests = this.#requests
+    this.#requests = []
+    try {
+      if (this.#stopped) throw this.#stopped
+      this.listener?.beforeFlush()
+      for (const { atFlush } of requests) atFlush()
+      this.#changedAt = Infinity
+      if (this.#changes.size > 0 || this.synced === 0) await this.#write()
+      if (this.#stopped) throw this.#stopped
+      for (const { done } of requests) done.resolve(new Checkpoint(this.#store.snapshot(), this.#digests.clone()))
+      this.#running = undefined
+      this.listener?.afterFlush()
+      if (this.#requests.length > 0) this.#start()
+      else this.flushIfDue()
+    } catch (error) {
+      for (const { done } of requests) done.reject(error)
+      if (!this.#stopped) this.listener?.onError(error)
+      this.#stop(error)
+    }
+  }
+
+  async #write(): Promise<void> {
+    const changes = this.#changes
+    this.#flushing = changes
+    this.#changes = new Map()
+    this.#bytes = 0
+    this.busySince = this.#options.clock.now()
+
+    const replaced = await this.#store.getMany([...changes.keys()])
+    if (this.#stopped) return
+    let at = 0
+    for (const [key, row] of changes) {
+      const old = replaced[at++]
+      if (old) this.#digests.count(checkRow(key, old), -1)
+      if (row) this.#digests.count(row, 1)
+    }
+    const key = checkpointKey(this.synced + 1)
+    changes.set(checkpointKey(this.synced), null).set(key, makeRow(key, OWN, this.#digests.encode()))
+    await this.#store.write(changes)
+
+    this.synced++
+    this.#flushing = undefined
+    this.busySince = Infinity
+  }
+
+  #stop(reason: unknown): void {
+    this.#stopped ??= reason
+    for (const { done } of this.#requests.splice(0)) done.reject(reason)
+  }
+}
