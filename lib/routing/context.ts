@@ -1,0 +1,14 @@
+import type { Key } from '../base/data.ts'
+import type { Ballot } from '../quorum/timestamp-vote.ts'
+import type { Mesh, MeshConfig } from './mesh.ts'
+import type { Routes } from './routes.ts'
+import type { Waits } from './waits.ts'
+
+/** What the pieces of a router share. */
+export interface RoutingContext extends Omit<MeshConfig, 'gate'> {
+  mesh: Mesh
+  routes: Routes
+  waits: Waits
+  /** This node's own answer to a vote, if it can give one. */
+  ownBallot(part: number, key: Key): Ballot | null
+}

@@ -1,0 +1,149 @@
+import type { Change } from '../base/data.ts'
+import { RingError } from '../base/errors.ts'
+import { ignore } from '../base/waiting.ts'
+import type { CommandOf, Party } from '../replication/commands.ts'
+import type { RoutingContext } from './context.ts'
+import type { Call, Outcome } from './data-plane.ts'
+import { type Answer, type Manner, outcomeUnknown, type Writer } from './writer.ts'
+
+/** After this the parts' own masters finish the job. */
+const FINISH_MS = 5000
+
+type Prepares = Map<number, CommandOf<'prepare'>>
+/** How a round of prepares ended. */
+type Round =
+  | { type: 'yes' }
+  | { type: 'no'; part: number; answer: Answer }
+  | { type: 'failed'; error: RingError; definite: boolean }
+
+/**
+ * Changes across parts. One has committed exactly if every part logged "yes", so the coordinator holds no state that
+ * matters: it aborts only once some part is sure never to say "yes", and if it dies the parts ask each other.
+ */
+export class Coordinator {
+  readonly #context: RoutingContext
+  readonly #writer: Writer
+  /** By part, the commits that every party has logged. */
+  #forgettable = new Map<number, CommandOf<'forget'>['requests']>()
+  #lastAge = 0
+
+  constructor(context: RoutingContext, writer: Writer) {
+    this.#context = context
+    this.#writer = writer
+    context.waits.onSweep(() => this.#forget())
+  }
+
+  async commit(changes: Map<number, Change>, call: Call, ticket: number): Promise<Outcome> {
+    const { clock, routes, waits } = this.#context
+    this.#lastAge = Math.max(clock.wall(), this.#lastAge + 0.001)
+    const age = this.#lastAge
+    let contended: number | undefined
+    let pauses = 0
+    for (;;) {
+      for (const part of changes.keys()) {
+        if (routes.of(part).master === 0) await waits.until(() => routes.of(part).master !== 0, call, part)
+      }
+      waits.check(call, contended)
+      const round = await this.#attempt(changes, age, contended, pauses < 2 ? 'plain' : 'urgent', call, ticket)
+      if (round.type === 'yes') return { applied: true, version: 0 }
+      if (round.type === 'failed') throw round.definite ? round.error : outcomeUnknown(round.error)
+      const { answer, part } = round
+      if (answer.status === 'conflict') return { applied: false, key: answer.key, version: answer.version }
+      if (answer.status === 'paused') pauses++
+      contended = part
+    }
+  }
+
+  /** Tells every party the outcome, and then that it need not be kept. */
+  async finish(caller: number, parties: Party[]): Promise<void> {
+    const { waits } = this.#context
+    const call = waits.within(FINISH_MS)
+    await Promise.all(
+      parties.map(({ part, sequence }) =>
+        this.#writer.command(part, { type: 'decide', caller, sequence, commit: true }, call),
+      ),
+    )
+    for (const { part, sequence } of parties) {
+      const requests = this.#forgettable.get(part) ?? []
+      requests.push({ caller, sequence })
+      this.#forgettable.set(part, requests)
+    }
+    waits.arm()
+  }
+
+  async #attempt(
+    changes: Map<number, Change>,
+    age: number,
+    contended: number | undefined,
+    manner: Manner,
+    call: Call,
+    ticket: number,
+  ): Promise<Round> {
+    // Every `since` is fixed before anything is sent, so a "no" logged in any part lies above that part's.
+    const parties: Party[] = []
+    const prepares: Prepares = new Map()
+    for (const [part, { checks, writes }] of changes) {
+      const { caller, sequence, lowest, since } = this.#writer.begin(part)
+      parties.push({ part, sequence })
+      prepares.set(part, { type: 'prepare', caller, sequence, lowest, since, checks, writes, age, parties })
+    }
+    // The part that turned it away goes first, alone: holding no lock, the prepare can queue there without deadlock.
+    const others = [...changes.keys()].filter((part) => part !== contended)
+    const sent = contended === undefined ? [] : [contended]
+    let round = await this.#prepare(prepares, sent, 'patient', call, ticket)
+    if (round.type === 'failed') round.definite = true
+    if (round.type === 'yes') {
+      sent.push(...others)
+      round = await this.#prepare(prepares, others, manner, call, ticket)
+    }
+
+    const caller = this.#context.mesh.session
+    if (round.type === 'yes') {
+      this.finish(caller, parties).catch(ignore)
+    } else if (round.type === 'no' || round.definite) {
+      const background = this.#context.waits.within(FINISH_MS)
+      for (const { part, sequence } of parties) {
+        if (!sent.includes(part) || (round.type === 'no' && round.part === part)) continue
+        this.#writer.command(part, { type: 'decide', caller, sequence, commit: false }, background).catch(ignore)
+      }
+    }
+    for (const { part, sequence } of parties) this.#writer.end(part, sequence)
+    return round
+  }
+
+  /** Ends at the first vote that is sure not to be "yes". */
+  #prepare(prepares: Prepares, parts: number[], manner: Manner, call: Call, ticket: number): Promise<Round> {
+    return new Promise((resolve) => {
+      const ids: number[] = []
+      let open = parts.length
+      let result: Round = { type: 'yes' }
+      const counted = () => --open === 0 && resolve(result)
+      const refused = (round: Round) => {
+        for (const id of ids) this.#writer.cancel(id)
+        resolve(round)
+      }
+      if (open === 0) resolve(result)
+      for (const [part, command] of prepares) {
+        if (!parts.includes(part)) continue
+        const onAnswer = (answer: Answer) =>
+          answer.status === 'done' ? counted() : refused({ type: 'no', part, answer })
+        const onError = (error: RingError) => {
+          if (error.code !== 'RING_OUTCOME_UNKNOWN') return refused({ type: 'failed', error, definite: true })
+          result = { type: 'failed', error: error.cause instanceof RingError ? error.cause : error, definite: false }
+          return counted()
+        }
+        ids.push(this.#writer.submit({ part, command, call, ticket, manner, resolve: onAnswer, reject: onError }))
+      }
+    })
+  }
+
+  #forget(): boolean {
+    if (this.#forgettable.size === 0) return false
+    const call = this.#context.waits.within(FINISH_MS)
+    for (const [part, requests] of this.#forgettable) {
+      this.#writer.command(part, { type: 'forget', requests }, call).catch(ignore)
+    }
+    this.#forgettable = new Map()
+    return true
+  }
+}

@@ -1,0 +1,70 @@
+import type { MessageOf } from '../transport/messages.ts'
+import type { Query, Reply, ReplyOf } from '../transport/queries.ts'
+import type { RoutingContext } from './context.ts'
+import type { Call } from './data-plane.ts'
+
+interface Pending {
+  to: number
+  query: Query
+  call: Call
+  resendAt: number
+  resolve(reply: Reply | undefined): void
+  reject(error: unknown): void
+}
+
+/** Queries to one given node. */
+export class Querier {
+  readonly #context: RoutingContext
+  readonly #pending = new Map<number, Pending>()
+  #lastId = 0
+
+  constructor(context: RoutingContext) {
+    this.#context = context
+    context.waits.onSweep((now) => this.#sweep(now))
+  }
+
+  /** `undefined` if the node is unable to answer, or is not reached. */
+  async ask<Q extends Query>(to: number, query: Q, call: Call): Promise<ReplyOf<Q['type']> | undefined> {
+    const { waits } = this.#context
+    waits.check(call)
+    const reply = await new Promise<Reply | undefined>((resolve, reject) => {
+      const pending = { to, query, call, resendAt: 0, resolve, reject }
+      this.#pending.set(++this.#lastId, pending)
+      this.#send(this.#lastId, pending)
+      waits.arm()
+    })
+    return reply?.type === query.type ? (reply as ReplyOf<Q['type']>) : undefined
+  }
+
+  onReply(from: number, { id, reply }: MessageOf<'reply'>): void {
+    const pending = this.#pending.get(id)
+    if (pending?.to !== from) return
+    this.#pending.delete(id)
+    pending.resolve(reply)
+  }
+
+  rerouted(node: number): void {
+    for (const [id, pending] of this.#pending) if (pending.to === node) this.#send(id, pending)
+  }
+
+  #send(id: number, pending: Pending): void {
+    const { mesh, clock, suspectAfter } = this.#context
+    pending.resendAt = clock.now() + 2 * suspectAfter
+    if (mesh.reaches(pending.to) && mesh.send(pending.to, { type: 'query', id, query: pending.query })) return
+    this.#pending.delete(id)
+    pending.resolve(undefined)
+  }
+
+  #sweep(now: number): boolean {
+    for (const [id, pending] of this.#pending) {
+      const failure = this.#context.waits.failure(pending.call, now)
+      if (failure) {
+        this.#pending.delete(id)
+        pending.reject(failure)
+      } else if (now >= pending.resendAt) {
+        this.#send(id, pending)
+      }
+    }
+    return this.#pending.size > 0
+  }
+}

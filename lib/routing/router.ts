@@ -1,0 +1,272 @@
+import { randomId } from '../base/clock.ts'
+import { groupBy, upTo } from '../base/collections.ts'
+import {
+  type Change,
+  changeBytes,
+  type Key,
+  type Position,
+  partOf,
+  type Range,
+  type StoredRecord,
+} from '../base/data.ts'
+import type { RingError } from '../base/errors.ts'
+import type { Turn } from '../base/turn.ts'
+import { ignore } from '../base/waiting.ts'
+import type { Ballot } from '../quorum/timestamp-vote.ts'
+import { type Direct, WHOLE_PART_UNLOCKED } from '../transport/messages.ts'
+import type { RoutingContext } from './context.ts'
+import { Coordinator } from './coordinator.ts'
+import { Cuts } from './cuts.ts'
+import type { Call, Cut, DataPlane, Feed, Outcome, Reservation } from './data-plane.ts'
+import { PollingFeed } from './feed.ts'
+import type { Mesh, MeshConfig } from './mesh.ts'
+import { Pinning } from './pinning.ts'
+import { Querier } from './querier.ts'
+import { Reader } from './reader.ts'
+import { Routes } from './routes.ts'
+import { Throttle } from './throttle.ts'
+import { Waits } from './waits.ts'
+import { type Answer, Writer } from './writer.ts'
+
+/** What a router may use of the node that it runs in. A client has none of it. */
+export interface Home {
+  ballot(part: number, key: Key): Ballot | null
+  record(part: number, key: Key): StoredRecord | undefined | null
+  /** Why nothing can work here, if waiting will not mend it. */
+  fatal(): RingError | undefined
+}
+
+/** Song's router: takes each operation to the replicas that hold its keys. */
+export class Router implements DataPlane {
+  readonly #context: RoutingContext
+  readonly #home: Home | undefined
+  readonly #reader: Reader
+  readonly #throttle: Throttle
+  readonly #cuts: Cuts
+  readonly #review: () => void
+  readonly routes: Routes
+  readonly waits: Waits
+  readonly writer: Writer
+  readonly querier: Querier
+  readonly coordinator: Coordinator
+
+  constructor(config: MeshConfig, mesh: Mesh, turn: Turn, home?: Home) {
+    const routes = new Routes(mesh)
+    const waits = new Waits(config.clock, turn, config.helloInterval / 4, {
+      timeout: (part) => routes.timeout(part),
+      fatal: () => {
+        const refusals = mesh.switchboard.refusals()
+        return home?.fatal() ?? (refusals?.all && !routes.of(0).master ? refusals.error : undefined)
+      },
+    })
+    const context = { ...config, mesh, routes, waits, ownBallot: (p: number, key: Key) => home?.ballot(p, key) ?? null }
+    this.#context = context
+    this.#home = home
+    this.routes = routes
+    this.waits = waits
+    this.writer = new Writer(context)
+    this.querier = new Querier(context)
+    this.coordinator = new Coordinator(context, this.writer)
+    this.#reader = new Reader(context)
+    this.#throttle = new Throttle(waits)
+    this.#cuts = new Cuts(context, new Pinning(context, this.querier, this.#reader))
+    this.#review = turn.work(() => {
+      this.writer.review()
+      this.#reader.review()
+    })
+  }
+
+  async identity(call: Call): Promise<{ cluster: string; parts: number }> {
+    const parts = await this.#parts(call)
+    return { cluster: this.#context.mesh.cluster, parts }
+  }
+
+  async get(key: Key, call: Call): Promise<StoredRecord | undefined> {
+    const throttle = this.#throttle
+    if (call.signal) this.waits.check(call)
+    throttle.accept(0)
+    try {
+      const part = partOf(key, this.#context.mesh.map?.settings.parts ?? (await this.#parts(call)))
+      if (!this.routes.of(part).readable) await this.waits.until(() => this.routes.of(part).readable, call, part)
+      const queued = throttle.enter(1, 0, call)
+      if (queued) await queued
+      try {
+        const { value, version, expiresAt } = await this.#vote(part, key, call)
+        return value === null ? undefined : { value, version, expiresAt }
+      } finally {
+        throttle.leave(1, 0)
+      }
+    } finally {
+      throttle.end(0)
+    }
+  }
+
+  getLocal(key: Key): StoredRecord | undefined | null {
+    const { mesh, clock } = this.#context
+    if (!mesh.map || !this.#home) return null
+    const record = this.#home.record(partOf(key, mesh.map.settings.parts), key)
+    return record && record.expiresAt > 0 && record.expiresAt <= clock.wall() ? undefined : record
+  }
+
+  async write(change: Change, call: Call, reservation?: Reservation): Promise<Outcome> {
+    const { routes, waits } = this
+    const throttle = this.#throttle
+    const bytes = changeBytes(change)
+    const ticket = reservation?.ticket ?? 0
+    if (call.signal) waits.check(call)
+    throttle.accept(bytes)
+    try {
+      const barrier = this.#cuts.barrier(change.writes)
+      if (barrier) await waits.until(barrier, call)
+      const split = splitByPart(change, this.#context.mesh.map?.settings.parts ?? (await this.#parts(call)))
+      const single = typeof split === 'number'
+      // Waiting for a master takes no room, so a part that is down holds up no other.
+      if (single && routes.of(split).master === 0) await waits.until(() => routes.of(split).master !== 0, call, split)
+      const requests = single ? 1 : split.size
+      const queued = throttle.enter(requests, bytes, call)
+      if (queued) await queued
+      try {
+        return await (single
+          ? this.#writePart(split, change, call, ticket)
+          : this.coordinator.commit(split, call, ticket))
+      } finally {
+        throttle.leave(requests, bytes)
+      }
+    } finally {
+      throttle.end(bytes)
+    }
+  }
+
+  async reserve(keys: Key[], call: Call): Promise<Reservation> {
+    const { mesh, random } = this.#context
+    const parts = await this.#parts(call)
+    const token = randomId(random)
+    const masters = new Set<number>()
+    const release = () => {
+      for (const master of masters) mesh.send(master, { type: 'release', what: 'reservation', token })
+      masters.clear()
+    }
+    try {
+      // In the order of the parts, so that two callers never wait for each other.
+      for (const [part, group] of [...groupBy(keys, (key) => partOf(key, parts))].sort(([a], [b]) => a - b)) {
+        const { master } = this.routes.of(part)
+        masters.add(master)
+        await this.querier.ask(master, { type: 'reserve', token, part, keys: group }, call)
+      }
+    } catch (error) {
+      release()
+      throw error
+    }
+    return { ticket: token, release }
+  }
+
+  cut(ranges: Range[], call: Call, local: boolean): Cut {
+    return this.#cuts.open(ranges, call, local)
+  }
+
+  async positions(call: Call): Promise<Position[]> {
+    const votes = upTo(await this.#parts(call)).map((part) => this.#vote(part, WHOLE_PART_UNLOCKED, call))
+    return (await Promise.all(votes)).map(({ partVersion }) => ({ version: partVersion, seen: 0 }))
+  }
+
+  feed(range: Range, from: Position[]): Feed {
+    return new PollingFeed(this.#context, this.querier, range, from)
+  }
+
+  async rebase(version: number, call: Call): Promise<void> {
+    await Promise.all(
+      upTo(await this.#parts(call)).map((p) => this.writer.command(p, { type: 'rebase', version }, call)),
+    )
+  }
+
+  async ready(call: Call): Promise<void> {
+    await Promise.all(upTo(await this.#parts(call)).map((part) => this.writer.command(part, { type: 'empty' }, call)))
+    await this.positions(call)
+  }
+
+  /** Takes the answers to its own requests, and tells whether this was one. */
+  receive(from: number, message: Direct): boolean {
+    if (from < 0) return false
+    if (message.type === 'written') this.writer.onWritten(message)
+    else if (message.type === 'answer') this.#reader.onAnswer(from, message)
+    else if (message.type === 'declined') this.writer.onDeclined(message)
+    else if (message.type === 'reply') this.querier.onReply(from, message)
+    else return false
+    return true
+  }
+
+  changed(): void {
+    this.routes.invalidate()
+    this.#review()
+    this.waits.wake()
+  }
+
+  rerouted(node: number): void {
+    this.writer.review(node)
+    this.querier.rerouted(node)
+  }
+
+  tick(): void {
+    this.#cuts.tick()
+  }
+
+  /** Lets the operations under way end, for as long as some do. */
+  async drain(): Promise<void> {
+    const throttle = this.#throttle
+    const idle = () => throttle.operations === 0 && this.writer.pending === 0
+    for (let ended = -1; !idle() && throttle.ended !== ended; ) {
+      ended = throttle.ended
+      await this.waits.until(idle, this.waits.within(2 * this.#context.suspectAfter)).catch(ignore)
+    }
+  }
+
+  async #parts(call: Call): Promise<number> {
+    const { mesh } = this.#context
+    await this.waits.until(() => mesh.map !== undefined, call)
+    return mesh.map?.settings.parts ?? 0
+  }
+
+  #vote(part: number, key: Key, call: Call): Promise<Ballot> {
+    return new Promise((resolve, reject) => this.#reader.ask({ part, key, call, resolve, reject }))
+  }
+
+  #writePart(part: number, change: Change, call: Call, ticket: number): Promise<Outcome> {
+    const { writer } = this
+    return new Promise((resolve, reject) => {
+      const { caller, sequence, lowest, since } = writer.begin(part)
+      writer.submit({
+        part,
+        command: { type: 'write', caller, sequence, lowest, since, checks: change.checks, writes: change.writes },
+        call,
+        ticket,
+        manner: 'plain',
+        resolve: (answer: Answer) => {
+          writer.end(part, sequence)
+          if (answer.status === 'done') resolve({ applied: true, version: answer.version })
+          else if (answer.status === 'conflict') resolve({ applied: false, key: answer.key, version: answer.version })
+          else resolve(this.#writePart(part, change, call, ticket))
+        },
+        reject: (error) => {
+          writer.end(part, sequence)
+          reject(error)
+        },
+      })
+    })
+  }
+}
+
+/** The one part that a change lies in, or its share for each. */
+function splitByPart({ checks, writes }: Change, parts: number): number | Map<number, Change> {
+  const [only] = writes
+  if (only && writes.length === 1 && checks.every(({ key }) => key === only.key)) return partOf(only.key, parts)
+  const shares = new Map<number, Change>()
+  const shareOf = (key: Key): Change => {
+    const part = partOf(key, parts)
+    const share = shares.get(part) ?? { checks: [], writes: [] }
+    shares.set(part, share)
+    return share
+  }
+  for (const check of checks) shareOf(check.key).checks.push(check)
+  for (const write of writes) shareOf(write.key).writes.push(write)
+  return shares.size > 1 ? shares : (shares.keys().next().value ?? 0)
+}

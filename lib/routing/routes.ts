@@ -1,0 +1,113 @@
+import type { Report } from '../arbitration/hello.ts'
+import { RingError } from '../base/errors.ts'
+import { hasReadQuorum, type ReplicaSet, readQuorum, type Voter, votersOf } from '../quorum/votes.ts'
+import type { Mesh } from './mesh.ts'
+
+/** Where one part is to be found, by the reports of the replicas that are reached. */
+export interface Route {
+  /** 0 if none is reached. */
+  master: number
+  epoch: number
+  /** The newest that any of them has applied. */
+  replicaSet: ReplicaSet
+  /** Its voters that are reached and can answer: this node first, then the master. */
+  voters: Voter[]
+  /** The first of those, as far as they are needed for r votes. */
+  quorum: number[]
+  /** They make r votes, and one of them holds the records. */
+  readable: boolean
+  floor: number
+}
+
+const UNKNOWN: ReplicaSet = { index: -1, sets: [] }
+
+export class Routes {
+  readonly #mesh: Mesh
+  #routes: (Route | undefined)[] = []
+  /** Grows whenever a route may have changed. */
+  version = 0
+
+  constructor(mesh: Mesh) {
+    this.#mesh = mesh
+  }
+
+  invalidate(): void {
+    this.#routes = []
+    this.version++
+  }
+
+  of(part: number): Route {
+    let route = this.#routes[part]
+    if (!route) {
+      route = this.#find(part)
+      this.#routes[part] = route
+    }
+    return route
+  }
+
+  /** The voters that hold the part's records and hear from its master, or failing those any that hold them. */
+  holders(part: number): Voter[] {
+    const report = ({ node }: Voter) => this.#mesh.report(node, part)
+    const holders = this.of(part).voters.filter((voter) => report(voter)?.records)
+    const current = holders.filter((voter) => report(voter)?.seesMaster || report(voter)?.role === 'master')
+    return current.length > 0 ? current : holders
+  }
+
+  timeout(part: number | undefined): RingError {
+    const mesh = this.#mesh
+    const refusal = mesh.switchboard.refusals()?.error
+    const explain = (cause: string) =>
+      new RingError('RING_TIMEOUT', `Timed out: ${cause}.${refusal ? ` ${refusal.message}` : ''}`, { cause: refusal })
+    if (!mesh.map)
+      return explain('no member has answered. Check the addresses, and that every founder has been started')
+
+    const set = part === undefined ? undefined : this.of(part).replicaSet.sets[0]
+    const replicas = part === undefined ? mesh.map.members.map(({ no }) => no) : this.#replicas(part)
+    const answers = (node: number) =>
+      part === undefined ? mesh.reaches(node) : this.of(part).voters.some((voter) => voter.node === node)
+    const missing = replicas.filter((node) => !answers(node)).map((node) => JSON.stringify(mesh.nameOf(node)))
+    const subject =
+      part === undefined ? 'the cluster' : `part ${part}${set ? ` (r = ${readQuorum(set)}, w = ${set.w})` : ''}`
+    if (missing.length === 0) return explain(`${subject} is slow or busy. Try again, or raise \`timeout\``)
+    return explain(`${subject} is missing ${missing.join(', ')}. See cluster.status()`)
+  }
+
+  #replicas(part: number): number[] {
+    const voters = votersOf(this.of(part).replicaSet.sets)
+    const seats = voters.length > 0 ? voters : (this.#mesh.placements[part]?.seats ?? [])
+    return [...new Set(seats.map(({ node }) => node))]
+  }
+
+  #find(part: number): Route {
+    const mesh = this.#mesh
+    const route: Route = { master: 0, epoch: 0, replicaSet: UNKNOWN, voters: [], quorum: [], readable: false, floor: 0 }
+    const reports = new Map<number, Report>()
+    for (const node of [mesh.self, ...mesh.views.all.keys()]) {
+      const report = mesh.report(node, part)
+      if (!report) continue
+      reports.set(node, report)
+      route.floor = Math.max(route.floor, report.floor)
+      const { replicaSet } = report
+      if (replicaSet.sets.length > 0 && replicaSet.index > route.replicaSet.index) route.replicaSet = replicaSet
+      if (report.role === 'master' && report.epoch > route.epoch) {
+        route.master = node
+        route.epoch = report.epoch
+      }
+    }
+    for (const voter of votersOf(route.replicaSet.sets)) {
+      const report = reports.get(voter.node)
+      if (report?.incarnation !== voter.incarnation || report.doubt) continue
+      if (!route.voters.some(({ node }) => node === voter.node)) route.voters.push(voter)
+    }
+    const rank = ({ node, role }: Voter) =>
+      node === mesh.self ? 0 : node === route.master ? 1 : role === 'witness' ? 3 : 2
+    route.voters.sort((a, b) => rank(a) - rank(b))
+    for (const { node } of route.voters) {
+      route.quorum.push(node)
+      if (!hasReadQuorum(route.replicaSet.sets, (voter) => route.quorum.includes(voter.node))) continue
+      route.readable = route.voters.some((voter) => reports.get(voter.node)?.records)
+      break
+    }
+    return route
+  }
+}

@@ -1,0 +1,43 @@
+import type { ClusterMap } from '../placement/map.ts'
+import type { Privilege } from '../transport/gate.ts'
+import { OLDEST_PROTOCOL, PROTOCOL } from '../transport/messages.ts'
+import type { Greeting, Refusal } from '../transport/switchboard.ts'
+
+export function refusal(reason: Refusal['reason'], message: string): Refusal {
+  return { type: 'refusal', reason, message }
+}
+
+/** Why two ends must not talk, if they must not. `twin`: another process is live under the greeter's number. */
+export function vet(
+  own: Greeting,
+  other: Greeting,
+  privilege: Privilege,
+  map: ClusterMap | undefined,
+  twin: boolean,
+): Refusal | undefined {
+  const name = ({ no, id }: Greeting) => (no < 0 ? 'a client' : JSON.stringify(id.slice(0, 256)))
+  if (other.oldestProtocol > PROTOCOL || other.protocol < OLDEST_PROTOCOL) {
+    const versions = `${name(own)} speaks protocol ${PROTOCOL} and ${name(other)} protocol ${other.protocol}`
+    return refusal('protocol', `${versions}. Upgrade the older of the two.`)
+  }
+  if (other.no >= 0 && privilege !== 'member') {
+    return refusal('privilege', `${name(other)} has a client's credentials, which cannot make it a member.`)
+  }
+  if (own.cluster !== '' && other.cluster !== '' && own.cluster !== other.cluster) {
+    const pair = `${name(own)} and ${name(other)} belong to different clusters`
+    return refusal(
+      'foreign',
+      `${pair}. Check the addresses, or start the stray one on an empty directory with \`join\`.`,
+    )
+  }
+  if (map && other.no > 0 && other.no < map.nextNo && !map.members.some(({ no }) => no === other.no)) {
+    return refusal(
+      'removed',
+      `${name(other)} was removed. To add it again, start it on an empty directory with \`join\`.`,
+    )
+  }
+  if (twin || (other.no > 0 && other.no === own.no)) {
+    return refusal('twin', `Another process is running as ${name(other)}. Give each process an \`id\` of its own.`)
+  }
+  return undefined
+}

@@ -1,0 +1,126 @@
+import type { Clock } from '../base/clock.ts'
+import { RingError } from '../base/errors.ts'
+import type { Turn } from '../base/turn.ts'
+import { Timers } from '../base/waiting.ts'
+import type { Call } from './data-plane.ts'
+
+export const FOREVER: Call = { deadline: Infinity, signal: undefined }
+
+interface Waiter {
+  condition(): boolean
+  call: Call
+  part: number | undefined
+  resolve(): void
+  reject(error: unknown): void
+}
+
+export interface Troubles {
+  /** Something that waiting will not mend. */
+  fatal(): RingError | undefined
+  /** Why an operation on this part, or on the cluster at large, may have timed out. */
+  timeout(part: number | undefined): RingError
+}
+
+/** Deadlines, aborts and retries for everything under way, on one timer that runs only while something is. */
+export class Waits {
+  readonly #clock: Clock
+  readonly #timers: Timers
+  readonly #intervalMs: number
+  readonly #troubles: Troubles
+  readonly #sweeps: ((now: number) => boolean)[] = []
+  readonly #waiters = new Set<Waiter>()
+  readonly #review: () => void
+  #armed = false
+  #fatal: RingError | undefined
+  #closed: RingError | undefined
+
+  constructor(clock: Clock, turn: Turn, intervalMs: number, troubles: Troubles) {
+    this.#clock = clock
+    this.#timers = new Timers(clock)
+    this.#intervalMs = intervalMs
+    this.#troubles = troubles
+    this.#review = turn.work(() => this.#sweepWaiters(clock.now()))
+    this.onSweep((now) => this.#sweepWaiters(now))
+  }
+
+  get closed(): RingError | undefined {
+    return this.#closed
+  }
+
+  /** `sweep` runs at each beat, and tells whether it still has work under way. */
+  onSweep(sweep: (now: number) => boolean): void {
+    this.#sweeps.push(sweep)
+  }
+
+  arm(): void {
+    if (this.#armed || this.#closed) return
+    this.#armed = true
+    this.#timers.after(this.#intervalMs, () => {
+      this.#armed = false
+      this.#fatal = this.#troubles.fatal()
+      if (this.#sweep()) this.arm()
+      this.#fatal = undefined
+    })
+  }
+
+  /** Why this call must end now, if it must. */
+  failure(call: Call, now: number, part?: number): RingError | undefined {
+    if (call.signal?.aborted) {
+      return new RingError('LEVEL_ABORTED', 'The operation was aborted', { cause: call.signal.reason })
+    }
+    return this.#closed ?? this.#fatal ?? (now >= call.deadline ? this.#troubles.timeout(part) : undefined)
+  }
+
+  check(call: Call, part?: number): void {
+    const failure = this.failure(call, this.#clock.now(), part)
+    if (failure) throw failure
+  }
+
+  /** `condition` is looked at after each `wake` and each beat. */
+  until(condition: () => boolean, call: Call, part?: number): Promise<void> {
+    if (this.#closed) return Promise.reject(this.#closed)
+    if (condition()) return Promise.resolve()
+    this.arm()
+    return new Promise((resolve, reject) => this.#waiters.add({ condition, call, part, resolve, reject }))
+  }
+
+  /** Waits for about `delayMs`, and at least one beat. */
+  pause(delayMs: number, call: Call, part?: number): Promise<void> {
+    const end = this.#clock.now() + Math.max(delayMs, this.#intervalMs / 2)
+    return this.until(() => this.#clock.now() >= end, call, part).then(() => this.check(call, part))
+  }
+
+  /** A call for work that nobody waits on. */
+  within(delayMs: number): Call {
+    return { deadline: this.#clock.now() + delayMs, signal: undefined }
+  }
+
+  wake(): void {
+    if (this.#waiters.size > 0) this.#review()
+  }
+
+  close(): void {
+    this.#closed ??= new RingError('LEVEL_DATABASE_NOT_OPEN', 'The database was closed before the operation ended')
+    this.#timers.stop()
+    this.#sweep()
+  }
+
+  #sweep(): boolean {
+    const now = this.#clock.now()
+    return this.#sweeps.map((sweep) => sweep(now)).includes(true)
+  }
+
+  #sweepWaiters(now: number): boolean {
+    for (const waiter of this.#waiters) {
+      if (!this.#closed && waiter.condition()) {
+        waiter.resolve()
+      } else {
+        const failure = this.failure(waiter.call, now, waiter.part)
+        if (!failure) continue
+        waiter.reject(failure)
+      }
+      this.#waiters.delete(waiter)
+    }
+    return this.#waiters.size > 0
+  }
+}

@@ -1,0 +1,55 @@
+import { bytes, flag, list, nullable, number, oneOf, struct, type TypeOf, text, union } from '../base/schema.ts'
+import { timestamp } from '../quorum/timestamp.ts'
+import { effect } from '../storage/history.ts'
+import { partState } from '../storage/part-state.ts'
+
+const range = struct({ gte: text, lt: text })
+const target = struct({ part: number, target: timestamp })
+const position = struct({ version: number, seen: number })
+const record = struct({ key: text, value: bytes, version: number, expiresAt: number })
+
+/** Requests off the hot path. Each may be sent again, and is answered by the reply of its name or by `unable`. */
+export const query = union({
+  pause: { token: number, parts: list(number), ranges: list(range), ms: number },
+  /** Pins each part once it has applied its target. `paused`: the masters have seen to expiries that were due. */
+  pin: { token: number, targets: list(target), ranges: list(range), paused: flag },
+  confirm: { token: number, targets: list(target) },
+  lookup: { token: number, keys: list(text) },
+  page: { token: number, range, reverse: flag, limit: number, values: flag },
+  changes: { range, from: list(struct({ part: number, position })) },
+  reserve: { token: number, part: number, keys: list(text) },
+  inspect: {},
+  remove: { id: text },
+  offer: { token: number, parts: list(struct({ part: number, index: number })) },
+  chunk: { token: number, sequence: number, rows: list(struct({ key: text, row: bytes })) },
+  install: { token: number, states: list(struct({ part: number, state: partState })) },
+})
+
+export const reply = union({
+  /** Not here, not now, or no longer. */
+  unable: {},
+  pause: { drained: list(target) },
+  pin: { versions: list(struct({ part: number, version: number })) },
+  confirm: { changed: flag },
+  /** For the first keys, as many as fit. */
+  lookup: { records: list(nullable(record)) },
+  /** `rest` is what remains of the range. */
+  page: { records: list(record), rest: nullable(range) },
+  changes: { expired: flag, parts: list(struct({ part: number, effects: list(effect), position })) },
+  reserve: {},
+  /** An `Inspection`, as JSON. */
+  inspect: { json: text },
+  remove: { refusal: text, forbidden: flag },
+  /** `parts` are those that it takes. */
+  offer: { state: oneOf('clearing', 'ready'), parts: list(number) },
+  chunk: {},
+  install: {},
+})
+
+export type Query = TypeOf<typeof query>
+export type Reply = TypeOf<typeof reply>
+export type QueryOf<Type extends Query['type']> = Extract<Query, { type: Type }>
+export type ReplyOf<Type extends Reply['type']> = Extract<Reply, { type: Type }>
+export type Target = TypeOf<typeof target>
+
+export const UNABLE: ReplyOf<'unable'> = { type: 'unable' }
