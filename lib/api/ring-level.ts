@@ -45,6 +45,8 @@ export class RingLevel<K = string, V = string> extends Database<K, V> {
       ...config,
       ...this.#member,
       disk: this.#environment.disk(this.#location),
+      limits: this.#environment.limits,
+      observe: this.#environment.observe,
       createIfMissing: options.createIfMissing === true,
       errorIfExists: options.errorIfExists === true,
     })

@@ -1,5 +1,7 @@
 import type { Clock, Random } from '../base/clock.ts'
+import type { Limits } from '../base/limits.ts'
 import type { MemberSpec, Settings } from '../placement/map.ts'
+import type { Entry } from '../replication/commands.ts'
 import type { Call, DataPlane } from '../routing/data-plane.ts'
 import type { Disk } from '../storage/disk.ts'
 import type { Gate } from '../transport/gate.ts'
@@ -20,6 +22,9 @@ export interface Environment {
   clock: Clock
   random: Random
   disk(location: string): Disk
+  limits?: Partial<Limits>
+  /** Told of every entry that a replica applies. */
+  observe?(part: number, index: number, entry: Entry): void
 }
 
 export interface PeerConfig {
@@ -38,7 +43,7 @@ export interface ClientConfig extends PeerConfig {
   addresses: string[]
 }
 
-export interface NodeConfig extends PeerConfig {
+export interface NodeConfig extends PeerConfig, Pick<Environment, 'limits' | 'observe'> {
   disk: Disk
   /** Absent for a lone store, which opens no socket. */
   self: MemberSpec | undefined

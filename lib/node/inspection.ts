@@ -1,0 +1,65 @@
+import { IMPORT_KEY, partOf } from '../base/data.ts'
+import { votersOf } from '../quorum/votes.ts'
+import type { Mesh } from '../routing/mesh.ts'
+import type { Host } from './host/host.ts'
+import type { Alarm, CopyStatus } from './status.ts'
+
+export interface ServedPart {
+  part: number
+  epoch: number
+  /** Settled, every voter caught up, and no hand-over to come. */
+  healthy: boolean
+  replicas: { node: number; voting: boolean; lag: number }[]
+}
+
+/** What one member adds to a status. */
+export interface Inspection {
+  mapVersion: number
+  served: ServedPart[]
+  copies: CopyStatus[]
+  alarms: Alarm[]
+}
+
+export function inspect(mesh: Mesh, host: Host | undefined, alarms: Alarm[]): Inspection {
+  const served: ServedPart[] = []
+  for (const { number: part, replica } of host?.parts.values() ?? []) {
+    const { master, log, commit } = replica
+    if (!master) continue
+    const voters = votersOf(log.replicaSet.sets)
+    const replicas = voters.map(({ node, incarnation }) => {
+      const peer = master.peers.get(node)
+      const report = mesh.report(node, part)
+      const voting = report?.incarnation === incarnation && !report.doubt
+      const match = node === mesh.self ? commit : peer?.incarnation === incarnation ? peer.match : 0
+      return { node, voting, lag: Math.max(0, commit - match) }
+    })
+    const current = replicas.every(({ node, voting }) => voting && (node === mesh.self || master.caughtUp(node)))
+    const settled = mesh.reports.get(part)?.settled === true && !host?.services.arbiter.isMoving(part)
+    served.push({ part, epoch: master.epoch, healthy: current && settled, replicas })
+  }
+  return { mapVersion: mesh.map?.version ?? 0, served, copies: host?.services.giver.status() ?? [], alarms }
+}
+
+/** The alarms that follow from how this node's replicas stand now. */
+export function hostAlarms(mesh: Mesh, host: Host): Alarm[] {
+  const member = mesh.nameOf(mesh.self)
+  const { map } = mesh
+  const alarms: Alarm[] = []
+  const raise = (kind: Alarm['kind'], message: string) => alarms.push({ kind, member, message })
+  if (host.disk === 'stalled') raise('disk-stalled', 'A write to its disk has not returned. Others serve meanwhile.')
+  if (host.full && map?.members.find(({ no }) => no === mesh.self)?.role === 'witness') {
+    raise(
+      'witness-full',
+      'The witness has no room for more log, so writes stop. Bring back or remove the missing unit.',
+    )
+  }
+  if (host.services.arbiter.unobserved.size > 0 && (map?.members.length ?? 0) > 2) {
+    raise('unobserved', 'It and its standby reach each other and nobody else. Check the network.')
+  }
+  const part = partOf(IMPORT_KEY, map?.settings.parts ?? 1)
+  if (host.parts.get(part)?.replica.master && host.record(part, IMPORT_KEY)) {
+    const message = 'An import is under way, or was cut short. If it is not running, run it again.'
+    alarms.push({ kind: 'import-unfinished', member: undefined, message })
+  }
+  return alarms
+}

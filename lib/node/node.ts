@@ -1,0 +1,313 @@
+import { type Key, MAP_KEY } from '../base/data.ts'
+import { messageOf, RingError } from '../base/errors.ts'
+import { Turn } from '../base/turn.ts'
+import { ignore, Timers } from '../base/waiting.ts'
+import type { Call } from '../routing/data-plane.ts'
+import { Mesh, type MeshOwner } from '../routing/mesh.ts'
+import { Router } from '../routing/router.ts'
+import { damage } from '../storage/damage.ts'
+import { IDENTITY_FILE, type Membership } from '../storage/identity.ts'
+import type { Direct, Message } from '../transport/messages.ts'
+import { type Reply, UNABLE } from '../transport/queries.ts'
+import type { Peer, Refusal } from '../transport/switchboard.ts'
+import { found, foundingChecksum, seekAdmission } from './admission.ts'
+import { Alarms } from './alarms.ts'
+import { Caretaker } from './caretaker.ts'
+import type { NodeConfig, Participant } from './config.ts'
+import { Doorman } from './doorman.ts'
+import { Herald } from './herald.ts'
+import { mayClientSend } from './host/admissible.ts'
+import { inspect } from './inspection.ts'
+import { Keeper } from './keeper.ts'
+import { MapEditor } from './map-editor.ts'
+import { Overview } from './overview.ts'
+import { removeMember } from './removal.ts'
+import { Steward } from './steward.ts'
+
+/** How often peers' marks are saved, in ticks. */
+const SAVE_TICKS = 20
+
+export async function openNode(config: NodeConfig): Promise<Node> {
+  const { disk, createIfMissing, errorIfExists } = config
+  if (!createIfMissing && !(await disk.read(IDENTITY_FILE))) {
+    throw new RingError('RING_CONFIG', 'The store does not exist, and `createIfMissing` is false')
+  }
+  await disk.lock()
+  let node: Node | undefined
+  try {
+    let setAside: string | undefined
+    const keeper = await Keeper.load(config, (folder, cause) => {
+      setAside = `${messageOf(cause)}. Its files are set aside in ${folder}, and it is rebuilt from the other replicas.`
+    })
+    if (errorIfExists && keeper.existed)
+      throw new RingError('RING_CONFIG', 'The store exists, and `errorIfExists` is true')
+    keeper.check()
+    node = new Node(config, keeper, setAside)
+    await node.open()
+    return node
+  } catch (error) {
+    await (node ? node.crash() : disk.unlock().catch(ignore))
+    throw error
+  }
+}
+
+/** A member: a mesh and a router for as long as it is open, and a host for as long as its disk works. */
+export class Node implements Participant {
+  readonly #config: NodeConfig
+  readonly #keeper: Keeper
+  readonly #timers: Timers
+  readonly #mesh: Mesh
+  readonly #alarms: Alarms
+  readonly #caretaker: Caretaker
+  readonly #overview: Overview
+  readonly #herald: Herald
+  readonly #steward: Steward
+  readonly #doorman: Doorman
+  readonly data: Router
+  #admitting: Promise<void> | undefined
+  #removed: RingError | undefined
+  #mapRecordVersion = 0
+  #ticks = 0
+
+  constructor(config: NodeConfig, keeper: Keeper, setAside: string | undefined) {
+    const { clock, suspectAfter } = config
+    const turn = new Turn(clock, (error) => this.#onError(error))
+    const mesh = new Mesh(config, turn, this.#meshOwner())
+    const router = new Router(config, mesh, turn, {
+      ballot: (part, key) => this.#caretaker.host?.ballot(part, key) ?? null,
+      record: (part, key) => (this.#caretaker.host ? this.#caretaker.host.record(part, key) : null),
+      fatal: () => this.#removed ?? this.#caretaker.fatal,
+    })
+    const editor = new MapEditor(mesh, router)
+    this.#config = config
+    this.#keeper = keeper
+    this.#timers = new Timers(clock)
+    this.#mesh = mesh
+    this.data = router
+    this.#alarms = new Alarms(config, mesh, router.routes)
+    this.#caretaker = new Caretaker({ config, keeper, mesh, router, turn, alarms: this.#alarms })
+    this.#overview = new Overview(mesh, router, 2 * suspectAfter)
+    this.#herald = new Herald(config, mesh, router.routes, this.#overview)
+    this.#steward = new Steward(config, mesh, router, editor)
+    this.#doorman = new Doorman(mesh, editor, () => router.waits.within(10 * suspectAfter))
+    if (setAside) this.#alarms.raise('damage', setAside)
+  }
+
+  async open(): Promise<void> {
+    const config = this.#config
+    const keeper = this.#keeper
+    const alone = !config.self || config.founders.length === 1
+    const membership = keeper.membership ?? (alone ? found(config, [keeper.identity.store]) : null)
+    if (membership) await this.#enter(membership)
+    // The others found the cluster on this directory's number, so it has to outlast a restart.
+    else await keeper.save()
+    if (config.self) await this.#mesh.switchboard.listen(config.listen)
+    this.#timers.every(config.helloInterval, () => this.#tick())
+    this.#mesh.tick()
+  }
+
+  locate(key: Key, call: Call) {
+    return this.#overview.locate(key, call)
+  }
+
+  status(call: Call) {
+    return this.#overview.status(call, this.#alarms.all(this.#caretaker.host))
+  }
+
+  remove(id: string, call: Call): Promise<void> {
+    return removeMember(this.#mesh, this.data, id, call, () => this.#removed !== undefined)
+  }
+
+  async close(): Promise<void> {
+    await this.data.drain()
+    await this.#caretaker.host?.handOver()
+    await this.#stop()
+    await this.#caretaker.host?.close()
+    if (this.#keeper.dirty) await this.#keeper.save().catch(ignore)
+    await this.#config.disk.unlock()
+  }
+
+  /** Stops as a killed process would, with no hand-over and no flush. */
+  async crash(): Promise<void> {
+    const abandoned = this.#caretaker.host?.abandon()
+    await this.#stop()
+    await abandoned
+    await this.#caretaker.host?.abandon()
+    await this.#config.disk.unlock()
+  }
+
+  async #stop(): Promise<void> {
+    this.#timers.stop()
+    this.data.waits.close()
+    await Promise.all([this.#mesh.switchboard.close(), this.#admitting, this.#caretaker.stop()])
+    await this.#keeper.idle()
+  }
+
+  async #enter(membership: Membership): Promise<void> {
+    const mesh = this.#mesh
+    const keeper = this.#keeper
+    if (!keeper.membership) {
+      // Nobody hears of a cluster that a restart could make this node forget.
+      keeper.identity.membership = membership
+      await keeper.save().catch((error) => {
+        keeper.identity.membership = null
+        throw error
+      })
+    }
+    mesh.self = membership.no
+    mesh.cluster = membership.cluster
+    mesh.switchboard.hangUp()
+    mesh.adoptMap(membership.map)
+    this.#alarms.clear('refused')
+    await this.#caretaker.open()
+  }
+
+  #admit(membership: Membership): void {
+    if (this.#admitting || this.#timers.stopped) return
+    this.#admitting = this.#enter(membership).then(
+      () => void this.#mesh.tick(),
+      (error) => {
+        this.#alarms.raise('disk-failed', messageOf(error))
+        this.#admitting = undefined
+      },
+    )
+  }
+
+  #seekAdmission(): void {
+    if (this.#mesh.self !== 0 || this.#admitting) return
+    const outcome = seekAdmission(this.#config, this.#mesh, this.#keeper.identity.store)
+    if (outcome === 'disagreement') {
+      this.#alarms.raise(
+        'refused',
+        'The founders disagree. Give each the same `members`, `parts`, `layout` and `quorum`.',
+      )
+    } else if (outcome) {
+      this.#admit(outcome)
+    }
+  }
+
+  #tick(): void {
+    try {
+      const stallMs = this.#mesh.tick()
+      this.#seekAdmission()
+      this.#caretaker.tick()
+      this.#caretaker.host?.tick(stallMs)
+      this.data.tick()
+      this.#readMap()
+      this.#steward.tick(stallMs)
+      this.#herald.tick(this.#alarms.all(this.#caretaker.host))
+      if (++this.#ticks % SAVE_TICKS === 0 && this.#keeper.dirty) this.#keeper.save().catch(ignore)
+    } catch (error) {
+      this.#onError(error)
+    }
+  }
+
+  /** Hellos spread a new map, but whoever wrote it may have died before telling anyone. */
+  #readMap(): void {
+    const { map } = this.#mesh
+    const { host } = this.#caretaker
+    const version = (map && host?.parts.get(map.settings.parts)?.machine.version) ?? 0
+    if (!map || version === this.#mapRecordVersion) return
+    const record = host?.record(map.settings.parts, MAP_KEY)
+    if (record !== null) this.#mapRecordVersion = version
+    if (record) this.#mesh.adoptMap(JSON.parse(record.value.toString()))
+  }
+
+  #meshOwner(): MeshOwner {
+    return {
+      introduce: () => {
+        const { self } = this.#config
+        return { id: self?.id ?? '', store: this.#keeper.identity.store, founding: foundingChecksum(this.#config) }
+      },
+      hints: () => this.#hints(),
+      disk: () => {
+        const { host } = this.#caretaker
+        const { store } = this.#keeper.identity
+        return { disk: host?.disk ?? 'none', store, openedAt: host?.openedAt ?? 0, mark: host?.mark ?? 0 }
+      },
+      trusts: (hello) => this.#keeper.trusts(hello),
+      receive: (from, message) => this.#receive(from, message),
+      receiveGuest: (peer, message) => this.#receiveGuest(peer, message),
+      refused: (refusal, byPeer) => this.#refused(refusal, byPeer),
+      changed: () => this.#changed(),
+      rerouted: (node) => {
+        this.data.rerouted(node)
+        if (node > 0) this.#caretaker.host?.rerouted(node)
+      },
+      drained: () => this.#caretaker.host?.drained(),
+      onError: (error) => this.#onError(error),
+    }
+  }
+
+  #hints(): [string, number][] {
+    const { founders, join, self } = this.#config
+    const { map, switchboard } = this.#mesh
+    if (this.#removed) return []
+    const known = founders.flatMap(({ id, address }): [string, number][] => {
+      const no = map ? map.members.find((member) => member.id === id)?.no : 0
+      return id === self?.id || no === undefined ? [] : [[address, no]]
+    })
+    return switchboard.peers.size > 0 ? known : [...known, ...join.map((address): [string, number] => [address, 0])]
+  }
+
+  #changed(): void {
+    const { map, self } = this.#mesh
+    if (map && this.#keeper.adopt(map) && !this.#timers.stopped) this.#keeper.save().catch(ignore)
+    if (map && !map.members.some(({ no }) => no === self))
+      this.#markRemoved('This member was removed from its cluster.')
+    this.data.changed()
+    this.#caretaker.host?.changed()
+  }
+
+  #markRemoved(message: string): void {
+    this.#removed ??= new RingError('RING_CONFIG', message)
+    this.data.waits.wake()
+  }
+
+  #refused({ reason, message }: Refusal, byPeer: boolean): void {
+    if (byPeer && reason === 'removed') this.#markRemoved(message)
+    this.#alarms.raise('refused', message)
+  }
+
+  #receive(from: number, message: Direct): void {
+    const mesh = this.#mesh
+    if (this.data.receive(from, message)) return
+    if (from < 0 && !mayClientSend(message, mesh.map?.settings.parts ?? 0)) {
+      mesh.switchboard.peers.get(from)?.link.close()
+    } else if (message.type === 'stale') {
+      const cause =
+        'another member has seen this directory further on, so it was put back or copied from an earlier time'
+      if (message.session === mesh.session && message.store === this.#keeper.identity.store)
+        this.#caretaker.fail(damage(cause))
+    } else if (message.type === 'query' && message.query.type === 'inspect') {
+      const { host } = this.#caretaker
+      const json = JSON.stringify(inspect(mesh, host, this.#alarms.all(host)))
+      mesh.send(from, { type: 'reply', id: message.id, reply: { type: 'inspect', json } })
+    } else if (message.type === 'query' && message.query.type === 'remove') {
+      const answer = (reply: Reply) => mesh.send(from, { type: 'reply', id: message.id, reply })
+      void this.#doorman.remove(from, message.query.id).then(answer)
+    } else if (!this.#caretaker.host?.receive(from, message)) {
+      const answer = unavailable(message)
+      if (answer) mesh.send(from, answer)
+    }
+  }
+
+  #receiveGuest(peer: Peer, message: Message): void {
+    const { membership } = this.#keeper
+    if (peer.privilege !== 'member') return
+    if (message.type === 'greeting') this.#seekAdmission()
+    else if (message.type === 'join' && membership && this.#mesh.self > 0) this.#doorman.join(peer, message, membership)
+    else if (message.type === 'welcome' && !membership && peer.dialed) this.#admit(JSON.parse(message.membership))
+  }
+
+  #onError(error: unknown): void {
+    this.#config.logger.error({ error: error instanceof Error ? error.stack : messageOf(error) }, 'Unexpected error')
+    this.#alarms.raise('fault', `An unexpected error: ${messageOf(error)}. Please report this.`)
+  }
+}
+
+function unavailable(message: Direct): Direct | undefined {
+  if (message.type === 'write') return { type: 'declined', id: message.id, reason: 'not-serving' }
+  if (message.type === 'ask') return { type: 'answer', id: message.id, ballot: null, waited: false, settled: false }
+  return message.type === 'query' ? { type: 'reply', id: message.id, reply: UNABLE } : undefined
+}
