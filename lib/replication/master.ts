@@ -30,10 +30,6 @@ export class Master {
     this.#earlierCommit = replica.commit
     this.#enlist()
     this.#firstIndex = this.propose({ type: 'empty' })
-    // Its log is the newest of a quorum that could be trusted, so it holds all that was committed.
-    replica.ports.whenSynced(() => {
-      if (replica.role === this) replica.clearDoubt()
-    })
   }
 
   get established(): boolean {

@@ -126,8 +126,13 @@ export class Replica implements SavedReplica {
   }
 
   lead(): void {
-    this.role = new Master(this)
+    const master = new Master(this)
+    this.role = master
     this.ports.changed()
+    // Its log is the newest of a quorum that could be trusted, so it holds all that was committed.
+    this.ports.whenSynced(() => {
+      if (this.role === master) this.clearDoubt()
+    })
   }
 
   stepDown(): void {
