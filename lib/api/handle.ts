@@ -118,7 +118,7 @@ export class Handle {
     }
     const overdue = () =>
       bark(new RingError('RING_TIMEOUT', `Timed out waiting for ${awaited}. Try again, or raise "timeout".`))
-    const delay = Math.min(Math.max(0, deadline - this.clock.now()) + GRACE_MS, MAX_DELAY_MS)
+    const delay = Math.min(Math.max(0, deadline + GRACE_MS - this.clock.now()), MAX_DELAY_MS)
     const cancelTimer = Number.isFinite(deadline) ? this.clock.after(delay, overdue) : ignore
     const cancelListener = signal ? onAbort(signal, () => bark(abortedError(signal))) : ignore
     const cancel = () => {
