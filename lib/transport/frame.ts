@@ -12,9 +12,10 @@ export const PIECE_BYTES = 256 * 1024
 /** A key's bytes above 127 take two on the wire. */
 export const MAX_FRAME_BYTES = 2 * MAX_BATCH_BYTES + 32 * 1024 * 1024
 
+// No flipped bit turns one kind into another.
 const WHOLE = 0xd1
 const MORE = 0xd2
-const LAST = 0xd3
+const LAST = 0xd4
 
 export function toPieces(sink: Sink): Buffer[] {
   const body = sink.pack()

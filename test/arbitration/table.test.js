@@ -1,0 +1,20 @@
+import assert from 'node:assert/strict'
+import { readFileSync } from 'node:fs'
+import { test } from 'node:test'
+import { isUnobserved, masterGivesWay, standbyTakesOver, tableOf } from '../../lib/arbitration/table.ts'
+
+const { table2, table3, rules } = JSON.parse(readFileSync('seeds/lv.json'))
+
+for (const [at, row] of table3.entries()) {
+  test(`Lv's Table 3 at ${row.M}${row.S}${row.C}`, () => {
+    const { masterStandby, masterClient, standbyClient } = table2[at].links
+    const triangle = { masterStandby, masterClients: masterClient, standbyClients: standbyClient }
+    assert.deepEqual(
+      ['master', 'standby', 'clients'].map((party) => tableOf(triangle, party)),
+      [row.master, row.standby, row.client],
+    )
+    assert.equal(masterGivesWay(triangle), rules.masterGivesWay.includes(row.master))
+    assert.equal(standbyTakesOver(triangle), rules.standbyTakesOver.includes(row.standby))
+    assert.equal(isUnobserved(triangle), rules.alarm.includes(row.master))
+  })
+}

@@ -1,0 +1,64 @@
+import assert from 'node:assert/strict'
+import { readFileSync } from 'node:fs'
+import { test } from 'node:test'
+import fc from 'fast-check'
+import { nextEpoch } from '../../lib/quorum/timestamp.ts'
+import { canElect, hasReadQuorum, hasWriteQuorum, quorumIndex, readQuorum } from '../../lib/quorum/votes.ts'
+
+const seeded = { seed: 20_040_601, numRuns: 500 }
+const setOf = (votes, w, nodes = votes.map((_, at) => at + 1)) => ({
+  voters: votes.map((count, at) => ({ node: nodes[at], incarnation: 1, votes: count, role: 'unit' })),
+  w,
+})
+const among = (nodes) => (voter) => nodes.includes(voter.node)
+const subsets = (items) => items.reduce((all, item) => all.flatMap((some) => [some, [...some, item]]), [[]])
+const anySet = fc
+  .array(fc.integer({ min: 1, max: 2 }), { minLength: 1, maxLength: 6 })
+  .chain((votes) => fc.integer({ min: 1, max: votes.reduce((a, b) => a + b) }).map((w) => setOf(votes, w)))
+
+test("Mat Deris's quorum groups, with the ones that the paper leaves out", () => {
+  const { nodes, r, w, read, write } = JSON.parse(readFileSync('seeds/mat-deris.json')).quorumGroups
+  const set = setOf([1, 1, 1, 1, 1], w, nodes)
+  const names = (groups) => groups.map((group) => group.toSorted().join()).sort()
+  const groups = (has) => names(subsets(nodes).filter((group) => has([set], among(group))))
+  assert.equal(readQuorum(set), r)
+  assert.deepEqual(groups(hasReadQuorum), names([...read.printed, ...read.missing]))
+  assert.deepEqual(groups(hasWriteQuorum), names([...write.printed, ...write.missing]))
+})
+
+test('of any group and the rest, exactly one holds: the group can read, or the rest can write', () => {
+  const property = fc.property(anySet, (set) => {
+    for (const group of subsets(set.voters.map(({ node }) => node))) {
+      const rest = (voter) => !group.includes(voter.node)
+      assert.notEqual(hasReadQuorum([set], among(group)), hasWriteQuorum([set], rest))
+    }
+  })
+  fc.assert(property, seeded)
+})
+
+test('the commit index is the highest that a write quorum of every set holds', () => {
+  const held = fc.array(fc.nat(9), { minLength: 6, maxLength: 6 })
+  const property = fc.property(fc.array(anySet, { minLength: 1, maxLength: 2 }), held, (sets, indexes) => {
+    const heldBy = ({ node }) => indexes[node - 1]
+    const index = quorumIndex(sets, heldBy)
+    assert.ok(hasWriteQuorum(sets, (voter) => heldBy(voter) >= index))
+    assert.ok(!hasWriteQuorum(sets, (voter) => heldBy(voter) > index))
+  })
+  fc.assert(property, seeded)
+})
+
+test('a replica in doubt helps to elect only when every replica is there', () => {
+  const sets = [setOf([1, 1, 1], 2)]
+  assert.equal(canElect(sets, among([1, 2]), among([])), true)
+  assert.equal(canElect(sets, among([1, 2]), among([2])), false)
+  assert.equal(canElect(sets, among([1, 2, 3]), among([1, 2, 3])), true)
+})
+
+test('epochs grow, and no two nodes share one', () => {
+  const node = fc.integer({ min: 1, max: 65_535 })
+  const property = fc.property(fc.nat(), fc.nat(), node, node, (a, b, x, y) => {
+    assert.ok(nextEpoch(a, x) > a)
+    assert.ok(x === y || nextEpoch(a, x) !== nextEpoch(b, y))
+  })
+  fc.assert(property, seeded)
+})
