@@ -6,7 +6,8 @@ export interface Clock {
   now(): number
   /** Milliseconds since 1970, for `ttl`. May jump. */
   wall(): number
-  after(delayMs: number, task: () => void): Cancel
+  /** A `background` timer does not keep the process alive. */
+  after(delayMs: number, task: () => void, background?: boolean): Cancel
   /** Runs `task` once this turn of the event loop has dealt with its I/O. */
   soon(task: () => void): void
 }

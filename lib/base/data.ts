@@ -33,6 +33,10 @@ export function pointRange(key: Key): Range {
   return { gte: key, lt: `${key}\0` }
 }
 
+export function isPointRange({ gte, lt }: Range): boolean {
+  return lt === `${gte}\0`
+}
+
 export function prefixRange(prefix: Key): Range {
   return { gte: prefix, lt: prefix.slice(0, -1) + String.fromCharCode(prefix.charCodeAt(prefix.length - 1) + 1) }
 }

@@ -1,4 +1,10 @@
-import type { Key, Range } from './data.ts'
+import { upTo } from './collections.ts'
+import { isPointRange, type Key, partOf, type Range } from './data.ts'
+
+/** The parts that can hold a key of these ranges. */
+export function partsOf(ranges: readonly Range[], parts: number): number[] {
+  return ranges.every(isPointRange) ? [...new Set(ranges.map(({ gte }) => partOf(gte, parts)))] : upTo(parts)
+}
 
 /** Some ranges, sorted and merged, to look keys up in. */
 export class RangeSet {

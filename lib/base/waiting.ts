@@ -32,31 +32,22 @@ export class Timers {
     return this.#stopped
   }
 
-  after(delayMs: number, task: () => void, onStop: () => void = ignore): Cancel {
-    if (this.#stopped) {
-      onStop()
-      return ignore
-    }
-    const cancel = this.#clock.after(delayMs, () => {
-      this.#running.delete(cancel)
-      task()
-    })
-    this.#running.set(cancel, onStop)
-    return () => {
-      if (this.#running.delete(cancel)) cancel()
-    }
+  after(delayMs: number, task: () => void): Cancel {
+    return this.#start(delayMs, task, ignore, false)
   }
 
+  /** As with `level`, a store that is merely open does not keep the process alive. */
   every(intervalMs: number, task: () => void): void {
-    this.after(intervalMs, () => {
+    const again = () => {
       this.every(intervalMs, task)
       task()
-    })
+    }
+    this.#start(intervalMs, again, ignore, true)
   }
 
   /** Resolves early if the timers stop. */
   sleep(delayMs: number): Promise<void> {
-    return new Promise((resolve) => this.after(delayMs, resolve, resolve))
+    return new Promise((resolve) => this.#start(delayMs, resolve, resolve, false))
   }
 
   stop(): void {
@@ -66,5 +57,21 @@ export class Timers {
       onStop()
     }
     this.#running.clear()
+  }
+
+  #start(delayMs: number, task: () => void, onStop: () => void, background: boolean): Cancel {
+    if (this.#stopped) {
+      onStop()
+      return ignore
+    }
+    const fire = () => {
+      this.#running.delete(cancel)
+      task()
+    }
+    const cancel = this.#clock.after(delayMs, fire, background)
+    this.#running.set(cancel, onStop)
+    return () => {
+      if (this.#running.delete(cancel)) cancel()
+    }
   }
 }

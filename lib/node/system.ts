@@ -18,8 +18,9 @@ export const systemEnvironment: Environment = {
   clock: {
     now: () => performance.now(),
     wall: () => Date.now(),
-    after(delayMs, task) {
+    after(delayMs, task, background) {
       const timer = setTimeout(task, Math.min(delayMs, 2 ** 31 - 1))
+      if (background) timer.unref()
       return () => clearTimeout(timer)
     },
     soon: (task) => void setImmediate(task),

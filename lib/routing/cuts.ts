@@ -1,7 +1,7 @@
-import { groupBy, upTo } from '../base/collections.ts'
-import { partOf, type Range, type Write } from '../base/data.ts'
+import { groupBy } from '../base/collections.ts'
+import type { Range, Write } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
-import { RangeSet } from '../base/ranges.ts'
+import { partsOf, RangeSet } from '../base/ranges.ts'
 import { ignore } from '../base/waiting.ts'
 import type { RoutingContext } from './context.ts'
 import type { Call, Cut } from './data-plane.ts'
@@ -145,9 +145,7 @@ export class Cuts {
   #ready(request: Request): boolean {
     const count = this.#context.mesh.map?.settings.parts
     if (count === undefined) return false
-    request.parts ??= request.ranges.every(({ gte, lt }) => lt === `${gte}\0`)
-      ? [...new Set(request.ranges.map(({ gte }) => partOf(gte, count)))]
-      : upTo(count)
+    request.parts ??= partsOf(request.ranges, count)
     return request.parts.every((part) => this.#available(part, request))
   }
 

@@ -1,6 +1,7 @@
 import { groupBy } from '../base/collections.ts'
 import type { Position, Range } from '../base/data.ts'
 import { asError, RingError } from '../base/errors.ts'
+import { partsOf } from '../base/ranges.ts'
 import type { RoutingContext } from './context.ts'
 import type { Call, Feed, PartChanges } from './data-plane.ts'
 import type { Querier } from './querier.ts'
@@ -23,7 +24,7 @@ export class PollingFeed implements Feed {
     this.#querier = querier
     this.#range = range
     this.#positions = [...from]
-    this.#idle = new Set(from.keys())
+    this.#idle = new Set(partsOf([range], from.length))
   }
 
   async next(): Promise<PartChanges[]> {

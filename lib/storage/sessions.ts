@@ -40,7 +40,7 @@ export class Sessions {
     const session = this.#sessions.get(caller) ?? this.#begin(caller, time)
     session.index = index
     session.time = time
-    if (!session.results.has(sequence)) session.results.set(sequence, result)
+    if (sequence >= session.lowest && !session.results.has(sequence)) session.results.set(sequence, result)
     if (lowest <= session.lowest) return
     if (lowest - session.lowest <= session.results.size) {
       for (let done = session.lowest; done < lowest; done++) session.results.delete(done)

@@ -143,8 +143,7 @@ export class Services {
     try {
       reply = await this.#answer(to, query)
     } catch (error) {
-      // A timeout means not now, and a closed snapshot that the pin was released during the read.
-      if (codeOf(error) !== 'RING_TIMEOUT' && codeOf(error) !== 'LEVEL_SNAPSHOT_NOT_OPEN') fail(error)
+      if (codeOf(error) !== 'RING_TIMEOUT') fail(error)
     }
     if (!mesh.overfull(to)) send(to, { type: 'reply', id, reply })
   }
