@@ -210,6 +210,8 @@ export class Mesh {
   }
 
   #deliver(from: number, hop: number, message: Direct, now: number): void {
+    // The switchboard has dealt with it.
+    if (message.type === 'greeting') return
     if (message.type === 'hello') {
       this.#onHello(from, hop, message, now)
     } else if (message.type === 'map') {
