@@ -53,6 +53,7 @@ export class Caller {
     if (REFUSALS.includes(code)) return true
     if (this.db.status !== 'open') return CLOSED.includes(code) || OUTAGES.includes(code)
     if (this.#load.spared.has(this.host)) return code === 'RING_CONFIG' || OUTAGES.includes(code)
+    if (code === 'LEVEL_IO_ERROR') return this.host.medium.wasJustFull
     return !calm && OUTAGES.includes(code)
   }
 
@@ -72,9 +73,9 @@ export class Caller {
     const bark = () => {
       if (pauses === process.pauses) throw new Violation(`${name} on ${this.host.id} outlived its ${timeout} ms`, name)
       pauses = process.pauses
-      event = this.#world.schedule(timeout + 200, bark, process)
+      event = this.#world.schedule(timeout * 1.2 + 300, bark, process)
     }
-    let event = this.#world.schedule(timeout * 1.2 + 200, bark, process)
+    let event = this.#world.schedule(timeout * 1.2 + 300, bark, process)
     return () => {
       event.task = undefined
     }

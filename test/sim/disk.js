@@ -31,6 +31,7 @@ export class SimDisk {
   }
 
   noRoom() {
+    this.medium.lastRefusal = this.world.now
     this.world.trace.count('writes to a full disk')
     return new RingError('LEVEL_IO_ERROR', 'No space left on device')
   }
@@ -110,18 +111,19 @@ export class SimDisk {
 
   /** One name at a time, so a crash can leave it half done. */
   async setAside(names) {
+    await this.delay(0.5)
+    this.medium.table = undefined
     for (const name of names) {
       await this.delay(0.5)
       this.medium.files.delete(name)
     }
-    await this.delay(0.5)
-    this.medium.table = undefined
     this.world.trace.count('files set aside')
     return 'damaged'
   }
 
   async room() {
     await this.delay(0.1)
+    if (this.medium.full) this.medium.lastRefusal = this.world.now
     return this.medium.full ? 0 : 2 ** 40
   }
 }

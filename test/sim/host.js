@@ -68,10 +68,16 @@ export class Host {
     if (!process.dead) this.#exit()
   }
 
+  /** The application lives on, so its operations must still settle. */
   #exit() {
-    const leaks = this.process.leaks()
-    if (leaks.length > 0) this.#world.fail(new Violation(`${this.id} is closed but still holds ${leaks.join(', ')}`))
-    this.kill(false)
+    const { process } = this
+    const check = () => {
+      const leaks = process.leaks()
+      if (leaks.length > 0) this.#world.fail(new Violation(`${this.id} is closed but still holds ${leaks.join(', ')}`))
+    }
+    check()
+    this.#world.schedule(50, check)
+    this.state = 'down'
   }
 
   kill(powerCut) {
@@ -84,11 +90,15 @@ export class Host {
 
   #logger() {
     const { trace } = this.#world
-    const method = (kind, level) => (fields, message) => trace.note(kind, this.id, `${level}: ${message}`, fields)
+    const method = (kind, level) => (fields, message) => {
+      trace.note(kind, this.id, `${level}: ${message}`, fields)
+      if (message === 'Copied parts') trace.count('copies')
+      if (/unexpected error/i.test(message)) this.#world.fail(new Violation(`${this.id}: ${message}: ${fields.error}`))
+    }
     return {
       debug: method('detail', 'debug'),
       info: method('detail', 'info'),
-      warn: method('event', 'warn'),
+      warn: method('detail', 'warn'),
       error: method('event', 'error'),
     }
   }
@@ -103,7 +113,7 @@ export class Host {
     }
     events.on('member', ({ id, state }) => trace.note('detail', this.id, `sees ${id} ${state}`))
     events.on('alarm', ({ kind, member, message }) => {
-      trace.note('detail', this.id, `alarm ${kind} ${member ?? ''}: ${message}`)
+      if (kind !== 'member-down') trace.note('event', this.id, `alarm ${kind}: ${message.split('. ')[0]}`)
       const concerned = this.#cluster.hosts.get(member) ?? this
       if (concerned === this) trace.count(`${kind} alarms`)
       if (kind === 'fault' || (kind === 'damage' && !concerned.injured)) {

@@ -1,3 +1,4 @@
+import assert from 'node:assert/strict'
 import { survivesInjury } from './margins.js'
 import { revive, storm } from './storm.js'
 
@@ -17,7 +18,7 @@ export async function injury(run) {
   const { cluster, dice, world } = run
   const status = await cluster.healthy()
   const host = dice.pick(cluster.members.filter(({ id }) => survivesInjury(status, id)))
-  if (!host || run.hiddenDamage) return storm(run)
+  if (!host) return storm(run)
   const kind = dice.pick([...Object.keys(atRest), 'wipe', 'put back', 'flip while running'])
   world.trace.count(`injury: ${kind}`)
   if (kind === 'flip while running') await flipRow(run, host)
@@ -47,13 +48,16 @@ async function putBack(run, host) {
   await restart(run, host)
 }
 
-/** Nobody knows when such a flip is found, so it is the run's last injury. */
+/** If the load does not come upon the flip, a scan does. */
 async function flipRow(run, host) {
   const { cluster, dice } = run
   await cluster.sleep(dice.between(300, 800))
   const key = dice.pick(host.medium.table.keys.filter((name) => /^d\w+\/\d+$/.test(name)))
   if (!key) return
-  run.hiddenDamage = host
   cluster.injure(host.id, `suffers a flip in the row ${key}`).flipRow(key)
   await cluster.sleep(dice.between(300, 800))
+  await host.db
+    .iterator({ consistency: 'local' })
+    .all()
+    .catch((error) => assert.equal(error.code, 'RING_TIMEOUT'))
 }

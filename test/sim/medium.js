@@ -62,6 +62,8 @@ export class Medium {
   table
   locked = false
   full = false
+  /** When it was last found full. */
+  lastRefusal = -Infinity
   /** Milliseconds that a sync takes, roughly. */
   latency = 1
   /** Writes that may have left half a group at the end of a log. */
@@ -70,6 +72,11 @@ export class Medium {
   constructor(world) {
     this.#world = world
     this.#dice = world.dice.fork()
+  }
+
+  /** A store with no other member to stand in fails at once on a full disk, and looks for room a little later. */
+  get wasJustFull() {
+    return this.#world.now - this.lastRefusal < 2000
   }
 
   /** Lets a share of a sync's time pass for `process`, and then waits out any stall. */

@@ -39,7 +39,7 @@ export async function removal(run) {
   const member = dice.pick(
     status.members.filter(({ role }) => role !== 'unit' || units > 2 || status.members.length === 2),
   )
-  if (!member || units < 2 || run.hiddenDamage) return storm(run)
+  if (!member || units < 2) return storm(run)
   const host = cluster.host(member.id)
   const dead = servesWithout(status, [host.id]) && dice.chance(0.5)
   load.spared.add(host)

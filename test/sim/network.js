@@ -6,7 +6,8 @@ const RETRY_CONNECT_MS = 250
 /** The messages in a chunk, or `undefined` if it is not a whole frame. */
 function messagesIn(chunk) {
   try {
-    return readFrame(chunk)
+    const messages = readFrame(chunk)
+    return messages.length > 0 ? messages : undefined
   } catch {
     return undefined
   }

@@ -1,6 +1,6 @@
 import { RingError } from './lib.js'
 
-const closedError = () => new RingError('LEVEL_IO_ERROR', 'The record store or its snapshot is closed')
+const closedError = () => new RingError('LEVEL_IO_ERROR', 'The record store is closed')
 
 /** A `RecordStore` in memory. A write under way at a crash is kept or lost whole. */
 export class SimRecords {
@@ -61,7 +61,7 @@ export class SimRecords {
     if (this.#closed) throw closedError()
     let table = this.#table.snapshot()
     const read = async (task) => {
-      if (!table) throw closedError()
+      if (!table) throw Object.assign(new Error('The snapshot is closed'), { code: 'LEVEL_SNAPSHOT_NOT_OPEN' })
       return this.#read(task())
     }
     return {

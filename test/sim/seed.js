@@ -87,7 +87,7 @@ async function requireService(run, firstStatus) {
   if (plan.lasting === 'cut' && ids.length >= 3) {
     cluster.cut(ids[0], ids[1], { oneWay: dice.chance(0.3) })
     world.trace.count('links cut for good')
-  } else if (plan.lasting === 'death' && !run.hiddenDamage) {
+  } else if (plan.lasting === 'death') {
     // Without waiting for health where it can: if no replica is in doubt and no replica set has moved.
     const intact = !plan.heals && plan.episodes.every((name) => name === 'storm')
     const status =

@@ -31,12 +31,13 @@ export async function storm(run, { duration = run.dice.scale(500, 4000), tearing
   await world.within(60_000, 'every open and close to finish', Promise.all(strikes))
 }
 
-/** Starts a host that is down. Only a full disk is a reason for that to fail. */
-export async function revive({ cluster }, host) {
+/** Starts a host that is down. That may fail only on a full disk, or if it has been removed. */
+export async function revive({ cluster, load }, host) {
   while (host.state === 'down' && cluster.host(host.id) === host) {
     try {
       return await cluster.start(host.id)
     } catch (error) {
+      if (load.spared.has(host) && error.cause?.code === 'RING_CONFIG') return
       if (!/No space left/.test(`${error.cause?.message} ${error.cause?.cause?.message}`)) throw error
       await cluster.sleep(200)
     }

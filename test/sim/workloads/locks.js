@@ -11,18 +11,18 @@ export function locks({ world, dice }) {
   async function hold(caller) {
     const { db, process } = caller
     const ttl = dice.int(300, 2000)
-    // Waiting is bounded by the holders ahead, not by the cluster, so only impatient callers wait.
-    const waits = (options) => Boolean(options.timeout ?? options.signal)
     let lock
-    const taking = await caller.attempt({ key: 'lock', input: { f: 'lock', ttl } }, async (options) => {
-      const patience = new AbortController()
-      if (options.timeout) process.sleep(options.timeout).then(() => lock ?? patience.abort())
-      lock = await db.lock('lock', { ttl, wait: waits(options), signal: options.signal ?? patience.signal })
+    const taking = await caller.attempt({ key: 'lock', input: { f: 'lock', ttl }, calls: 3 }, async (options) => {
+      // Waiting is bounded by the holders ahead, not by the cluster, so only impatient callers wait.
+      lock = await db.lock('lock', { ttl, wait: Boolean(options.timeout ?? options.signal), ...options })
       return lock?.token
     })
     if (!lock) return
     history.push(taking)
     holds.push(taking)
+    lock.signal.addEventListener('abort', () => {
+      taking.released = world.now
+    })
     world.trace.count('locks held')
     for (let writes = dice.int(1, 3); writes > 0; writes--) {
       await process.sleep(dice.scale(1, 400))
@@ -30,8 +30,7 @@ export function locks({ world, dice }) {
       await record(history, caller, op, (options) => db.put('fenced/0', `${lock.token}`, { ...options, ifLock: lock }))
       if (op.error?.code === 'RING_LOCK_LOST') world.trace.count('fenced writes')
     }
-    taking.released = world.now
-    await caller.attempt({ key: 'lock', input: { f: 'release' } }, () => lock.release())
+    await lock.release()
   }
 
   function check() {

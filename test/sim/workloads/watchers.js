@@ -2,6 +2,8 @@ import { describe } from '../caller.js'
 import { show } from '../trace.js'
 import { Violation } from '../world.js'
 
+const isRefused = (op) => op.outcome === 'failed' || op.output === false
+
 /** A cache kept by `watch`. It moves from host to host by its cursor, and starts afresh if that has expired. */
 class Watcher {
   #run
@@ -31,6 +33,10 @@ class Watcher {
     world.schedule(0, () => this.#follow(visit).catch((error) => world.fail(error)), caller.process)
   }
 
+  timesSeen({ key, value }) {
+    return this.events.get(key)?.filter((event) => event.value === value).length ?? 0
+  }
+
   leave() {
     const visit = this.#visit
     this.#visit = undefined
@@ -56,6 +62,7 @@ class Watcher {
       if (this.#visit !== visit || db.status !== 'open' || load.spared.has(host)) return
       const expired = error.code === 'RING_CURSOR_EXPIRED'
       const excused = expired ? cursorsMayExpire : error.code === 'RING_TIMEOUT' && !this.#cursor && !calm
+      if (error.code === 'LEVEL_IO_ERROR' && host.medium.wasJustFull) return
       if (!excused) throw new Violation(`${this.name} on ${host.id} failed: ${error.code} ${error.stack}`, this.name)
       if (expired) world.trace.count('cursors expired')
       this.#cursor = undefined
@@ -96,6 +103,8 @@ export function watchers(run) {
       const equal = async () => {
         const store = new Map(await db.iterator().all())
         differing = [...store.keys(), ...watcher.cache.keys()].filter((k) => store.get(k) !== watcher.cache.get(k))
+        const owed = written.filter(({ op }) => op.outcome === 'ok' && !isRefused(op) && op.start > watcher.syncedAt)
+        differing.push(...owed.filter((write) => watcher.timesSeen(write) === 0).map(({ op }) => describe(op)))
         return watcher.syncedAt && differing.length === 0
       }
       await world.until(equal, { within: 5000, every: 100, what: () => `${watcher.name} to catch up on ${differing}` })
@@ -104,16 +113,14 @@ export function watchers(run) {
   }
 
   function check() {
-    for (const { name, events, syncedAt } of all) {
-      for (const { op, key, value } of written) {
-        const times = events.get(key)?.filter((event) => event.value === value).length ?? 0
-        const refused = op.outcome === 'failed' || op.output === false
-        const owed = op.outcome === 'ok' && !refused && op.start > syncedAt
-        if (times >= Number(owed) && times <= Number(!refused)) continue
-        throw new Violation(`${name} saw this write to ${key} ${times} times: ${describe(op)}`, key)
+    for (const watcher of all) {
+      for (const write of written) {
+        const times = watcher.timesSeen(write)
+        if (times <= (isRefused(write.op) ? 0 : 1)) continue
+        throw new Violation(`${watcher.name} saw this write ${times} times: ${describe(write.op)}`, write.key)
       }
+      for (const other of all) requireNoGaps(watcher, other)
     }
-    for (const a of all) for (const b of all) if (a !== b) requireNoGaps(a, b)
   }
 
   return { step: async () => dice.chance(0.15) && dice.pick(all).move(), finish, check }
