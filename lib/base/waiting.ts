@@ -16,7 +16,7 @@ export function deferred<T = void>(): Deferred<T> {
   return { promise, resolve, reject }
 }
 
-export function ignore(): undefined {}
+export function ignore(): void {}
 
 /** Timers that end together, so that nothing is left running after a close. */
 export class Timers {

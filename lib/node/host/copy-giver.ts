@@ -155,7 +155,7 @@ export class CopyGiver {
     for (;;) {
       await waits.until(() => mesh.reaches(node), waits.within(10 * suspectAfter))
       if (copy.abandoned) return undefined
-      const reply = await router.querier.ask(node, query, waits.within(20 * suspectAfter)).catch(ignore)
+      const reply = await router.querier.ask(node, query, waits.within(20 * suspectAfter)).catch(() => undefined)
       if (reply || mesh.reaches(node)) return reply
     }
   }
