@@ -103,7 +103,11 @@ class Pager {
 
 type Shape = (record: KeyedRecord, options: Options) => unknown
 
-function iteratorClass(Base: typeof AbstractIterator, hasValues: boolean, shape: Shape): typeof AbstractIterator {
+function iteratorClass(
+  Base: typeof AbstractIterator,
+  shape: Shape,
+  needsValues: (options: Options) => boolean,
+): typeof AbstractIterator {
   return class RingIterator extends Base {
     readonly #options: Options
     readonly #pager: Pager | undefined
@@ -114,7 +118,7 @@ function iteratorClass(Base: typeof AbstractIterator, hasValues: boolean, shape:
       super(db, options)
       this.#options = options
       try {
-        this.#pager = new Pager(db[kHandle], options, hasValues && options.values !== false)
+        this.#pager = new Pager(db[kHandle], options, needsValues(options))
       } catch (error) {
         this.#failure = error
       }
@@ -158,10 +162,11 @@ function iteratorClass(Base: typeof AbstractIterator, hasValues: boolean, shape:
 
 const keyOf: Shape = ({ key }, options) => fromKey(key, options.keyEncoding)
 const valueIn: Shape = ({ value }, options) => fromValue(value, options.valueEncoding)
-
-export const KeyIterator = iteratorClass(AbstractKeyIterator, false, keyOf)
-export const ValueIterator = iteratorClass(AbstractValueIterator, true, valueIn)
-export const EntryIterator = iteratorClass(AbstractIterator, true, (record, options) => [
+const entryOf: Shape = (record, options) => [
   options.keys ? keyOf(record, options) : undefined,
   options.values ? valueIn(record, options) : undefined,
-])
+]
+
+export const KeyIterator = iteratorClass(AbstractKeyIterator, keyOf, () => false)
+export const ValueIterator = iteratorClass(AbstractValueIterator, valueIn, () => true)
+export const EntryIterator = iteratorClass(AbstractIterator, entryOf, ({ values }) => values === true)

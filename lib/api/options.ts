@@ -45,7 +45,7 @@ export interface PeerSettings {
   helloInterval: number
   suspectAfter: number
   gate: Gate
-  /** For Level, which shows them to hooks. */
+  /** Those that are not ours. Level shows them to hooks. */
   levelOptions: Options
   /** Checks the option `name`. */
   address(name: string, value: unknown): string
@@ -60,8 +60,9 @@ export function constructorOptions(given: unknown): Options {
 }
 
 export function peerSettings(options: Options, otherNames: readonly string[]): PeerSettings {
-  checkSpelling(options, [...NAMES, ...otherNames])
-  const { secret, clientSecret, tls, ...levelOptions } = options
+  const ours = [...NAMES, ...otherNames]
+  checkSpelling(options, ours)
+  const levelOptions = Object.fromEntries(Object.entries(options).filter(([name]) => !ours.includes(name)))
   const environment = (options as { [kEnvironment]?: Environment })[kEnvironment] ?? systemEnvironment
   const transport = transportOf(options.transport)
   const credentials = credentialsOf(options)

@@ -6,6 +6,7 @@ import type {
   AbstractChainedBatchDelOptions,
   AbstractChainedBatchPutOptions,
   AbstractClearOptions,
+  AbstractDatabaseHooks,
   AbstractDelOptions,
   AbstractGetOptions,
   AbstractHasOptions,
@@ -14,6 +15,7 @@ import type {
   AbstractKeyIterator,
   AbstractKeyIteratorOptions,
   AbstractLevel,
+  AbstractOpenOptions,
   AbstractPutOptions,
   AbstractSnapshot,
   AbstractSublevel,
@@ -140,10 +142,16 @@ export interface Lock extends AsyncDisposable {
   release(): Promise<void>
 }
 
+/** Level's own type for these depends on the database's, which keeps a subclass from passing for its base. */
+// biome-ignore lint/suspicious/noExplicitAny: no other type fits a hook that is written for any of the bases
+type Hooks = AbstractDatabaseHooks<any, AbstractOpenOptions, BatchOperation<unknown, unknown>>
+
 export type Sublevel<K = string, V = string, Parent = unknown> = Store<K, V> & AbstractSublevel<Parent, Format, K, V>
 
 /** What a `RingLevel`, a `RingClient` and their sublevels have in common. */
 export interface Store<K = string, V = string> extends AbstractLevel<Format, K, V> {
+  hooks: Hooks
+
   get(key: K): Promise<V | undefined>
   get<Key = K, Value = V>(key: Key, options: GetOptions<Key, Value>): Promise<Value | undefined>
   getMany(keys: K[]): Promise<(V | undefined)[]>
