@@ -1,0 +1,46 @@
+import type { Alarm, ClusterStatus, MemberEvent, ServiceEvent } from '../node/status.ts'
+import type { Database } from './records.ts'
+
+const MAX_EVENTS = 100
+const TIMEOUT_MS = 2000
+
+type Happening =
+  ({ type: 'takeover' | 'handback' } & ServiceEvent) | ({ type: 'member' } & MemberEvent) | ({ type: 'alarm' } & Alarm)
+
+/** Follows the cluster for `/status`, `/healthz` and `/metrics`. However many ask at once, it asks the cluster once. */
+export class Monitor {
+  /** Newest first. `at` is in milliseconds since 1970. */
+  readonly events: (Happening & { at: number })[] = []
+  readonly status: () => Promise<ClusterStatus>
+  readonly ready: () => Promise<void>
+  readonly close: () => void
+
+  constructor(db: Database, onEvent: (type: Happening['type']) => void) {
+    const { cluster } = db
+    this.status = shared(() => cluster.status({ timeout: TIMEOUT_MS }))
+    this.ready = shared(() => db.ready({ timeout: TIMEOUT_MS }))
+
+    const note = (event: Happening) => {
+      if (this.events.unshift({ ...event, at: Date.now() }) > MAX_EVENTS) this.events.pop()
+      onEvent(event.type)
+    }
+    const takeover = (event: ServiceEvent) => note({ type: 'takeover', ...event })
+    const handback = (event: ServiceEvent) => note({ type: 'handback', ...event })
+    const member = (event: MemberEvent) => note({ type: 'member', ...event })
+    const alarm = (event: Alarm) => note({ type: 'alarm', ...event })
+    cluster.on('takeover', takeover).on('handback', handback).on('member', member).on('alarm', alarm)
+    this.close = () => {
+      cluster.off('takeover', takeover).off('handback', handback).off('member', member).off('alarm', alarm)
+    }
+  }
+}
+
+function shared<T>(ask: () => Promise<T>): () => Promise<T> {
+  let asking: Promise<T> | undefined
+  return () => {
+    asking ??= ask().finally(() => {
+      asking = undefined
+    })
+    return asking
+  }
+}

@@ -1,0 +1,65 @@
+import { duration } from '../api/call-options.ts'
+import { badOption, configError } from '../api/errors.ts'
+import { checkNames } from '../api/spelling.ts'
+
+const MiB = 1024 * 1024
+
+export interface GatewayOptions {
+  /** The bearer token that callers must present. Without one, only programs on this machine are served. */
+  token?: string | undefined
+  /** The path that the gateway is mounted under, such as `/ring`, unless a framework has already taken it off. */
+  prefix?: string | undefined
+  /** The largest request body. Default 32 MiB. */
+  maxBodyBytes?: number | undefined
+  /** Bodies held for all requests and responses together. Default 256 MiB. */
+  maxBufferedBytes?: number | undefined
+  /** Default 1,024. */
+  maxWatches?: number | undefined
+  /** Milliseconds between heartbeats on a watch. Default 15,000. */
+  heartbeat?: number | undefined
+  /** Milliseconds for which a caller may stop sending or reading a body. Default 30,000. */
+  stallTimeout?: number | undefined
+  /** Told the cause of every response with status 500. */
+  onError?: ((error: unknown) => void) | undefined
+}
+
+const NAMES = [
+  'token',
+  'prefix',
+  'maxBodyBytes',
+  'maxBufferedBytes',
+  'maxWatches',
+  'heartbeat',
+  'stallTimeout',
+  'onError',
+] satisfies (keyof GatewayOptions)[]
+
+export type Settings = ReturnType<typeof settingsOf>
+
+export function settingsOf(options: GatewayOptions) {
+  checkNames({ ...options }, NAMES, 'options')
+  const { token, prefix = '', onError } = options
+  if (token !== undefined && (typeof token !== 'string' || !/^[!-~]+$/.test(token))) {
+    throw configError('The token must be ASCII with no spaces, and not empty. Make one with: openssl rand -base64 32')
+  }
+  if (typeof prefix !== 'string' || !/^(?:\/[\w.~%@:+-]+)*\/?$/.test(prefix)) {
+    throw badOption('prefix', 'a path such as "/ring"', prefix)
+  }
+  if (onError !== undefined && typeof onError !== 'function') throw badOption('onError', 'a function', onError)
+  const maxBufferedBytes = count('maxBufferedBytes', options.maxBufferedBytes ?? 256 * MiB)
+  return {
+    token,
+    prefix: prefix.replace(/\/$/, ''),
+    maxBodyBytes: Math.min(count('maxBodyBytes', options.maxBodyBytes ?? 32 * MiB), maxBufferedBytes),
+    maxBufferedBytes,
+    maxWatches: count('maxWatches', options.maxWatches ?? 1024),
+    heartbeat: duration('heartbeat', options.heartbeat ?? 15_000),
+    stallTimeout: duration('stallTimeout', options.stallTimeout ?? 30_000),
+    onError,
+  }
+}
+
+function count(name: string, value: number): number {
+  if (Number.isSafeInteger(value) && value > 0) return value
+  throw badOption(name, 'a whole number above 0', value)
+}

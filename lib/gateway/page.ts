@@ -1,0 +1,37 @@
+import { readFile } from 'node:fs/promises'
+import type { Exchange } from './exchange.ts'
+
+/** The same folder from lib/ and from dist/. The package ships it as it is. */
+const FOLDER = new URL('../../lib/gateway/page/', import.meta.url)
+
+const SCRIPT = 'text/javascript; charset=utf-8'
+
+export const PAGE_FILES = [
+  { path: '/', name: 'index.html', type: 'text/html; charset=utf-8' },
+  { path: '/page/style.css', name: 'style.css', type: 'text/css; charset=utf-8' },
+  { path: '/page/icon.svg', name: 'icon.svg', type: 'image/svg+xml' },
+  ...['main.js', 'dom.js', 'layout.js', 'diagram.js', 'panels.js'].map((name) => ({
+    path: `/page/${name}`,
+    name,
+    type: SCRIPT,
+  })),
+]
+
+/** Trusted types with no policy make the browser refuse every way of turning a string into markup. */
+const POLICY = [
+  "default-src 'none'",
+  "script-src 'self'",
+  "style-src 'self'",
+  "img-src 'self'",
+  "connect-src 'self'",
+  "base-uri 'none'",
+  "form-action 'none'",
+  "frame-ancestors 'none'",
+  "require-trusted-types-for 'script'",
+  "trusted-types 'none'",
+].join('; ')
+
+export async function sendPageFile(exchange: Exchange, { name, type }: { name: string; type: string }): Promise<void> {
+  const body = await readFile(new URL(name, FOLDER))
+  await exchange.send(200, { 'Content-Type': type, 'Content-Security-Policy': POLICY }, body)
+}

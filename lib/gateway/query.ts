@@ -1,0 +1,73 @@
+import { badRequest } from './failure.ts'
+
+/** Percent-decodes to bytes, which need not be UTF-8. */
+export function unescapeBytes(text: string): Buffer {
+  if (/%(?![\da-f]{2})/i.test(text)) throw badRequest('The URL has a "%" without two hex digits. Write "%" as %25.')
+  const bytes = text.replace(/%(..)/g, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)))
+  return Buffer.from(bytes, 'latin1')
+}
+
+export interface KeyRange {
+  gte: Buffer
+  lt?: Buffer
+}
+
+export const RANGE_PARAMETERS = ['prefix', 'gt', 'gte', 'lt', 'lte']
+
+/** A query string. Unknown names are refused: an ignored `tll=` or `ifVersion=` would change what a write means. */
+export class Query {
+  readonly #values = new Map<string, Buffer>()
+
+  constructor(search: string, known: readonly string[]) {
+    for (const pair of search.replaceAll('+', ' ').split('&')) {
+      if (pair === '') continue
+      const [escaped = '', ...value] = pair.split('=')
+      const name = unescapeBytes(escaped).toString()
+      if (!known.includes(name)) {
+        throw badRequest(`The parameter ${JSON.stringify(name)} is unknown here. Use only: ${known.join(', ')}.`)
+      }
+      if (this.#values.has(name)) throw badRequest(`The parameter "${name}" is given twice. Give it once.`)
+      this.#values.set(name, unescapeBytes(value.join('=')))
+    }
+  }
+
+  text(name: string): string | undefined {
+    return this.#values.get(name)?.toString()
+  }
+
+  count(name: string, max: number): number | undefined {
+    const text = this.text(name)
+    if (text === undefined) return undefined
+    if (/^\d+$/.test(text) && Number(text) >= 1 && Number(text) <= max) return Number(text)
+    throw badRequest(`The parameter "${name}" must be a whole number from 1 to ${max}.`)
+  }
+
+  flag(name: string, fallback: boolean): boolean {
+    const text = this.text(name)
+    if (text === undefined) return fallback
+    if (['', 'true', '1'].includes(text)) return true
+    if (['false', '0'].includes(text)) return false
+    throw badRequest(`The parameter "${name}" must be true or false.`)
+  }
+
+  /** The keys that meet every bound given, and those in `more`. */
+  range(more: { gt?: Buffer; lt?: Buffer } = {}): KeyRange {
+    const [prefix, gt, gte, lt, lte] = RANGE_PARAMETERS.map((name) => this.#values.get(name))
+    const lowest = sorted([prefix, gte, successor(gt), successor(more.gt)]).at(-1) ?? Buffer.alloc(0)
+    const [end] = sorted([prefix && endOfPrefix(prefix), lt, successor(lte), more.lt])
+    return end ? { gte: lowest, lt: end } : { gte: lowest }
+  }
+}
+
+function sorted(bounds: (Buffer | undefined)[]): Buffer[] {
+  return bounds.filter((bound) => bound !== undefined).sort(Buffer.compare)
+}
+
+function successor(key: Buffer | undefined): Buffer | undefined {
+  return key && Buffer.concat([key, Buffer.of(0)])
+}
+
+function endOfPrefix(prefix: Buffer): Buffer | undefined {
+  const last = prefix.findLastIndex((byte) => byte !== 0xff)
+  return last === -1 ? undefined : Buffer.concat([prefix.subarray(0, last), Buffer.of(prefix.readUInt8(last) + 1)])
+}
