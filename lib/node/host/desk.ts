@@ -40,10 +40,12 @@ export class Desk {
   readonly holds = new Holds()
   /** By index. */
   readonly #proposed = new Map<number, Submitted>()
-  /** First come, first served. */
+  /** First come, first served, except that the oldest prepare goes before the other prepares. */
   #held: (Submitted | Reserving)[] = []
   /** Locks that proposed prepares will take, and transactions whose proposed outcome will free theirs. */
   readonly #claims = new Map<Key, Prepared>()
+  /** Keys for which a prepare waits on a lock. Younger ones must not keep taking them from under it. */
+  readonly #awaited = new Map<Key, Prepared>()
   readonly #deciding = new WeakSet<Prepared>()
 
   constructor(context: HostContext, part: Part, master: Master) {
@@ -66,12 +68,17 @@ export class Desk {
 
   reserve(ticket: number, keys: Key[], answer: (granted: boolean) => void): void {
     const reserving = { ticket, keys, heldAt: this.#context.clock.now(), answer }
-    if (this.#held.length >= MAX_HELD) answer(false)
+    // A request that is sent again keeps its place. A second place could be granted after the release.
+    const earlier = this.#held.find((held): held is Reserving => isReserving(held, ticket))
+    if (earlier) earlier.answer = both(earlier.answer, answer)
+    else if (this.#held.length >= MAX_HELD) answer(false)
     else if (!this.#grant(reserving)) this.#held.push(reserving)
   }
 
   release(token: number): void {
     if (!this.holds.any) return
+    const at = this.#held.findIndex((held) => isReserving(held, token))
+    if (at !== -1) for (const held of this.#held.splice(at, 1)) this.#turnAway(held, 'busy')
     this.holds.release(token)
     this.review()
   }
@@ -95,9 +102,10 @@ export class Desk {
 
   /** Looks again at all that is kept back. */
   review(): void {
+    this.#awaited.clear()
     if (this.#held.length === 0) return
     const now = this.#context.clock.now()
-    this.#held = this.#held.filter((held) => {
+    this.#held = oldestPrepareFirst(this.#held).filter((held) => {
       if ('message' in held ? this.#admit(held) : this.#grant(held)) return false
       if (now - held.heldAt < HOLD_MS) return true
       this.#turnAway(held, 'busy')
@@ -153,6 +161,8 @@ export class Desk {
     const mayWait = request.type === 'write' || manner === 'patient'
     let locked = false
     for (const key of keys) {
+      const ahead = request.type === 'prepare' && ticket === 0 ? this.#awaited.get(key) : undefined
+      if (ahead && request.type === 'prepare' && isOlder(ahead, request)) return mayWait ? 'wait' : 'clash'
       const holder = this.#claims.get(key) ?? transactions.locks.get(key)
       if (!holder || this.#deciding.has(holder)) continue
       if (!mayWait && isOlder(holder, request)) return 'clash'
@@ -165,6 +175,7 @@ export class Desk {
       submitted.passAt ||= pausedUntil
       if (this.#context.clock.now() < submitted.passAt) return 'wait'
     }
+    if (locked && request.type === 'prepare') for (const key of keys) this.#awaited.set(key, request)
     return locked ? 'wait' : 'none'
   }
 
@@ -183,6 +194,29 @@ export class Desk {
   #decline({ from, message }: Submitted, reason: MessageOf<'declined'>['reason']): void {
     this.#context.send(from, { type: 'declined', id: message.id, reason })
   }
+}
+
+function isReserving(held: Submitted | Reserving, ticket: number): boolean {
+  return 'ticket' in held && held.ticket === ticket
+}
+
+function both(first: Reserving['answer'], second: Reserving['answer']): Reserving['answer'] {
+  return (granted) => {
+    first(granted)
+    second(granted)
+  }
+}
+
+/**
+ * Sorts the prepares among their own places. Behind a queue of younger ones the oldest would wait so long, with its
+ * locks in other parts, that it was taken for abandoned; and then no transaction would be sure to get through.
+ */
+function oldestPrepareFirst(all: (Submitted | Reserving)[]): (Submitted | Reserving)[] {
+  const ageOf = (held: Submitted | Reserving) =>
+    'message' in held && held.message.command.type === 'prepare' ? held.message.command.age : undefined
+  const prepares = all.filter((held) => ageOf(held) !== undefined).sort((a, b) => (ageOf(a) ?? 0) - (ageOf(b) ?? 0))
+  let next = 0
+  return all.map((held) => (ageOf(held) === undefined ? held : (prepares[next++] ?? held)))
 }
 
 function isOlder(a: Prepared, b: Prepared): boolean {
