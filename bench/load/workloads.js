@@ -1,0 +1,78 @@
+// A workload makes its keys and values, then returns `operation(caller)`, and a `weight` if one counts as many.
+import { build, cycle, keyOf, seeded, VALUE_BYTES, valueDealer } from './data.js'
+import { failure, found } from './generator.js'
+import { RECORD_BYTES, recordKey } from './ycsb.js'
+import { ycsb } from './ycsb-workload.js'
+
+const DRAWS = 2 ** 17
+export const BATCH_KEYS = 10
+const FILL_LANES = 4
+const nextValue = valueDealer(VALUE_BYTES)
+
+async function randomKeys({ keys, seed, first = 0 }) {
+  const random = seeded(seed)
+  return cycle(await build(DRAWS, () => keyOf(first + Math.floor(random() * keys))))
+}
+
+async function withRandomKeys(settings, operate) {
+  const nextKey = await randomKeys(settings)
+  return { operation: () => operate(nextKey()) }
+}
+
+export const WORKLOADS = {
+  ycsb,
+  put: (store, settings) => withRandomKeys(settings, (key) => store.put(key, nextValue())),
+  groupedPut: (store, settings) => withRandomKeys(settings, (key) => store.groupedPut(key, nextValue())),
+  get: (store, settings) => withRandomKeys(settings, (key) => store.get(key).then(found)),
+  localGet: (store, settings) => withRandomKeys(settings, (key) => store.localGet(key).then(found)),
+
+  /** Reads a version, then writes at it. No two callers share a key, so a conflict is an error. */
+  async compareAndSet(store, { keys, callers, seed }) {
+    const random = seeded(seed)
+    const own = (caller) => keyOf(caller + callers * Math.floor(random() * Math.floor(keys / callers)))
+    const dealers = await build(callers, (caller) => cycle(Array.from({ length: 256 }, () => own(caller))))
+    return { operation: (caller) => store.compareAndSet(dealers[caller](), nextValue()) }
+  },
+
+  async batch(store, settings) {
+    const nextKey = await randomKeys(settings)
+    const nextBatch = cycle(
+      await build(DRAWS / 8, () => {
+        const keys = new Set()
+        while (keys.size < BATCH_KEYS) keys.add(nextKey())
+        return Array.from(keys, (key) => ({ type: 'put', key, value: nextValue() }))
+      }),
+    )
+    return { operation: () => store.batch(nextBatch()) }
+  },
+
+  /** Each caller rewrites its own `BATCH_KEYS` keys, from 0 up, over and over. */
+  async transaction(store) {
+    const own = (caller) => Array.from({ length: BATCH_KEYS }, (_, index) => keyOf(caller * BATCH_KEYS + index))
+    return { operation: (caller) => store.transaction(own(caller), nextValue()) }
+  },
+
+  async longScan(store, { keys }) {
+    const operation = async () => {
+      if ((await store.walk(keyOf(0), keyOf(keys))) !== keys) throw failure('WRONG_COUNT')
+    }
+    return { operation, weight: keys }
+  },
+}
+
+/** Loads keys, or YCSB's records, in large batches. With `expiresAt`, all end at that moment. */
+export async function fill(store, { keys, records, expiresAt }) {
+  const [count, name, value] = records
+    ? [records, recordKey, valueDealer(RECORD_BYTES)]
+    : [keys, keyOf, valueDealer(VALUE_BYTES)]
+  const size = records ? 500 : store.fillBatch
+  let next = 0
+  async function lane() {
+    while (next < count) {
+      const length = Math.min(size, count - next)
+      const operations = Array.from({ length }, () => ({ type: 'put', key: name(next++), value: value() }))
+      await store.batch(operations, expiresAt && { ttl: Math.max(1, expiresAt - Date.now()) })
+    }
+  }
+  await Promise.all(Array.from({ length: FILL_LANES }, lane))
+}

@@ -1,0 +1,48 @@
+import { resolve } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { Command, InvalidArgumentError, Option } from 'commander'
+import { SUBJECTS } from './systems/fleet.js'
+
+const QUICK_ROWS = ['get', 'get-one', 'put', 'put-one']
+const DOCS = fileURLToPath(new URL('../docs/performance', import.meta.url))
+
+const listOf = (known) => (text) =>
+  text.split(',').flatMap((name) => {
+    const matches = known.includes(name) ? [name] : known.filter((one) => one.startsWith(`${name}-`))
+    if (matches.length === 0) throw new InvalidArgumentError(`Choose from ${known.join(', ')}.`)
+    return matches
+  })
+
+const positive = (isValid, kind) => (text) => {
+  if (isValid(Number(text)) && Number(text) > 0) return Number(text)
+  throw new InvalidArgumentError(`Give a ${kind} above 0.`)
+}
+
+/** npm runs scripts in the package's root, wherever it was called. */
+const path = (text) => resolve(process.env.INIT_CWD ?? '.', text)
+
+export function parseOptions(rowNames) {
+  const systems = Object.keys(SUBJECTS)
+  const amount = positive(Number.isFinite, 'number')
+  const options = new Command('npm run bench --')
+    .description('Measures ring-level beside etcd, Valkey and level. Data goes under TMPDIR.')
+    .addOption(new Option('--all', 'every row, not only put and get').conflicts('only'))
+    .option('--only <rows>', `of ${rowNames.join(', ')}; "ycsb" is all six`, listOf(rowNames))
+    .option('--systems <names>', `of ${systems.join(', ')}`, listOf(systems))
+    .option('--seconds <n>', 'of each run (default: 1.5, or 1 without --all and --only)', amount)
+    .option('--repeats <n>', 'runs of each system', positive(Number.isInteger, 'whole number'), 3)
+    .option('--scale <factor>', 'multiplies the numbers of keys, for a quick trial', amount, 1)
+    .option('--profile <dir>', "write ring-level's CPU profiles there, and print CPU per operation", path)
+    .option('--out <dir>', 'merge results and charts into this folder (default: a temporary one)', path)
+    .addOption(new Option('--write', 'merge them into docs/performance').conflicts(['out', 'profile', 'scale']))
+    .parse()
+    .opts()
+  const chosen = options.all ? rowNames : (options.only ?? QUICK_ROWS)
+  return {
+    ...options,
+    rows: rowNames.filter((name) => chosen.includes(name)),
+    systems: options.systems ?? systems,
+    seconds: options.seconds ?? (options.all || options.only ? 1.5 : 1),
+    out: options.write ? DOCS : options.out,
+  }
+}

@@ -1,0 +1,44 @@
+import Valkey from 'iovalkey'
+import { failure } from '../load/generator.js'
+import { grouping } from './grouping.js'
+
+/** WAITAOF blocks its connection, so each lane has its own. */
+const LANES = 2
+const LARGEST_GROUP = 128
+const GIVE_UP_MS = 10_000
+
+export async function open({ port }) {
+  const connect = (options) => new Valkey({ host: '127.0.0.1', port, ...options })
+  const reader = connect({ enableAutoPipelining: true })
+  const writers = Array.from({ length: LANES }, () => connect())
+  const lanes = (add) => writers.map((writer) => (writes) => durably(writer, add(writer.pipeline(), writes)))
+  const sets = (pipeline, writes) => {
+    for (const [key, value] of writes) pipeline.set(key, value)
+    return pipeline
+  }
+
+  return {
+    fillBatch: 1000,
+    settled: async () => (await reader.info('replication')).match(/state=online/g)?.length === 2,
+    get: (key) => reader.get(key),
+    put: grouping(lanes(sets), LARGEST_GROUP),
+    groupedPut: grouping(
+      lanes((pipeline, writes) => pipeline.mset(writes)),
+      LARGEST_GROUP,
+    ),
+    batch: (operations) =>
+      durably(writers[0], writers[0].pipeline().mset(operations.flatMap(({ key, value }) => [key, value]))),
+  }
+}
+
+/** Until the primary and one replica have synced. With no timeout WAITAOF can stall a second, so it asks anew. */
+async function durably(connection, pipeline) {
+  const began = Date.now()
+  const replies = await pipeline.call('WAITAOF', 1, 1, 1).exec()
+  for (const [error] of replies) if (error) throw error
+  let [local, replicas] = replies.at(-1)[1]
+  while (local < 1 || replicas < 1) {
+    if (Date.now() - began > GIVE_UP_MS) throw failure('NOT_DURABLE')
+    ;[local, replicas] = await connection.call('WAITAOF', 1, 1, 1)
+  }
+}

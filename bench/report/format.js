@@ -1,0 +1,49 @@
+/** Each figure's heading and unit. */
+const FIGURES = {
+  rate: ['rate', '/s'],
+  offered: ['offered', '/s'],
+  p50: ['p50', ' ms'],
+  p99: ['p99', ' ms'],
+  longest: ['longest', ' ms'],
+  pause: ['longest write', ' ms'],
+  blocked: ['keys blocked for', ' ms'],
+  sweep: ['all gone after', ' ms'],
+  restart: ['restart', ' ms'],
+  rebuild: ['rebuilt in', ' ms'],
+  loopP99: ['event-loop delay, p99', ' ms'],
+  cpuPercent: ['CPU', '%'],
+  rss: ['RSS', ' MiB'],
+  rssOverBare: ['over bare Node', ' MiB'],
+  rssGrowth: ['RSS, last third to before', ' ×'],
+  anonymous: ['without mapped files', ' MiB'],
+  messages: ['messages per write', ''],
+  bytes: ['bytes per write', ' B'],
+  hellos: ['hellos per node', '/s'],
+  helloBytes: ['hello bytes per node', ' B/s'],
+}
+
+const SUBJECTS = {
+  member: 'ring-level, member',
+  client: 'ring-level, client',
+  'etcd grouped': 'etcd, grouped',
+  valkey: 'Valkey',
+  'valkey grouped': 'Valkey, MSET',
+}
+
+export const isCpu = (figure) => figure.startsWith('cpu ')
+export const subjectName = (subject) => SUBJECTS[subject] ?? subject
+export const heading = (figure) => (isCpu(figure) ? `CPU per op, ${figure.slice(4)}` : (FIGURES[figure]?.[0] ?? figure))
+export const number = (value) => value.toLocaleString('en-US', { maximumSignificantDigits: 3 })
+export const quantity = (value, figure) => number(value) + (isCpu(figure) ? ' µs' : (FIGURES[figure]?.[1] ?? ''))
+
+/** The median, then the lowest and highest run. */
+export function withSpread(summary, figure) {
+  if (!summary) return ''
+  const { median, min, max } = summary
+  return quantity(median, figure) + (min === max ? '' : ` (${number(min)}–${number(max)})`)
+}
+
+export function table(headings, rows) {
+  const line = (cells) => `| ${cells.map((cell) => cell.replaceAll('|', '\\|').replaceAll(/\s+/g, ' ')).join(' | ')} |`
+  return [line(headings), `|${'---|'.repeat(headings.length)}`, ...rows.map(line)].join('\n')
+}

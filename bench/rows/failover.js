@@ -1,0 +1,88 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import { keyOf } from '../load/data.js'
+import { BATCH_KEYS } from '../load/workloads.js'
+import { SUBJECTS } from '../systems/fleet.js'
+import { KEYS } from './throughput.js'
+import { worst } from './trial.js'
+
+/** A light load. Its longest write is the pause; one that is held up keeps the run going until it ends. */
+const STEADY = { callers: 8, restMs: 5 }
+const BEFORE_MS = 200
+const AFTER_MS = 800
+const TRANSACTIONS = 32
+const EXPIRING_KEYS = 1_000_000
+/** A ttl counts from when its batch is served, so the keys end over a span, which this outlasts. */
+const EXPIRY_SPAN_MS = 1500
+
+async function writingSteadily(writer, work) {
+  const writing = writer.call('run', STEADY)
+  await sleep(BEFORE_MS)
+  await work()
+  await writer.call('stop')
+  return writing
+}
+
+function pause(title, fault) {
+  const subjects = ['member', 'etcd']
+  async function run(trial) {
+    for (const { subject, repeat } of trial.alternate(subjects)) {
+      const system = await trial.fleet.use(SUBJECTS[subject])
+      const { writer, victim } = await system.prepareFailover()
+      await trial.warmUp(subject, writer, 'put', { keys: KEYS, callers: 1, repeat })
+      const { figures, errors } = await writingSteadily(writer, async () => {
+        await fault(system, victim)
+        await sleep(AFTER_MS)
+      })
+      const resends = subject === 'etcd' ? await writer.store('resends') : undefined
+      trial.samples.add(subject, { pause: figures.longest, resends }, errors)
+      await system.servers[victim].end()
+      await system.launch(victim)
+      await system.settle()
+    }
+  }
+  return { title, run, subjects }
+}
+
+/** With so many transactions under way, the kill finds some between their prepares and their decision. */
+async function abandoned(trial) {
+  const ring = await trial.fleet.use('ring')
+  const keys = Array.from({ length: TRANSACTIONS * BATCH_KEYS }, (_, number) => keyOf(number))
+  for (const { subject, repeat } of trial.alternate(['member'])) {
+    const client = await ring.connect()
+    await trial.warmUp(subject, client, 'transaction', { callers: TRANSACTIONS, repeat })
+    client.call('run', { callers: TRANSACTIONS })
+    await sleep(BEFORE_MS)
+    const began = performance.now()
+    await client.end()
+    await Promise.all(keys.map((key) => ring.loader.store('put', key, 'free')))
+    trial.samples.add(subject, { blocked: performance.now() - began })
+  }
+}
+
+async function expiry(trial) {
+  const ring = await trial.fleet.use('ring')
+  const member = ring.loader
+  const keys = trial.scaled(EXPIRING_KEYS)
+
+  // The moment must be chosen before the load, so a rehearsal with a tenth of the keys tells how long that takes.
+  const rehearsed = Date.now()
+  await member.call('fill', { keys: Math.ceil(keys / 10), expiresAt: rehearsed + 3_600_000 })
+  const expiresAt = Date.now() + 13 * (Date.now() - rehearsed) + 2000
+  await member.call('fill', { keys, expiresAt })
+  await member.call('prepare', 'put', { first: keys, keys: KEYS, seed: 0 })
+  if (Date.now() > expiresAt) throw new Error('The keys began to expire before all were loaded. Is the machine busy?')
+
+  const swept = member.store('awaitExpiry', expiresAt + EXPIRY_SPAN_MS)
+  await sleep(Math.max(0, expiresAt - Date.now() - 2 * BEFORE_MS))
+  const { figures, errors, meters } = await trial.metered('member', ring, () => writingSteadily(member, () => swept))
+  const [sweep, takeovers] = [Date.now() - expiresAt, worst(meters, 'takeovers')]
+  trial.samples.add('member', { keys, sweep, takeovers, pause: figures.longest, p99: figures.p99 }, errors)
+}
+
+export const FAILOVER_ROWS = {
+  kill: pause('Pause after kill -9', (system, victim) => system.servers[victim].end('SIGKILL')),
+  freeze: pause('Pause after SIGSTOP', (system, victim) => system.servers[victim].signal('SIGSTOP')),
+  close: pause('Pause on close()', (system, victim) => system.close(victim)),
+  abandoned: { title: 'Caller killed in mid-transaction', run: abandoned },
+  expiry: { title: 'A million keys expire together', run: expiry },
+}

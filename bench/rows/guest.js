@@ -1,0 +1,66 @@
+import { execFileSync } from 'node:child_process'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { KEYS } from './throughput.js'
+import { worst } from './trial.js'
+
+const CALM_MS = 2000
+/** Times the full rate. */
+const OVERLOAD = 3
+
+/** Of an empty cluster's worst member. The benchmark's own code in that process counts against it. */
+async function idle(trial) {
+  const bare = execFileSync(process.execPath, ['-p', 'String(process.memoryUsage.rss())']) / 2 ** 20
+  const ring = await trial.fleet.use('ring')
+  await sleep(CALM_MS)
+  for (const { subject } of trial.alternate(['member'])) {
+    const { meters } = await trial.metered(subject, ring, () => sleep(trial.settings.seconds * 1000))
+    const rss = worst(meters, 'rss')
+    trial.samples.add(subject, { cpuPercent: worst(meters, 'cpuPercent'), rss, rssOverBare: rss - bare })
+  }
+}
+
+async function loadedRing(trial) {
+  const ring = await trial.fleet.use('ring')
+  const keys = trial.scaled(KEYS)
+  await ring.loader.call('fill', { keys })
+  await trial.warmUp('full load', ring.loader, 'put', { keys })
+  return ring
+}
+
+async function halfLoad(trial) {
+  const ring = await loadedRing(trial)
+  for (let repeat = 0; repeat < trial.settings.repeats; repeat++) {
+    const full = await trial.measure('full load', ring, ring.loader)
+    const { meters } = await trial.measure(
+      'half load',
+      ring,
+      ring.loader,
+      { rate: full.figures.rate / 2 },
+      { loop: true },
+    )
+    trial.samples.add('half load', { loopP99: worst(meters, 'loopP99') })
+  }
+}
+
+async function overload(trial) {
+  const ring = await loadedRing(trial)
+  const full = await trial.measure('full load', ring, ring.loader)
+  const seconds = Math.max(6, 6 * trial.settings.seconds)
+  const run = () => ring.loader.call('run', { seconds, rate: OVERLOAD * full.figures.rate })
+  const { figures, errors, meters } = await trial.metered('overload', ring, run)
+  const { RING_OVERLOADED: refused = 0, ...otherErrors } = errors
+
+  // The queue fills in the first third. Memory is level if the last third needs no more than the second.
+  const peak = ({ rssSamples }, thirds) =>
+    Math.max(...rssSamples.filter(({ second }) => second <= (seconds * thirds) / 3).map(({ rss }) => rss))
+  const rssGrowth = Math.max(...meters.map((meter) => peak(meter, 3) / peak(meter, 2)))
+  const [rss, takeovers] = [worst(meters, 'rss'), worst(meters, 'takeovers')]
+  trial.samples.add('overload', { ...figures, refused, rss, rssGrowth, takeovers }, otherErrors)
+  await trial.measure('afterwards', ring, ring.loader)
+}
+
+export const GUEST_ROWS = {
+  idle: { title: 'Idle member', run: idle },
+  'half-load': { title: 'Puts at half of full load', run: halfLoad },
+  overload: { title: 'Puts offered at three times full load', run: overload },
+}

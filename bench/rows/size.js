@@ -1,0 +1,98 @@
+import { keyOf } from '../load/data.js'
+import { makeDirectory, removeDirectory, until, Worker } from '../systems/processes.js'
+import { KEYS } from './throughput.js'
+import { CALLERS, worst } from './trial.js'
+
+const SIZES = { small: 500_000, large: 5_000_000 }
+export const CLUSTER_SIZES = [3, 5, 9, 24]
+const PATIENCE = { seconds: 300, everyMs: 250 }
+
+/** Through the public API, in large batches in key order. */
+async function filledRing(trial, size) {
+  const ring = await trial.fleet.use('ring', size)
+  const keys = trial.scaled(SIZES[size])
+  const began = performance.now()
+  const { meters } = await trial.metered(`${size} fill`, ring, () => ring.loader.call('fill', { keys }))
+  await ring.settle(PATIENCE)
+  const rate = (keys / (performance.now() - began)) * 1000
+  trial.samples.add(
+    `${size} fill`,
+    { keys, rate, rss: worst(meters, 'rssEver') },
+    { takeover: worst(meters, 'takeovers') },
+  )
+  return ring
+}
+
+async function growth(trial) {
+  const sizes = Object.keys(SIZES)
+  for (const size of sizes) await filledRing(trial, size)
+  for (let repeat = 0; repeat < trial.settings.repeats; repeat++) {
+    for (const size of repeat % 2 === 0 ? sizes.toReversed() : sizes) {
+      const ring = await trial.fleet.use('ring', size)
+      await trial.warmUp(size, ring.loader, 'put', { keys: trial.scaled(SIZES[size]), repeat })
+      const { meters } = await trial.measure(size, ring, ring.loader, { seconds: 2 * trial.settings.seconds })
+      trial.samples.add(size, { rss: worst(meters, 'rss'), anonymous: worst(meters, 'anonymous') })
+    }
+  }
+
+  // All three are killed, or the two others would answer for the one that restarts. Node's own start is included.
+  const ring = await trial.fleet.use('ring', 'large')
+  const key = keyOf(trial.scaled(SIZES.large) - 1)
+  for (let repeat = 0; repeat < trial.settings.repeats; repeat++) {
+    await Promise.all(ring.servers.map((server) => server.end()))
+    const began = performance.now()
+    await ring.launchAll()
+    await ring.loader.store('ready')
+    const value = await ring.loader.store('get', key)
+    if (value === undefined) throw new Error(`The key ${key} is gone after a restart.`)
+    await ring.loader.store('put', key, value)
+    trial.samples.add('large', { restart: performance.now() - began })
+    await ring.settle(PATIENCE)
+  }
+}
+
+/** One member comes back with an empty disk while another takes puts at full load. */
+async function rebuild(trial) {
+  const ring = await filledRing(trial, 'small')
+  const member = ring.loader
+  await trial.warmUp('healthy', member, 'put', { keys: trial.scaled(SIZES.small) })
+  await trial.measure('healthy', ring, member, { seconds: 2 * trial.settings.seconds })
+
+  await ring.servers[2].end()
+  await ring.wipe(2)
+  await ring.launch(2)
+  const began = performance.now()
+  const { figures, errors } = await trial.metered('rebuilding', ring, async () => {
+    const writing = member.call('run', { callers: CALLERS })
+    await ring.settle({ ...PATIENCE, seconds: 120 })
+    await member.call('stop')
+    return writing
+  })
+  trial.samples.add('rebuilding', { ...figures, rebuild: performance.now() - began }, errors)
+}
+
+/** One caller, so that no write shares a message with another. */
+async function scaling(trial) {
+  for (const size of CLUSTER_SIZES) {
+    const directory = makeDirectory()
+    const cluster = new Worker(`${size} nodes`, 'worker/traffic-driver.js', { directory, size })
+    try {
+      await cluster.opened
+      await until(`${size} nodes to be healthy`, () => cluster.store('settled'), PATIENCE)
+      for (const from of ['member', 'client']) {
+        const load = { keys: KEYS, seed: 0, callers: 1, seconds: trial.settings.seconds }
+        const { figures, errors } = await cluster.store('count', from, load)
+        trial.samples.add(`${from} ${size} nodes`, figures, errors)
+      }
+    } finally {
+      await cluster.end()
+      removeDirectory(directory)
+    }
+  }
+}
+
+export const SIZE_ROWS = {
+  rebuild: { title: 'Puts during a rebuild', run: rebuild },
+  growth: { title: 'Ten times the data', run: growth },
+  scaling: { title: 'Traffic per write', run: scaling },
+}

@@ -1,0 +1,76 @@
+import { join } from 'node:path'
+import { Samples } from '../report/samples.js'
+import { Worker } from '../systems/processes.js'
+import { Ring } from '../systems/ring.js'
+
+export const CALLERS = 256
+const FIRST_WARM_UP_SECONDS = 1
+const WARM_UP_SECONDS = 0.25
+
+/** One row being measured: its settings, its systems, its samples, and the steps that rows share. */
+export class Trial {
+  samples = new Samples()
+  #name
+  #profiles = new Map()
+
+  constructor(name, settings, fleet) {
+    this.#name = name
+    this.settings = settings
+    this.fleet = fleet
+  }
+
+  scaled(count) {
+    return Math.max(10 * CALLERS, Math.round(count * this.settings.scale))
+  }
+
+  /** Those of `subjects` that were asked for, once in each repeat, in an order that turns round each time. */
+  *alternate(subjects) {
+    const wanted = subjects.filter((subject) => this.settings.systems.includes(subject.split(' ')[0]))
+    for (let repeat = 0; repeat < this.settings.repeats; repeat++) {
+      for (const subject of repeat % 2 === 0 ? wanted : wanted.toReversed()) yield { subject, repeat }
+    }
+  }
+
+  /** Readies a workload in `worker` and runs it unmeasured. Errors count all the same. */
+  async warmUp(subject, worker, workload, { callers = CALLERS, repeat = 0, ...settings }) {
+    await worker.call('prepare', workload, { ...settings, callers, seed: repeat })
+    const seconds = Math.min(
+      repeat === 0 && callers > 1 ? FIRST_WARM_UP_SECONDS : WARM_UP_SECONDS,
+      this.settings.seconds,
+    )
+    const { errors } = await worker.call('run', { seconds, callers })
+    this.samples.add(subject, {}, errors)
+  }
+
+  /** Resolves to the result of `work`, with `meters`: what each of the system's Node processes spent meanwhile. */
+  async metered(subject, system, work, { loop = false } = {}) {
+    const workers = system.processes.filter((child) => child instanceof Worker && child.alive)
+    const profile = (name) => (this.settings.profile && system instanceof Ring ? this.#file(subject, name) : undefined)
+    await Promise.all(workers.map((worker) => worker.call('startMeter', { loop, profile: profile(worker.name) })))
+    const result = await work()
+    const meters = await Promise.all(workers.map(async (one) => ({ name: one.name, ...(await one.call('stopMeter')) })))
+    return { ...result, meters }
+  }
+
+  /** Runs the prepared workload and records it. A takeover in a healthy cluster counts as an error. */
+  async measure(subject, system, worker, load, options) {
+    const run = () => worker.call('run', { seconds: this.settings.seconds, callers: CALLERS, ...load })
+    const result = await this.metered(subject, system, run, options)
+    const { figures, errors, operations, meters } = result
+    const cpu =
+      system instanceof Ring ? meters.map(({ name, cpuMicros }) => [`cpu ${name}`, cpuMicros / operations]) : []
+    const takeover = worst(meters, 'takeovers')
+    this.samples.add(subject, { ...figures, ...Object.fromEntries(cpu) }, { ...errors, takeover })
+    return result
+  }
+
+  #file(subject, name) {
+    const stem = `${this.#name}-${subject}-${name}`.replaceAll(/\W+/g, '-')
+    this.#profiles.set(stem, (this.#profiles.get(stem) ?? 0) + 1)
+    return join(this.settings.profile, `${stem}-${this.#profiles.get(stem)}.cpuprofile`)
+  }
+}
+
+export function worst(meters, figure) {
+  return Math.max(...meters.map((meter) => meter[figure]))
+}

@@ -1,0 +1,30 @@
+import { Etcd } from './etcd.js'
+import { PlainLevel } from './level.js'
+import { Ring } from './ring.js'
+import { Valkey } from './valkey.js'
+
+const KINDS = { ring: Ring, etcd: Etcd, valkey: Valkey, level: PlainLevel }
+
+/** What `--systems` may name, and the kind of system behind each. */
+export const SUBJECTS = { member: 'ring', client: 'ring', etcd: 'etcd', valkey: 'valkey', level: 'level' }
+
+/** The systems that are up, of which one at a time is awake. */
+export class Fleet {
+  #systems = new Map()
+
+  /** Starts or wakes the system called `name`, and freezes the rest. */
+  async use(kind, name = kind) {
+    for (const [other, system] of this.#systems) if (other !== name) system.freeze()
+    if (!this.#systems.has(name)) {
+      this.#systems.set(name, new KINDS[kind]())
+      await this.#systems.get(name).start()
+    }
+    await this.#systems.get(name).thaw()
+    return this.#systems.get(name)
+  }
+
+  async stop() {
+    await Promise.all(Array.from(this.#systems.values(), (system) => system.stop()))
+    this.#systems.clear()
+  }
+}

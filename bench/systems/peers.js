@@ -1,0 +1,43 @@
+import { spawnSync } from 'node:child_process'
+import { existsSync, readFileSync } from 'node:fs'
+import { fileURLToPath } from 'node:url'
+
+const FOLDER = new URL('../peers/', import.meta.url)
+const PEERS = {
+  etcd: { program: 'etcd', library: 'etcd3', install: '`apt install etcd-server` or `brew install etcd`' },
+  valkey: {
+    program: 'valkey-server',
+    library: 'iovalkey',
+    install: '`apt install valkey-server` or `brew install valkey`',
+  },
+}
+
+export function packageVersion(url) {
+  return JSON.parse(readFileSync(url, 'utf8')).version
+}
+
+/** Drops the peers that are not on PATH from `systems`, saying so, and installs the others' client libraries. */
+export function findPeers(systems) {
+  const versions = {}
+  const usable = systems.filter((name) => {
+    if (!PEERS[name]) return true
+    const { program, library, install } = PEERS[name]
+    const { status, stdout } = spawnSync(program, ['--version'], { encoding: 'utf8' })
+    if (status !== 0) {
+      console.error(`Going on without ${name}: ${program} is not on PATH. Install it from conda-forge, ${install}.`)
+      return false
+    }
+    const manifest = new URL(`node_modules/${library}/package.json`, FOLDER)
+    if (!existsSync(manifest)) {
+      spawnSync('npm', ['ci', '--ignore-scripts'], { cwd: fileURLToPath(FOLDER), stdio: ['ignore', 2, 2] })
+    }
+    if (!existsSync(manifest)) {
+      console.error(`Going on without ${name}: ${library} is missing. Run \`npm ci\` in bench/peers.`)
+      return false
+    }
+    versions[name] = /\d+\.\d+\.\d+/.exec(stdout)?.[0]
+    versions[library] = packageVersion(manifest)
+    return true
+  })
+  return { usable, versions }
+}

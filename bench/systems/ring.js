@@ -1,0 +1,64 @@
+import { randomBytes } from 'node:crypto'
+import { rm } from 'node:fs/promises'
+import { join } from 'node:path'
+import { freePorts, until, Worker } from './processes.js'
+import { System } from './system.js'
+
+const DRIVER = 'worker/ring-driver.js'
+
+/** Three members with default settings and a secret. Load runs inside the first, or in a client. */
+export class Ring extends System {
+  #secret = randomBytes(32).toString('base64')
+  #members
+
+  get loader() {
+    return this.servers[0]
+  }
+
+  async start() {
+    const ports = await freePorts(3)
+    this.#members = ports.map((port, index) => ({ id: 'abc'[index], address: `127.0.0.1:${port}` }))
+    await this.launchAll()
+    await this.settle()
+  }
+
+  launchAll() {
+    return Promise.all(this.#members.map((_, index) => this.launch(index)))
+  }
+
+  launch(index) {
+    const { id } = this.#members[index]
+    const options = { directory: join(this.directory, id), id, members: this.#members, secret: this.#secret }
+    this.servers[index] = new Worker(id, DRIVER, options)
+    return this.servers[index].opened
+  }
+
+  async connect() {
+    if (this.client?.alive) return this.client
+    const addresses = this.#members.map(({ address }) => address)
+    this.client = new Worker('client', DRIVER, { addresses, secret: this.#secret })
+    await this.client.opened
+    await this.client.store('ready')
+    return this.client
+  }
+
+  async settle(patience) {
+    const settled = async () => (await Promise.all(this.servers.map((one) => one.store('settled')))).every(Boolean)
+    await until('ring-level to be healthy', settled, patience)
+    if (this.client?.alive) await this.client.store('ready')
+  }
+
+  /** Each member serves a third of the keys, so the loss of any is the loss of a leader. */
+  async prepareFailover() {
+    return { writer: this.servers[0], victim: 2 }
+  }
+
+  async close(index) {
+    await this.servers[index].store('close')
+    await this.servers[index].end()
+  }
+
+  wipe(index) {
+    return rm(join(this.directory, this.#members[index].id), { recursive: true })
+  }
+}

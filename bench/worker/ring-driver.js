@@ -1,0 +1,43 @@
+import { RingClient, RingLevel } from 'ring-level'
+import { levelOperations } from './level-driver.js'
+
+const LOCAL = { consistency: 'local' }
+/** Enough that every part gets some. */
+const SENTINELS = 1000
+
+export async function open({ directory, addresses, ...options }) {
+  const db = addresses ? new RingClient(addresses, options) : new RingLevel(directory, options)
+  await db.open()
+  const store = {
+    ...levelOperations(db),
+    takeovers: 0,
+    localGet: (key) => db.get(key, LOCAL),
+    async compareAndSet(key, value) {
+      const { version } = await db.getEntry(key)
+      await db.put(key, value, { ifVersion: version })
+    },
+    transaction: (keys, value) =>
+      db.transaction(async (tx) => {
+        await Promise.all(keys.map((key) => tx.get(key)))
+        for (const key of keys) tx.put(key, value)
+      }),
+    ready: () => db.ready({ timeout: 60_000 }),
+
+    /** Whether it is healthy, with every half served by its owner. */
+    async settled() {
+      const { healthy, halves } = await db.cluster.status()
+      return healthy && halves.every(({ owner, serving }) => owner === serving)
+    },
+
+    /** Resolves when keys that end at `expiresAt` have gone from every part, unread. Parts expire keys in order. */
+    async awaitExpiry(expiresAt) {
+      const watcher = db.watch({ gte: 'sentinel:', lt: 'sentinel;' })
+      const puts = Array.from({ length: SENTINELS }, (_, n) => ({ type: 'put', key: `sentinel:${n}`, value: '' }))
+      await db.batch(puts, { ttl: Math.max(1, expiresAt - Date.now()) })
+      let left = SENTINELS
+      for await (const { type } of watcher) if (type === 'del' && --left === 0) break
+    },
+  }
+  db.cluster.on('takeover', () => store.takeovers++)
+  return store
+}
