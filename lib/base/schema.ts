@@ -155,16 +155,35 @@ export function union<V extends Record<string, Fields>>(variants: V): Schema<Var
   }
 }
 
-function record(fields: Fields, type: string | undefined): Schema<Record<string, unknown>> {
-  const members = Object.entries(fields).map(([name, schema]) => ({ name, schema }))
-  const blank = Object.fromEntries([...(type ? [['type', type]] : []), ...members.map(({ name }) => [name, null])])
+type Plain = Record<string, unknown>
+
+function record(fields: Fields, type: string | undefined): Schema<Plain> {
+  try {
+    return compiled(fields, type)
+  } catch {
+    return interpreted(fields, type)
+  }
+}
+
+/** Code of its own for each structure is several times as fast. Only our own field names go into it. */
+function compiled(fields: Fields, type: string | undefined): Schema<Plain> {
+  const names = Object.keys(fields)
+  const puts = names.map((name, at) => `s${at}.put(value.${name}, sink)`)
+  const takes = [...(type ? [`type: '${type}'`] : []), ...names.map((name, at) => `${name}: s${at}.take(source)`)]
+  const body = `return { put(value, sink) { ${puts.join('; ')} }, take: (source) => ({ ${takes.join(', ')} }) }`
+  return new Function(...names.map((_, at) => `s${at}`), body)(...Object.values(fields))
+}
+
+/** For a process that forbids making code from strings. */
+function interpreted(fields: Fields, type: string | undefined): Schema<Plain> {
+  const members = Object.entries(fields)
   return {
     put(value, sink) {
-      for (const { name, schema } of members) schema.put(value[name], sink)
+      for (const [name, schema] of members) schema.put(value[name], sink)
     },
     take(source) {
-      const value: Record<string, unknown> = { ...blank }
-      for (const { name, schema } of members) value[name] = schema.take(source)
+      const value: Plain = type ? { type } : {}
+      for (const [name, schema] of members) value[name] = schema.take(source)
       return value
     },
   }

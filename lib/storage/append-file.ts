@@ -5,25 +5,34 @@ import { attempt, diskError, writeAll } from './files.ts'
 /** Writing and syncing in one call saves a trip to the thread pool. Elsewhere O_DSYNC may stop at the drive's cache. */
 const WRITE_SYNCS = process.platform === 'linux'
 
+/** A sync that does not grow the file has no metadata to write. So small writes lay zeros ahead, more each time. */
+const SMALL_BYTES = 64 * 1024
+const MAX_ZEROS = 1024 * 1024
+
 export class AppendFile implements LogFile {
   readonly #path: string
   readonly #file: FileHandle
+  /** Where the written bytes end, and where the zeros after them do. */
+  #end: number
+  #size: number
   #writing: Promise<void> | undefined
   #failure: Error | undefined
 
   static async open(path: string): Promise<AppendFile> {
-    const file = await open(path, constants.O_WRONLY | constants.O_APPEND | (WRITE_SYNCS ? constants.O_DSYNC : 0))
+    const file = await open(path, constants.O_WRONLY | (WRITE_SYNCS ? constants.O_DSYNC : 0))
     try {
       // A killed process may have left bytes that can be read but were never synced.
       await file.datasync()
+      return new AppendFile(path, file, (await file.stat()).size)
     } catch (error) {
       await file.close()
       throw error
     }
-    return new AppendFile(path, file)
   }
 
-  private constructor(path: string, file: FileHandle) {
+  private constructor(path: string, file: FileHandle, size: number) {
+    this.#end = size
+    this.#size = size
     this.#path = path
     this.#file = file
   }
@@ -35,6 +44,7 @@ export class AppendFile implements LogFile {
 
   async close(): Promise<void> {
     await Promise.allSettled([this.#writing])
+    if (!this.#failure) await Promise.allSettled([this.#file.truncate(this.#end)])
     await attempt('close', this.#path, () => this.#file.close())
   }
 
@@ -42,7 +52,11 @@ export class AppendFile implements LogFile {
     // After a failed sync the system may call the next one a success without having written anything.
     if (this.#failure) throw this.#failure
     try {
-      await writeAll(this.#file, bytes)
+      const end = this.#end + bytes.length
+      const zeros = end > this.#size && bytes.length < SMALL_BYTES ? Math.min(end, MAX_ZEROS) : 0
+      await writeAll(this.#file, zeros > 0 ? Buffer.concat([bytes], bytes.length + zeros) : bytes, this.#end)
+      this.#end = end
+      this.#size = Math.max(this.#size, end + zeros)
       if (!WRITE_SYNCS) await this.#file.datasync()
     } catch (error) {
       this.#failure = diskError('write', this.#path, error)

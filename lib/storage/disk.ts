@@ -15,7 +15,7 @@ export interface Disk {
   read(name: string): Promise<Buffer | undefined>
   /** Atomic, and durable once it resolves. */
   replace(name: string, bytes: readonly Buffer[]): Promise<void>
-  /** Opens a file that exists, to write at its end. */
+  /** Opens a file that exists, to write at its end. After a crash, zeros may follow what was written. */
   append(name: string): Promise<LogFile>
   /** Checks the record store's files and opens it. Without `create`, a missing store is damage. */
   openRecords(create: boolean): Promise<RecordStore>

@@ -46,9 +46,14 @@ export async function withFile<T>(path: string, flags: string, task: (file: File
   }
 }
 
-export async function writeAll(file: FileHandle, bytes: Buffer): Promise<void> {
+export async function writeAll(file: FileHandle, bytes: Buffer, position?: number): Promise<void> {
   for (let done = 0; done < bytes.length; ) {
-    const { bytesWritten } = await file.write(bytes, done, bytes.length - done)
+    const { bytesWritten } = await file.write(
+      bytes,
+      done,
+      bytes.length - done,
+      position === undefined ? null : position + done,
+    )
     if (bytesWritten === 0) throw new Error('the disk takes no more bytes')
     done += bytesWritten
   }

@@ -56,7 +56,7 @@ export function decodeGroups(file: Buffer): { groups: Group[]; torn: boolean } {
   for (let at = file.indexOf(marker, offset + 1); at !== -1; at = file.indexOf(marker, at + 1)) {
     if (bodyAt(file, at)) throw damage(`the log's group at byte ${offset} fails its checksum, and is not the last`)
   }
-  return { groups, torn: offset < file.length }
+  return { groups, torn: file.subarray(offset).some((byte) => byte !== 0) }
 }
 
 function bodyAt(file: Buffer, offset: number): Buffer | undefined {

@@ -129,7 +129,9 @@ test('files are replaced and appended to, also when the system writes a little a
   const disk = await lock()
   await assert.rejects(disk.append('log'), (error) => error.code === 'LEVEL_IO_ERROR' && error.cause.code === 'ENOENT')
   await disk.replace('log', text('something much longer'))
-  await interceptWrites(t, join(location, 'log'), (write, bytes, at, length) => write(bytes, at, Math.min(length, 2)))
+  await interceptWrites(t, join(location, 'log'), (write, bytes, at, length, position) =>
+    write(bytes, at, Math.min(length, 2), position),
+  )
   await disk.replace('log', text('one', '', ' two'))
   const log = await disk.append('log')
   await log.write(Buffer.from(' three'))

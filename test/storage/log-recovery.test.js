@@ -46,6 +46,15 @@ test('a file cut anywhere gives its whole groups, and is in doubt unless cut bet
   fc.assert(property, seeded)
 })
 
+test('zeros that were laid ahead are no part of the log, unless a torn write lies among them', () => {
+  const { file, logs } = build([{ back: 0, values: ['x'] }])
+  const padded = Buffer.concat([file], file.length + 8192)
+  const recovered = () => recoverLog(padded).replicas.get(0)
+  assert.deepEqual([recovered().entries, recovered().doubt], [logs[1], false])
+  padded[file.length + 5000] = 1
+  assert.deepEqual([recovered().entries, recovered().doubt], [logs[1], true])
+})
+
 test('a flipped bit is damage before the last group, and doubt within it', () => {
   const property = fc.property(anyFile, fc.nat(), fc.nat(7), ({ file, ends, logs }, pick, bit) => {
     const at = pick % file.length
