@@ -41,9 +41,16 @@ export class Intent {
 
 /** Goes through `batch`, so that hooks and the `write` event see it. False if a key has changed since it was read. */
 export async function commit(db: Level, operations: Operation[], terms: Terms): Promise<boolean> {
+  if (operations.length === 0 && terms.reads.size === 0 && terms.ifLock === undefined) return true
+  // A write that is sent this late could only end in doubt.
+  if (db[kHandle].clock.now() >= terms.call.deadline) {
+    const message = 'Timed out before committing: the function is slow, or its keys keep changing. Raise "timeout".'
+    throw new RingError('RING_TIMEOUT', message)
+  }
   try {
-    if (operations.length > 0) await db.batch(operations, new Commit(terms))
-    else if (terms.reads.size > 0 || terms.ifLock !== undefined) await writeBatch(db[kHandle], [], new Commit(terms))
+    await (operations.length > 0
+      ? db.batch(operations, new Commit(terms))
+      : writeBatch(db[kHandle], [], new Commit(terms)))
     return true
   } catch (error) {
     if (error instanceof ConflictError && isStale(error, terms)) return false

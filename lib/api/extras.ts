@@ -12,7 +12,7 @@ import {
 } from './level.ts'
 import { lock } from './lock.ts'
 import { msgpack } from './msgpack.ts'
-import { getEntry } from './reads.ts'
+import { getEntry, getValue } from './reads.ts'
 import { transaction } from './transaction.ts'
 import { update } from './update.ts'
 import { Watch } from './watch.ts'
@@ -69,6 +69,7 @@ export function withExtras(Base: LevelClass): new (family: Family, input: unknow
 
     override get(key: unknown, options?: Options): Promise<unknown> {
       if (this.status === 'opening') return whenOpen(this, options, () => this.get(key, options))
+      if (options?.consistency === 'local' && this.status === 'open') return getValue(this.#handle, this, key, options)
       return super.get(key, options)
     }
 

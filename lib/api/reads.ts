@@ -92,6 +92,14 @@ async function readTogether({ data }: Handle, keys: Key[], call: Call): Promise<
   }
 }
 
+/** For local reads. Level's own `get` copies its options at every sublevel, which costs more than such a read. */
+export async function getValue(handle: Handle, db: Level, key: unknown, options: Options): Promise<unknown> {
+  const scope = new Scope(db, options)
+  const found = readOne(handle, scope.encodeKey(key), options)
+  const record = found instanceof Promise ? await found : found
+  return record && scope.decodeValue(record.value)
+}
+
 export async function getEntry(
   handle: Handle,
   db: Level,

@@ -28,6 +28,8 @@ export async function transaction(db: Level, fn: unknown, options: Options): Pro
 
       if (ending.status === 'fulfilled') {
         if (await commit(db, operations, { reads, call, reservation, ifLock })) return ending.value
+      } else if (attempt.hasFailedWith(ending.reason)) {
+        throw ending.reason
       } else if (await commit(db, [], { reads, call, reservation, ifLock: undefined })) {
         // Only now is it certain that the error did not come of reads that never held together.
         throw ending.reason
@@ -49,6 +51,7 @@ class Attempt {
   readonly #reads = new Map<Key, number>()
   readonly #intents: Intent[] = []
   readonly #written = new Map<Key, Buffer | null>()
+  readonly #failures = new Set<unknown>()
   #ended = false
 
   /** All that the function sees. */
@@ -79,6 +82,11 @@ class Attempt {
     this.#ended = true
   }
 
+  /** Whether one of its reads failed so, which says nothing about the data. */
+  hasFailedWith(error: unknown): boolean {
+    return this.#failures.has(error)
+  }
+
   keys(): Key[] {
     return [...new Set([...this.#reads.keys(), ...this.#written.keys()])]
   }
@@ -93,9 +101,14 @@ class Attempt {
   async #fetch(key: Key): Promise<Found> {
     const fetch = this.#fetches.get(key) ?? this.#data.get(key, this.#call)
     this.#fetches.set(key, fetch)
-    const record = await fetch
-    this.#reads.set(key, record?.version ?? 0)
-    return record
+    try {
+      const record = await fetch
+      this.#reads.set(key, record?.version ?? 0)
+      return record
+    } catch (error) {
+      this.#failures.add(error)
+      throw error
+    }
   }
 
   #write(operation: Operation): void {

@@ -1,0 +1,35 @@
+import { after, before, beforeEach, describe } from 'node:test'
+import locks from './data/locks.js'
+import records from './data/records.js'
+import scans from './data/scans.js'
+import transactions from './data/transactions.js'
+import transfers from './data/transfers.js'
+import updates from './data/updates.js'
+import watches from './data/watches.js'
+import { KINDS } from './support.js'
+
+for (const [kind, open] of Object.entries(KINDS)) {
+  describe(`on ${kind}`, { timeout: 120_000 }, () => {
+    const store = {}
+    before(async () => Object.assign(store, await open()))
+    after(() => store.close())
+
+    for (const [topic, define] of Object.entries({
+      records,
+      scans,
+      updates,
+      transactions,
+      watches,
+      locks,
+      transfers,
+    })) {
+      describe(topic, () => {
+        beforeEach(async () => {
+          await store.db.open()
+          await store.db.clear()
+        })
+        define(store)
+      })
+    }
+  })
+}

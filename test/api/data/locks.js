@@ -1,0 +1,96 @@
+import assert from 'node:assert/strict'
+import { it } from 'node:test'
+import { brief, numbered, puts, take, until } from '../support.js'
+
+const LOST = { code: 'RING_LOCK_LOST' }
+
+export default function locks(store) {
+  it('has one holder at a time, with growing tokens', async () => {
+    const tokens = []
+    let holders = 0
+    const work = async (db) => {
+      const lock = await db.lock('job')
+      assert.equal(++holders, 1)
+      tokens.push(lock.token)
+      await db.put('a', '1', { ifLock: lock })
+      holders--
+      await lock.release()
+    }
+    await Promise.all(Array.from({ length: 8 }, (_, n) => work([store.db, store.other][n % 2])))
+    assert.equal(tokens.length, 8)
+    assert.ok(tokens.every((token, n) => token > (tokens[n - 1] ?? 0)))
+  })
+
+  it('gives up without wait, at its timeout, or on its signal', async () => {
+    const { db, other } = store
+    const held = await other.lock('job')
+    assert.equal(await db.lock('job', { wait: false }), undefined)
+    await assert.rejects(db.lock('job', { timeout: 50 }), { code: 'RING_TIMEOUT' })
+    const controller = new AbortController()
+    const waiting = db.lock('job', { signal: controller.signal })
+    await db.get('a')
+    controller.abort()
+    await assert.rejects(waiting, { code: 'LEVEL_ABORTED' })
+    await db.put('a', '1', { ifLock: held })
+    await held.release()
+    await (await db.lock('job', { wait: false })).release()
+  })
+
+  it('renews itself beyond its ttl', async () => {
+    const { db, other } = store
+    const lock = await db.lock('job', { ttl: 1000 })
+    await db.put('timer', '1', { ttl: 1100 })
+    await until(async () => !(await db.has('timer')))
+    assert.equal(lock.signal.aborted, false)
+    assert.equal(await other.lock('job', { wait: false }), undefined)
+    await lock.release()
+  })
+
+  it('guards every kind of write', async () => {
+    const db = store.db.sublevel('s')
+    const ifLock = await store.db.lock('job')
+    const writes = [
+      () => db.clear({ ifLock }),
+      () => db.del('a', { ifLock }),
+      () => db.put('a', '1', { ifLock }),
+      () => db.batch(puts(numbered(5)), { ifLock }),
+      () => db.batch([{ type: 'put', key: 'b', value: '1', ifLock }]),
+      () => db.batch().put('c', '1').write({ ifLock }),
+      () => db.update('d', () => '1', { ifLock }),
+      () => db.transaction((tx) => tx.put('e', '1'), { ifLock }),
+    ]
+    for (const write of writes) await write()
+    assert.equal((await db.keys().all()).length, 10)
+
+    await db.clear()
+    await db.put('a', 'stays')
+    await Promise.all([ifLock.release(), ifLock.release()])
+    assert.equal(ifLock.signal.reason.code, 'RING_LOCK_LOST')
+    for (const write of writes) await assert.rejects(write, LOST, String(write))
+    assert.deepEqual(await db.iterator().all(), [['a', 'stays']])
+  })
+
+  it('belongs to its sublevel, and is hidden from iterators, clear and watch', async () => {
+    const { db } = store
+    const watcher = db.watch()
+    const held = await Promise.all([db, db.sublevel('s')].map((level) => level.lock('job', { wait: false })))
+    assert.deepEqual(await db.keys().all(), [])
+    await db.clear()
+    assert.equal(await db.sublevel('s').lock('job', { wait: false }), undefined)
+    await Promise.all(held.map((lock) => lock.release()))
+    await db.put('a', '1')
+    assert.deepEqual((await take(watcher, 2)).map(brief), ['synced', 'put a 1'])
+    await watcher.close()
+  })
+
+  it('is released by close, which also ends a wait', async () => {
+    const { db, other } = store
+    const lock = await db.sublevel('s').lock('job', { ttl: 3_600_000 })
+    const waiting = db.sublevel('s').lock('job')
+    await db.get('a')
+    await Promise.all([assert.rejects(waiting, { code: 'LEVEL_DATABASE_NOT_OPEN' }), db.close()])
+    assert.equal(lock.signal.aborted, true)
+    await other.open()
+    await (await other.sublevel('s').lock('job', { wait: false })).release()
+  })
+}

@@ -1,0 +1,127 @@
+import assert from 'node:assert/strict'
+import { spawnSync } from 'node:child_process'
+import { createReadStream } from 'node:fs'
+import { test } from 'node:test'
+import { kCrash, kEnvironment } from '../../lib/api/internals.ts'
+import { deferred } from '../../lib/base/waiting.ts'
+import { RingLevel } from '../../lib/index.ts'
+import { systemEnvironment } from '../../lib/node/system.ts'
+import { MemoryNetwork } from '../../lib/testing/index.ts'
+import { loneStore, newDirectory } from './support.js'
+
+test('a failed open is the cause of every operation that waited on it', async (t) => {
+  const holder = loneStore(t)
+  await holder.open()
+  const db = new RingLevel(holder.location)
+  const sub = db.sublevel('x').sublevel('y')
+  const calls = [db, sub].flatMap((level) => [
+    level.get('a'),
+    level.getMany(['a']),
+    level.has('a'),
+    level.hasMany(['a']),
+    level.put('a', '1'),
+    level.del('a'),
+    level.batch([{ type: 'del', key: 'a' }]),
+    level.clear(),
+    level.keys().all(),
+    level.getEntry('a'),
+    level.update('a', String),
+    level.transaction(() => {}),
+    level.lock('a'),
+    level.watch().next(),
+  ])
+  calls.push(db.open(), sub.open(), db.ready(), db.cluster.status(), db.export().toArray(), db.import(holder))
+  const causes = (await Promise.allSettled(calls)).map(({ reason }) => `${reason?.code} ${reason?.cause?.code}`)
+  assert.deepEqual(causes, Array(calls.length).fill('LEVEL_DATABASE_NOT_OPEN LEVEL_LOCKED'))
+
+  await holder.close()
+  await db.open()
+  assert.equal(await db.get('a'), undefined)
+  await db.close()
+})
+
+test('timeout and signal count while the database is opening', async (t) => {
+  const memory = new MemoryNetwork().transport('a')
+  const allowed = deferred()
+  const transport = { ...memory, listen: (...input) => allowed.promise.then(() => memory.listen(...input)) }
+  const db = loneStore(t, { id: 'a', members: [{ id: 'a', address: 'a' }], transport })
+  const controller = new AbortController()
+  const aborted = db.sublevel('s').put('a', '1', { signal: controller.signal })
+  const patient = db.put('c', '1')
+  controller.abort()
+  await assert.rejects(aborted, { code: 'LEVEL_ABORTED' })
+  await assert.rejects(db.put('b', '1', { timeout: 10 }), { code: 'RING_TIMEOUT', message: /to open/ })
+  allowed.resolve()
+  await patient
+  assert.deepEqual(await db.keys().all(), ['c'])
+})
+
+test('a watch made while opening sees the writes called after it', async (t) => {
+  const db = loneStore(t, { valueEncoding: 'msgpack' })
+  const watcher = db.watch()
+  await db.put('a', { n: 1 })
+  assert.equal((await watcher.next()).value.type, 'synced')
+  assert.deepEqual((await watcher.next()).value.value, { n: 1 })
+})
+
+test('a crash keeps what was acknowledged, releases no lock and leaves the handle closed', async (t) => {
+  const db = loneStore(t)
+  await db.put('a', '1')
+  const lock = await db.lock('job', { ttl: 3_600_000 })
+  await db[kCrash]()
+  assert.deepEqual([db.status, lock.signal.aborted], ['closed', true])
+  await db.open()
+  assert.equal(await db.get('a'), '1')
+  assert.equal(await db.lock('job', { wait: false }), undefined)
+})
+
+test('get and put set no timer of their own', async (t) => {
+  let timers = 0
+  const { clock } = systemEnvironment
+  const counting = {
+    now: () => clock.now(),
+    wall: () => clock.wall(),
+    soon: (task) => clock.soon(task),
+    after: (delay, task) => ++timers && clock.after(delay, task),
+  }
+  const db = loneStore(t, { [kEnvironment]: { ...systemEnvironment, clock: counting } })
+  await db.ready()
+  assert.ok(timers > 0)
+  timers = 0
+  await Promise.all(Array.from({ length: 2000 }, (_, n) => db.put(`${n}`, 'v').then(() => db.get(`${n}`))))
+  assert.ok(timers < 500, `${timers} timers`)
+})
+
+test('an import from a file that is missing fails with that error', async (t) => {
+  await assert.rejects(loneStore(t).import(createReadStream(newDirectory())), { code: 'ENOENT' })
+})
+
+test('after close the process ends by itself, having printed nothing', () => {
+  const script = `
+    import { RingClient } from '${new URL('../../lib/index.ts', import.meta.url)}'
+    import { createCluster } from '${new URL('../../lib/testing/index.ts', import.meta.url)}'
+    const cluster = await createCluster({ timeout: 600_000 })
+    const client = new RingClient(cluster.ids, { transport: cluster.network.transport('client'), timeout: 600_000 })
+    const { signal } = new AbortController()
+    const never = () => new Promise(() => {})
+    const pending = []
+    for (const db of [client, cluster.node('n1')]) {
+      await Promise.all(Array.from({ length: 20 }, (_, n) => db.put(String(n), 'v', { signal })))
+      await db.lock(db.constructor.name, { ttl: 600_000 })
+      db.export()
+      db.snapshot()
+      await db.keys().next()
+      for (let n = 0; n < 20; n++) {
+        const watcher = db.watch({ signal })
+        pending.push(watcher.next(), watcher.next(), db.update('u' + n, never, { signal }))
+      }
+      pending.push(db.lock('RingClient'), db.transaction(never))
+    }
+    const settled = Promise.allSettled(pending)
+    await client.get('a')
+    await Promise.all([client.close(), cluster.close()])
+    await settled`
+  const flags = ['--import', 'tsx', '--input-type=module', '--eval', script]
+  const { status, stdout, stderr } = spawnSync(process.execPath, flags, { encoding: 'utf8', timeout: 30_000 })
+  assert.deepEqual({ status, stdout, stderr }, { status: 0, stdout: '', stderr: '' })
+})
