@@ -9,7 +9,7 @@ export interface Scene {
   self: number
   incarnation: number
   role: Report['role']
-  doubt: boolean
+  torn: boolean
   /** A unit that votes, holds the records, has a working disk and is not closing. */
   fit: boolean
   /** The sets in force in its log. */
@@ -93,9 +93,9 @@ function successorByTable(scene: Scene): number | undefined {
   return masterGivesWay(triangle) && standbyTakesOver(triangle) ? standby : undefined
 }
 
-function reportOf(scene: Scene, voter: Voter): Pick<Report, 'doubt' | 'seesMaster'> | undefined {
+function reportOf(scene: Scene, voter: Voter): Pick<Report, 'torn' | 'seesMaster'> | undefined {
   if (voter.node === scene.self) {
-    return voter.incarnation === scene.incarnation ? { doubt: scene.doubt, seesMaster: false } : undefined
+    return voter.incarnation === scene.incarnation ? { torn: scene.torn, seesMaster: false } : undefined
   }
   const report = scene.reports.get(voter.node)
   return report?.incarnation === voter.incarnation ? report : undefined
@@ -103,8 +103,8 @@ function reportOf(scene: Scene, voter: Voter): Pick<Report, 'doubt' | 'seesMaste
 
 function reachesBothQuorums(scene: Scene): boolean {
   const present = (voter: Voter) => reportOf(scene, voter) !== undefined && scene.node(voter.node)?.disk === 'working'
-  const inDoubt = (voter: Voter) => reportOf(scene, voter)?.doubt === true
-  return canElect(scene.sets, present, inDoubt) && reachesWriteQuorum(scene, false)
+  const torn = (voter: Voter) => reportOf(scene, voter)?.torn === true
+  return canElect(scene.sets, present, torn) && reachesWriteQuorum(scene, false)
 }
 
 function reachesWriteQuorum(scene: Scene, orStalled: boolean): boolean {

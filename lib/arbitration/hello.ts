@@ -13,7 +13,9 @@ const report = struct({
   willing: flag,
   /** It reaches another replica that is able and serves or stands. */
   seesMaster: flag,
+  /** It answers no read; and its log is no evidence in a takeover. */
   doubt: flag,
+  torn: flag,
   /** It holds the part's records. */
   records: flag,
   /** From a master: the replica set is committed and is the one that the map wants. */

@@ -50,7 +50,7 @@ export function hostAlarms(mesh: Mesh, host: Host): Alarm[] {
   if (host.full && map?.members.find(({ no }) => no === mesh.self)?.role === 'witness') {
     raise(
       'witness-full',
-      'The witness has no room for more log, so writes stop. Bring back or remove the missing unit.',
+      'The witness has no room for more log, so writes stop. Bring the missing unit back, on a new disk if need be.',
     )
   }
   if (host.services.arbiter.unobserved.size > 0 && (map?.members.length ?? 0) > 2) {

@@ -272,7 +272,7 @@ export class Node implements Participant {
   #receive(from: number, message: Direct): void {
     const mesh = this.#mesh
     if (this.data.receive(from, message)) return
-    if (from < 0 && !mayClientSend(message, mesh.map?.settings.parts ?? 0)) {
+    if (from < 0 && !mayClientSend(from, message, mesh.map?.settings.parts ?? 0)) {
       mesh.switchboard.peers.get(from)?.link.close()
     } else if (message.type === 'stale') {
       const cause =

@@ -40,10 +40,10 @@ export function hasWriteQuorum(sets: readonly VoterSet[], counts: Counts): boole
   return sets.every((set) => tally(set, counts) >= set.w)
 }
 
-/** A replica in doubt may have lost entries that it acknowledged, so it counts only when all compare their logs. */
-export function canElect(sets: readonly VoterSet[], present: Counts, inDoubt: Counts): boolean {
+/** A replica whose log is torn may have lost entries that it acknowledged, so it counts only when all compare their logs. */
+export function canElect(sets: readonly VoterSet[], present: Counts, torn: Counts): boolean {
   return sets.every(
-    (set) => set.voters.every(present) || hasReadQuorum([set], (voter) => present(voter) && !inDoubt(voter)),
+    (set) => set.voters.every(present) || hasReadQuorum([set], (voter) => present(voter) && !torn(voter)),
   )
 }
 

@@ -1,5 +1,5 @@
 import { isNewer } from '../quorum/timestamp.ts'
-import { canElect, findVoter, type Voter, votersOf } from '../quorum/votes.ts'
+import { canElect, findVoter, needsEveryVote, type Voter, votersOf } from '../quorum/votes.ts'
 import type { Replicated } from './messages.ts'
 import type { Replica } from './replica.ts'
 
@@ -7,7 +7,7 @@ import type { Replica } from './replica.ts'
 export class Candidate {
   readonly #replica: Replica
   readonly #epoch: number
-  readonly #promises = new Map<number, Pick<Replicated<'promise'>, 'incarnation' | 'last' | 'doubt'>>()
+  readonly #promises = new Map<number, Pick<Replicated<'promise'>, 'incarnation' | 'last' | 'torn'>>()
   readonly #asked = new Set<number>()
   #fetching: { donor: number; after: number } | undefined
 
@@ -17,8 +17,8 @@ export class Candidate {
     this.#ask()
     replica.ports.whenSynced(() => {
       if (replica.role !== this) return
-      const { incarnation, log, doubt } = replica
-      this.#promises.set(replica.ports.node, { incarnation, last: log.last, doubt: doubt !== 0 })
+      const { incarnation, log, torn } = replica
+      this.#promises.set(replica.ports.node, { incarnation, last: log.last, torn })
       this.#advance()
     })
   }
@@ -72,8 +72,10 @@ export class Candidate {
       return
     }
     const promised = (voter: Voter) => this.#promises.get(voter.node)?.incarnation === voter.incarnation
-    const inDoubt = (voter: Voter) => this.#promises.get(voter.node)?.doubt === true
-    if (!this.#promises.has(replica.ports.node) || !canElect(sets, promised, inDoubt)) return
+    const torn = (voter: Voter) => this.#promises.get(voter.node)?.torn === true
+    if (!this.#promises.has(replica.ports.node) || !canElect(sets, promised, torn)) return
+    // Where w = L this incarnation may have been swapped out without knowing, so every node of the set is heard.
+    if (votersOf(sets.filter(needsEveryVote)).some(({ node }) => !this.#promises.has(node))) return
     replica.lead()
   }
 

@@ -14,7 +14,7 @@ export const replicationVariants = {
   /** The sender has promised this later epoch. */
   superseded: header,
   stand: header,
-  promise: { ...header, incarnation: number, last: timestamp, doubt: flag },
+  promise: { ...header, incarnation: number, last: timestamp, torn: flag },
   fetch: { ...header, after: number },
   fetched: { ...header, after: number, previous: timestamp, entries: list(entry) },
   /** The replica now holds all that it could have acknowledged before it fell into doubt. */

@@ -32,8 +32,10 @@ export interface SavedReplica {
   part: number
   incarnation: number
   promised: number
-  /** Not 0 while it may have lost entries that it acknowledged. A fresh token at each start. */
+  /** Not 0 while it needs a master's word that it is up to date, and answers no read. A fresh token at each start. */
   doubt: number
+  /** The doubt is that it may have lost entries which it acknowledged, so its log is no evidence in a takeover. */
+  torn: boolean
 }
 
 export const BATCH_BYTES = 512 * 1024
@@ -45,6 +47,7 @@ export class Replica implements SavedReplica {
   readonly incarnation: number
   promised: number
   doubt: number
+  torn: boolean
   log: Log
   commit: number
   synced: number
@@ -62,6 +65,7 @@ export class Replica implements SavedReplica {
     this.incarnation = saved.incarnation
     this.promised = saved.promised
     this.doubt = saved.doubt
+    this.torn = saved.torn
     this.log = log
     this.commit = commit
     this.synced = log.lastIndex
@@ -145,7 +149,10 @@ export class Replica implements SavedReplica {
   clearDoubt(): void {
     if (this.doubt === 0) return
     this.doubt = 0
-    this.ports.savePromise()
+    if (this.torn) {
+      this.torn = false
+      this.ports.savePromise()
+    }
     this.ports.changed()
   }
 
@@ -231,9 +238,8 @@ export class Replica implements SavedReplica {
   }
 
   #onStand(from: number, epoch: number): void {
-    if (this.empty) return
-    const { part, incarnation } = this
-    this.#answer(from, { type: 'promise', part, epoch, incarnation, last: this.log.last, doubt: this.doubt !== 0 })
+    const { part, incarnation, torn } = this
+    this.#answer(from, { type: 'promise', part, epoch, incarnation, last: this.log.last, torn })
   }
 
   #onFetch(from: number, { part, epoch, after }: Replicated<'fetch'>): void {

@@ -12,3 +12,8 @@ export interface RoutingContext extends Omit<MeshConfig, 'gate'> {
   /** This node's own answer to a vote, if it can give one. */
   ownBallot(part: number, key: Key): Ballot | null
 }
+
+/** Ids start at random, so that no answer to an earlier run of this member is taken for one to this run. */
+export function firstId({ random }: RoutingContext): number {
+  return Math.floor(random() * 2 ** 45)
+}

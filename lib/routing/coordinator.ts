@@ -97,7 +97,7 @@ export class Coordinator {
       round = await this.#prepare(prepares, others, manner, call, ticket)
     }
 
-    const caller = this.#context.mesh.session
+    const caller = this.#context.mesh.caller
     if (round.type === 'yes') {
       this.finish(caller, parties).catch(ignore)
     } else if (round.type === 'no' || round.definite) {

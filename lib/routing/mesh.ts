@@ -89,12 +89,21 @@ export class Mesh {
     })
   }
 
+  /** Names this run in its requests. A client goes by its number, so that members can hold it to that. */
+  get caller(): number {
+    return this.self < 0 ? this.self : this.session
+  }
+
   reaches(node: number): boolean {
     return node === this.self || this.views.reached(node) !== undefined
   }
 
   report(node: number, part: number): Report | undefined {
     return (node === this.self ? this.reports : this.views.reached(node)?.reports)?.get(part)
+  }
+
+  diskOf(node: number): Hello['disk'] {
+    return (node === this.self ? this.#owner.disk() : this.views.reached(node)?.hello)?.disk ?? 'none'
   }
 
   nameOf(node: number): string {

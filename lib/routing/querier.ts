@@ -1,6 +1,6 @@
 import type { MessageOf } from '../transport/messages.ts'
 import type { Query, Reply, ReplyOf } from '../transport/queries.ts'
-import type { RoutingContext } from './context.ts'
+import { firstId, type RoutingContext } from './context.ts'
 import type { Call } from './data-plane.ts'
 
 interface Pending {
@@ -16,10 +16,11 @@ interface Pending {
 export class Querier {
   readonly #context: RoutingContext
   readonly #pending = new Map<number, Pending>()
-  #lastId = 0
+  #lastId: number
 
   constructor(context: RoutingContext) {
     this.#context = context
+    this.#lastId = firstId(context)
     context.waits.onSweep((now) => this.#sweep(now))
   }
 
@@ -61,7 +62,7 @@ export class Querier {
       if (failure) {
         this.#pending.delete(id)
         pending.reject(failure)
-      } else if (now >= pending.resendAt) {
+      } else if (now >= pending.resendAt && !this.#context.mesh.congested(pending.to)) {
         this.#send(id, pending)
       }
     }

@@ -4,7 +4,7 @@ import type { Timestamp } from '../quorum/timestamp.ts'
 import { type Ballot, countBallots, outvoted } from '../quorum/timestamp-vote.ts'
 import type { ReplicaSet } from '../quorum/votes.ts'
 import type { MessageOf } from '../transport/messages.ts'
-import type { RoutingContext } from './context.ts'
+import { firstId, type RoutingContext } from './context.ts'
 import type { Call } from './data-plane.ts'
 
 export interface Question {
@@ -36,10 +36,11 @@ interface Vote {
 export class Reader {
   readonly #context: RoutingContext
   readonly #votes = new Map<number, Vote>()
-  #lastId = 0
+  #lastId: number
 
   constructor(context: RoutingContext) {
     this.#context = context
+    this.#lastId = firstId(context)
     context.waits.onSweep((now) => this.#sweep(now))
   }
 

@@ -49,7 +49,8 @@ export class Routes {
   holders(part: number): Voter[] {
     const report = ({ node }: Voter) => this.#mesh.report(node, part)
     const holders = this.of(part).voters.filter((voter) => report(voter)?.records)
-    const current = holders.filter((voter) => report(voter)?.seesMaster || report(voter)?.role === 'master')
+    const following = (voter: Voter) => report(voter)?.seesMaster || report(voter)?.role === 'master'
+    const current = holders.filter((voter) => following(voter) && this.#mesh.diskOf(voter.node) === 'working')
     return current.length > 0 ? current : holders
   }
 

@@ -1,7 +1,7 @@
 import { RingError } from '../base/errors.ts'
 import { type Command, isRequest, type Result } from '../replication/commands.ts'
 import type { MessageOf } from '../transport/messages.ts'
-import type { RoutingContext } from './context.ts'
+import { firstId, type RoutingContext } from './context.ts'
 import type { Call } from './data-plane.ts'
 
 export type Manner = MessageOf<'write'>['manner']
@@ -53,10 +53,11 @@ export class Writer {
   readonly #context: RoutingContext
   readonly #pending = new Map<number, Pending>()
   readonly #lanes: Lane[] = []
-  #lastId = 0
+  #lastId: number
 
   constructor(context: RoutingContext) {
     this.#context = context
+    this.#lastId = firstId(context)
     context.waits.onSweep((now) => this.#sweep(now))
   }
 
@@ -70,7 +71,7 @@ export class Writer {
     const sequence = lane.next++
     lane.open.add(sequence)
     const since = Math.max(lane.index, this.#context.routes.of(part).floor)
-    return { caller: this.#context.mesh.session, sequence, lowest: lane.lowest, since }
+    return { caller: this.#context.mesh.caller, sequence, lowest: lane.lowest, since }
   }
 
   end(part: number, sequence: number): void {

@@ -1,18 +1,18 @@
 import { constants, type FileHandle, open } from 'node:fs/promises'
-import type { LogFile } from './disk.ts'
+import { FILLER, type LogFile } from './disk.ts'
 import { attempt, diskError, writeAll } from './files.ts'
 
 /** Writing and syncing in one call saves a trip to the thread pool. Elsewhere O_DSYNC may stop at the drive's cache. */
 const WRITE_SYNCS = process.platform === 'linux'
 
-/** A sync that does not grow the file has no metadata to write. So small writes lay zeros ahead, more each time. */
+/** A sync that does not grow the file has no metadata to write. So small writes lay filler ahead, more each time. */
 const SMALL_BYTES = 64 * 1024
-const MAX_ZEROS = 1024 * 1024
+const MAX_AHEAD = 1024 * 1024
 
 export class AppendFile implements LogFile {
   readonly #path: string
   readonly #file: FileHandle
-  /** Where the written bytes end, and where the zeros after them do. */
+  /** Where the written bytes end, and where the filler after them does. */
   #end: number
   #size: number
   #writing: Promise<void> | undefined
@@ -53,10 +53,10 @@ export class AppendFile implements LogFile {
     if (this.#failure) throw this.#failure
     try {
       const end = this.#end + bytes.length
-      const zeros = end > this.#size && bytes.length < SMALL_BYTES ? Math.min(end, MAX_ZEROS) : 0
-      await writeAll(this.#file, zeros > 0 ? Buffer.concat([bytes], bytes.length + zeros) : bytes, this.#end)
+      const ahead = end > this.#size && bytes.length < SMALL_BYTES ? Math.min(end, MAX_AHEAD) : 0
+      await writeAll(this.#file, ahead > 0 ? Buffer.concat([bytes, Buffer.alloc(ahead, FILLER)]) : bytes, this.#end)
       this.#end = end
-      this.#size = Math.max(this.#size, end + zeros)
+      this.#size = Math.max(this.#size, end + ahead)
       if (!WRITE_SYNCS) await this.#file.datasync()
     } catch (error) {
       this.#failure = diskError('write', this.#path, error)

@@ -15,7 +15,7 @@ export interface Disk {
   read(name: string): Promise<Buffer | undefined>
   /** Atomic, and durable once it resolves. */
   replace(name: string, bytes: readonly Buffer[]): Promise<void>
-  /** Opens a file that exists, to write at its end. After a crash, zeros may follow what was written. */
+  /** Opens a file that exists, to write at its end. After a crash, `FILLER` may follow what was written. */
   append(name: string): Promise<LogFile>
   /** Checks the record store's files and opens it. Without `create`, a missing store is damage. */
   openRecords(create: boolean): Promise<RecordStore>
@@ -24,6 +24,9 @@ export interface Disk {
   /** Bytes that can still be written. */
   room(): Promise<number>
 }
+
+/** Not zero, since a zeroed block is what damage often looks like. */
+export const FILLER = 0x5a
 
 export interface LogFile {
   /** Durable once it resolves. One call at a time, and none after a failure. */

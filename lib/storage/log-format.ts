@@ -3,6 +3,7 @@ import { decode, encode, flag, list, number, struct, type TypeOf, union } from '
 import { timestamp } from '../quorum/timestamp.ts'
 import { entry } from '../replication/commands.ts'
 import { damage } from './damage.ts'
+import { FILLER } from './disk.ts'
 
 /**
  * The log file is a run of groups, one to each sync: marker, length, checksum, body. The marker is drawn at random for
@@ -11,7 +12,7 @@ import { damage } from './damage.ts'
 const HEADER_BYTES = 12
 
 const logRecord = union({
-  promise: { part: number, incarnation: number, promised: number, doubt: flag },
+  promise: { part: number, incarnation: number, promised: number, torn: flag },
   /** In place of any entries after `previous`. */
   entries: { part: number, previous: timestamp, entries: list(entry) },
   drop: { part: number },
@@ -56,7 +57,7 @@ export function decodeGroups(file: Buffer): { groups: Group[]; torn: boolean } {
   for (let at = file.indexOf(marker, offset + 1); at !== -1; at = file.indexOf(marker, at + 1)) {
     if (bodyAt(file, at)) throw damage(`the log's group at byte ${offset} fails its checksum, and is not the last`)
   }
-  return { groups, torn: file.subarray(offset).some((byte) => byte !== 0) }
+  return { groups, torn: file.subarray(offset).some((byte) => byte !== FILLER) }
 }
 
 function bodyAt(file: Buffer, offset: number): Buffer | undefined {

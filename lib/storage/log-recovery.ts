@@ -6,7 +6,7 @@ import { decodeGroups } from './log-format.ts'
 export interface RecoveredReplica {
   incarnation: number
   promised: number
-  doubt: boolean
+  torn: boolean
   base: Timestamp
   entries: Entry[]
 }
@@ -25,8 +25,8 @@ export function recoverLog(file: Buffer): RecoveredLog {
     if (record.type === 'drop') {
       replicas.delete(record.part)
     } else if (record.type === 'promise') {
-      const { incarnation, promised, doubt } = record
-      replicas.set(record.part, { base: BEGINNING, entries: [], ...replica, incarnation, promised, doubt })
+      const { incarnation, promised, torn } = record
+      replicas.set(record.part, { base: BEGINNING, entries: [], ...replica, incarnation, promised, torn })
     } else if (!replica) {
       throw damage(`the log has entries of part ${record.part} but no promise`)
     } else {
@@ -39,7 +39,7 @@ export function recoverLog(file: Buffer): RecoveredLog {
       for (const entry of record.entries) replica.entries.push(entry)
     }
   }
-  if (torn) for (const replica of replicas.values()) replica.doubt = true
+  if (torn) for (const replica of replicas.values()) replica.torn = true
   return { mark: groups.at(-1)?.mark ?? 0, checkpoint: groups.at(-1)?.checkpoint ?? 0, replicas }
 }
 

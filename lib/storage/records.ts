@@ -42,8 +42,7 @@ export class Records {
       return
     }
     const before = this.#marks.expiring === 0 ? 0 : (this.get(key)?.expiresAt ?? 0)
-    const kept = before > time ? before : 0
-    const wanted = fixed > 0 ? fixed : ttl > 0 ? time + ttl : ttl === KEEP_EXPIRY ? kept : 0
+    const wanted = fixed > 0 ? fixed : ttl > 0 ? time + ttl : ttl === KEEP_EXPIRY ? before : 0
     const expiresAt = Math.min(Math.ceil(wanted), Number.MAX_SAFE_INTEGER)
     this.#reindex(key, before, expiresAt)
     this.#rows.set(key, makeRecordRow(key, this.#part, value, version, expiresAt))

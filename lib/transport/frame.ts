@@ -12,6 +12,8 @@ export const PIECE_BYTES = 256 * 1024
 /** A key's bytes above 127 take two on the wire. */
 export const MAX_FRAME_BYTES = 2 * MAX_BATCH_BYTES + 32 * 1024 * 1024
 
+export const MAX_MESSAGES = 8192
+
 // No flipped bit turns one kind into another.
 const WHOLE = 0xd1
 const MORE = 0xd2
@@ -102,6 +104,9 @@ export class FrameReader {
       this.#checksum = 0
     }
     const source = new Source(body)
-    while (source.left > 0) messages.push(message.take(source))
+    for (let count = 0; source.left > 0; count++) {
+      if (count === MAX_MESSAGES) malformed('fewer messages in a frame')
+      messages.push(message.take(source))
+    }
   }
 }

@@ -2,7 +2,7 @@ import type { Duplex } from 'node:stream'
 import { RingError } from '../base/errors.ts'
 import { Sink } from '../base/schema.ts'
 import type { Turn } from '../base/turn.ts'
-import { FrameReader, MAX_FRAME_BYTES, PIECE_BYTES, toPieces, writeFrame } from './frame.ts'
+import { FrameReader, MAX_FRAME_BYTES, MAX_MESSAGES, PIECE_BYTES, toPieces, writeFrame } from './frame.ts'
 import { type Message, message } from './messages.ts'
 
 const GREETING_BYTES = 64 * 1024
@@ -25,6 +25,7 @@ export class Link {
   readonly #reader = new FrameReader(GREETING_BYTES)
   readonly #schedule: () => void
   #sink = new Sink()
+  #messages = 0
   #queue: Buffer[] = []
   #queueBytes = 0
   #closed = false
@@ -65,7 +66,7 @@ export class Link {
   send(one: Message): void {
     if (this.#closed) return
     message.put(one, this.#sink)
-    if (this.#sink.bytes > PIECE_BYTES / 2) this.flush()
+    if (++this.#messages === MAX_MESSAGES || this.#sink.bytes > PIECE_BYTES / 2) this.flush()
     else this.#schedule()
   }
 
@@ -87,6 +88,7 @@ export class Link {
       this.#queueBytes += piece.length
     }
     this.#sink = new Sink()
+    this.#messages = 0
     this.#write()
     if (this.#queueBytes > MAX_QUEUE_BYTES) this.close(new Error('The far end does not read what it is sent'))
   }

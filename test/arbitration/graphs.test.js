@@ -15,11 +15,11 @@ function* graphs(nodes) {
 function settle(links, line, w, first) {
   const reaches = (a, b) => a === b || links.get(a).some((x) => x === b || links.get(x).includes(b))
   const sets = [{ voters: line.map((node) => ({ node, incarnation: 1, votes: 1, role: 'unit' })), w }]
-  const blank = { incarnation: 1, doubt: false, able: false, willing: false, seesMaster: false }
+  const blank = { incarnation: 1, torn: false, able: false, willing: false, seesMaster: false }
   const reports = new Map(line.map((node) => [node, { ...blank, role: node === first ? 'master' : 'follower' }]))
   const decisionOf = (self) =>
     decide({
-      ...{ self, incarnation: 1, role: reports.get(self).role, doubt: false, fit: true, sets, line },
+      ...{ self, incarnation: 1, role: reports.get(self).role, torn: false, fit: true, sets, line },
       node: (node) => (reaches(self, node) ? { links: links.get(node), clients: false, disk: 'working' } : undefined),
       reports: new Map([...reports].filter(([node]) => node !== self && reaches(self, node))),
     })

@@ -47,7 +47,7 @@ test('the commit index is the highest that a write quorum of every set holds', (
   fc.assert(property, seeded)
 })
 
-test('a replica in doubt helps to elect only when every replica is there', () => {
+test('a replica whose log is torn helps to elect only when every replica is there', () => {
   const sets = [setOf([1, 1, 1], 2)]
   assert.equal(canElect(sets, among([1, 2]), among([])), true)
   assert.equal(canElect(sets, among([1, 2]), among([2])), false)

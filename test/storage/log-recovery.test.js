@@ -1,12 +1,13 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import fc from 'fast-check'
+import { FILLER } from '../../lib/storage/disk.ts'
 import { encodeGroup } from '../../lib/storage/log-format.ts'
 import { recoverLog, tailFor } from '../../lib/storage/log-recovery.ts'
 
 const seeded = { seed: 7, numRuns: 1000 }
 const MARKER = 0x1badcafe
-const promise = { type: 'promise', part: 0, incarnation: 5, promised: 9, doubt: false }
+const promise = { type: 'promise', part: 0, incarnation: 5, promised: 9, torn: false }
 const put = (epoch, value) => {
   const writes = [{ key: 'dk', value: Buffer.from(value), ttl: 0, expiresAt: 0 }]
   return { epoch, time: 1, command: { type: 'write', caller: 1, sequence: 1, lowest: 1, since: 0, checks: [], writes } }
@@ -41,18 +42,18 @@ test('a file cut anywhere gives its whole groups, and is in doubt unless cut bet
     const length = ends[0] + (pick % (file.length - ends[0] + 1))
     const whole = ends.findLastIndex((end) => end <= length)
     const { replicas, mark } = recoverLog(file.subarray(0, length))
-    assert.deepEqual([replicas.get(0).entries, replicas.get(0).doubt, mark], [logs[whole], length > ends[whole], whole])
+    assert.deepEqual([replicas.get(0).entries, replicas.get(0).torn, mark], [logs[whole], length > ends[whole], whole])
   })
   fc.assert(property, seeded)
 })
 
-test('zeros that were laid ahead are no part of the log, unless a torn write lies among them', () => {
+test('filler that was laid ahead is no part of the log, but anything else there is a torn end', () => {
   const { file, logs } = build([{ back: 0, values: ['x'] }])
-  const padded = Buffer.concat([file], file.length + 8192)
+  const padded = Buffer.concat([file, Buffer.alloc(8192, FILLER)])
   const recovered = () => recoverLog(padded).replicas.get(0)
-  assert.deepEqual([recovered().entries, recovered().doubt], [logs[1], false])
-  padded[file.length + 5000] = 1
-  assert.deepEqual([recovered().entries, recovered().doubt], [logs[1], true])
+  assert.deepEqual([recovered().entries, recovered().torn], [logs[1], false])
+  padded[file.length + 5000] = 0
+  assert.deepEqual([recovered().entries, recovered().torn], [logs[1], true])
 })
 
 test('a flipped bit is damage before the last group, and doubt within it', () => {
@@ -60,8 +61,8 @@ test('a flipped bit is damage before the last group, and doubt within it', () =>
     const at = pick % file.length
     file[at] ^= 1 << bit
     if (at < ends.at(-2)) return void assert.throws(() => recoverLog(file), { code: 'LEVEL_CORRUPTION' })
-    const { entries, doubt } = recoverLog(file).replicas.get(0)
-    assert.deepEqual([entries, doubt], [logs.at(-2), true])
+    const { entries, torn } = recoverLog(file).replicas.get(0)
+    assert.deepEqual([entries, torn], [logs.at(-2), true])
   })
   fc.assert(property, seeded)
 })
@@ -69,7 +70,7 @@ test('a flipped bit is damage before the last group, and doubt within it', () =>
 test('a value that holds a group of this very file does not turn a torn end into damage', () => {
   const inner = build([{ back: 0, values: ['x'] }])
   const { file } = build([{ back: 0, values: [Buffer.concat([inner.file, Buffer.alloc(20)])] }])
-  assert.equal(recoverLog(file.subarray(0, -4)).replicas.get(0).doubt, true)
+  assert.equal(recoverLog(file.subarray(0, -4)).replicas.get(0).torn, true)
 })
 
 test('the log is fitted to the record store', () => {

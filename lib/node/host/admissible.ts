@@ -1,29 +1,25 @@
 import { changeBytes, DATA_SPACE, type Key, MAX_BATCH_BYTES, partOf, type Range } from '../../base/data.ts'
-import { isRequest, keysOf } from '../../replication/commands.ts'
+import { type Command, keysOf } from '../../replication/commands.ts'
 import { type Direct, WHOLE_PART, WHOLE_PART_UNLOCKED } from '../../transport/messages.ts'
 import type { Query } from '../../transport/queries.ts'
 
+const MAX_FORGOTTEN = 100_000
 /** A record's key: a data, import or lock key, in bytes. */
 const CLIENT_KEY = /^[dil][^\u0100-\uffff]{0,8448}$/
 
-/** What a client may send: operations on data, well formed, and nothing that touches the log's order or membership. */
-export function mayClientSend(message: Direct, parts: number): boolean {
+/** What a client may send: its own operations on data, well formed, and nothing that touches membership. */
+export function mayClientSend(client: number, message: Direct, parts: number): boolean {
   const isPart = (part: number) => Number.isInteger(part) && part >= 0 && part < parts
   const isKeyOf = (part: number) => (key: Key) => CLIENT_KEY.test(key) && partOf(key, parts) === part
   switch (message.type) {
     case 'write': {
       const { part, command } = message
-      if (!isPart(part)) return false
-      if (command.type === 'rebase') return Number.isInteger(command.version) && command.version <= 2 ** 52
-      if (!isRequest(command)) return ['empty', 'decide', 'forget'].includes(command.type)
-      if (command.type === 'prepare' && !command.parties.every((party) => isPart(party.part))) return false
-      if (!Number.isInteger(command.sequence) || !Number.isInteger(command.lowest)) return false
-      return changeBytes(command) <= 2 * MAX_BATCH_BYTES && keysOf(command).every(isKeyOf(part))
+      return isPart(part) && mayClientWrite(client, part, command, isPart, isKeyOf(part))
     }
     case 'ask':
       return [WHOLE_PART, WHOLE_PART_UNLOCKED].includes(message.key) || isKeyOf(message.part)(message.key)
     case 'query':
-      return mayClientAsk(message.query)
+      return mayClientAsk(message.query, isPart)
     case 'release':
     case 'renew':
     case 'disputed':
@@ -33,7 +29,37 @@ export function mayClientSend(message: Direct, parts: number): boolean {
   }
 }
 
-function mayClientAsk(query: Query): boolean {
+function mayClientWrite(
+  client: number,
+  part: number,
+  command: Command,
+  isPart: (part: number) => boolean,
+  isKey: (key: Key) => boolean,
+): boolean {
+  switch (command.type) {
+    case 'empty':
+      return true
+    case 'rebase':
+      return Number.isInteger(command.version) && command.version <= 2 ** 52
+    case 'decide':
+      return command.caller === client
+    case 'forget':
+      return command.requests.length <= MAX_FORGOTTEN && command.requests.every(({ caller }) => caller === client)
+    case 'prepare':
+    case 'write': {
+      const { caller, sequence, lowest } = command
+      const parties = command.type === 'prepare' ? command.parties : [{ part, sequence }]
+      const distinct = new Set(parties.map((party) => party.part).filter(isPart)).size === parties.length
+      const named = parties.some((party) => party.part === part && party.sequence === sequence)
+      const own = caller === client && Number.isInteger(sequence) && Number.isInteger(lowest)
+      return own && distinct && named && changeBytes(command) <= MAX_BATCH_BYTES && keysOf(command).every(isKey)
+    }
+    default:
+      return false
+  }
+}
+
+function mayClientAsk(query: Query, isPart: (part: number) => boolean): boolean {
   const isRecords = ({ gte, lt }: Range) => gte >= DATA_SPACE && lt <= 'm'
   switch (query.type) {
     case 'page':
@@ -41,6 +67,10 @@ function mayClientAsk(query: Query): boolean {
       return isRecords(query.range)
     case 'lookup':
       return query.keys.every((key) => CLIENT_KEY.test(key))
+    case 'pause':
+      return query.parts.every(isPart)
+    case 'reserve':
+      return isPart(query.part)
     case 'offer':
     case 'chunk':
     case 'install':

@@ -57,7 +57,10 @@ export class Desk {
   submit(from: number, message: MessageOf<'write'>): void {
     const { command } = message
     const submitted: Submitted = { from, message, passAt: 0, heldAt: 0 }
-    if (isRequest(command) && (this.#context.full() || this.#held.length >= MAX_HELD)) {
+    const { limits, parts, full } = this.#context
+    const { log, commit } = this.#part.replica
+    const clogged = log.bytes(commit) > limits.backlogBytes / parts.size
+    if (clogged || (isRequest(command) && (full() || this.#held.length >= MAX_HELD))) {
       this.#decline(submitted, 'busy')
     } else if (!this.#admit(submitted)) {
       this.#hold(submitted)

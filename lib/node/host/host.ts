@@ -248,6 +248,7 @@ export class Host {
     if (disk === arbiter.disk) return
     arbiter.disk = disk
     arbiter.changed()
+    this.#context.mesh.announce()
   }
 
   /** Runs `task` unless the host has stopped, and stops the host if it throws. */

@@ -54,8 +54,8 @@ export class Part {
   }
 
   promiseRecord(): LogRecord {
-    const { part, incarnation, promised, doubt } = this.replica
-    return { type: 'promise', part, incarnation, promised, doubt: doubt !== 0 }
+    const { part, incarnation, promised, torn } = this.replica
+    return { type: 'promise', part, incarnation, promised, torn }
   }
 
   /** What a rewritten log file must hold of it. */

@@ -12,6 +12,7 @@ import type { HostContext } from './context.ts'
 /** A pin that its owner has not renewed for this long is given up. */
 const LEASE_MS = 30_000
 const MAX_PINS = 16_384
+const MAX_PAUSES = 1024
 const PAGE_ROWS = 1000
 const LOOKUP_ROWS = 16
 const NOTHING = Buffer.alloc(0)
@@ -49,7 +50,7 @@ export class Pins {
       const part = parts.get(number)
       return part?.desk ? [{ part, desk: part.desk, last: part.replica.log.lastIndex }] : []
     })
-    if (paused.length < numbers.length) return UNABLE
+    if (paused.length < numbers.length || paused.some(({ desk }) => desk.holds.pauses.size >= MAX_PAUSES)) return UNABLE
     for (const { desk } of paused) desk.holds.pauses.set(token, pause)
     this.#sweep()
     const expired = ({ records }: Machine) => records.nextExpiry > pause.asOf || clock.now() > halfway
@@ -99,11 +100,11 @@ export class Pins {
   async lookup({ token, keys }: QueryOf<'lookup'>): Promise<Reply> {
     const pin = this.#pins.get(token)
     const records: (KeyedRecord | null)[] = []
-    // The sizes are unknown until read, so the steps grow only while the values turn out small.
+    // The sizes are unknown until read, so the steps stay short.
     for (
       let bytes = 0, step = LOOKUP_ROWS;
       records.length < keys.length && bytes < this.#context.limits.pageBytes;
-      step *= 4
+      step = 4 * LOOKUP_ROWS
     ) {
       if (!pin?.checkpoint) return UNABLE
       const some = keys.slice(records.length, records.length + step)

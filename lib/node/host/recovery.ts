@@ -2,6 +2,7 @@ import { randomId } from '../../base/clock.ts'
 import { decode } from '../../base/schema.ts'
 import { placeParts } from '../../placement/place.ts'
 import { BEGINNING } from '../../quorum/timestamp.ts'
+import { needsEveryVote } from '../../quorum/votes.ts'
 import { Log } from '../../replication/log.ts'
 import { damage } from '../../storage/damage.ts'
 import type { Genesis } from '../../storage/identity.ts'
@@ -12,7 +13,7 @@ import { OWN, partOfKey, payloadOf, STATES, stateKey } from '../../storage/row-f
 import type { HostContext } from './context.ts'
 import { Part } from './part.ts'
 
-const NEW = { promised: 0, doubt: false, base: BEGINNING, entries: [] }
+const NEW = { promised: 0, torn: false, base: BEGINNING, entries: [] }
 
 /** A new incarnation, which holds nothing and votes nowhere until a master has given it a copy and a seat. */
 export function addEmptyPart(context: HostContext, number: number): Part {
@@ -65,8 +66,13 @@ function addPart(context: HostContext, number: number, recovered: RecoveredRepli
   const log = new Log(base, replicaSet)
   for (const entry of entries) log.append(entry)
   const promised = Math.max(recovered.promised, log.last.epoch)
-  const doubt = recovered.doubt ? randomId(context.random) : 0
-  const saved = { part: number, incarnation: recovered.incarnation, promised, doubt }
+  const { torn } = recovered
+  // Where w = L a voter is swapped out without its own vote, perhaps while this directory was not mounted.
+  const swappable = [...replicaSet.sets, ...log.replicaSet.sets].some(
+    (set) => set.voters.length > 1 && needsEveryVote(set),
+  )
+  const doubt = torn || swappable ? randomId(context.random) : 0
+  const saved = { part: number, incarnation: recovered.incarnation, promised, doubt, torn }
   const part = new Part(context, saved, log, new Machine(number, state, context.rows, context.limits))
   context.parts.set(number, part)
   return part

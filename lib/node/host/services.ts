@@ -103,10 +103,10 @@ export class Services {
     return true
   }
 
-  /** A master's first word brings a replica into being. */
+  /** A master's or a candidate's first word brings a replica into being. */
   #replicaFor({ type, part }: ReplicationMessage): Replica | undefined {
     const known = this.#context.parts.get(part)
-    if (known || type !== 'append' || this.#dropping.has(part)) return known?.replica
+    if (known || (type !== 'append' && type !== 'stand') || this.#dropping.has(part)) return known?.replica
     this.arbiter.changed(part)
     return addEmptyPart(this.#context, part).replica
   }
@@ -117,6 +117,8 @@ export class Services {
     if (replica?.incarnation !== incarnation || epoch < replica.promised || replica.installing) return
     parts.get(number)?.desk?.close()
     replica.stepDown()
+    // Its rows may be flushed before the drop is synced, and must not be without their state.
+    parts.get(number)?.machine.save(this.#context.clock.wall())
     parts.delete(number)
     log.append({ type: 'drop', part: number })
     this.#dropping.add(number)
