@@ -49,11 +49,12 @@ export class Caller {
     return op
   }
 
-  #excuses({ code }, calm) {
+  #excuses({ code, message }, calm) {
     if (REFUSALS.includes(code)) return true
+    if (code === 'LEVEL_IO_ERROR') return this.host.medium.wasJustFull
+    if (code === 'RING_OUTCOME_UNKNOWN' && this.#load.forgetful && /forgot/.test(message)) return true
     if (this.db.status !== 'open') return CLOSED.includes(code) || OUTAGES.includes(code)
     if (this.#load.spared.has(this.host)) return code === 'RING_CONFIG' || OUTAGES.includes(code)
-    if (code === 'LEVEL_IO_ERROR') return this.host.medium.wasJustFull
     return !calm && OUTAGES.includes(code)
   }
 

@@ -25,6 +25,8 @@ export class Load {
     this.#dice = cluster.world.dice.fork()
     this.#gap = 5000 / rate
     this.#budget = budget
+    /** The parts remember requests for less time than a failover may take. */
+    this.forgetful = cluster.limits?.sessionMs !== undefined
   }
 
   /** The time, but never the same twice. */

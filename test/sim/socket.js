@@ -14,6 +14,8 @@ export class Socket extends Duplex {
   #gone = false
   #lastArrival = 0
   #waiting = []
+  /** Chunks that have arrived, and wait for the far process to run. */
+  #queued = 0
   #unread = 0
   #unblock
   #greeted = false
@@ -69,6 +71,9 @@ export class Socket extends Duplex {
     this.#unread += size
     this.#lastArrival = Math.max(this.#lastArrival + 1e-6, now + this.#network.delay()) + size / BYTES_PER_MS
     this.#world.schedule(this.#lastArrival - now + late, () => {
+      const { peer } = this
+      const clear = this.#waiting.length === 0 && this.#queued === 0 && !peer.#gone && !peer.#process.paused
+      if (clear && this.#network.carries(this.host, peer.host)) return this.#deliver(chunk)
       this.#waiting.push(chunk)
       this.flush()
     })
@@ -78,9 +83,18 @@ export class Socket extends Duplex {
     const { peer } = this
     if (this.#waiting.length === 0 || !this.#network.carries(this.host, peer.host)) return
     for (const chunk of this.#waiting.splice(0)) {
-      if (!peer.#gone) this.#world.schedule(0, () => this.#deliver(chunk), peer.#process)
+      if (!peer.#gone) this.#queue(chunk)
       else if (chunk !== CLOSE) peer.send(CLOSE)
     }
+  }
+
+  #queue(chunk) {
+    const deliver = () => {
+      this.#queued--
+      this.#deliver(chunk)
+    }
+    this.#queued++
+    this.#world.schedule(0, deliver, this.peer.#process)
   }
 
   #deliver(chunk) {
