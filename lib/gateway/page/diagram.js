@@ -32,15 +32,13 @@ function links(status, { cards, neighbors, radius }) {
     return svg('path', { class: `link ${kind} ${dead || isBroken(pair) ? 'dead' : ''}`, d })
   }
   return [
-    ...backed.map((pair) => intact(pair, 'backs', curve(...between(pair), 0).d)),
+    ...backed.map((pair) => intact(pair, 'backs', detour(...between(pair), cards).d)),
     ...neighbors.map((pair) => {
       const [a, b] = between(pair)
       return intact(pair, '', radius ? arc(a, b, radius) : curve(a, b, 0).d)
     }),
     ...broken.map((pair) => {
-      const [a, b] = between(pair)
-      // On a grid a straight line could run through the cells between.
-      const { d, x, y } = curve(a, b, radius || Math.hypot(a.x - b.x, a.y - b.y) < 300 ? 0 : 150)
+      const { d, x, y } = detour(...between(pair), cards)
       return svg(
         'g',
         { class: 'broken' },
@@ -80,13 +78,36 @@ function curve(a, b, bow) {
   return { d: `M${a.x} ${a.y}Q${aside(bow).join(' ')} ${b.x} ${b.y}`, x, y, degrees: (angle * 180) / Math.PI }
 }
 
+/** The least bowed path that does not run behind a third card, where it would seem to end. */
+function detour(a, b, cards) {
+  const others = [...cards.values()].filter((card) => card !== a && card !== b)
+  const behind = (x, y) =>
+    others.some(
+      (card) => Math.abs(x - card.x) < CARD.width / 2 + 8 && y > card.top - 8 && y < card.top + card.height + 8,
+    )
+  const isClear = ({ x, y }) =>
+    [0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8].every((t) => {
+      const at = (from, middle, to) => from + (to - from) * t + 4 * t * (1 - t) * (middle - (from + to) / 2)
+      return !behind(at(a.x, x, b.x), at(a.y, y, b.y))
+    })
+  const paths = [0, 80, -80, 150, -150, 220, -220].map((bow) => curve(a, b, bow))
+  return paths.find(isClear) ?? paths[0]
+}
+
 function noteOn({ halves }, { id, role, units, state, address }) {
   if (state !== 'up') return ['bad', state === 'closed' ? 'closed out' : state]
   const replicas = halves.flatMap((half) => half.replicas).filter((replica) => replica.id === id)
   const lag = replicas.reduce((sum, replica) => sum + replica.lag, 0)
   if (replicas.some(({ voting }) => !voting)) return ['warn', 'not voting']
   if (lag > 0) return ['warn', `${lag.toLocaleString('en')} behind`]
-  return ['', role === 'unit' ? address : role === 'mirror' ? `mirror of ${units.join(', ')}` : role]
+  return [
+    '',
+    role === 'unit'
+      ? address
+      : role === 'mirror'
+        ? `mirror of ${units.length === 1 ? units[0] : counted(units.length, 'unit')}`
+        : role,
+  ]
 }
 
 function memberCard(status, { member, left, top, height }) {

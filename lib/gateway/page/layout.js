@@ -4,10 +4,10 @@ export const CARD = { width: 156, head: 50, padding: 8 }
 export const CHIP = { width: 67, height: 36, gap: 6 }
 const ROW = CHIP.height + CHIP.gap
 const MARGIN = 18
-const RING_SPACING = 205
+const RING_SPACING = 235
 const CELL = { width: 226, height: 168 }
 
-/** Units that hold the same data and so are next to each other. The ring closes over a closed unit. */
+/** The pairs that are next to each other. The ring closes over a closed unit. */
 function neighborsOf(units, columns) {
   if (columns === undefined) {
     const ring = units.filter(({ state }) => state !== 'closed')
