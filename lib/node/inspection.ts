@@ -30,7 +30,8 @@ export function inspect(mesh: Mesh, host: Host | undefined, alarms: Alarm[]): In
       const peer = master.peers.get(node)
       const report = mesh.report(node, part)
       const voting = report?.incarnation === incarnation && !report.doubt
-      const match = node === mesh.self ? commit : peer?.incarnation === incarnation ? peer.match : 0
+      const unheard = peer?.incarnation === 0 ? master.inherited : 0
+      const match = node === mesh.self ? commit : peer?.incarnation === incarnation ? peer.match : unheard
       return { node, voting, lag: Math.max(0, commit - match) }
     })
     const current = replicas.every(({ node, voting }) => voting && (node === mesh.self || master.caughtUp(node)))

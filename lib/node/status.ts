@@ -38,6 +38,7 @@ export interface HalfStatus {
 export interface CopyStatus {
   from: string
   to: string
+  /** The number after the last data part is the cluster map's own. */
   parts: number[]
   /** Sent so far, and in all. */
   rows: number

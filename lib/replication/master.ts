@@ -13,6 +13,8 @@ export class Master {
   readonly epoch: number
   /** Its empty entry. Until that commits it does not know what else has. */
   readonly #firstIndex: number
+  /** Every voter had the log up to here under the last master. */
+  readonly inherited: number
   readonly peers = new Map<number, Progress>()
   /** Incarnations that were told to drop their copy, and so must never become voters. */
   readonly dismissed = new Set<number>()
@@ -25,6 +27,7 @@ export class Master {
   constructor(replica: Replica) {
     this.#replica = replica
     this.epoch = replica.promised
+    this.inherited = replica.held
     this.#saved = replica.log.lastIndex
     this.#recentCommit = replica.commit
     this.#earlierCommit = replica.commit

@@ -1,5 +1,6 @@
 // What comes back from the past: a directory that was replaced, and answers meant for an earlier run.
 import assert from 'node:assert/strict'
+import { partOf } from '../../lib/base/data.ts'
 import { assertNoAnswer, drop, outcome, overhear, scenario, untilLocal, upTo } from './stage.js'
 
 scenario('where w = L, a directory that was swapped out neither answers nor leads', { size: 2 }, async (cluster) => {
@@ -52,11 +53,11 @@ scenario(
   'an update keeps an expiry that passes between its prepare and its commit',
   { options: { parts: 8 } },
   async (cluster) => {
-    const db = cluster.node('n2')
+    const db = await cluster.connect('client')
     await db.put('k', '1', { ttl: 500 })
     await untilLocal(cluster, 'n2', 'k', '1')
     const decides = drop(cluster, { type: 'write', command: 'decide' })
-    const lock = await db.lock('lock')
+    const lock = await db.lock(['a', 'b', 'c'].find((name) => partOf(`l${name}`, 8) !== partOf('dk', 8)))
     await db.update('k', () => '2', { ifLock: lock })
     await decides.first()
     await cluster.sleep(600)
