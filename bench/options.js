@@ -29,7 +29,7 @@ export function parseOptions(rowNames) {
     .addOption(new Option('--all', 'every row, not only put and get').conflicts('only'))
     .option('--only <rows>', `of ${rowNames.join(', ')}; "ycsb" is all six`, listOf(rowNames))
     .option('--systems <names>', `of ${systems.join(', ')}`, listOf(systems))
-    .option('--seconds <n>', 'of each run (default: 1.5, or 1 without --all and --only)', amount)
+    .option('--seconds <n>', 'of each run', amount, 1)
     .option('--repeats <n>', 'runs of each system', positive(Number.isInteger, 'whole number'), 3)
     .option('--scale <factor>', 'multiplies the numbers of keys, for a quick trial', amount, 1)
     .option('--profile <dir>', "write ring-level's CPU profiles there, and print CPU per operation", path)
@@ -42,7 +42,6 @@ export function parseOptions(rowNames) {
     ...options,
     rows: rowNames.filter((name) => chosen.includes(name)),
     systems: options.systems ?? systems,
-    seconds: options.seconds ?? (options.all || options.only ? 1.5 : 1),
     out: options.write ? DOCS : options.out,
   }
 }

@@ -1,12 +1,10 @@
 // A workload makes its keys and values, then returns `operation(caller)`, and a `weight` if one counts as many.
 import { build, cycle, keyOf, seeded, VALUE_BYTES, valueDealer } from './data.js'
 import { failure, found } from './generator.js'
-import { RECORD_BYTES, recordKey } from './ycsb.js'
 import { ycsb } from './ycsb-workload.js'
 
 const DRAWS = 2 ** 17
 export const BATCH_KEYS = 10
-const FILL_LANES = 4
 const nextValue = valueDealer(VALUE_BYTES)
 
 async function randomKeys({ keys, seed, first = 0 }) {
@@ -58,21 +56,4 @@ export const WORKLOADS = {
     }
     return { operation, weight: keys }
   },
-}
-
-/** Loads keys, or YCSB's records, in large batches. With `expiresAt`, all end at that moment. */
-export async function fill(store, { keys, records, expiresAt }) {
-  const [count, name, value] = records
-    ? [records, recordKey, valueDealer(RECORD_BYTES)]
-    : [keys, keyOf, valueDealer(VALUE_BYTES)]
-  const size = records ? 500 : store.fillBatch
-  let next = 0
-  async function lane() {
-    while (next < count) {
-      const length = Math.min(size, count - next)
-      const operations = Array.from({ length }, () => ({ type: 'put', key: name(next++), value: value() }))
-      await store.batch(operations, expiresAt && { ttl: Math.max(1, expiresAt - Date.now()) })
-    }
-  }
-  await Promise.all(Array.from({ length: FILL_LANES }, lane))
 }

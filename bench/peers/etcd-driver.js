@@ -40,7 +40,6 @@ export async function open({ address }) {
   }
 
   return {
-    fillBatch: 1000,
     aim(target, resend) {
       impatient = resend
       resends = 0

@@ -18,7 +18,6 @@ export async function open({ port }) {
   }
 
   return {
-    fillBatch: 1000,
     settled: async () => (await reader.info('replication')).match(/state=online/g)?.length === 2,
     get: (key) => reader.get(key),
     put: grouping(lanes(sets), LARGEST_GROUP),

@@ -27,8 +27,8 @@ function pause(title, fault) {
   async function run(trial) {
     for (const { subject, repeat } of trial.alternate(subjects)) {
       const system = await trial.fleet.use(SUBJECTS[subject])
+      await trial.warmUp(subject, system.loader, 'put', { keys: KEYS, repeat })
       const { writer, victim } = await system.prepareFailover()
-      await trial.warmUp(subject, writer, 'put', { keys: KEYS, callers: 1, repeat })
       const { figures, errors } = await writingSteadily(writer, async () => {
         await fault(system, victim)
         await sleep(AFTER_MS)
@@ -59,19 +59,27 @@ async function abandoned(trial) {
   }
 }
 
+/** The moment must be chosen before the load, so a rehearsal with a tenth of the keys tells how long that takes. */
+async function fillExpiring(member, keys) {
+  let began = Date.now()
+  await member.call('fill', { keys: Math.ceil(keys / 10), expiresAt: began + 3_600_000 })
+  // If the load overruns, it serves as the rehearsal for a second.
+  for (const factor of [12, 1.5]) {
+    const expiresAt = Date.now() + Math.round(factor * (Date.now() - began)) + 2000
+    began = Date.now()
+    await member.call('fill', { keys, expiresAt })
+    if (Date.now() < expiresAt - BEFORE_MS) return expiresAt
+  }
+  throw new Error('The keys began to expire before all were loaded. Is the machine busy?')
+}
+
 async function expiry(trial) {
   const ring = await trial.fleet.use('ring')
   const member = ring.loader
   const keys = trial.scaled(EXPIRING_KEYS)
 
-  // The moment must be chosen before the load, so a rehearsal with a tenth of the keys tells how long that takes.
-  const rehearsed = Date.now()
-  await member.call('fill', { keys: Math.ceil(keys / 10), expiresAt: rehearsed + 3_600_000 })
-  const expiresAt = Date.now() + 13 * (Date.now() - rehearsed) + 2000
-  await member.call('fill', { keys, expiresAt })
   await member.call('prepare', 'put', { first: keys, keys: KEYS, seed: 0 })
-  if (Date.now() > expiresAt) throw new Error('The keys began to expire before all were loaded. Is the machine busy?')
-
+  const expiresAt = await fillExpiring(member, keys)
   const swept = member.store('awaitExpiry', expiresAt + EXPIRY_SPAN_MS)
   await sleep(Math.max(0, expiresAt - Date.now() - 2 * BEFORE_MS))
   const { figures, errors, meters } = await trial.metered('member', ring, () => writingSteadily(member, () => swept))

@@ -4,8 +4,8 @@ import { KEYS } from './throughput.js'
 import { worst } from './trial.js'
 
 const CALM_MS = 2000
-/** Times the full rate. */
-const OVERLOAD = 3
+/** Offered each second on top of twice the full rate, so that a handle's 100,000 places fill at any speed. */
+const SURPLUS = 50_000
 
 /** Of an empty cluster's worst member. The benchmark's own code in that process counts against it. */
 async function idle(trial) {
@@ -46,7 +46,7 @@ async function overload(trial) {
   const ring = await loadedRing(trial)
   const full = await trial.measure('full load', ring, ring.loader)
   const seconds = Math.max(6, 6 * trial.settings.seconds)
-  const run = () => ring.loader.call('run', { seconds, rate: OVERLOAD * full.figures.rate })
+  const run = () => ring.loader.call('run', { seconds, rate: 2 * full.figures.rate + SURPLUS })
   const { figures, errors, meters } = await trial.metered('overload', ring, run)
   const { RING_OVERLOADED: refused = 0, ...otherErrors } = errors
 
@@ -62,5 +62,5 @@ async function overload(trial) {
 export const GUEST_ROWS = {
   idle: { title: 'Idle member', run: idle },
   'half-load': { title: 'Puts at half of full load', run: halfLoad },
-  overload: { title: 'Puts offered at three times full load', run: overload },
+  overload: { title: 'Puts offered far beyond full load', run: overload },
 }

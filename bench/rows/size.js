@@ -1,13 +1,12 @@
 import { keyOf } from '../load/data.js'
 import { makeDirectory, removeDirectory, until, Worker } from '../systems/processes.js'
 import { KEYS } from './throughput.js'
-import { CALLERS, worst } from './trial.js'
+import { CALLERS, cpuPerOperation, worst } from './trial.js'
 
 const SIZES = { small: 500_000, large: 5_000_000 }
-export const CLUSTER_SIZES = [3, 5, 9, 24]
+const CLUSTER_SIZES = [3, 5, 9, 24]
 const PATIENCE = { seconds: 300, everyMs: 250 }
 
-/** Through the public API, in large batches in key order. */
 async function filledRing(trial, size) {
   const ring = await trial.fleet.use('ring', size)
   const keys = trial.scaled(SIZES[size])
@@ -17,7 +16,7 @@ async function filledRing(trial, size) {
   const rate = (keys / (performance.now() - began)) * 1000
   trial.samples.add(
     `${size} fill`,
-    { keys, rate, rss: worst(meters, 'rssEver') },
+    { keys, rate, rss: worst(meters, 'rssEver'), ...cpuPerOperation(meters, keys) },
     { takeover: worst(meters, 'takeovers') },
   )
   return ring
@@ -79,10 +78,10 @@ async function scaling(trial) {
     try {
       await cluster.opened
       await until(`${size} nodes to be healthy`, () => cluster.store('settled'), PATIENCE)
-      for (const from of ['member', 'client']) {
-        const load = { keys: KEYS, seed: 0, callers: 1, seconds: trial.settings.seconds }
-        const { figures, errors } = await cluster.store('count', from, load)
-        trial.samples.add(`${from} ${size} nodes`, figures, errors)
+      for (const { subject, repeat } of trial.alternate(['member', 'client'])) {
+        const load = { keys: KEYS, seed: repeat, callers: 1, seconds: trial.settings.seconds / 2 }
+        const { figures, errors } = await cluster.store('count', subject, load)
+        trial.samples.add(`${subject} ${size} nodes`, figures, errors)
       }
     } finally {
       await cluster.end()
@@ -94,5 +93,5 @@ async function scaling(trial) {
 export const SIZE_ROWS = {
   rebuild: { title: 'Puts during a rebuild', run: rebuild },
   growth: { title: 'Ten times the data', run: growth },
-  scaling: { title: 'Traffic per write', run: scaling },
+  scaling: { title: 'Traffic per write', run: scaling, subjects: ['member', 'client'] },
 }

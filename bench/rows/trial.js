@@ -57,10 +57,9 @@ export class Trial {
     const run = () => worker.call('run', { seconds: this.settings.seconds, callers: CALLERS, ...load })
     const result = await this.metered(subject, system, run, options)
     const { figures, errors, operations, meters } = result
-    const cpu =
-      system instanceof Ring ? meters.map(({ name, cpuMicros }) => [`cpu ${name}`, cpuMicros / operations]) : []
+    const cpu = system instanceof Ring ? cpuPerOperation(meters, operations) : {}
     const takeover = worst(meters, 'takeovers')
-    this.samples.add(subject, { ...figures, ...Object.fromEntries(cpu) }, { ...errors, takeover })
+    this.samples.add(subject, { ...figures, ...cpu }, { ...errors, takeover })
     return result
   }
 
@@ -73,4 +72,8 @@ export class Trial {
 
 export function worst(meters, figure) {
   return Math.max(...meters.map((meter) => meter[figure]))
+}
+
+export function cpuPerOperation(meters, operations) {
+  return Object.fromEntries(meters.map(({ name, cpuMicros }) => [`cpu ${name}`, cpuMicros / operations]))
 }

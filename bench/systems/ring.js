@@ -50,6 +50,7 @@ export class Ring extends System {
 
   /** Each member serves a third of the keys, so the loss of any is the loss of a leader. */
   async prepareFailover() {
+    await this.settle()
     return { writer: this.servers[0], victim: 2 }
   }
 

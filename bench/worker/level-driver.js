@@ -1,7 +1,6 @@
 /** What the workloads need, for any `abstract-level` database. */
 export function levelOperations(db) {
   return {
-    fillBatch: 4096,
     put: (key, value) => db.put(key, value),
     get: (key) => db.get(key),
     batch: (operations, options) => db.batch(operations, options),

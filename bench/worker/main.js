@@ -1,6 +1,8 @@
 // The Node process of a member or a client. It opens a store and does what the parent asks.
+
+import { fill } from '../load/fill.js'
 import { Run } from '../load/generator.js'
-import { fill, WORKLOADS } from '../load/workloads.js'
+import { WORKLOADS } from '../load/workloads.js'
 import { Meter } from './meter.js'
 
 let store

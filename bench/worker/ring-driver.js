@@ -1,6 +1,8 @@
 import { RingClient, RingLevel } from 'ring-level'
+import { DATA_SPACE, partOf } from '../../dist/base/data.js'
 import { levelOperations } from './level-driver.js'
 
+const DEFAULT_PARTS = 48
 const LOCAL = { consistency: 'local' }
 /** Enough that every part gets some. */
 const SENTINELS = 1000
@@ -11,6 +13,8 @@ export async function open({ directory, addresses, ...options }) {
   const store = {
     ...levelOperations(db),
     takeovers: 0,
+    /** For loading only, which like `import` spares itself the two-phase commit. */
+    partOf: (key) => partOf(DATA_SPACE + key, DEFAULT_PARTS),
     localGet: (key) => db.get(key, LOCAL),
     async compareAndSet(key, value) {
       const { version } = await db.getEntry(key)

@@ -45,7 +45,8 @@ test("zipfian ranks follow Zipf's law", () => {
   assert.ok([...seen.keys()].every((rank) => Number.isInteger(rank) && rank >= 0 && rank < 1000))
   for (const top of [1, 2, 10, 100]) {
     const share = [...seen].reduce((sum, [rank, part]) => sum + (rank < top ? part : 0), 0)
-    near(share, zeta(top) / zeta(1000), 0.02)
+    // The method is exact for two ranks. Beyond them it gives the head up to 0.016 too much here, as in YCSB.
+    near(share, zeta(top) / zeta(1000), top <= 2 ? 0.01 : 0.026)
   }
 })
 
