@@ -40,8 +40,8 @@ interface Dial {
   attempt: { controller: AbortController; startedAt: number } | undefined
   /** Who answered there last. */
   no: number
-  /** Why it will not have us, if trying again is unlikely to help. */
-  refusal: RingError | undefined
+  /** Why it will not have us, and whether trying again is unlikely to help. */
+  refusal: { error: RingError; lasting: boolean } | undefined
 }
 
 interface Line {
@@ -83,11 +83,11 @@ export class Switchboard {
     this.#listener = await this.#gate.listen(address, (stream, privilege) => this.#attach(stream, privilege, undefined))
   }
 
-  /** Why the addresses refuse us, and whether every one does. */
+  /** Why the addresses refuse us, and whether every one does so for good. */
   refusals(): { error: RingError; all: boolean } | undefined {
     const dials = [...this.#dials.values()].filter((dial) => dial.notBefore !== Infinity)
-    const error = dials.find((dial) => dial.refusal)?.refusal
-    return error && { error, all: this.peers.size === 0 && dials.every((dial) => dial.refusal) }
+    const error = dials.find((dial) => dial.refusal)?.refusal?.error
+    return error && { error, all: this.peers.size === 0 && dials.every((dial) => dial.refusal?.lasting) }
   }
 
   /** `stallMs`: how long this process has just been away, which is no peer's fault. */
@@ -144,12 +144,13 @@ export class Switchboard {
     dial.attempt = undefined
   }
 
-  #failed(address: string, error: unknown): void {
+  #failed(address: string, error: unknown, lasting = true): void {
     const code = codeOf(error)
     const dial = this.#dials.get(address)
     if (!dial || (code !== 'RING_AUTH' && code !== 'RING_CONFIG')) return
-    dial.refusal = new RingError(code, `No link to ${JSON.stringify(address)}: ${messageOf(error)}`, { cause: error })
-    dial.notBefore = this.#clock.now() + this.#suspectAfter
+    const message = `No link to ${JSON.stringify(address)}: ${messageOf(error)}`
+    dial.refusal = { error: new RingError(code, message, { cause: error }), lasting }
+    if (lasting) dial.notBefore = this.#clock.now() + this.#suspectAfter
   }
 
   #attach(stream: Duplex, privilege: Privilege, dialed: string | undefined): void {
@@ -230,10 +231,9 @@ export class Switchboard {
   }
 
   #refused({ dialed }: Line, refusal: Refusal, byPeer: boolean): void {
-    // A twin is as a rule the same member's last run, whose link is about to fall silent.
-    if (dialed !== undefined && refusal.reason !== 'twin') {
-      this.#failed(dialed, new RingError(refusal.reason === 'privilege' ? 'RING_AUTH' : 'RING_CONFIG', refusal.message))
-    }
+    const error = new RingError(refusal.reason === 'privilege' ? 'RING_AUTH' : 'RING_CONFIG', refusal.message)
+    // A twin is as a rule the same member's last run, whose link is about to fall silent. So it only explains a timeout.
+    if (dialed !== undefined) this.#failed(dialed, error, refusal.reason !== 'twin')
     this.#owner.refused(refusal, byPeer)
   }
 
