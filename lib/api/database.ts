@@ -90,7 +90,11 @@ export abstract class Database<K, V> extends Root<K, V> {
     const emit: PeerConfig['emit'] = (name, event) => this.#cluster.announce(name, event)
     try {
       const config = { clock, random, gate, logger, helloInterval, suspectAfter, emit }
-      this.#handle.attach(await this._connect(config, options))
+      const participant = await this._connect(config, options)
+      this.#handle.attach(participant)
+      // Level closes every resource at once, and an iterator only after the read that it has under way.
+      const close = async () => participant.data.beginClosing()
+      this.attachResource({ close, [Symbol.asyncDispose]: close })
     } catch (error) {
       this.#handle.failure = error
       logger.error({ error: messageOf(error) }, 'The database failed to open')

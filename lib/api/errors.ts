@@ -43,7 +43,3 @@ export function kindOf(value: unknown): string {
 export function abortedError(signal: AbortSignal): RingError {
   return new RingError('LEVEL_ABORTED', 'The operation was aborted through its signal.', { cause: signal.reason })
 }
-
-export function closedError(): RingError {
-  return new RingError('LEVEL_DATABASE_NOT_OPEN', 'The database is not open. Call open() first.')
-}

@@ -1,12 +1,12 @@
 import type { Cancel, Clock, Random } from '../base/clock.ts'
 import { type Change, inRange, type Range } from '../base/data.ts'
-import { RingError } from '../base/errors.ts'
+import { closedError, RingError } from '../base/errors.ts'
 import { ignore } from '../base/waiting.ts'
 import type { Logger, Participant } from '../node/config.ts'
 import type { Call, DataPlane, Outcome, Reservation } from '../routing/data-plane.ts'
 import { onAbort } from './abort.ts'
 import { durationOrNever, MAX_DELAY_MS, signalOf } from './call-options.ts'
-import { abortedError, closedError } from './errors.ts'
+import { abortedError } from './errors.ts'
 import type { Options } from './level.ts'
 
 /** A watchdog lets the data plane time out first, because its error names the replicas that were missing. */

@@ -27,6 +27,10 @@ export class RingError extends Error {
   }
 }
 
+export function closedError(): RingError {
+  return new RingError('LEVEL_DATABASE_NOT_OPEN', 'The database is closed, or was closed before the operation ended.')
+}
+
 export function codeOf(error: unknown): unknown {
   return error instanceof Error && 'code' in error ? error.code : undefined
 }

@@ -47,8 +47,8 @@ export class Caretaker {
       try {
         await this.#start()
       } catch (error) {
-        if (!this.#options.keeper.replaceable) throw error
         await this.#diagnose(error)
+        if (!this.#options.keeper.replaceable) throw this.fatal ?? error
       }
     })
   }

@@ -67,7 +67,7 @@ export class Herald {
     this.#stale = unsteady.length > 0
     this.#seen = masters
     const moves = placements.flatMap(({ owner, half }, part) => {
-      const [from, to] = [this.#announced[part], masters[part]]
+      const [from, to] = [this.#announced[part] ?? this.#routes.formerMaster(part), masters[part]]
       if (!to || to === from || unsteady.some((other) => other.owner === owner && other.half === half)) return []
       this.#announced[part] = to
       return from ? [{ owner, half, part, from, to }] : []

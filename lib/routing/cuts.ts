@@ -1,6 +1,6 @@
 import { groupBy } from '../base/collections.ts'
 import type { Range, Write } from '../base/data.ts'
-import { RingError } from '../base/errors.ts'
+import { closedError, RingError } from '../base/errors.ts'
 import { partsOf, RangeSet } from '../base/ranges.ts'
 import { ignore } from '../base/waiting.ts'
 import type { RoutingContext } from './context.ts'
@@ -36,6 +36,7 @@ export class Cuts {
   /** Until then, the ranges are taken to be too busy to try without a pause. */
   #busyUntil = 0
   #renewAt = 0
+  #closesAt = Infinity
 
   constructor(context: RoutingContext, pinning: Pinning) {
     this.#context = context
@@ -43,7 +44,7 @@ export class Cuts {
     context.waits.onSweep((now) => {
       for (const request of this.#unfixed) {
         const stuck = request.parts?.find((part) => !this.#available(part, request))
-        const failure = context.waits.failure(request.call, now, stuck)
+        const failure = now >= this.#closesAt ? closedError() : context.waits.failure(request.call, now, stuck)
         if (failure) this.#settle(request, failure)
       }
       return this.#unfixed.size > 0
@@ -87,6 +88,10 @@ export class Cuts {
     if (this.#unfixed.size === 0) return undefined
     const earlier = [...this.#unfixed].filter(({ keys }) => writes.some(({ key }) => keys.has(key)))
     return earlier.length > 0 ? () => earlier.every(({ state }) => state !== undefined) : undefined
+  }
+
+  beginClosing(): void {
+    this.#closesAt = Math.min(this.#closesAt, this.#context.clock.now() + 2 * this.#context.suspectAfter)
   }
 
   /** Tells the holders which pins are still wanted. */

@@ -74,4 +74,6 @@ export interface DataPlane {
   rebase(version: number, call: Call): Promise<void>
   /** Resolves once every part has just been read and written from here. */
   ready(call: Call): Promise<void>
+  /** The handle is about to close, and first waits for its reads: cuts that are not fixed soon fail. */
+  beginClosing(): void
 }

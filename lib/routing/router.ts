@@ -184,6 +184,10 @@ export class Router implements DataPlane {
     await this.positions(call)
   }
 
+  beginClosing(): void {
+    this.#cuts.beginClosing()
+  }
+
   /** Takes the answers to its own requests, and tells whether this was one. */
   receive(from: number, message: Direct): boolean {
     if (from < 0) return false

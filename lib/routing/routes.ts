@@ -24,6 +24,7 @@ const UNKNOWN: ReplicaSet = { index: -1, sets: [] }
 export class Routes {
   readonly #mesh: Mesh
   #routes: (Route | undefined)[] = []
+  readonly #masters: { latest: number; former: number | undefined }[] = []
   /** Grows whenever a route may have changed. */
   version = 0
 
@@ -41,8 +42,15 @@ export class Routes {
     if (!route) {
       route = this.#find(part)
       this.#routes[part] = route
+      const latest = this.#masters[part]?.latest
+      if (route.master !== 0 && route.master !== latest) this.#masters[part] = { latest: route.master, former: latest }
     }
     return route
+  }
+
+  /** The master before the latest one that was looked up. */
+  formerMaster(part: number): number | undefined {
+    return this.#masters[part]?.former
   }
 
   /** The voters that hold the part's records and hear from its master, or failing those any that hold them. */

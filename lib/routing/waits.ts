@@ -1,5 +1,5 @@
 import type { Clock } from '../base/clock.ts'
-import { RingError } from '../base/errors.ts'
+import { closedError, RingError } from '../base/errors.ts'
 import type { Turn } from '../base/turn.ts'
 import { Timers } from '../base/waiting.ts'
 import type { Call } from './data-plane.ts'
@@ -100,7 +100,7 @@ export class Waits {
   }
 
   close(): void {
-    this.#closed ??= new RingError('LEVEL_DATABASE_NOT_OPEN', 'The database was closed before the operation ended')
+    this.#closed ??= closedError()
     this.#timers.stop()
     this.#sweep()
   }

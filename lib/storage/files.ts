@@ -1,16 +1,16 @@
 import { type FileHandle, open } from 'node:fs/promises'
 import { codeOf, messageOf, RingError } from '../base/errors.ts'
+import { damage } from './damage.ts'
 
-export function damage(path: string, finding: string, options?: ErrorOptions): RingError {
-  const next = 'A member of a cluster is rebuilt from the others; restore a lone store from a backup.'
-  return new RingError('LEVEL_CORRUPTION', `${path} is damaged: ${finding}. ${next}`, options)
+export function fileDamage(path: string, finding: string, options?: ErrorOptions): RingError {
+  return damage(`${path}: ${finding}`, options?.cause)
 }
 
 /** Gives an error of the system or of LevelDB one of the disk's two codes. */
 export function diskError(action: string, path: string, error: unknown): RingError {
   if (error instanceof RingError) return error
   const cause = levelCause(error)
-  if (codeOf(cause) === 'LEVEL_CORRUPTION') return damage(path, messageOf(cause), { cause })
+  if (codeOf(cause) === 'LEVEL_CORRUPTION') return fileDamage(path, messageOf(cause), { cause })
   const next = 'Check the disk, its free space and its permissions.'
   return new RingError('LEVEL_IO_ERROR', `Could not ${action} ${path}: ${messageOf(cause)}. ${next}`, { cause })
 }

@@ -1,7 +1,7 @@
 import { readdir, readFile, stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import { codeOf } from '../base/errors.ts'
-import { damage, unlessMissing, withFile } from './files.ts'
+import { fileDamage, unlessMissing, withFile } from './files.ts'
 import { Reader } from './level-format.ts'
 import { type JournalEnd, readJournal } from './level-journal.ts'
 import { TableChecker } from './level-tables.ts'
@@ -31,7 +31,7 @@ export async function checkClosedStore(folder: string): Promise<void> {
   const manifest = await readManifest(folder)
   await checkLogs(folder, manifest.log)
   const [missing] = await checkTables(folder, manifest)
-  if (missing !== undefined) throw damage(numbered(folder, missing, 'ldb'), 'it is missing')
+  if (missing !== undefined) throw fileDamage(numbered(folder, missing, 'ldb'), 'it is missing')
   // LevelDB may refuse a torn MANIFEST. All the files of the state before the tear are here, so nothing is lost.
   if (manifest.intact < manifest.size) await withFile(manifest.path, 'r+', (file) => file.truncate(manifest.intact))
 }
@@ -42,7 +42,7 @@ export async function checkOpenStore(folder: string, signal: AbortSignal): Promi
   // A compaction strikes a table from the MANIFEST before it deletes the file.
   const { tables } = await readManifest(folder)
   const missing = vanished.find((number) => tables.has(number))
-  if (missing !== undefined) throw damage(numbered(folder, missing, 'ldb'), 'it is missing')
+  if (missing !== undefined) throw fileDamage(numbered(folder, missing, 'ldb'), 'it is missing')
 }
 
 /** Whether no file here could hold a row, as after a creation that was interrupted. */
@@ -57,7 +57,7 @@ export async function holdsNothing(folder: string): Promise<boolean> {
 async function readManifest(folder: string): Promise<Manifest> {
   const current = join(folder, 'CURRENT')
   const name = await required(current, readFile(current, 'latin1'))
-  if (!/^MANIFEST-\d{1,20}\n$/.test(name)) throw damage(current, 'it names no MANIFEST')
+  if (!/^MANIFEST-\d{1,20}\n$/.test(name)) throw fileDamage(current, 'it names no MANIFEST')
 
   const path = join(folder, name.trimEnd())
   const tables = new Map<number, number>()
@@ -66,7 +66,7 @@ async function readManifest(folder: string): Promise<Manifest> {
     log = applyEdit(path, record, tables) ?? log
   })
   const end = await required(path, reading)
-  if (log === undefined) throw damage(path, 'it is cut short')
+  if (log === undefined) throw fileDamage(path, 'it is cut short')
   return { ...end, path, tables, log }
 }
 
@@ -102,7 +102,7 @@ function applyEdit(path: string, record: Buffer, tables: Map<number, number>): n
       case PREVIOUS_LOG:
         break
       default:
-        throw damage(path, `it has the unknown field ${tag}`)
+        throw fileDamage(path, `it has the unknown field ${tag}`)
     }
   }
   return log
@@ -116,13 +116,13 @@ async function checkLogs(folder: string, oldest: number): Promise<void> {
     .filter((number) => number >= oldest)
     .sort((a, b) => a - b)
   // This also shows a MANIFEST that has lost its end, for which LevelDB would delete the newer tables.
-  if (oldest > 0 && numbers[0] !== oldest) throw damage(numbered(folder, oldest, 'log'), 'it is missing')
+  if (oldest > 0 && numbers[0] !== oldest) throw fileDamage(numbered(folder, oldest, 'log'), 'it is missing')
 
   let torn: string | undefined
   for (const number of numbers) {
     const path = numbered(folder, number, 'log')
     const { intact, size } = await readJournal(path)
-    if (torn && intact > 0) throw damage(torn, 'its last record is unreadable, and later ones were written')
+    if (torn && intact > 0) throw fileDamage(torn, 'its last record is unreadable, and later ones were written')
     if (intact < size) torn = path
   }
 }
@@ -147,7 +147,7 @@ async function required<T>(path: string, reading: Promise<T>): Promise<T> {
   try {
     return await reading
   } catch (cause) {
-    throw codeOf(cause) === 'ENOENT' ? damage(path, 'it is missing', { cause }) : cause
+    throw codeOf(cause) === 'ENOENT' ? fileDamage(path, 'it is missing', { cause }) : cause
   }
 }
 

@@ -1,5 +1,5 @@
 import { crc32c } from '@node-rs/crc32'
-import { damage } from './files.ts'
+import { fileDamage } from './files.ts'
 
 /** CRC32C as LevelDB stores it: rotated, and offset by a constant. */
 export function checksum(bytes: Buffer): number {
@@ -30,11 +30,11 @@ export class Reader {
       value += (byte & 127) * scale
       if (byte < 128) return value
     }
-    throw damage(this.#path, 'a number is malformed')
+    throw fileDamage(this.#path, 'a number is malformed')
   }
 
   skip(length: number): void {
-    if (length > this.left) throw damage(this.#path, 'a field is cut short')
+    if (length > this.left) throw fileDamage(this.#path, 'a field is cut short')
     this.#at += length
   }
 }

@@ -1,4 +1,4 @@
-import { damage, readAt, withFile } from './files.ts'
+import { fileDamage, readAt, withFile } from './files.ts'
 import { checksum } from './level-format.ts'
 
 const BLOCK_BYTES = 32 * 1024
@@ -31,7 +31,7 @@ export function readJournal(path: string, visit?: (record: Buffer) => void): Pro
       const bytes = await readAt(file, window.subarray(0, size - offset), offset)
       for (const { type, start, end } of fragments(bytes)) {
         const begins = type === FULL || type === FIRST
-        if (begins && state !== 'between') throw damage(path, `the record at byte ${intact} is unreadable`)
+        if (begins && state !== 'between') throw fileDamage(path, `the record at byte ${intact} is unreadable`)
         if (type === undefined || (!begins && state !== 'inside')) {
           state = 'broken'
           continue

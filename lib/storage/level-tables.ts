@@ -1,6 +1,6 @@
 import type { FileHandle } from 'node:fs/promises'
 import { uncompress } from 'snappyjs'
-import { damage, readAt, withFile } from './files.ts'
+import { fileDamage, readAt, withFile } from './files.ts'
 import { checksum, Reader } from './level-format.ts'
 
 const FOOTER_BYTES = 48
@@ -23,10 +23,10 @@ export class TableChecker {
   check(path: string, size: number): Promise<void> {
     return withFile(path, 'r', async (file) => {
       const actual = (await file.stat()).size
-      if (actual !== size || size < FOOTER_BYTES) throw damage(path, `it has ${actual} bytes, not ${size}`)
+      if (actual !== size || size < FOOTER_BYTES) throw fileDamage(path, `it has ${actual} bytes, not ${size}`)
       const footerStart = size - FOOTER_BYTES
       const [meta, index] = readFooter(path, await this.#read(path, file, footerStart, size))
-      if (meta.end !== index.start || index.end !== footerStart) throw damage(path, 'its footer points astray')
+      if (meta.end !== index.start || index.end !== footerStart) throw fileDamage(path, 'its footer points astray')
 
       // The index lists the data blocks, and the meta block lists the filter.
       const tail = await this.#read(path, file, meta.start, index.end)
@@ -36,7 +36,7 @@ export class TableChecker {
       let offset = 0
       let reached = 0
       for (const block of blocks) {
-        if (block.start !== reached || block.end > meta.start) throw damage(path, 'its index points astray')
+        if (block.start !== reached || block.end > meta.start) throw fileDamage(path, 'its index points astray')
         if (block.end > offset + bytes.length) {
           offset = block.start
           bytes = await this.#read(path, file, offset, Math.max(block.end, Math.min(offset + WINDOW_BYTES, meta.start)))
@@ -44,7 +44,7 @@ export class TableChecker {
         verified(path, block, bytes, offset)
         reached = block.end
       }
-      if (reached !== meta.start) throw damage(path, 'its index is incomplete')
+      if (reached !== meta.start) throw fileDamage(path, 'its index is incomplete')
     })
   }
 
@@ -53,7 +53,7 @@ export class TableChecker {
     const length = end - start
     if (length > this.#window.length) this.#window = Buffer.allocUnsafeSlow(Math.max(length, WINDOW_BYTES))
     const bytes = await readAt(file, this.#window.subarray(0, length), start)
-    if (bytes.length < length) throw damage(path, 'it is cut short')
+    if (bytes.length < length) throw fileDamage(path, 'it is cut short')
     return bytes
   }
 }
@@ -64,7 +64,7 @@ function readFooter(path: string, footer: Buffer): [meta: Block, index: Block] {
   const blocks: [Block, Block] = [readHandle(reader), readHandle(reader)]
   const padding = handles.subarray(handles.length - reader.left)
   if (!footer.subarray(-MAGIC.length).equals(MAGIC) || padding.some((byte) => byte !== 0)) {
-    throw damage(path, 'its footer is malformed')
+    throw fileDamage(path, 'its footer is malformed')
   }
   return blocks
 }
@@ -78,7 +78,7 @@ function readHandle(reader: Reader): Block {
 function verified(path: string, { start, end }: Block, bytes: Buffer, offset: number): Buffer {
   const body = bytes.subarray(start - offset, end - offset - 4)
   if (checksum(body) === bytes.readUInt32LE(end - offset - 4)) return body
-  throw damage(path, `the block at byte ${start} fails its checksum`)
+  throw fileDamage(path, `the block at byte ${start} fails its checksum`)
 }
 
 function listedBlocks(path: string, body: Buffer): Block[] {

@@ -12,8 +12,9 @@ export class Arbiter {
   readonly #context: HostContext
   readonly #schedule: () => void
   readonly #stale = new Set<number>()
-  /** Parts that wait on time rather than on news, and since when. */
-  readonly #deferring = new Map<number, number>()
+  /** By part, the action that arbitration has been calling for, and since when. */
+  readonly #calledFor = new Map<number, { type: Action['type']; since: number }>()
+  /** Parts that wait on time rather than on news. */
   readonly #restless = new Set<number>()
   readonly #handedAt = new Map<number, number>()
   /** When each member that had been lost was reached again. */
@@ -122,11 +123,13 @@ export class Arbiter {
   }
 
   #act(part: Part, action: Action, scene: Scene, highest: number): void {
-    const { clock, suspectAfter } = this.#context
+    const { clock, suspectAfter, helloInterval } = this.#context
     const { replica, number } = part
     const now = clock.now()
     if (action.type !== 'stay') this.#restless.add(number)
-    if (action.type !== 'defer') this.#deferring.delete(number)
+    if (this.#calledFor.get(number)?.type !== action.type)
+      this.#calledFor.set(number, { type: action.type, since: now })
+    const lasted = now - (this.#calledFor.get(number)?.since ?? now)
     if (!('to' in action)) this.#handedAt.delete(number)
     switch (action.type) {
       case 'stay':
@@ -137,17 +140,17 @@ export class Arbiter {
       case 'stand':
         replica.stand(highest)
         break
-      case 'defer': {
+      case 'defer':
         // The one ahead may know less than this one does, so its turn does not last for ever.
-        const since = this.#deferring.get(number) ?? now
-        this.#deferring.set(number, since)
-        if (now - since > suspectAfter * (1 + scene.line.indexOf(scene.self))) replica.stand(highest)
+        if (lasted > suspectAfter * (1 + scene.line.indexOf(scene.self))) replica.stand(highest)
         break
-      }
       case 'give-way':
       case 'hand-back': {
+        // When a third node dies, its links do not all end at once, and for that moment the table reads 670.
         const steady =
-          action.type === 'give-way' || now - (this.#backAt.get(action.to) ?? -Infinity) >= 2 * suspectAfter
+          action.type === 'give-way'
+            ? lasted >= 3 * helloInterval
+            : now - (this.#backAt.get(action.to) ?? -Infinity) >= 2 * suspectAfter
         const { master } = replica
         if (master && (!scene.fit || (steady && master.caughtUp(action.to)))) this.#handOver(number, master, action.to)
         break
