@@ -1,4 +1,4 @@
-// Torn logs, damaged files and full disks. See also NATS 7549, NATS 7564 and LevelDB 924 in reports.test.js.
+// Torn logs, damaged files and full disks. See also NATS 7549, NATS 7564 and LevelDB 924 among the reports.
 import assert from 'node:assert/strict'
 import {
   assertCopiesHold,
@@ -59,8 +59,12 @@ scenario('where every last group is bad, the replicas serve again once all have 
 })
 
 scenario('a promise is synced twice before it is given, so a bad last group cannot take it back', async (cluster) => {
+  // The request comes when n2 has nothing else to log.
+  const request = drop(cluster, { type: 'stand', part: 0, to: 'n2' })
   const promise = drop(cluster, { type: 'promise', part: 0, from: 'n2' })
   cluster.crash('n1')
+  await cluster.sleep(350)
+  request.deliver()
   const { epoch } = await promise.first()
   spoilLastGroup(cluster, 'n2')
 

@@ -1,5 +1,5 @@
 // No directory may count in a quorum on promises that it does not hold.
-// A node of another cluster and a changed address are in reports.test.js: Redis 6174 and rqlite 818.
+// A node of another cluster and a changed address are among the reports: Redis 6174 and rqlite 818.
 import assert from 'node:assert/strict'
 import { addressOf } from '../sim/cluster.js'
 import {

@@ -124,7 +124,7 @@ scenario(
     drop(cluster, { type: 'append', part, from: 'n4', to: ['n6', 'n2', 'n8'] })
     drop(cluster, { type: 'append', part, from: undefined })
     cluster.isolate('n5', 'n8')
-    assert.equal(await outcome(cluster.node('n5').put(key, 'v', { timeout: 2000 })), 'RING_OUTCOME_UNKNOWN')
+    assert.equal(await outcome(cluster.node('n8').put(key, 'v', { timeout: 2000 })), 'RING_OUTCOME_UNKNOWN')
 
     // n4 has taken over without the put, and its empty entry replaces the put on n5.
     const truncated = overhear(cluster, { type: 'accepted', part, from: 'n5', to: 'n4' })

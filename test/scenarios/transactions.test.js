@@ -89,10 +89,10 @@ scenario(
   THREE_PARTS,
   async (cluster) => {
     // At every moment a or b exists. Each part is looked at twice, both times while its own key is absent.
-    const { client, db, a, b, partA } = await twoParts(cluster)
+    const { client, db, a, b } = await twoParts(cluster)
     await db.put(b, 'v')
     const pinOfB = drop(cluster, { query: 'pin', to: 'n2' })
-    const voteOnA = drop(cluster, { type: 'ask', from: 'client', part: partA })
+    const secondLookAtA = drop(cluster, { query: 'confirm', to: 'n1' })
     const scan = client.keys().all()
     await pinOfB.first()
     await cluster.sleep(20)
@@ -100,11 +100,11 @@ scenario(
     await db.del(b)
 
     pinOfB.deliver()
-    await voteOnA.first()
+    await secondLookAtA.first()
     await cluster.sleep(20)
     await db.put(b, 'v')
     await db.del(a)
-    voteOnA.deliver()
+    secondLookAtA.deliver()
     assert.deepEqual(await scan, [b])
   },
 )
