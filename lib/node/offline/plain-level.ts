@@ -1,0 +1,44 @@
+import { constants } from 'node:fs'
+import { access, readdir, symlink } from 'node:fs/promises'
+import { join, resolve } from 'node:path'
+import { Level } from 'level'
+import { codeOf, RingError } from '../../base/errors.ts'
+import { ignore } from '../../base/waiting.ts'
+import { attempt, levelCause } from '../../storage/files.ts'
+import { IDENTITY_FILE } from '../../storage/identity.ts'
+import { checkClosedStore } from '../../storage/level-check.ts'
+import { type Defer, findingOf, scratchFolder, shadowOf } from './shadow.ts'
+
+/** Opens a plain `level` directory for reading, with its checksums checked, and changes no byte of it. */
+export async function openPlainLevel(folder: string, defer: Defer): Promise<Level<Buffer, Buffer>> {
+  const names = await attempt('read', folder, () => readdir(folder))
+  if (names.includes(IDENTITY_FILE)) {
+    throw new RingError('RING_CONFIG', `${folder} is a ring-level store. Export it, and import that file.`)
+  }
+  if (!names.includes('CURRENT')) throw new RingError('RING_CONFIG', `${folder} holds no level database.`)
+  await holdLock(folder, defer)
+  const shadow = await attempt('read', folder, () => shadowOf(folder, defer))
+  await checkClosedStore(shadow).catch((cause) => {
+    if (codeOf(cause) !== 'LEVEL_CORRUPTION') throw cause
+    const next = 'Level would pass over that unseen. Restore it from a backup, or repair a copy and import that.'
+    throw new RingError('LEVEL_CORRUPTION', `${findingOf(cause, shadow, folder)}. ${next}`, { cause })
+  })
+  const db = new Level<Buffer, Buffer>(shadow, { createIfMissing: false })
+  defer(() => db.close())
+  await db.open()
+  return db
+}
+
+/** An empty LevelDB whose LOCK is a link to the folder's takes that lock, and writes nothing there. */
+async function holdLock(folder: string, defer: Defer): Promise<void> {
+  const lock = resolve(folder, 'LOCK')
+  if (await access(lock, constants.W_OK).catch(() => true)) return
+  const holder = await scratchFolder(defer)
+  await symlink(lock, join(holder, 'LOCK')).catch(ignore)
+  const gate = new Level(holder)
+  defer(() => gate.close())
+  await gate.open().catch((error) => {
+    if (codeOf(levelCause(error)) !== 'LEVEL_LOCKED') throw error
+    throw new RingError('LEVEL_LOCKED', `${folder} is open in another process. Stop that first.`, { cause: error })
+  })
+}

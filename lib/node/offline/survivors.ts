@@ -1,0 +1,72 @@
+import { RingError } from '../../base/errors.ts'
+import type { Settings } from '../../placement/map.ts'
+import type { Membership } from '../../storage/identity.ts'
+import type { RecoveredLog } from '../../storage/log-recovery.ts'
+import { salvageLog, salvageRecords } from './salvage.ts'
+import type { Defer } from './shadow.ts'
+import { type Contents, type Progress, readStopped, type Stopped } from './stopped.ts'
+
+export interface Survivor {
+  directory: string
+  /** Absent if its identity file is lost. */
+  membership: Membership | undefined
+  /** Absent if it has stored nothing yet. */
+  contents: Contents | undefined
+  /** Its log, where that is whole. */
+  log: RecoveredLog | undefined
+  /** That log, or the pieces of a damaged one. */
+  logs: RecoveredLog[]
+  damage: string[]
+}
+
+const refuse = (message: string) => new RingError('RING_CONFIG', message)
+
+export async function readSurvivors(directories: string[], salvage: boolean, defer: Defer, progress: Progress) {
+  const survivors: Survivor[] = []
+  for (const directory of directories) {
+    const survivor = await survivorOf(await readStopped(directory, defer, progress), salvage, defer, progress)
+    const [first = survivor] = survivors
+    if (!survivor.membership && directories.length > 1) {
+      throw refuse(`${directory} has lost its identity, so its cluster is unknown. Leave it out, or salvage it alone.`)
+    }
+    if (survivor.membership?.cluster !== first.membership?.cluster) {
+      throw refuse(
+        `${first.directory} and ${directory} belong to different clusters. Give the survivors of one. ` +
+          'A directory that has been recovered already is a new cluster, and is ready to be opened.',
+      )
+    }
+    survivors.push(survivor)
+  }
+  return survivors
+}
+
+async function survivorOf(stopped: Stopped, salvage: boolean, defer: Defer, progress: Progress): Promise<Survivor> {
+  const { directory, identity, log, contents, findings } = stopped
+  if (identity && !identity.membership) throw refuse(`${directory} never entered a cluster. Leave it out.`)
+  const damage = findings.filter(({ state }) => state === 'damaged').map(({ message }) => message)
+  const survivor = { directory, membership: identity?.membership ?? undefined, contents, log, damage }
+  if (damage.length === 0) return { ...survivor, logs: log ? [log] : [] }
+  if (!salvage) {
+    const next = 'Leave it out, or add --salvage to take what still passes its checksums.'
+    throw new RingError('LEVEL_CORRUPTION', `${directory} is damaged (${damage.join('; ')}). ${next}`)
+  }
+  return {
+    ...survivor,
+    contents: contents ?? (await salvageRecords(directory, defer, progress)),
+    logs: log ? [log] : await salvageLog(directory),
+  }
+}
+
+/** Without an identity, the highest part is taken for the one that holds the map, as it is in a lone store. */
+export function settingsOf([first]: Survivor[]): Settings {
+  if (first?.membership) return first.membership.map.settings
+  const known = [...(first?.contents?.states.keys() ?? []), ...(first?.log?.replicas.keys() ?? [])]
+  return { parts: Math.max(0, ...known) || 48, columns: 0, read: 0, write: 0 }
+}
+
+/** By the newest map that any of them has seen. */
+export function absentMembers(survivors: Survivor[]): string[] {
+  const memberships = survivors.flatMap(({ membership }) => membership ?? [])
+  const [newest] = memberships.map(({ map }) => map).sort((a, b) => b.version - a.version)
+  return newest?.members.filter(({ no }) => !memberships.some((known) => known.no === no)).map(({ id }) => id) ?? []
+}
