@@ -1,0 +1,95 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import { codeOf } from '../../base/errors.ts'
+import { ignore } from '../../base/waiting.ts'
+import type { ClusterStatus, HalfStatus } from '../../node/status.ts'
+import { EXIT } from '../exit.ts'
+import { type Database, type StoreFlags, withDatabase } from '../open.ts'
+import { columns, counted, print, spans } from '../output.ts'
+import { withProgress } from '../progress.ts'
+
+const POLL_MS = 250
+
+export async function status(flags: StoreFlags & { wait?: number }): Promise<void> {
+  const found = await withDatabase(flags, (db) => statusWithin(db, flags.wait ?? 0))
+  if (!found.healthy) process.exitCode = EXIT.unhealthy
+  await print(flags.json, found, describe(found))
+}
+
+export async function locate(key: string, flags: StoreFlags): Promise<void> {
+  const location = await withDatabase(flags, (db) => {
+    const sublevel = flags.sublevel && db.sublevel(flags.sublevel)
+    return db.cluster.locate(key, { sublevel, keyEncoding: 'utf8' })
+  })
+  const { part, half, owner, serving = 'nobody', replicas, r, w } = location
+  const lines = columns([
+    ['part', String(part)],
+    ['half', `${half} of ${owner}`],
+    ['serving', serving],
+    ['replicas', replicas.map((replica) => describeReplica({ ...replica, voting: true, lag: 0 })).join(', ')],
+    ['quorum', `r = ${r}, w = ${w}`],
+  ])
+  await print(flags.json, location, lines)
+}
+
+/** The cluster must answer within the usual timeout. The move itself has none, unless one is given. */
+export async function remove(id: string, flags: StoreFlags): Promise<void> {
+  await withDatabase(flags, (db) =>
+    withProgress(async (progress) => {
+      await db.cluster.status()
+      const show = ({ copies }: ClusterStatus) => {
+        const sum = (name: 'rows' | 'totalRows') => copies.reduce((total, copy) => total + copy[name], 0)
+        if (running) progress(`Moving the data of ${id}`, sum('rows'), sum('totalRows'))
+      }
+      let running = true
+      const timer = setInterval(() => db.cluster.status().then(show, ignore), 4 * POLL_MS)
+      await db.cluster.remove(id, { timeout: flags.timeout ?? Infinity }).finally(() => {
+        running = false
+        clearInterval(timer)
+      })
+    }),
+  )
+  await print(flags.json, { removed: id }, [`Removed ${id}.`])
+}
+
+async function statusWithin(db: Database, waitMs: number): Promise<ClusterStatus> {
+  const deadline = performance.now() + waitMs
+  // A client that has only just connected has yet to hear from every member, and would call them down.
+  await db.ready({ timeout: 4 * POLL_MS }).catch(ignore)
+  for (;;) {
+    const late = () => performance.now() >= deadline
+    const found = await db.cluster.status().catch((error) => {
+      if (late() || codeOf(error) !== 'RING_TIMEOUT') throw error
+    })
+    if (found && (found.healthy || late())) return found
+    await sleep(POLL_MS)
+  }
+}
+
+function describe({ healthy, layout, members, halves, copies, alarms }: ClusterStatus): string[] {
+  const shape = layout === 'ring' ? 'a ring' : `a grid of ${counted(layout.grid.columns, 'column')}`
+  const memberRows = members.map(({ id, address, role, units, state, links }) => {
+    return [id, address || '-', units.length > 0 ? `${role} of ${units.join(', ')}` : role, state, links.join(', ')]
+  })
+  const halfRows = halves.map(({ owner, half, parts, serving = '-', replicas, r, w }) => {
+    return [owner, half, String(parts.length), serving, `${r}/${w}`, replicas.map(describeReplica).join(', ')]
+  })
+  const notes = [
+    ...copies.map(({ from, to, parts, rows, totalRows }) => {
+      return `Copying parts ${spans(parts.toSorted((a, b) => a - b))} from ${from} to ${to}: ${rows} of ${totalRows} rows`
+    }),
+    ...alarms.map(({ kind, member, message }) => `Alarm ${kind}${member ? ` (${member})` : ''}: ${message}`),
+  ]
+  return [
+    `${healthy ? 'Healthy' : 'Not healthy'}: ${counted(members.length, 'member')} in ${shape}`,
+    '',
+    ...columns([['MEMBER', 'ADDRESS', 'ROLE', 'STATE', 'LINKS'], ...memberRows]),
+    '',
+    ...columns([['OWNER', 'HALF', 'PARTS', 'SERVING', 'R/W', 'REPLICAS'], ...halfRows]),
+    ...(notes.length > 0 ? ['', ...notes] : []),
+  ]
+}
+
+function describeReplica({ id, votes, voting, lag }: HalfStatus['replicas'][number]): string {
+  const notes = [votes > 1 && `${votes} votes`, !voting && 'not voting', lag > 0 && `lag ${lag}`].filter(Boolean)
+  return notes.length > 0 ? `${id} (${notes.join(', ')})` : id
+}

@@ -1,0 +1,23 @@
+import { configError } from '../../api/errors.ts'
+import { messageOf } from '../../base/errors.ts'
+import { serveGateway } from '../../gateway/serve.ts'
+import { type StoreFlags, withDatabase } from '../open.ts'
+import { journal } from '../output.ts'
+import { readSecrets } from '../secrets.ts'
+import { aborted, stopSignal } from '../signals.ts'
+
+export async function gateway(flags: StoreFlags & { listen: string; tokenFile?: string }): Promise<void> {
+  const stop = stopSignal()
+  const { listen } = flags
+  const log = journal(flags.json)
+  const [token, another] = (await readSecrets(flags.tokenFile, 'RING_TOKEN')) ?? []
+  if (another !== undefined) throw configError('The gateway takes one token, and was given several lines.')
+  await withDatabase(flags, async (db) => {
+    const onError = (error: unknown) => log('error', 'A request failed', { error: messageOf(error) })
+    const server = await serveGateway(db, { listen, token: token?.trim(), onError })
+    log('info', 'Listening', { url: `http://${listen}/` })
+    await aborted(stop)
+    await server.close()
+  })
+  log('info', 'Stopped')
+}

@@ -1,0 +1,30 @@
+import { randomBytes } from 'node:crypto'
+import { realpath, rename, rm, stat } from 'node:fs/promises'
+import { dirname } from 'node:path'
+import { syncFolder, unlessMissing, withFile, writeAll } from '../storage/files.ts'
+
+/** Readers see the old file or the whole new one, which keeps the old one's permissions. */
+export async function replaceFile(path: string, chunks: AsyncIterable<Buffer> | Buffer[]): Promise<void> {
+  const old = await unlessMissing(stat(path))
+  // A pipe or a device is written to, never replaced.
+  if (old && !old.isFile()) {
+    return withFile(path, 'w', async (file) => {
+      for await (const chunk of chunks) await writeAll(file, chunk)
+    })
+  }
+  const target = old ? await realpath(path) : path
+  const draft = `${target}.${randomBytes(4).toString('hex')}.tmp`
+  try {
+    await withFile(draft, 'wx', async (file) => {
+      if (old) await Promise.allSettled([file.chown(old.uid, old.gid)])
+      if (old) await file.chmod(old.mode & 0o777)
+      for await (const chunk of chunks) await writeAll(file, chunk)
+      await file.sync()
+    })
+    await rename(draft, target)
+  } catch (error) {
+    await Promise.allSettled([rm(draft)])
+    throw error
+  }
+  await syncFolder(dirname(target))
+}

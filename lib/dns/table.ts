@@ -1,0 +1,79 @@
+import { RingError } from '../base/errors.ts'
+import { hostName, isAddress, isWithin } from './names.ts'
+
+/** A row of Mat Deris's NRDT table. */
+export interface Server {
+  port: number
+  name: string
+  address: string
+  row: number
+  column: number
+}
+
+const MAX_SERVERS = 1000
+const ORDER = ['port', 'name', 'address', 'metric'] as const
+type Field = (typeof ORDER)[number]
+
+const HEADINGS: Record<Field, RegExp> = {
+  port: /^(tcp)?port(number)?$/,
+  name: /^(server|host)?name$|^host$|^server$/,
+  address: /^(ip)?(address|addr)$|^ip$/,
+  metric: /^metrics?$/,
+}
+const FORM = 'Write port, name, address and metric, like: 80 p1.example.com 10.0.0.1 11'
+
+/** Cells are set apart by blanks, commas, semicolons or bars. A header may put them in another order. */
+export function parseTable(lines: { text: string; line: number }[], origin: string): Server[] {
+  const servers: (Server & { line: number })[] = []
+  let order: readonly Field[] = ORDER
+  for (const { text, line } of lines) {
+    const fail = (fault: string) => new RingError('RING_CONFIG', `Line ${line} ${fault}`)
+    const content = text.replace(/(^|[\s"])(#|\/\/).*$|^\s*(;+[^;]*|sep=.)$/i, '')
+    const cells = content.split(/[\s,;|"']+/).filter((cell) => cell !== '')
+    if (cells.every((cell) => /^[-=+:]+$/.test(cell))) continue
+    const header = headerOf(cells)
+    if (header) {
+      order = header
+      continue
+    }
+    if (cells.length !== order.length) throw fail(`has ${cells.length} fields, not four. ${FORM}`)
+    const server = serverOf((field) => cells[order.indexOf(field)] ?? '', origin, fail)
+
+    const sameCell = ({ row, column }: Server) => row === server.row && column === server.column
+    const clash = servers.find((other) => sameCell(other) !== (other.name === server.name))
+    if (clash && sameCell(clash)) throw fail(`has the metric of line ${clash.line}. Give each server its own.`)
+    if (clash) throw fail(`gives the name of line ${clash.line} another metric. A server has one place.`)
+    if (servers.push({ ...server, line }) > MAX_SERVERS) throw fail(`is past the limit of ${MAX_SERVERS} rows.`)
+  }
+  if (servers.length === 0) throw new RingError('RING_CONFIG', `It lists no server. ${FORM}`)
+  return servers.map(({ line, ...server }) => server)
+}
+
+/** A heading of two words, such as "IP address", names its field twice. */
+function headerOf(cells: string[]): Field[] | undefined {
+  const named = cells.map((cell) =>
+    ORDER.find((field) => HEADINGS[field].test(cell.toLowerCase().replace(/[-_]/g, ''))),
+  )
+  const fields = new Set(named.filter((field) => field !== undefined))
+  return fields.size === ORDER.length && !named.includes(undefined) ? [...fields] : undefined
+}
+
+function serverOf(cell: (field: Field) => string, origin: string, fail: (fault: string) => Error): Server {
+  const bad = (field: Field, rule: string) =>
+    fail(`has the ${field} ${JSON.stringify(cell(field).slice(0, 80))}, ${rule}`)
+  const port = Number(cell('port'))
+  if (!/^\d+$/.test(cell('port')) || port < 1 || port > 65_535) throw bad('port', `not one from 1 to 65535. ${FORM}`)
+
+  const name = hostName(cell('name').includes('.') ? cell('name') : `${cell('name')}.${origin}`)
+  if (!name) throw bad('name', 'which is no host name. Use letters, digits and hyphens.')
+  if (!isWithin(name, origin)) throw bad('name', `which is outside the zone ${origin}.`)
+
+  const address = cell('address')
+    .toLowerCase()
+    .replace(/^\[(.*)\]$/, '$1')
+  if (!isAddress(address)) throw bad('address', 'which is neither IPv4 nor IPv6.')
+
+  const [, row, column] = /^(\d)(\d)$/.exec(cell('metric')) ?? /^(\d{1,3}):(\d{1,3})$/.exec(cell('metric')) ?? []
+  if (!Number(row) || !Number(column)) throw bad('metric', 'not a row and a column from 1, such as 12 or 1:12.')
+  return { port, name, address, row: Number(row), column: Number(column) }
+}
