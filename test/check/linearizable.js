@@ -9,8 +9,11 @@ import { ILLEGAL } from './models.js'
 
 const STEPS_PER_TURN = 10_000
 
-/** Returns `{ ok: true }`, or `{ ok: false, key, stuck, state }`: the longest order found cannot go on to `stuck`. */
-export function checkLinearizable(model, history) {
+/**
+ * Returns `{ ok: true }`, or `{ ok: false, key, stuck, state }`: the longest order found cannot go on to `stuck`.
+ * If a key takes more than `maxSteps`, the verdict is not ok and has `undecided` set.
+ */
+export function checkLinearizable(model, history, { maxSteps = Infinity } = {}) {
   const byKey = new Map()
   for (const op of history) {
     if (op.outcome === 'failed') continue
@@ -19,11 +22,12 @@ export function checkLinearizable(model, history) {
   }
   // Keys take turns, so that one which is hard to refute does not hide one which is easy.
   const searches = new Map([...byKey].map(([key, ops]) => [key, new Search(model, ops)]))
-  while (searches.size > 0) {
+  for (let steps = STEPS_PER_TURN; searches.size > 0; steps += STEPS_PER_TURN) {
     for (const [key, search] of searches) {
       const verdict = search.advance(STEPS_PER_TURN)
       if (verdict === false) return { ok: false, key, ...search.furthest }
       if (verdict === true) searches.delete(key)
+      else if (steps >= maxSteps) return { ok: false, undecided: true, key, ...search.furthest }
     }
   }
   return { ok: true }
@@ -38,15 +42,25 @@ class Search {
   #completed
   #open
   #stack
+  /** By state, the completed operations that need it. */
+  #needing = new Map()
   #seen = new Map()
   #depth = -1
   furthest
 
   constructor(model, ops) {
     const sorted = ops.toSorted((a, b) => a.start - b.start)
+    const simple = (model.simplify?.(sorted) ?? sorted).map((op, at) => ({
+      ...op,
+      original: sorted[at],
+      kind: JSON.stringify([op.input, op.output], (_, value) => (value === undefined ? '(none)' : value)),
+    }))
     this.#model = model
-    this.#completed = sorted.filter((op) => op.outcome === 'ok')
-    this.#open = openOperations(sorted.filter((op) => op.outcome !== 'ok' && !model.isQuery(op)))
+    this.#completed = simple.filter((op) => op.outcome === 'ok')
+    this.#open = openOperations(simple.filter((op) => op.outcome !== 'ok' && !model.isQuery(op)))
+    this.#completed.forEach(({ needs }, index) => {
+      if (needs !== undefined) this.#needing.set(needs, [...(this.#needing.get(needs) ?? []), index])
+    })
     this.#stack = [{ state: model.initial, next: 0, skipped: [], used: 0n }]
   }
 
@@ -76,18 +90,29 @@ class Search {
     const depth = point.next - point.skipped.length
     if (depth > this.#depth) {
       this.#depth = depth
-      this.furthest = { stuck: this.#completed[candidates[0]], state: point.state }
+      this.furthest = { stuck: this.#completed[candidates[0]].original, state: point.state }
     }
     const moves = []
+    const kinds = new Set()
     for (const index of candidates) {
       const op = this.#completed[index]
+      // Of two operations that are alike, the first to end may as well go first.
+      if (kinds.has(op.kind)) continue
+      kinds.add(op.kind)
       const state = this.#model.step(point.state, op)
       if (state === ILLEGAL) continue
       // A query that fits now changes nothing, so there is no gain in placing it later.
       if (this.#model.isQuery(op)) return this.#stack.push(place(point, index, state))
       moves.push(place(point, index, state))
     }
-    this.#stack.push(...this.#openMoves(point, horizon), ...moves.reverse())
+    for (const move of [...this.#openMoves(point, horizon), ...moves.reverse()]) {
+      if (!this.#strands(point.state, move)) this.#stack.push(move)
+    }
+  }
+
+  /** The move leaves a state for good while some operation still needs it. */
+  #strands(before, { state, next, skipped }) {
+    return state !== before && this.#needing.get(before)?.some((index) => index >= next || skipped.includes(index))
   }
 
   /** The unplaced operations that no other one precedes, the first to end first. */
@@ -117,13 +142,15 @@ class Search {
   }
 }
 
-/** Open operations with equal inputs are interchangeable, so each waits for its earlier twin. */
+/**
+ * Open operations that are alike are interchangeable, so each waits for its earlier twin.
+ * One that needs a state that never comes back cannot apply twice, and so takes no bit.
+ */
 function openOperations(ops) {
   const latest = new Map()
   return ops.map((op, index) => {
-    const input = JSON.stringify(op.input)
-    const entry = { op, bit: 1n << BigInt(index), twin: latest.get(input) ?? 0n }
-    latest.set(input, entry.bit)
+    const entry = { op, bit: op.needs === undefined ? 1n << BigInt(index) : 0n, twin: latest.get(op.kind) ?? 0n }
+    latest.set(op.kind, entry.bit)
     return entry
   })
 }

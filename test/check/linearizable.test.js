@@ -9,10 +9,11 @@ const put = (start, end, value, outcome) => op(start, end, { f: 'put', value }, 
 const get = (start, end, value) => op(start, end, { f: 'get' }, value)
 const holds = (model, ...history) => checkLinearizable(model, history).ok
 
-test('a stale read is refused and named', () => {
-  const stale = get(4, 5, 1)
-  const verdict = checkLinearizable(register, [put(0, 1, 1), put(2, 3, 2), stale])
-  assert.deepEqual(verdict, { ok: false, key: 'k', stuck: stale, state: 2 })
+test('a stale read is refused, naming the write that it ignores', () => {
+  const verdict = checkLinearizable(register, [put(0, 1, 1), put(2, 3, 2), get(4, 5, 1)])
+  assert.equal(verdict.ok, false)
+  assert.equal(verdict.key, 'k')
+  assert.equal(verdict.stuck.input.value, 2)
 })
 
 test('an unknown write may land late or never, but once seen is never unseen', () => {
@@ -49,6 +50,13 @@ test('refutes a long history with many unknown writes', () => {
   assert.ok(!checkLinearizable(register, [...history, get(30_000, 30_001, 7)]).ok)
 })
 
+test('decides a history with a hundred writes under way at once', () => {
+  const puts = Array.from({ length: 100 }, (_, n) => put(n, 1000 + n, n % 4 === 0 ? undefined : n))
+  const reads = [97, undefined, 5, 50, undefined, 1, 99].map((value, at) => get(200 + 2 * at, 201 + 2 * at, value))
+  assert.ok(holds(register, ...puts, ...reads, get(2000, 2001, 2)))
+  assert.ok(!holds(register, ...puts, ...reads, get(2000, 2001, 50)))
+})
+
 function tryEveryOrder(state, ops) {
   const due = ops.filter((one) => one.outcome === 'ok')
   if (due.length === 0) return true
@@ -59,7 +67,7 @@ function tryEveryOrder(state, ops) {
 }
 
 test('agrees with trying every order', () => {
-  const value = fc.constantFrom(undefined, 1, 2)
+  const value = fc.constantFrom(undefined, 1, 2, 3)
   const anyOp = fc
     .tuple(fc.nat(8), fc.nat(3), fc.constantFrom('get', 'put', 'cas'), value, value, fc.boolean(), fc.boolean())
     .map(([start, length, f, value, expected, applied, known]) => {
@@ -67,5 +75,5 @@ test('agrees with trying every order', () => {
       return op(start, start + length, { f, value, expected }, known ? applied : undefined, known ? 'ok' : 'unknown')
     })
   const agree = (ops) => checkLinearizable(register, ops).ok === tryEveryOrder(undefined, ops)
-  fc.assert(fc.property(fc.array(anyOp, { maxLength: 8 }), agree), { seed: 1, numRuns: 20_000 })
+  fc.assert(fc.property(fc.array(anyOp, { maxLength: 8 }), agree), { seed: 1, numRuns: 30_000 })
 })

@@ -1,9 +1,12 @@
 // Sequential models for the linearizability checker. A model has
 //   initial           its first state; states are primitives;
 //   step(state, op)   the next state, or ILLEGAL. An operation whose outcome is unknown has no output to compare;
-//   isQuery(op)       true only if the operation changes no state in which it is legal.
+//   isQuery(op)       true only if the operation changes no state in which it is legal;
+//   simplify(ops)     optional: one key's operations, rewritten to have the same verdict and a shorter search. One may
+//                     be given `needs`: the only state in which it is legal, if that state never comes back once left.
 
 export const ILLEGAL = Symbol('illegal')
+const UNREAD = '(a value that nobody reads)'
 
 /**
  * Inputs: { f: 'get' }, { f: 'put', value } and { f: 'cas', expected, value }, whose output says whether it applied.
@@ -12,12 +15,27 @@ export const ILLEGAL = Symbol('illegal')
 export const register = {
   initial: undefined,
   isQuery: ({ input, output }) => input.f === 'get' || (input.f === 'cas' && output === false),
+  simplify,
   step(state, { input, output }) {
     if (input.f === 'get') return output === state ? state : ILLEGAL
     if (input.f === 'put') return input.value
     if (output === false) return state === input.expected ? ILLEGAL : state
     return state === input.expected ? input.value : ILLEGAL
   },
+}
+
+/** Values that nobody looks for are all alike, and one that is written once never comes back. */
+function simplify(ops) {
+  const sought = ({ input, output }) => (input.f === 'get' ? output : input.expected)
+  const wanted = new Set(ops.filter(({ input }) => input.f !== 'put').map(sought))
+  const writers = new Map([[undefined, 2]])
+  for (const { input } of ops) if (input.f !== 'get') writers.set(input.value, (writers.get(input.value) ?? 0) + 1)
+  return ops.map((op) => {
+    const { f, value } = op.input
+    if (f === 'put') return { ...op, input: { f, value: wanted.has(value) ? value : UNREAD } }
+    const bound = (f === 'get' || op.output !== false) && writers.get(sought(op)) === 1
+    return bound ? { ...op, needs: sought(op) } : op
+  })
 }
 
 /** Inputs: { f: 'get' } and { f: 'add', amount }, whose output is the new count. */

@@ -35,10 +35,16 @@ export function record(history, caller, op, task) {
 }
 
 export function requireLinearizable(model, history) {
-  const { ok, key, stuck, state } = checkLinearizable(model, history)
+  const { ok, undecided, key, stuck, state } = checkLinearizable(model, history, { maxSteps: 2_000_000 })
   if (ok) return
   const near = history.filter((op) => op.key === key && op.start <= stuck.end && op.outcome !== 'failed').slice(-10)
-  const lines = [`${key} is not linearizable. From ${show(state)}, no order goes on to`, describe(stuck), 'among']
+  // The order may be stuck because a later read still needs the state.
+  near.push(...history.filter((op) => op.key === key && op.start > stuck.end && op.output === state).slice(0, 1))
+  const lines = [
+    `${key} is ${undecided ? 'too hard to check' : 'not linearizable'}. From ${show(state)}, no order goes on to`,
+    describe(stuck),
+    'among',
+  ]
   throw new Violation([...lines, ...near.map(describe)].join('\n  '))
 }
 
