@@ -1,5 +1,5 @@
 import { RingError } from '../base/errors.ts'
 
-export function damage(what: string, cause?: unknown): RingError {
-  return new RingError('LEVEL_CORRUPTION', `The store is damaged: ${what}`, { cause })
+export function damage(what: string, cause?: unknown, subject = 'The store'): RingError {
+  return new RingError('LEVEL_CORRUPTION', `${subject} is damaged: ${what}`, { cause })
 }

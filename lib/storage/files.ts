@@ -3,7 +3,7 @@ import { codeOf, messageOf, RingError } from '../base/errors.ts'
 import { damage } from './damage.ts'
 
 export function fileDamage(path: string, finding: string, options?: ErrorOptions): RingError {
-  return damage(`${path}: ${finding}`, options?.cause)
+  return damage(finding, options?.cause, path)
 }
 
 /** Gives an error of the system or of LevelDB one of the disk's two codes. */
