@@ -1,0 +1,80 @@
+// The child process of the real-process tests and of chaos: one member or client, and what its callers do.
+import { setTimeout as sleep } from 'node:timers/promises'
+import { RingClient, RingLevel } from 'ring-level'
+import { directory, serve, tell } from '../../docs/examples/demo/child.js'
+import { through } from './links.js'
+
+let db
+
+/** The calls on the data. `limit` holds their options. */
+const operations = (limit = {}) => ({
+  get: (key, options) => db.get(key, { ...limit, ...options }),
+  getEntry: (key) => db.getEntry(key, limit),
+  getMany: (keys) => db.getMany(keys, limit),
+  scan: (options) => db.iterator({ ...limit, ...options }).all(),
+  put: (key, value) => db.put(key, value, limit),
+  del: (key) => db.del(key, limit),
+  batch: (writes) => db.batch(writes, limit),
+  add: (key, amount) => db.update(key, (count = 0) => count + amount, limit),
+
+  /** Writes `value` only at `version`, and tells whether it did. */
+  async swap(key, version, value) {
+    try {
+      await db.put(key, value, { ...limit, ifVersion: version })
+      return true
+    } catch (error) {
+      if (error.code === 'RING_CONFLICT') return false
+      throw error
+    }
+  },
+
+  /** Makes the logs roll over, and a node that was away need a copy. */
+  ballast: (key, bytes) => db.put(key, 'x'.repeat(bytes), limit),
+
+  transfer: (from, to, most) =>
+    db.transaction(async (tx) => {
+      const [source, target] = await Promise.all([tx.get(from), tx.get(to)])
+      const amount = Math.min(source, most)
+      tx.put(from, source - amount)
+      tx.put(to, target + amount)
+    }, limit),
+
+  /** Runs steps as test/check/serializable.js has them, and fills in the reads. */
+  lists: (steps) =>
+    db.transaction(async (tx) => {
+      const done = []
+      for (const step of steps) {
+        const list = (await tx.get(step.key)) ?? []
+        if ('append' in step) tx.put(step.key, [...list, step.append])
+        done.push('append' in step ? step : { key: step.key, read: list })
+      }
+      return done
+    }, limit),
+})
+
+serve({
+  ...operations(),
+  within: (timeout, name, ...args) => operations({ timeout })[name](...args),
+
+  async open({ seeds, proxies, ...rest }) {
+    const options = { ...rest, valueEncoding: 'json', ...(proxies && { transport: through(proxies) }) }
+    db = seeds ? new RingClient(seeds, options) : new RingLevel(directory, options)
+    db.cluster.on('alarm', (alarm) => tell('alarm', alarm))
+    await db.open()
+  },
+  ready: () => db.ready(),
+  status: () => db.cluster.status(),
+  locate: (key) => db.cluster.locate(key),
+
+  /** A transaction that conflicts until it has reserved `keys`, and then stays in its function. */
+  hog(keys) {
+    let runs = 0
+    return db.transaction(async (tx) => {
+      const values = await Promise.all(keys.map((key) => tx.get(key)))
+      for (const key of keys) tx.put(key, 'never committed')
+      if (++runs < 3) return db.put(keys[0], values[0])
+      tell('hogging')
+      await sleep(3_600_000)
+    })
+  },
+})
