@@ -1,0 +1,162 @@
+// Real processes under faults, in rounds. After each the faults stop and the round's history is judged.
+import { createHash } from 'node:crypto'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { isDeepStrictEqual } from 'node:util'
+import { until } from '../../docs/examples/demo/fleet.js'
+import { withCluster } from '../processes/cluster.js'
+import { Dice } from '../sim/dice.js'
+import { faultsOf } from './faults.js'
+import { Violation } from './history.js'
+import { rangeOf, WORKLOADS } from './workloads.js'
+
+const ROUND_MS = 20_000
+const CALLERS_PER_PROCESS = 4
+/** Shorter than the longer faults, so that callers also give up on operations. Between rounds calls may take longer. */
+const CALL_TIMEOUT_MS = 3000
+
+/** A process as the callers see it while there are faults. */
+const hurried = (node) => ({ id: node.id, call: (...call) => node.call('within', CALL_TIMEOUT_MS, ...call) })
+
+const digest = (entries) => createHash('sha256').update(JSON.stringify(entries)).digest('hex')
+
+/** Resolves to counts of what was done, or rejects with the first violation. */
+export function runChaos({ seconds, seed, nodes, log }) {
+  return withCluster({ size: nodes, proxied: true }, async (cluster) => {
+    await cluster.start('client')
+    const chaos = new Chaos(cluster, new Dice(seed), log)
+    const rounds = Math.ceil((seconds * 1000) / ROUND_MS)
+    for (let round = 1; round <= rounds; round++) await chaos.round(`round${round}`, (seconds * 1000) / rounds)
+    return chaos.totals
+  })
+}
+
+class Chaos {
+  #cluster
+  #ids
+  #dice
+  #log
+  #nextFault
+  #workloads = []
+  #tasks = []
+  #error
+  /** The digest of what each earlier round left, which nothing may change. */
+  #settled = new Map()
+  totals = { faults: 0, ok: 0, failed: 0, unknown: 0 }
+
+  constructor(cluster, dice, log) {
+    this.#cluster = cluster
+    this.#ids = [...cluster.ids, 'client']
+    this.#dice = dice.fork()
+    this.#log = log
+    // These reads wait in the frozen process's pipe, and tempt it to answer from what it knew.
+    const woke = (node) => this.#workloads.map(({ read }) => read && this.#run(read(hurried(node))))
+    this.#nextFault = faultsOf({ cluster, ids: this.#ids, dice: dice.fork(), woke })
+  }
+
+  async round(name, ms) {
+    const cluster = this.#cluster
+    const create = ([make, share]) => ({ name: make.name, share, ...make(`${name}/${make.name}`, this.#dice) })
+    this.#workloads = WORKLOADS.map(create)
+    for (const { prepare } of this.#workloads) await prepare?.(cluster.nodes[0])
+
+    const stop = new AbortController()
+    for (const id of this.#ids) for (let n = 0; n < CALLERS_PER_PROCESS; n++) this.#run(this.#call(id, stop.signal))
+    try {
+      await this.#injure(ms)
+      await this.#awaitProgress()
+    } finally {
+      stop.abort()
+    }
+    await this.#drain()
+    await cluster.healthy()
+    await this.#judge(name)
+  }
+
+  #run(task) {
+    const state = { done: false }
+    this.#tasks.push(state)
+    task
+      .catch((error) => {
+        this.#error ??= error
+      })
+      .then(() => {
+        state.done = true
+      })
+  }
+
+  async #drain() {
+    await until('every call has ended', () => this.#error || this.#tasks.every(({ done }) => done))
+    this.#tasks = []
+    if (this.#error) throw this.#error
+  }
+
+  async #call(id, signal) {
+    const steps = this.#workloads.flatMap(({ step, share }) => Array(share).fill(step))
+    while (!signal.aborted) {
+      const node = this.#cluster.node(id)
+      await (node.alive ? this.#dice.pick(steps)(hurried(node)) : sleep(20))
+    }
+  }
+
+  async #injure(ms) {
+    for (let planned = 0; planned < ms && !this.#error; ) {
+      const fault = this.#nextFault()
+      this.#log(`${fault.name} for ${Math.round(fault.ms)} ms`)
+      this.totals.faults++
+      await fault.begin()
+      await Promise.all([sleep(fault.ms), fault.survivable && this.#awaitProgress()])
+      await fault.end()
+      await sleep(fault.restMs)
+      planned += fault.ms + fault.restMs
+      this.#cluster.assertWellBehaved()
+    }
+  }
+
+  /** While every quorum is connected, every kind of operation must get through under load. */
+  async #awaitProgress() {
+    const since = performance.now()
+    for (const { name, history } of this.#workloads) {
+      for (const kind of new Set(history.map((op) => op.input?.f))) {
+        const through = (op) => op.start > since && op.outcome === 'ok' && op.input?.f === kind
+        await until(`a ${kind ?? 'transaction'} of ${name} succeeds`, () => this.#error || history.some(through))
+      }
+    }
+  }
+
+  async #judge(round) {
+    const cluster = this.#cluster
+    const histories = this.#workloads.map(({ history }) => history)
+    for (const { name, history, read, check, discard } of this.#workloads) {
+      const before = history.length
+      await read?.(this.#dice.pick(cluster.nodes))
+      const failed = history.slice(before).filter(({ outcome }) => outcome !== 'ok')
+      if (failed.length > 0) throw new Violation(`With the faults over, ${name} cannot be read`, failed)
+      check?.()
+      await discard?.(cluster.nodes[0])
+    }
+    await this.#compareCopies(round)
+    cluster.assertWellBehaved()
+
+    const counts = { ok: 0, failed: 0, unknown: 0 }
+    for (const { outcome } of histories.flat()) counts[outcome]++
+    for (const outcome in counts) this.totals[outcome] += counts[outcome]
+    const transfers = histories.flat().filter((op) => op.input?.f === 'transfer' && op.outcome === 'ok').length
+    const { ok, failed, unknown } = counts
+    this.#log(`${round} holds: ${ok} ok (${transfers} transfers), ${failed} timed out, ${unknown} unknown`)
+  }
+
+  async #compareCopies(round) {
+    const { nodes } = this.#cluster
+    const scan = (node, prefix, options) => node.call('scan', { ...rangeOf(prefix), ...options })
+    const entries = await scan(nodes[0], round)
+    for (const node of nodes) {
+      const equal = async () => isDeepStrictEqual(await scan(node, round, { consistency: 'local' }), entries)
+      await until(`the copies on ${node.id} equal the store`, equal)
+    }
+    for (const [earlier, expected] of this.#settled) {
+      const now = await scan(this.#dice.pick(nodes), earlier)
+      if (digest(now) !== expected) throw new Violation(`What ${earlier} left has changed since`, now.slice(0, 20))
+    }
+    this.#settled.set(round, digest(entries))
+  }
+}
