@@ -5,6 +5,7 @@ import { CALLERS, cpuPerOperation, worst } from './trial.js'
 
 const SIZES = { small: 500_000, large: 5_000_000 }
 const CLUSTER_SIZES = [3, 5, 9, 24]
+const COUNTED_WRITES = 200
 const PATIENCE = { seconds: 300, everyMs: 250 }
 
 async function filledRing(trial, size) {
@@ -70,7 +71,6 @@ async function rebuild(trial) {
   trial.samples.add('rebuilding', { ...figures, rebuild: performance.now() - began }, errors)
 }
 
-/** One caller, so that no write shares a message with another. */
 async function scaling(trial) {
   for (const size of CLUSTER_SIZES) {
     const directory = makeDirectory()
@@ -78,8 +78,11 @@ async function scaling(trial) {
     try {
       await cluster.opened
       await until(`${size} nodes to be healthy`, () => cluster.store('settled'), PATIENCE)
+      // The founding's last messages pass meanwhile.
+      const warmUp = await cluster.store('count', 'member', { keys: KEYS, seed: -1, writes: COUNTED_WRITES })
+      trial.samples.add(`member ${size} nodes`, {}, warmUp.errors)
       for (const { subject, repeat } of trial.alternate(['member', 'client'])) {
-        const load = { keys: KEYS, seed: repeat, callers: 1, seconds: trial.settings.seconds / 2 }
+        const load = { keys: KEYS, seed: repeat, writes: COUNTED_WRITES }
         const { figures, errors } = await cluster.store('count', subject, load)
         trial.samples.add(`${subject} ${size} nodes`, figures, errors)
       }

@@ -52,12 +52,20 @@ export async function open({ directory, size }) {
 
   return {
     settled: async () => (await nodes[0].cluster.status()).healthy,
-    async count(from, { callers, seconds, ...settings }) {
-      const workload = await WORKLOADS.put(handles[from], settings)
+    /** One caller, so that no write shares a message with another. */
+    async count(from, { writes, ...settings }) {
+      const { operation } = await WORKLOADS.put(handles[from], settings)
       await sleep(TRAIL_MS)
       const before = { ...totals }
       const began = performance.now()
-      const { operations, errors } = await new Run(workload, seconds).closedLoop(callers)
+      let left = writes
+      const run = new Run({
+        operation() {
+          if (--left === 0) run.stop()
+          return operation()
+        },
+      })
+      const { operations, errors } = await run.closedLoop(1)
       await sleep(TRAIL_MS)
       const nodeSeconds = (size * (performance.now() - began)) / 1000
       const per = (name, divisor) => (totals[name] - before[name]) / divisor
