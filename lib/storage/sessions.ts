@@ -55,7 +55,9 @@ export class Sessions {
     const session: Session = { caller, floor: this.#marks.floor, lowest: 0, index: 0, time, results: new Map() }
     const oldestFirst = [...this.#sessions.values()].sort((a, b) => a.index - b.index)
     for (const old of oldestFirst) {
-      if (this.#sessions.size < this.#limits.sessions && time - old.time < this.#limits.sessionMs) break
+      const { size } = this.#sessions
+      const { sessions, sessionMs, agelessSessions } = this.#limits
+      if (size < sessions && (size < agelessSessions || time - old.time < sessionMs)) break
       this.#sessions.delete(old.caller)
       // Forgetting raises the floor, so a delayed duplicate is refused by the log and not by a timeout.
       this.#marks.floor = Math.max(this.#marks.floor, old.index)

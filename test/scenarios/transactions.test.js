@@ -3,7 +3,7 @@ import assert from 'node:assert/strict'
 import { assertHolds, drop, fill, keyAt, outcome, overhear, repeat, scenario, upTo } from './stage.js'
 
 const THREE_PARTS = { options: { parts: 3 } }
-const FORGETFUL = { ...THREE_PARTS, limits: { sessionMs: 500 } }
+const FORGETFUL = { ...THREE_PARTS, limits: { sessionMs: 500, agelessSessions: 0 } }
 
 /** A client, a key `a` in a part that n1 serves, and a key `b` in one that n2 serves. */
 async function twoParts(cluster) {

@@ -65,5 +65,6 @@ function drawLimits(dice) {
     ...(dice.chance(0.2) && { sessionMs: [500, 5000] }),
   }
   const chosen = Object.entries(ranges).filter(() => dice.chance(0.75))
-  return Object.fromEntries(chosen.map(([name, range]) => [name, Math.round(dice.scale(...range))]))
+  const limits = Object.fromEntries(chosen.map(([name, range]) => [name, Math.round(dice.scale(...range))]))
+  return limits.sessionMs ? { ...limits, agelessSessions: 0 } : limits
 }

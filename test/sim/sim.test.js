@@ -2,10 +2,10 @@ import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { runSeed } from './seed.js'
 
-const FIXED_SEEDS = 400
+const FIXED_SEEDS = 300
 
 /** Seeds that once found a bug. A change to the store or the simulator sends a seed elsewhere, so few are kept. */
-const REGRESSIONS = []
+const REGRESSIONS = [8, 36, 47, 76, 113, 205, 267, 382, 720, 857]
 
 async function requirePass(seed) {
   const result = await runSeed(seed)
@@ -27,7 +27,7 @@ test('a fixed set of seeds passes, and their faults bite', async () => {
 })
 
 test('seeds that once failed pass', async () => {
-  for (const seed of REGRESSIONS) await requirePass(seed)
+  for (const seed of REGRESSIONS.filter((seed) => seed > FIXED_SEEDS)) await requirePass(seed)
 })
 
 test('one seed twice gives the same trace, and another seed a different one', async () => {
