@@ -1,0 +1,17 @@
+// Judges whether a gauge has levelled off. The first third of a run is for filling up, and is left out.
+const MiB = 1024 * 1024
+
+/** What a gauge may gain from the second third to the last: a tenth, or this much if that is more. */
+const NOISE = { rss: 16 * MiB, heap: 4 * MiB, files: 3, disk: 16 * MiB }
+
+export const GAUGES = Object.keys(NOISE)
+
+export const show = (gauge, value) => (gauge === 'files' ? String(value) : `${Math.round(value / MiB)} MiB`)
+
+const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1]
+
+export function judge(gauge, values) {
+  const third = Math.floor(values.length / 3)
+  const [before, after] = [values.slice(third, -third), values.slice(-third)].map(median)
+  return { before, after, level: after - before <= Math.max(before / 10, NOISE[gauge]) }
+}

@@ -1,0 +1,204 @@
+// Three members and a client that comes and goes, under a steady load and a fault now and then.
+import assert from 'node:assert/strict'
+import { randomBytes } from 'node:crypto'
+import { rm } from 'node:fs/promises'
+import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { LIMITS } from '../../dist/base/limits.js'
+import { Fleet, freeAddress, until } from '../../docs/examples/demo/fleet.js'
+import { Links } from '../processes/links.js'
+import { Dice } from '../sim/dice.js'
+import { GAUGES, judge, show } from './levels.js'
+import { Load } from './load.js'
+
+/** The first is never restarted, so that its memory and its open files mean something. */
+const IDS = ['n1', 'n2', 'n3']
+const STEPS_PER_SECOND = 20
+const MAX_UNDER_WAY = 100
+const HEALING_MS = 600_000
+
+export class Soak {
+  #fleet = new Fleet(new URL('member.js', import.meta.url))
+  #links = new Links()
+  #secret = randomBytes(32).toString('hex')
+  #proxies = new Map()
+  #nodes = new Map()
+  #samples = []
+  #failure
+  #members
+  #dice
+  #load
+  #log
+  #ms
+  #endsAt
+
+  constructor({ minutes, seed, log }) {
+    this.#ms = minutes * 60_000
+    this.#dice = new Dice(seed)
+    this.#load = new Load(this.#dice.fork())
+    this.#log = log
+  }
+
+  async run() {
+    try {
+      this.#members = await Promise.all(IDS.map(async (id) => ({ id, address: await freeAddress() })))
+      await Promise.all(IDS.map((id) => this.#start(id)))
+      await this.#healthy()
+      await this.#load.prepare(this.#nodes.get('n1'))
+      this.#endsAt = performance.now() + this.#ms
+      const [load, faults, visits] = [this.#dice.fork(), this.#dice.fork(), this.#dice.fork()]
+      await Promise.all([this.#drive(load), this.#injure(faults), this.#visit(visits), this.#sample()])
+      await this.#healthy()
+      await this.#load.check(IDS.map((id) => this.#nodes.get(id)))
+      this.#assertWell()
+      const { ok, failed } = this.#load.totals
+      this.#log(`the data holds, after ${ok} operations and ${failed} that failed under faults`)
+      this.#judge()
+    } finally {
+      this.#endsAt = 0
+      await this.#fleet.close()
+      await this.#links.close()
+    }
+  }
+
+  get #running() {
+    this.#assertWell()
+    return performance.now() < this.#endsAt
+  }
+
+  #rest(ms) {
+    return sleep(Math.max(0, Math.min(ms, this.#endsAt - performance.now())), undefined, { ref: false })
+  }
+
+  #assertWell() {
+    assert.ifError(this.#failure)
+  }
+
+  async #start(id) {
+    const members = this.#members
+    if (!this.#proxies.has(id)) this.#proxies.set(id, await this.#links.proxies(id, members))
+    const role = IDS.includes(id) ? { id, members } : { seeds: members.map(({ address }) => address) }
+    const child = this.#fleet.spawn(id)
+    child.on('alarm', ({ kind, message }) => {
+      if (kind === 'fault' || kind === 'damage') this.#failure ??= new Error(`${id} raised an alarm: ${message}`)
+    })
+    child.exited.then(() => {
+      if (child.output || !child.killed) this.#failure ??= new Error(`${id} printed or ended:\n${child.output}`)
+    })
+    await child.call('open', { ...role, secret: this.#secret, proxies: this.#proxies.get(id) })
+    this.#nodes.set(id, child)
+  }
+
+  async #stop(id, gently) {
+    const node = this.#nodes.get(id)
+    this.#nodes.delete(id)
+    if (gently) await node.call('close')
+    await node.kill()
+  }
+
+  #healthy() {
+    const probe = async () => {
+      await sleep(500)
+      this.#assertWell()
+      const answers = await Promise.allSettled(IDS.map((id) => this.#nodes.get(id).call('healthy')))
+      return answers.every(({ value }) => value)
+    }
+    return until('the cluster is healthy', probe, HEALING_MS)
+  }
+
+  async #drive(dice) {
+    const underWay = new Set()
+    for (let due = performance.now(); this.#running; due += 1000 / STEPS_PER_SECOND) {
+      await sleep(Math.max(0, due - performance.now()))
+      if (underWay.size === MAX_UNDER_WAY) continue
+      const step = this.#load
+        .step(dice.pick([...this.#nodes.values()]))
+        .catch((error) => {
+          this.#failure ??= error
+        })
+        .then(() => underWay.delete(step))
+      underWay.add(step)
+    }
+    await Promise.all(underWay)
+  }
+
+  async #injure(dice) {
+    const away = (how) => async (id, ms) => {
+      await this.#stop(id, how === 'restart')
+      if (how === 'wipe') await rm(join(this.#fleet.directory, id), { recursive: true })
+      await sleep(ms)
+      await this.#start(id)
+    }
+    const faults = {
+      kill: away('kill'),
+      restart: away('restart'),
+      wipe: away('wipe'),
+      freeze: async (id, ms) => {
+        this.#nodes.get(id).freeze()
+        await sleep(ms)
+        this.#nodes.get(id).thaw()
+      },
+      cut: async (id, ms) => {
+        for (const other of dice.some([...IDS, 'client'])) this.#links.cut(id, other)
+        await sleep(ms)
+        this.#links.heal()
+      },
+    }
+    for (let deck = []; this.#running; ) {
+      if (deck.length === 0) deck = dice.shuffle(Object.keys(faults))
+      const name = deck.pop()
+      const id = dice.pick(name === 'freeze' || name === 'cut' ? IDS : IDS.slice(1))
+      const ms = dice.scale(500, Math.min(20_000, this.#ms / 20))
+      await faults[name](id, ms)
+      const since = performance.now()
+      await this.#healthy()
+      this.#log(`${name} ${id} for ${Math.round(ms)} ms; healthy ${Math.round(performance.now() - since)} ms later`)
+      await this.#rest(this.#ms / 30)
+    }
+  }
+
+  async #visit(dice) {
+    while (this.#running) {
+      await this.#start('client')
+      await this.#rest(dice.between(5000, 40_000))
+      await this.#stop('client', dice.chance(0.5))
+      await this.#rest(dice.between(1000, 20_000))
+    }
+  }
+
+  async #sample() {
+    while (this.#running) {
+      // A node that is down or being wiped has no answer, and this sample goes without it.
+      const answers = await Promise.allSettled(IDS.map((id) => this.#nodes.get(id)?.call('gauges')))
+      const gauges = answers.map(({ value }) => value)
+      if (this.#samples.push({ gauges, written: this.#load.totals.bytes }) % 6 === 1) this.#report(gauges)
+      await this.#rest(Math.max(2000, this.#ms / 360))
+    }
+  }
+
+  #report(gauges) {
+    const line = (one) => [...GAUGES.map((name) => `${name} ${show(name, one[name])}`), `cpu ${one.cpu.toFixed(2)}`]
+    const nodes = gauges.flatMap((one, at) => (one ? `${IDS[at]}: ${line(one).join(', ')}` : []))
+    this.#log([`written ${show('disk', this.#load.totals.bytes)}`, ...nodes].join(' | '))
+  }
+
+  #judge() {
+    // A part trims its history once that is a quarter over its share.
+    if (this.#samples[Math.floor(this.#samples.length / 3)].written < 1.25 * LIMITS.historyBytes) {
+      this.#log('levels NOT JUDGED: watch history had not reached its size limit in the first third. Run for longer')
+      return
+    }
+    const growing = []
+    for (const [at, id] of IDS.entries()) {
+      for (const gauge of GAUGES) {
+        const values = this.#samples.flatMap(({ gauges }) => gauges[at]?.[gauge] ?? [])
+        const { before, after, level } = judge(gauge, values)
+        const counts = at === 0 || gauge === 'disk' || gauge === 'files'
+        const verdict = counts ? (level ? 'level' : 'GROWING') : 'not judged, as it restarts'
+        this.#log(`${id} ${gauge}: ${show(gauge, before)}, then ${show(gauge, after)}: ${verdict}`)
+        if (counts && !level) growing.push(`${id} ${gauge}`)
+      }
+    }
+    assert.deepEqual(growing, [], `These have not levelled off: ${growing.join(', ')}`)
+  }
+}
