@@ -4,10 +4,13 @@ import { ignore } from '../base/waiting.ts'
 import type { CommandOf, Party } from '../replication/commands.ts'
 import type { RoutingContext } from './context.ts'
 import type { Call, Outcome } from './data-plane.ts'
+import { Throttle } from './throttle.ts'
 import { type Answer, type Manner, outcomeUnknown, type Writer } from './writer.ts'
 
 /** After this the parts' own masters finish the job. */
 const FINISH_MS = 5000
+/** Transactions that have clashed try again only so many at a time, or they would spend all their time clashing. */
+const MAX_RETRYING = 16
 
 type Prepares = Map<number, CommandOf<'prepare'>>
 /** How a round of prepares ended. */
@@ -23,6 +26,7 @@ type Round =
 export class Coordinator {
   readonly #context: RoutingContext
   readonly #writer: Writer
+  readonly #retries: Throttle
   /** By part, the commits that every party has logged. */
   #forgettable = new Map<number, CommandOf<'forget'>['requests']>()
   #lastAge = 0
@@ -30,6 +34,7 @@ export class Coordinator {
   constructor(context: RoutingContext, writer: Writer) {
     this.#context = context
     this.#writer = writer
+    this.#retries = new Throttle(context.waits, context.clock, MAX_RETRYING)
     context.waits.onSweep(() => this.#forget())
   }
 
@@ -39,18 +44,27 @@ export class Coordinator {
     const age = this.#lastAge
     let contended: number | undefined
     let pauses = 0
-    for (;;) {
-      for (const part of changes.keys()) {
-        if (routes.of(part).master === 0) await waits.until(() => routes.of(part).master !== 0, call, part)
+    let retrying = false
+    try {
+      for (;;) {
+        for (const part of changes.keys()) {
+          if (routes.of(part).master === 0) await waits.until(() => routes.of(part).master !== 0, call, part)
+        }
+        waits.check(call, contended)
+        const round = await this.#attempt(changes, age, contended, pauses < 2 ? 'plain' : 'urgent', call, ticket)
+        if (round.type === 'yes') return { applied: true, version: 0 }
+        if (round.type === 'failed') throw round.definite ? round.error : outcomeUnknown(round.error)
+        const { answer, part } = round
+        if (answer.status === 'conflict') return { applied: false, key: answer.key, version: answer.version }
+        contended = part
+        if (answer.status === 'paused') pauses++
+        else if (!retrying && ticket === 0) {
+          await this.#retries.enter(1, 0, call)
+          retrying = true
+        }
       }
-      waits.check(call, contended)
-      const round = await this.#attempt(changes, age, contended, pauses < 2 ? 'plain' : 'urgent', call, ticket)
-      if (round.type === 'yes') return { applied: true, version: 0 }
-      if (round.type === 'failed') throw round.definite ? round.error : outcomeUnknown(round.error)
-      const { answer, part } = round
-      if (answer.status === 'conflict') return { applied: false, key: answer.key, version: answer.version }
-      if (answer.status === 'paused') pauses++
-      contended = part
+    } finally {
+      if (retrying) this.#retries.leave(1, 0)
     }
   }
 

@@ -38,9 +38,17 @@ export class Pinning {
     const token = randomId(random)
     const masters = pauseMs > 0 ? groupBy(parts, (part) => routes.of(part).master) : new Map<number, number[]>()
     const own = (part: number) => !vote && mesh.report(mesh.self, part)?.records
-    // After a long run of failures the own copy may be what lags.
-    const holderOf = (part: number) =>
-      own(part) ? mesh.self : pauseMs > 500 ? routes.of(part).master : (routes.holders(part)[0]?.node ?? 0)
+    const chosen = new Set([mesh.self])
+    const holderOf = (part: number) => {
+      if (own(part)) return mesh.self
+      // After a long run of failures the usual holder may be what lags.
+      if (pauseMs > 500) return routes.of(part).master
+      // Each holder reads the whole range to find its own parts' keys, so the fewer the better.
+      const holders = routes.holders(part).map(({ node }) => node)
+      const holder = holders.find((node) => chosen.has(node)) ?? holders[token % holders.length] ?? 0
+      chosen.add(holder)
+      return holder
+    }
     const pinned = new Pinned(
       this.#context,
       this.#querier,

@@ -68,7 +68,7 @@ export class Router implements DataPlane {
     this.querier = new Querier(context)
     this.coordinator = new Coordinator(context, this.writer)
     this.#reader = new Reader(context)
-    this.#throttle = new Throttle(waits)
+    this.#throttle = new Throttle(waits, config.clock)
     this.#cuts = new Cuts(context, new Pinning(context, this.querier, this.#reader))
     this.#review = turn.work(() => {
       this.writer.review()

@@ -1,3 +1,4 @@
+import { changeBytes } from '../../base/data.ts'
 import { findVoter } from '../../quorum/votes.ts'
 import { commandBytes } from '../../replication/commands.ts'
 import type { Log } from '../../replication/log.ts'
@@ -88,7 +89,9 @@ export class Part {
     if (machine.installing || context.rows.backedUp) return false
     for (let index = applied.index + 1; index <= end; index++) {
       const entry = replica.log.at(index)
-      if (!context.mayApply(commandBytes(entry.command))) {
+      const { command } = entry
+      const decided = command.type === 'decide' ? machine.transactions.find(command) : undefined
+      if (!context.mayApply(decided ? changeBytes(decided) : commandBytes(command))) {
         context.timers.after(0, this.wake)
         break
       }
