@@ -5,6 +5,20 @@ async function stop(storm, hosts, how) {
   await Promise.all(hosts.map((host) => storm.while().then(() => storm.revive(host))))
 }
 
+/** As a rule it waits a little for a moment at which there is something to lose. */
+async function cutPower(storm, hosts) {
+  const patience = storm.dice.chance(0.7) ? 100 : 0
+  for (let waited = 0; waited < patience && !hosts.some(({ medium }) => medium.unsynced); waited++) {
+    await storm.cluster.sleep(0.5)
+  }
+  const alive = storm.alive()
+  return stop(
+    storm,
+    hosts.filter((host) => alive.includes(host)),
+    'powerCut',
+  )
+}
+
 /** With half the partitions the connections break; with the rest their bytes are held. */
 async function partition({ cluster, dice, ...storm }, from, to, oneWay) {
   const { network } = cluster
@@ -38,8 +52,8 @@ async function degrade(storm, who, what, target, field, value) {
 
 export const FAULTS = {
   kill: (storm) => stop(storm, storm.dice.some(storm.alive(), 1, 2), 'crash'),
-  powerCut: (storm) => stop(storm, storm.dice.some(storm.alive(), 1, 2), 'powerCut'),
-  blackout: (storm) => stop(storm, storm.alive(), 'powerCut'),
+  powerCut: (storm) => cutPower(storm, storm.dice.some(storm.alive(), 1, 2)),
+  blackout: (storm) => cutPower(storm, storm.alive()),
   restart: (storm) => stop(storm, storm.dice.some(storm.running(), 1, 1), 'close'),
 
   async pause(storm) {

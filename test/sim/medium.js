@@ -79,6 +79,10 @@ export class Medium {
     return this.#world.now - this.lastRefusal < 2000
   }
 
+  get unsynced() {
+    return [...this.files.values()].some((file) => file.synced < file.length)
+  }
+
   /** Lets a share of a sync's time pass for `process`, and then waits out any stall. */
   delay(process, share, task) {
     const attempt = () => (this.#stalled ? this.#stalled.push({ task: attempt, owner: process }) : task())
