@@ -1,4 +1,5 @@
 import { Packr } from 'msgpackr'
+import { pack } from '../base/packing.ts'
 import { configError } from './errors.ts'
 
 const MAX_DEPTH = 200
@@ -14,7 +15,7 @@ export const msgpack = Object.freeze({
   format: 'buffer',
   encode(value: unknown): Buffer {
     checkFaithful(value, 0)
-    return packr.pack(value)
+    return pack(packr, value)
   },
   // Generic, so that this one object fits a store of any value type.
   decode<Value>(bytes: Uint8Array): Value {

@@ -1,4 +1,5 @@
 import { Packr } from 'msgpackr'
+import { isFlatArray, pack } from './packing.ts'
 
 /**
  * One definition gives a structure its type, its layout and its check. A value is laid out as a flat run of
@@ -22,7 +23,7 @@ export class Sink {
   bytes = 0
 
   pack(): Buffer {
-    return packr.pack(this.items)
+    return pack(packr, this.items)
   }
 }
 
@@ -31,9 +32,8 @@ export class Source {
   #at = 0
 
   /** Buffers that are taken share memory with `packed`. */
-  constructor(packed: Buffer) {
-    const items: unknown = packr.unpack(packed)
-    this.#items = Array.isArray(items) ? items : malformed('an array')
+  constructor(packed: Buffer, maxItems = Infinity) {
+    this.#items = isFlatArray(packed, maxItems) ? packr.unpack(packed) : malformed('a flat array')
   }
 
   get left(): number {

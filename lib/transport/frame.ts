@@ -13,6 +13,8 @@ export const PIECE_BYTES = 256 * 1024
 export const MAX_FRAME_BYTES = 2 * MAX_BATCH_BYTES + 32 * 1024 * 1024
 
 export const MAX_MESSAGES = 8192
+/** Enough for the largest batch of the smallest records. A frame of one-byte items would otherwise fill the heap. */
+const MAX_ITEMS = 2 ** 24
 
 // No flipped bit turns one kind into another.
 const WHOLE = 0xd1
@@ -103,7 +105,7 @@ export class FrameReader {
       this.#pieceBytes = 0
       this.#checksum = 0
     }
-    const source = new Source(body)
+    const source = new Source(body, MAX_ITEMS)
     for (let count = 0; source.left > 0; count++) {
       if (count === MAX_MESSAGES) malformed('fewer messages in a frame')
       messages.push(message.take(source))
