@@ -117,8 +117,11 @@ class Chaos {
     const since = performance.now()
     for (const { name, history } of this.#workloads) {
       for (const kind of new Set(history.map((op) => op.input?.f))) {
-        const through = (op) => op.start > since && op.outcome === 'ok' && op.input?.f === kind
-        await until(`a ${kind ?? 'transaction'} of ${name} succeeds`, () => this.#error || history.some(through))
+        const tries = () => history.filter((op) => op.start > since && op.input?.f === kind)
+        const through = () => this.#error || tries().some(({ outcome }) => outcome === 'ok')
+        await until(`a ${kind ?? 'transaction'} of ${name} succeeds`, through).catch(({ message }) => {
+          throw new Violation(`${message}. The last of ${tries().length} tries:`, tries().slice(-8))
+        })
       }
     }
   }

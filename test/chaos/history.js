@@ -16,7 +16,8 @@ export async function record(history, node, op, task) {
     op.outcome = 'ok'
   } catch (error) {
     op.outcome = OUTCOMES[error.code]
-    if (!op.outcome) throw new Violation(`No fault excuses this error: ${error.code} ${error.message}`, [op])
+    op.error = error.message
+    if (!op.outcome) throw new Violation(`No fault excuses this error: ${error.code}`, [op])
   }
   op.end = performance.now()
 }
