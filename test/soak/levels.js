@@ -1,7 +1,7 @@
-// Judges whether a gauge has levelled off. The first third of a run is for filling up, and is left out.
+// Judges whether a gauge has levelled off, from the samples taken after the store had filled up.
 const MiB = 1024 * 1024
 
-/** What a gauge may gain from the second third to the last: a tenth, or this much if that is more. */
+/** What a gauge may gain from the first half of them to the second: a tenth, or this much if that is more. */
 const NOISE = { rss: 16 * MiB, heap: 4 * MiB, files: 3, disk: 16 * MiB }
 
 export const GAUGES = Object.keys(NOISE)
@@ -11,7 +11,7 @@ export const show = (gauge, value) => (gauge === 'files' ? String(value) : `${Ma
 const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1]
 
 export function judge(gauge, values) {
-  const third = Math.floor(values.length / 3)
-  const [before, after] = [values.slice(third, -third), values.slice(-third)].map(median)
+  const half = values.length >> 1
+  const [before, after] = [values.slice(0, half), values.slice(half)].map(median)
   return { before, after, level: after - before <= Math.max(before / 10, NOISE[gauge]) }
 }

@@ -5,8 +5,8 @@ import { judge } from './levels.js'
 const MiB = 1024 * 1024
 const hour = (valueAt) => Array.from({ length: 180 }, (_, sample) => valueAt(sample))
 
-test('the soak passes a gauge that fills up and then swings, and fails one that keeps growing', () => {
-  const swinging = hour((at) => (Math.min(at, 60) * 5 + (at % 7) * 20) * MiB)
+test('the soak passes a gauge that swings, and fails one that keeps growing', () => {
+  const swinging = hour((at) => (300 + (at % 7) * 20) * MiB)
   assert.equal(judge('disk', swinging).level, true)
   const leakingMemory = hour((at) => (30 + at / 10) * MiB)
   assert.equal(judge('heap', leakingMemory).level, false)

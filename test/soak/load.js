@@ -4,7 +4,7 @@ import { isDeepStrictEqual } from 'node:util'
 import { PROCESS_ENDED, until } from '../../docs/examples/demo/fleet.js'
 
 const BLOBS = 400
-const BLOB_BYTES = 48 * 1024
+const BLOB_BYTES = 80 * 1024
 const keysOf = (prefix, count) => Array.from({ length: count }, (_, n) => `${prefix}/${n}`)
 const ACCOUNTS = keysOf('bank', 20)
 const SIBLINGS = keysOf('batch', 5)
@@ -18,6 +18,7 @@ export class Load {
   /** `acknowledged` is a key's last write that is known to be done. Those in `unknown` may take effect at any time. */
   #blobs = keysOf('blob', BLOBS).map((key) => ({ key, acknowledged: 0, unknown: new Set(), busy: false }))
   #steps
+  lastFailure = ''
   totals = { ok: 0, failed: 0, bytes: 0 }
 
   constructor(dice) {
@@ -46,6 +47,7 @@ export class Load {
     } catch (error) {
       if (!EXPECTED.includes(error.code)) throw error
       this.totals.failed++
+      this.lastFailure = error.message
     }
   }
 

@@ -1,4 +1,4 @@
-// `npm run soak -- [--minutes N] [--seed S]`. Levels are judged in runs of about 45 minutes or more.
+// `npm run soak -- [--minutes N] [--seed S]`. Levels are judged in runs of about 40 minutes or more.
 import { randomInt } from 'node:crypto'
 import { parseArgs } from 'node:util'
 import { Soak } from './soak.js'

@@ -93,6 +93,8 @@ serve({
   },
 
   gauges() {
+    // Buffers that one collection finds dead are freed by the next.
+    collect()
     collect()
     const { rss, heapUsed, external } = process.memoryUsage()
     const { user, system } = process.cpuUsage()

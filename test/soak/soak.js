@@ -13,8 +13,8 @@ import { Load } from './load.js'
 
 /** The first is never restarted, so that its memory and its open files mean something. */
 const IDS = ['n1', 'n2', 'n3']
-const STEPS_PER_SECOND = 20
-const MAX_UNDER_WAY = 100
+const STEPS_PER_SECOND = 10
+const MAX_UNDER_WAY = 40
 const HEALING_MS = 600_000
 
 export class Soak {
@@ -179,19 +179,24 @@ export class Soak {
   #report(gauges) {
     const line = (one) => [...GAUGES.map((name) => `${name} ${show(name, one[name])}`), `cpu ${one.cpu.toFixed(2)}`]
     const nodes = gauges.flatMap((one, at) => (one ? `${IDS[at]}: ${line(one).join(', ')}` : []))
-    this.#log([`written ${show('disk', this.#load.totals.bytes)}`, ...nodes].join(' | '))
+    const { ok, failed, bytes } = this.#load.totals
+    this.#log([`${ok} ok, ${failed} failed, ${show('disk', bytes)} written`, ...nodes].join(' | '))
+    if (this.#load.lastFailure) this.#log(`the latest failure: ${this.#load.lastFailure}`)
+    this.#load.lastFailure = ''
   }
 
   #judge() {
     // A part trims its history once that is a quarter over its share.
-    if (this.#samples[Math.floor(this.#samples.length / 3)].written < 1.25 * LIMITS.historyBytes) {
-      this.#log('levels NOT JUDGED: watch history had not reached its size limit in the first third. Run for longer')
+    const full = ({ written }) => written > 1.25 * LIMITS.historyBytes
+    const samples = this.#samples.slice(this.#samples.length / 3).filter(full)
+    if (samples.length < this.#samples.length / 2) {
+      this.#log('levels NOT JUDGED: watch history had not reached its size limit by half time. Run for longer')
       return
     }
     const growing = []
     for (const [at, id] of IDS.entries()) {
       for (const gauge of GAUGES) {
-        const values = this.#samples.flatMap(({ gauges }) => gauges[at]?.[gauge] ?? [])
+        const values = samples.flatMap(({ gauges }) => gauges[at]?.[gauge] ?? [])
         const { before, after, level } = judge(gauge, values)
         const counts = at === 0 || gauge === 'disk' || gauge === 'files'
         const verdict = counts ? (level ? 'level' : 'GROWING') : 'not judged, as it restarts'
