@@ -14,6 +14,10 @@ export function nextEpoch(after: number, node: number): number {
   return (Math.floor(after / NODES) + 1) * NODES + node
 }
 
+export function nodeOfEpoch(epoch: number): number {
+  return epoch % NODES
+}
+
 export function isNewer(a: Timestamp, b: Timestamp): boolean {
   return a.epoch === b.epoch ? a.index > b.index : a.epoch > b.epoch
 }

@@ -1,7 +1,7 @@
 // Who serves: Song's standbys, Lv's table, the rule beneath it, and hand-back, all on running clusters.
 import assert from 'node:assert/strict'
 import { readFileSync } from 'node:fs'
-import { eventsOf, keyAt, outcome, overhear, scenario, serving, untilServing, upTo } from './stage.js'
+import { drop, eventsOf, keyAt, outcome, overhear, scenario, serving, untilServing, upTo } from './stage.js'
 
 const { table2 } = JSON.parse(readFileSync(new URL('../../seeds/lv.json', import.meta.url)))
 
@@ -107,6 +107,7 @@ scenario(
     await cluster.node('n1').put('k', 'v')
     cluster.isolate('n1', 'n3')
     await cluster.node('m1').update('k', (value) => `${value}, updated`)
+    await cluster.sleep(1000)
     assert.deepEqual(await masters(cluster), ['n2'])
     assert.equal(await cluster.node('m2').get('k'), 'v, updated')
   },
@@ -139,6 +140,28 @@ scenario('an owner does not take its half back while the table would make it giv
   cluster.heal()
   await untilServing(cluster, 'n1')
 })
+
+scenario(
+  'a voter that has promised a candidate holds the others back before its hello comes',
+  { size: 4 },
+  async (cluster) => {
+    // The chain n1, n3, n2, n4. Of n1's return n4 hears only through n2's word that there is a master.
+    cluster.isolate('n1')
+    cluster.cut('n3', 'n4')
+    await cluster.sleep(2000)
+    assert.deepEqual(await masters(cluster), ['n2'])
+    const request = overhear(cluster, { type: 'stand', part: 0 })
+    const hellos = drop(cluster, { type: 'hello', from: undefined, where: () => request.heard.length > 0 })
+    const rival = overhear(cluster, { type: 'stand', part: 0, from: 'n4' })
+    cluster.heal('n1', 'n3')
+    await request.first()
+    await cluster.sleep(100)
+    hellos.stop()
+    await cluster.sleep(1000)
+    assert.deepEqual(rival.heard, [])
+    assert.deepEqual(await masters(cluster), ['n1'])
+  },
+)
 
 const RING_OF_FIVE = { size: 5, options: { parts: 20 } }
 

@@ -1,6 +1,7 @@
 import { type Action, decide, type Scene, standbyOf, triangleOf } from '../../arbitration/decide.ts'
 import type { Hello, Report } from '../../arbitration/hello.ts'
 import { isUnobserved } from '../../arbitration/table.ts'
+import { nodeOfEpoch } from '../../quorum/timestamp.ts'
 import { votersOf } from '../../quorum/votes.ts'
 import type { Master } from '../../replication/master.ts'
 import type { HostContext } from './context.ts'
@@ -16,6 +17,8 @@ export class Arbiter {
   readonly #calledFor = new Map<number, { type: Action['type']; since: number }>()
   /** Parts that wait on time rather than on news. */
   readonly #restless = new Set<number>()
+  /** By part, the promise that its candidate's hello has yet to bear out, and since when. */
+  readonly #unreported = new Map<number, { epoch: number; since: number }>()
   readonly #handedAt = new Map<number, number>()
   /** When each member that had been lost was reached again. */
   readonly #backAt = new Map<number, number>()
@@ -92,6 +95,7 @@ export class Arbiter {
       for (const node of replica.master?.peers.keys() ?? voters) replica.observeEpoch(reports.get(node)?.epoch ?? 0)
     }
     if (!reports.has(replica.behind)) replica.behind = 0
+    this.#presumeCandidate(part, reports)
     const scene = this.#scene(part, reports)
     const { action, able, willing, seesMaster } = decide(scene)
     this.#act(part, action, scene, highest)
@@ -120,6 +124,23 @@ export class Arbiter {
       floor: machine.marks.floor,
       replicaSet: machine.marks.replicaSet,
     }
+  }
+
+  /**
+   * A request for a promise comes ahead of the hello that reports its candidate. Saying "no master" in between would
+   * make another replica stand against it. The wait is timed, since a candidate that restarts may forget its epoch.
+   */
+  #presumeCandidate({ number, replica: { promised } }: Part, reports: Map<number, Report>): void {
+    const { clock, suspectAfter } = this.#context
+    const node = nodeOfEpoch(promised)
+    const report = reports.get(node)
+    if (!report || report.epoch >= promised) return
+    const known = this.#unreported.get(number)
+    const since = known?.epoch === promised ? known.since : clock.now()
+    this.#unreported.set(number, { epoch: promised, since })
+    if (clock.now() - since >= suspectAfter) return
+    reports.set(node, { ...report, role: 'candidate', able: true })
+    this.#restless.add(number)
   }
 
   #act(part: Part, action: Action, scene: Scene, highest: number): void {
