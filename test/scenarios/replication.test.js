@@ -56,23 +56,23 @@ scenario(
 scenario("votes for an older epoch's entry do not commit it", async (cluster) => {
   await cluster.node('n1').put('k', 'old')
   // n1 alone logs a put, so large that it will later travel without the entry after it.
-  const rival = drop(cluster, { type: 'append', from: 'n3', part: 0 })
+  const rival = drop(cluster, { type: 'append', part: 0, from: ['n3', undefined] })
   cluster.isolate('n1')
   await outcome(cluster.node('n1').put('k', 'x'.repeat(1_100_000), { timeout: 100 }))
   cluster.powerCut('n1')
 
   // n3 takes over, and logs its empty entry at the same index. That stays with it too.
   await rival.first()
-  await cluster.sleep(50)
+  cluster.heal()
+  await cluster.start('n1')
+  await cluster.sleep(1000)
   cluster.crash('n3')
   rival.stop()
 
   // n1 is master again, and brings the put to n2, but no entry of its new epoch.
-  cluster.heal()
   const probed = overhear(cluster, { type: 'rejected', from: 'n2', part: 0 })
   const ownEpoch = (append) => probed.heard.length > 0 && carries('empty')(append)
   const empty = drop(cluster, { type: 'append', from: 'n1', part: 0, where: ownEpoch })
-  await cluster.start('n1')
   await empty.first()
   assert.equal(await outcome(cluster.node('n1').get('k', { timeout: 1000 })), 'RING_TIMEOUT')
 

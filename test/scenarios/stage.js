@@ -89,6 +89,15 @@ export async function keyAt(db, fields, prefix = 'k') {
   assert.fail(`No key lies at ${JSON.stringify(fields)}`)
 }
 
+/** A client, a key `a` and a key `b` in parts of these two owners, and n3's handle as `db`. */
+export async function twoParts(cluster, ownerOfA, ownerOfB) {
+  const client = await cluster.connect('client')
+  const [a, b] = [await keyAt(client, { owner: ownerOfA }), await keyAt(client, { owner: ownerOfB })]
+  const [partA, partB] = [(await client.cluster.locate(a)).part, (await client.cluster.locate(b)).part]
+  const putBoth = (db, value) => db.batch([a, b].map((key) => ({ type: 'put', key, value })))
+  return { client, a, b, partA, partB, putBoth, db: cluster.node('n3') }
+}
+
 export async function replicasOf(db, key = 'k') {
   return (await db.cluster.locate(key)).replicas.map(({ id }) => id).sort()
 }

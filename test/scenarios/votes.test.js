@@ -62,6 +62,7 @@ scenario('a target that nobody reaches goes to the master, whose empty entry set
   const news = drop(cluster, { type: ['hello', 'stand', 'append', 'superseded'], to: ['n1', undefined] })
   cluster.pause('n1')
   await untilServing(cluster, 'n3')
+  await cluster.node('n3').put('other', 'v')
   const accepted = drop(cluster, { type: 'accepted', part: 0, from: 'n2' })
   const sent = overhear(cluster, { type: 'append', to: 'n2', where: carries('write') })
   outcome(cluster.node('n3').put('k', 'left hanging'))

@@ -1,0 +1,154 @@
+// The one consistent state that a scan sees: pins, the vote after them, and pauses.
+import assert from 'node:assert/strict'
+import { assertHolds, drop, fill, overhear, repeat, scenario, twoParts, upTo } from './stage.js'
+
+/** Here the parts of n1 and of n4 have no replica in common, so they are pinned on different nodes. */
+const RING_OF_SIX = { size: 6, options: { parts: 6 } }
+
+function concerns(part) {
+  return ({ query }) => query.targets.some((target) => target.part === part)
+}
+
+scenario(
+  'a scan notices a key that is created and deleted again between its pin and its vote',
+  RING_OF_SIX,
+  async (cluster) => {
+    // At every moment a or b exists. Each part is looked at twice, both times while its own key is absent.
+    const { client, db, a, b, partA, partB } = await twoParts(cluster, 'n1', 'n4')
+    await db.put(b, 'v')
+    const pinOfB = drop(cluster, { query: 'pin', where: concerns(partB) })
+    const secondLookAtA = drop(cluster, { query: 'confirm', where: concerns(partA) })
+    const scan = client.keys().all()
+    await pinOfB.first()
+    await cluster.sleep(20)
+    await db.put(a, 'v')
+    await db.del(b)
+
+    pinOfB.deliver()
+    await secondLookAtA.first()
+    await cluster.sleep(20)
+    await db.put(b, 'v')
+    await db.del(a)
+    secondLookAtA.deliver()
+    assert.deepEqual(await scan, [b])
+  },
+)
+
+scenario(
+  'a scan notices a create that is only prepared in one part and applied in another',
+  RING_OF_SIX,
+  async (cluster) => {
+    const { client, db, a, b, partB, putBoth } = await twoParts(cluster, 'n1', 'n4')
+    drop(cluster, { command: 'decide', part: partB })
+    await putBoth(db, 'new')
+    assert.equal(await client.get(a), 'new')
+    assert.deepEqual(await client.keys().all(), [a, b].sort())
+  },
+)
+
+/** Keeps a and b so busy that the client's scan asks for a pause. Its pin of b's part is then held up. */
+async function scanThatPauses(cluster) {
+  const { client, db, partB, putBoth } = await twoParts(cluster, 'n1', 'n4')
+  const progress = { batches: 0 }
+  const write = (n, lane) => putBoth(db, `${lane}/${n}`).then(() => progress.batches++)
+  const stop = repeat(cluster, write, { lanes: 2, gap: 0 })
+  await cluster.until(() => progress.batches > 0)
+  const pin = drop(cluster, { query: 'pin', where: (sent) => sent.query.paused && concerns(partB)(sent) })
+  const turnedAway = overhear(cluster, { type: 'declined', reason: 'paused' })
+  const scan = client.values().all()
+  await pin.first()
+  return { scan, pin, turnedAway, progress, stop }
+}
+
+scenario('a pause turns fresh prepares away, and their batches go through after it', RING_OF_SIX, async (cluster) => {
+  const { scan, pin, turnedAway, stop } = await scanThatPauses(cluster)
+  await turnedAway.first()
+  pin.deliver()
+  const [a, b] = await scan
+  assert.equal(a, b)
+  await stop()
+})
+
+scenario('a pause is timed: writes go on after the scanner has died', RING_OF_SIX, async (cluster) => {
+  const { progress, stop } = await scanThatPauses(cluster)
+  cluster.powerCut('client')
+  const enough = progress.batches + 10
+  await cluster.until(() => progress.batches > enough, { within: 1000 })
+  await stop()
+})
+
+scenario(
+  'a pause that runs out between two pins does not stand in for the second vote',
+  RING_OF_SIX,
+  async (cluster) => {
+    const { scan, pin, progress, stop } = await scanThatPauses(cluster)
+    const enough = progress.batches + 5
+    await cluster.until(() => progress.batches > enough)
+    await stop()
+    pin.deliver()
+    const [a, b] = await scan
+    assert.equal(a, b)
+  },
+)
+
+scenario(
+  'a full scan finishes under full write load, and sees one state',
+  { size: 5, options: { parts: 10 } },
+  async (cluster) => {
+    const accounts = upTo(24).map((n) => `account/${n}`)
+    await cluster.node('n1').batch(accounts.map((key) => ({ type: 'put', key, value: '100' })))
+    let transfers = 0
+    const transfer = async (n, lane) => {
+      const [from, to] = [accounts[(lane * 5 + n) % 24], accounts[(lane * 5 + n + 1 + lane) % 24]]
+      await cluster.node(`n${1 + (lane % 5)}`).transaction(async (tx) => {
+        tx.put(from, `${Number(await tx.get(from)) - 1}`)
+        tx.put(to, `${Number(await tx.get(to)) + 1}`)
+      })
+      transfers++
+    }
+    const stopTransfers = repeat(cluster, transfer, { lanes: 5, gap: 0 })
+    const stopPuts = repeat(
+      cluster,
+      (n, lane) => cluster.node(`n${1 + (lane % 5)}`).put(`zero/${lane}/${n % 9}`, '0'),
+      { lanes: 10, gap: 0 },
+    )
+    for (const { db } of cluster.members) {
+      const enough = transfers + 10
+      await cluster.until(() => transfers > enough, { every: 5 })
+      const values = await db.values().all()
+      assert.equal(
+        values.reduce((sum, value) => sum + Number(value), 0),
+        2400,
+      )
+    }
+    await Promise.all([stopTransfers(), stopPuts()])
+  },
+)
+
+const SMALL_PAGES = { options: { parts: 3 }, limits: { pageBytes: 500 } }
+
+/** A client's scan that has read its `first` entries, and the node that it is reading from. */
+async function scanUnderWay(cluster) {
+  const client = await cluster.connect('client')
+  const model = await fill(client, 200, 50)
+  const iterator = client.iterator()
+  const pages = cluster.members.map(({ id }) => ({ id, ...overhear(cluster, { query: 'page', to: id }) }))
+  const first = await iterator.nextv(10)
+  return { client, model, iterator, first, source: pages.find(({ heard }) => heard.length > 0).id }
+}
+
+scenario('a scan whose node dies fails clearly and never ends short', SMALL_PAGES, async (cluster) => {
+  const { client, model, iterator, source } = await scanUnderWay(cluster)
+  cluster.crash(source)
+  await assert.rejects(iterator.all(), { code: 'RING_TIMEOUT', message: new RegExp(`"${source}", and is lost`) })
+  await assertHolds(client, model)
+})
+
+scenario('a scan whose node is cut off for a while goes on in its old state', SMALL_PAGES, async (cluster) => {
+  const { client, model, iterator, first, source } = await scanUnderWay(cluster)
+  cluster.isolate(source)
+  const rest = iterator.all()
+  await client.batch([...model.keys()].map((key) => ({ type: 'del', key })))
+  cluster.heal()
+  assert.deepEqual(new Map([...first, ...(await rest)]), model)
+})
