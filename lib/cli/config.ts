@@ -3,7 +3,7 @@ import { getNodeValue, type Node, type ParseError, parseTree, printParseErrorCod
 import { configError } from '../api/errors.ts'
 import { codeOf, messageOf } from '../base/errors.ts'
 import { badLine, type Line, parseFile } from './lines.ts'
-import { durationOf, layoutOf, listOf, membersOf, quorumOf, wholeOf } from './values.ts'
+import { durationOf, layoutOf, listOf, membersOf, quorumOf, roleOf, wholeOf } from './values.ts'
 
 export type Config = Record<string, unknown>
 
@@ -66,7 +66,7 @@ function object(readers: Record<string, Reader>): (node: Node, place: Place) => 
 
 const whole = spelled(wholeOf)
 const time = spelled(durationOf)
-const role = spelled((_, given) => given.trim().toLowerCase())
+const role = spelled(roleOf)
 const names = spelled((_, given) => listOf(given), list(text))
 const secrets = spelled((_, given) => [given], list(text))
 

@@ -21,6 +21,7 @@ export async function* readRecords(stream: Chunks): AsyncGenerator<NdjsonRecord>
 export function fieldsOf({ text, line }: Line): Map<string, unknown> | undefined {
   const json = text.trim()
   if (json === '') return undefined
+  if (json.startsWith('[')) throw badLine(line, `is not a JSON object but a list. ${EXAMPLE}, as jq -c '.[]' does`)
   if (!json.startsWith('{')) throw badLine(line, `is not a JSON object. ${EXAMPLE}`)
   let object: object
   try {

@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs'
 import { readFile } from 'node:fs/promises'
 import { configError } from '../api/errors.ts'
 import { isObject } from '../api/level.ts'
@@ -73,6 +74,7 @@ export function sublevelOf(db: Store<Buffer, Buffer>, { sublevel }: StoreFlags):
 
 async function databaseOf(flags: StoreFlags, createIfMissing: boolean): Promise<Database> {
   if (flags.dir !== undefined) {
+    if (!createIfMissing && !existsSync(flags.dir)) throw configError(`${flags.dir} does not exist. Check --dir.`)
     return new RingLevel<Buffer, Buffer>(flags.dir, { ...BYTES, timeout: flags.timeout, createIfMissing })
   }
   const config = await configOf(flags)

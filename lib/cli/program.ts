@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs'
 import { Command, Option } from 'commander'
 import { configError } from '../api/errors.ts'
 import { EXIT_HELP } from './exit.ts'
-import { durationOf, layoutOf, listOf, membersOf, quorumOf, wholeOf } from './values.ts'
+import { durationOf, layoutOf, listOf, membersOf, quorumOf, roleOf, wholeOf } from './values.ts'
 
 // Each command's code is loaded only when it runs.
 const load = {
@@ -99,7 +99,7 @@ function addServers(program: Command): void {
     .option('--join <host:port,…>', 'enter the cluster of these members', all)
     .option('--address <host:port>', 'where others reach it, unless --members says')
     .option('--listen <host:port>', 'the address to bind, where it differs')
-    .option('--role <role>', 'when joining: unit, mirror or witness')
+    .addOption(parsed('--role <role>', 'when joining: unit, mirror or witness', roleOf))
     .option('--units <id,…>', 'the units that a mirror backs', all)
     .addOption(parsed('--layout <layout>', 'ring, or grid:COLUMNS', layoutOf))
     .addOption(parsed('--quorum <quorum>', 'majority, read:VOTES or write:VOTES', quorumOf))

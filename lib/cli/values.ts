@@ -33,6 +33,12 @@ export function membersOf(name: string, text: string): { id: string; address: st
   })
 }
 
+export function roleOf(name: string, text: string): string {
+  const role = text.trim().toLowerCase()
+  if (['unit', 'mirror', 'witness'].includes(role)) return role
+  throw configError(`${name} must be unit, mirror or witness.`)
+}
+
 export function layoutOf(name: string, text: string): 'ring' | { grid: { columns: number } } {
   const [, ring, columns] = /^(?:(ring)|grid:(\d+))$/i.exec(text.trim()) ?? []
   if (ring || columns) return ring ? 'ring' : { grid: { columns: Number(columns) } }

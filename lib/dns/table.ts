@@ -22,22 +22,30 @@ const HEADINGS: Record<Field, RegExp> = {
 }
 const FORM = 'Write port, name, address and metric, like: 80 p1.example.com 10.0.0.1 11'
 
-/** Cells are set apart by blanks, commas, semicolons or bars. A header may put them in another order. */
+/** Which cell holds which field. Without a separator, any run of blanks, commas, semicolons or bars is one. */
+interface Layout {
+  fields: readonly (Field | undefined)[]
+  separator?: string
+}
+
+/** A header may put the fields in another order, and may add columns, which are passed over. */
 export function parseTable(lines: { text: string; line: number }[], origin: string): Server[] {
   const servers: (Server & { line: number })[] = []
-  let order: readonly Field[] = ORDER
+  let layout: Layout = { fields: ORDER }
   for (const { text, line } of lines) {
     const fail = (fault: string) => new RingError('RING_CONFIG', `Line ${line} ${fault}`)
     const content = text.replace(/(^|[\s"])(#|\/\/).*$|^\s*(;+[^;]*|sep=.)$/i, '')
-    const cells = content.split(/[\s,;|"']+/).filter((cell) => cell !== '')
-    if (cells.every((cell) => /^[-=+:]+$/.test(cell))) continue
-    const header = headerOf(cells)
+    if (cellsOf(content).every((cell) => /^[-=+:]+$/.test(cell))) continue
+    const header = headerOf(content)
     if (header) {
-      order = header
+      layout = header
       continue
     }
-    if (cells.length !== order.length) throw fail(`has ${cells.length} fields, not four. ${FORM}`)
-    const server = serverOf((field) => cells[order.indexOf(field)] ?? '', origin, fail)
+    const { fields, separator } = layout
+    const cells = cellsOf(content, separator)
+    if (!separator && cells.length !== fields.length)
+      throw fail(`should have 4 fields, and has ${cells.length}. ${FORM}`)
+    const server = serverOf((field) => cells[fields.indexOf(field)] ?? '', origin, fail)
 
     const sameCell = ({ row, column }: Server) => row === server.row && column === server.column
     const clash = servers.find((other) => sameCell(other) !== (other.name === server.name))
@@ -49,20 +57,30 @@ export function parseTable(lines: { text: string; line: number }[], origin: stri
   return servers.map(({ line, ...server }) => server)
 }
 
-/** A heading of two words, such as "IP address", names its field twice. */
-function headerOf(cells: string[]): Field[] | undefined {
-  const named = cells.map((cell) =>
-    ORDER.find((field) => HEADINGS[field].test(cell.toLowerCase().replace(/[-_]/g, ''))),
-  )
-  const fields = new Set(named.filter((field) => field !== undefined))
-  return fields.size === ORDER.length && !named.includes(undefined) ? [...fields] : undefined
+function cellsOf(content: string, separator?: string): string[] {
+  if (!separator) return content.split(/[\s,;|"']+/).filter((cell) => cell !== '')
+  // A separator inside quotes is text, and only a column that is passed over can have one.
+  const unquoted = content.replace(/"([^"]*)"/g, (_, inside: string) => inside.replaceAll(separator, ' '))
+  return unquoted.split(separator).map((cell) => cell.trim())
+}
+
+function headerOf(content: string): Layout | undefined {
+  const fieldOf = (cell: string) =>
+    ORDER.find((field) => HEADINGS[field].test(cell.toLowerCase().replace(/[-_ ]/g, '')))
+  // A heading of two words, such as "IP address", names its field twice.
+  const words = [...new Set(cellsOf(content).map(fieldOf))]
+  if (words.length === ORDER.length && !words.includes(undefined)) return { fields: words }
+  return [...'\t,;|']
+    .map((separator) => ({ separator, fields: cellsOf(content, separator).map(fieldOf) }))
+    .find(({ fields }) => ORDER.every((field) => fields.filter((other) => other === field).length === 1))
 }
 
 function serverOf(cell: (field: Field) => string, origin: string, fail: (fault: string) => Error): Server {
   const bad = (field: Field, rule: string) =>
     fail(`has the ${field} ${JSON.stringify(cell(field).slice(0, 80))}, ${rule}`)
   const port = Number(cell('port'))
-  if (!/^\d+$/.test(cell('port')) || port < 1 || port > 65_535) throw bad('port', `not one from 1 to 65535. ${FORM}`)
+  if (!/^\d+(\.0)?$/.test(cell('port')) || port < 1 || port > 65_535)
+    throw bad('port', `not one from 1 to 65535. ${FORM}`)
 
   const name = hostName(cell('name').includes('.') ? cell('name') : `${cell('name')}.${origin}`)
   if (!name) throw bad('name', 'which is no host name. Use letters, digits and hyphens.')
@@ -73,7 +91,8 @@ function serverOf(cell: (field: Field) => string, origin: string, fail: (fault: 
     .replace(/^\[(.*)\]$/, '$1')
   if (!isAddress(address)) throw bad('address', 'which is neither IPv4 nor IPv6.')
 
-  const [, row, column] = /^(\d)(\d)$/.exec(cell('metric')) ?? /^(\d{1,3}):(\d{1,3})$/.exec(cell('metric')) ?? []
+  const [, row, column] =
+    /^(\d)(\d)(?:\.0)?$/.exec(cell('metric')) ?? /^(\d{1,3}):(\d{1,3})$/.exec(cell('metric')) ?? []
   if (!Number(row) || !Number(column)) throw bad('metric', 'not a row and a column from 1, such as 12 or 1:12.')
   return { port, name, address, row: Number(row), column: Number(column) }
 }

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict'
 import { readFileSync } from 'node:fs'
 import { after, before, test } from 'node:test'
 import { RingClient } from '../../lib/index.ts'
+import { issue } from '../transport/pki.js'
 import { freeAddress, missing } from '../transport/support.js'
 import { jsonLines, launch, MAIN, newFile, newPath, run, start } from './support.js'
 
@@ -162,4 +163,25 @@ test('help, mistakes and an absent cluster have their exit codes', async () => {
   assert.deepEqual([help.code, typo.code, nowhere.code, absent.code], [0, 2, 2, 5])
   assert.match(help.stdout, /force-recover.*Exit codes/s)
   assert.match(typo.stderr, /Did you mean status/)
+})
+
+test('one config file with certificates serves member and watcher, through a restart', {
+  skip: missing('openssl', 'version'),
+}, async (t) => {
+  const authority = issue('authority')
+  const { cert, key } = issue('solo', { issuer: authority })
+  const tls = { ca: newFile(authority.cert), cert: newFile(cert), key: newFile(key) }
+  const members = [{ id: 'solo', address: await freeAddress() }]
+  const config = ['--config', newFile(JSON.stringify({ dir: newPath(), id: 'solo', members, parts: 2, tls }))]
+  servers.solo = start(['serve', ...config])
+  await servers.solo.prints(/Ready/)
+  const watch = start(['watch', '--limit', '1', ...config])
+  t.after(() => watch.stop('SIGKILL'))
+  await watch.prints(/synced/)
+  await servers.solo.stop('SIGKILL')
+  servers.solo = start(['serve', ...config])
+  await servers.solo.prints(/Ready/)
+  await run(['put', 'k', 'v', ...config])
+  const { code, stdout } = await watch.ended
+  assert.deepEqual([code, stdout], [0, 'synced\nput\tk\tv\n'])
 })

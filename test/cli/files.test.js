@@ -44,6 +44,7 @@ test('a fault in a config file is named by its line, and no secret is quoted', a
     '"parts": 1.5',
     '"timeout": "soon"',
     '"join": 1',
+    '"role": "witness."',
   ]) {
     const reading = readConfig(newFile(`{\n"id": "a",\n${fault}\n}`))
     await assert.rejects(reading, ({ message }) => /: Line 3 /.test(message) && !message.includes('hunter2'))

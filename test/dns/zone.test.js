@@ -24,6 +24,7 @@ test('a table reads the same however it is written', () => {
   for (const text of [
     '80\tp1.db.test\t10.0.0.1\t11\n21\tp2.db.test\tfd00::2\t12',
     '# NRDT\n; old\n\nPort  Server name  IP address  Metric\n----\n 80 P1.DB.Test. 10.0.0.1 11 # mail\n21 p2 [FD00::2] 1:2',
+    'notes,port,name,address,metric\n"mail, old",80.0,p1,10.0.0.1,11.0\n,21,p2,fd00::2,12',
     'sep=;\n;"Name";"IP";"Metric";"Port"\n;"p1";"10.0.0.1";11;80\n;;;;\n;p2;fd00::2;12;21',
   ]) {
     assert.deepEqual(parse(text), servers)
@@ -39,7 +40,7 @@ test('a bad row is named by its line', () => {
     '80 p2 10.0.0.2 123': /a row and a column/,
     '80 p2 10.0.0.2 11': /metric of line 1/,
     '80 P1 10.0.0.2 12': /name of line 1/,
-    '80 p2 10.0.0.2': /3 fields/,
+    '80 p2 10.0.0.2': /4 fields, and has 3/,
   }
   for (const [row, fault] of Object.entries(rows)) {
     assert.throws(

@@ -10,7 +10,9 @@ import { withProgress } from '../progress.ts'
 const POLL_MS = 250
 
 export async function status(flags: StoreFlags & { wait?: number }): Promise<void> {
-  const found = await withDatabase(flags, (db) => statusWithin(db, flags.wait ?? 0))
+  // A store that this command has just opened takes a moment to settle.
+  const { wait = flags.dir === undefined ? 0 : 8 * POLL_MS } = flags
+  const found = await withDatabase(flags, (db) => statusWithin(db, wait))
   if (!found.healthy) process.exitCode = EXIT.unhealthy
   await print(flags.json, found, describe(found))
 }

@@ -151,7 +151,9 @@ async function checkLog(disk: Directory): Promise<[RecoveredLog, string]> {
   if (!file) throw damage('the log is missing')
   const log = recoverLog(file)
   const entries = [...log.replicas.values()].reduce((sum, replica) => sum + replica.entries.length, 0)
-  const torn = decodeGroups(file).torn ? '; its last group is incomplete, as after a power cut' : ''
+  const torn = decodeGroups(file).torn
+    ? '; its last group is unreadable, from a power cut or damage, and is left out'
+    : ''
   return [log, `${entries} entries of ${log.replicas.size} replicas${torn}`]
 }
 
