@@ -1,6 +1,7 @@
 import { isUtf8 } from 'node:buffer'
 import { createReadStream } from 'node:fs'
-import { codeOf, messageOf, RingError } from '../base/errors.ts'
+import { RingError } from '../base/errors.ts'
+import { fileError } from '../storage/user-files.ts'
 
 export type Chunks = AsyncIterable<Uint8Array | string>
 
@@ -69,18 +70,6 @@ export async function parseFile<T>(path: string, parse: (lines: Line[]) => T): P
   } catch (error) {
     throw fileError(path, error)
   }
-}
-
-const REASONS: Record<string, string> = {
-  ENOENT: 'There is no such file or directory.',
-  EISDIR: 'It is a directory, and a file is needed.',
-  EACCES: 'Permission is denied.',
-}
-
-export function fileError(path: string, cause: unknown): RingError {
-  if (cause instanceof RingError) return new RingError(cause.code, `${path}: ${cause.message}`, { cause })
-  const reason = REASONS[String(codeOf(cause))]
-  return new RingError(reason ? 'RING_CONFIG' : 'LEVEL_IO_ERROR', `${path}: ${reason ?? messageOf(cause)}`, { cause })
 }
 
 async function* asUtf8(chunks: Chunks): AsyncGenerator<Buffer> {

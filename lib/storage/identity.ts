@@ -53,8 +53,10 @@ export async function readIdentity(disk: Disk): Promise<Identity | undefined> {
   for (const line of [file.subarray(0, file.length / 2), file.subarray(file.length / 2)]) {
     const json = line.toString('utf8', 9, line.length - 1)
     if (json === '' || line.toString('latin1', 0, 8) !== checksum(json)) continue
-    const { format, ...identity }: Identity & { format: number } = JSON.parse(json)
+    const { format, ...identity }: Identity & { format: number | string } = JSON.parse(json)
     if (format === FORMAT) return identity
+    // While force-recover swaps the files, what stands here is a message.
+    if (typeof format === 'string') throw new RingError('RING_CONFIG', `This directory cannot be opened: ${format}`)
     throw new RingError(
       'RING_CONFIG',
       `This directory has format ${format}, and this version of ring-level reads format ${FORMAT}. ` +

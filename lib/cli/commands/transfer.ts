@@ -7,12 +7,11 @@ import { codeOf, RingError } from '../../base/errors.ts'
 import { openPlainLevel } from '../../node/offline/plain-level.ts'
 import { withCleanUp } from '../../node/offline/shadow.ts'
 import type { Progress } from '../../node/offline/stopped.ts'
+import { fileError, replaceFile } from '../../storage/user-files.ts'
 import { asExport } from '../import-source.ts'
-import { fileError } from '../lines.ts'
 import { type StoreFlags, withDatabase } from '../open.ts'
 import { counted, print, warn, write } from '../output.ts'
 import { withProgress } from '../progress.ts'
-import { replaceFile } from '../replace-file.ts'
 import { stopSignal } from '../signals.ts'
 
 interface ImportFlags extends StoreFlags {

@@ -50,5 +50,5 @@ export async function shadowOf(folder: string, defer: Defer): Promise<string> {
 export function findingOf(error: unknown, shadow = '', folder = ''): string {
   return messageOf(error)
     .replaceAll(shadow, () => folder)
-    .replace(/^The store is damaged: |\. A member of a cluster is rebuilt.*$/g, '')
+    .replace(/^The store is damaged: /, '')
 }

@@ -1,7 +1,15 @@
+// Files that the user names, outside any store's directory.
 import { randomBytes } from 'node:crypto'
 import { realpath, rename, rm, stat } from 'node:fs/promises'
 import { dirname } from 'node:path'
-import { syncFolder, unlessMissing, withFile, writeAll } from '../storage/files.ts'
+import { codeOf, messageOf, RingError } from '../base/errors.ts'
+import { syncFolder, unlessMissing, withFile, writeAll } from './files.ts'
+
+const REASONS: Record<string, string> = {
+  ENOENT: 'There is no such file or directory.',
+  EISDIR: 'It is a directory, and a file is needed.',
+  EACCES: 'Permission is denied.',
+}
 
 /** Readers see the old file or the whole new one, which keeps the old one's permissions. */
 export async function replaceFile(path: string, chunks: AsyncIterable<Buffer> | Buffer[]): Promise<void> {
@@ -27,4 +35,10 @@ export async function replaceFile(path: string, chunks: AsyncIterable<Buffer> | 
     throw error
   }
   await syncFolder(dirname(target))
+}
+
+export function fileError(path: string, cause: unknown): RingError {
+  if (cause instanceof RingError) return new RingError(cause.code, `${path}: ${cause.message}`, { cause })
+  const reason = REASONS[String(codeOf(cause))]
+  return new RingError(reason ? 'RING_CONFIG' : 'LEVEL_IO_ERROR', `${path}: ${reason ?? messageOf(cause)}`, { cause })
 }
