@@ -98,7 +98,7 @@ export function readConfig(file: string): Promise<Config> {
   return parseFile(file, (lines) => parseConfig(lines, dirname(file)))
 }
 
-function parseConfig(lines: Line[], folder: string): Config {
+export function parseConfig(lines: Line[], folder: string): Config {
   const source = lines.map((line) => line.text).join('\n')
   const lineOf = ({ offset }: { offset: number }) => source.slice(0, offset).split('\n').length
   if (source.trim() === '') throw configError('It is empty. Write the options as a JSON object.')

@@ -1,0 +1,158 @@
+// The parsers of the wire and the disk. Each target is `{ make(dice), run(input, dice), clean(error) }`.
+import assert from 'node:assert/strict'
+import { crc32 } from 'node:zlib'
+import { Packr } from 'msgpackr'
+import { Cursors } from '../../dist/api/cursor.js'
+import { Sink } from '../../dist/base/schema.js'
+import { entry } from '../../dist/replication/commands.js'
+import { readIdentity } from '../../dist/storage/identity.js'
+import { encodeGroup } from '../../dist/storage/log-format.js'
+import { recoverLog } from '../../dist/storage/log-recovery.js'
+import { FrameReader, MAX_FRAME_BYTES, readFrame, toPieces, writeFrame } from '../../dist/transport/frame.js'
+import { message } from '../../dist/transport/messages.js'
+import { Dice } from '../sim/dice.js'
+import { chunksOf, hex, mutate, NON_NUMBERS, noise, ODD_NUMBERS } from './mutate.js'
+import { hasCode, JSON_WORDS } from './text.js'
+
+/** Lengths that lie, nesting, and msgpackr's extensions: records, references, errors, sets, patterns and bundles. */
+const MSGPACK_WORDS = [
+  ...['ddffffffff', 'dd00ffffff', 'dcffff', 'dfffffffff', 'dbffffffff', 'c6ffffffff', 'c9ffffffff42', '91', '9f', '81'],
+  ...['d4724091a161', 'd5724000', '40', 'd66900000001', 'd67000000001', 'd46500', 'd47300', 'd47800', 'd662000000ff'],
+  ...['c1', 'c0', 'd40000', 'cfffffffffffffffff', 'cb7ff8000000000000', 'a3eda080', 'a95f5f70726f746f5f5f'],
+].map(hex)
+const ODD_ITEMS = [...ODD_NUMBERS, ...NON_NUMBERS, null, undefined, true, '', 'd', Buffer.alloc(0), [], { a: 1 }, 1n]
+const packr = new Packr({ useRecords: false })
+
+/** Any value of a schema: it reads from a source that makes things up, until a whole value has come of that. */
+function invent(schema, dice) {
+  const source = {
+    number: () => dice.int(0, dice.pick([2, 10, 30])),
+    count: () => dice.int(0, 2),
+    flag: () => dice.chance(0.5),
+    text: () => noise(dice, dice.int(0, 6)).toString('latin1'),
+    bytesOrNull: () => (dice.chance(0.2) ? null : noise(dice, dice.int(0, 8))),
+  }
+  for (;;) {
+    try {
+      return schema.take(source)
+    } catch (error) {
+      if (!isMalformed(error)) throw error
+    }
+  }
+}
+
+const isMalformed = (error) => error instanceof RangeError && error.message.startsWith('Malformed data')
+
+/** Changes the bytes, or else whole items, which keeps it msgpack and reaches the schema. */
+function spoilBody(dice, body) {
+  if (dice.chance(0.5)) return mutate(dice, body, MSGPACK_WORDS)
+  const items = packr.unpack(body)
+  items.splice(dice.int(0, items.length), dice.pick([0, 1, 1, 1]), dice.pick(ODD_ITEMS))
+  return packr.pack(items)
+}
+
+const seeded = new Dice(1)
+const BODIES = Array.from({ length: 600 }, () => {
+  const sink = new Sink()
+  for (let count = seeded.int(1, 3); count > 0; count--) message.put(invent(message, seeded), sink)
+  return sink.pack()
+})
+const framed = (body) => Buffer.concat(toPieces({ pack: () => body }))
+
+const frames = {
+  make(dice) {
+    const body = dice.pick(BODIES)
+    return dice.chance(0.2) ? mutate(dice, framed(body), MSGPACK_WORDS) : framed(spoilBody(dice, body))
+  },
+  run(input, dice) {
+    const reader = new FrameReader(MAX_FRAME_BYTES)
+    const messages = chunksOf(dice, input).flatMap((chunk) => reader.read(chunk))
+    // A relay writes again what it has read.
+    assert.equal(readFrame(writeFrame(messages)).length, messages.length)
+  },
+  clean: isMalformed,
+}
+
+const MARKER = 0x1234abcd
+const LOGS = Array.from({ length: 200 }, () =>
+  Array.from({ length: 3 }, (_, mark) => {
+    const part = seeded.int(0, 1)
+    const previous = { epoch: seeded.int(0, 2), index: seeded.int(0, 2) }
+    const records = [
+      { type: 'promise', part, incarnation: 7, promised: mark, torn: false },
+      { type: 'entries', part, previous, entries: [invent(entry, seeded)] },
+      ...(seeded.chance(0.2) ? [{ type: 'drop', part }] : []),
+    ]
+    return encodeGroup({ mark, checkpoint: mark, records }, MARKER, 0).subarray(12)
+  }),
+)
+
+function logOf(bodies) {
+  return bodies.reduce((file, body) => {
+    const header = Buffer.alloc(12)
+    header.writeUInt32LE(MARKER, 0)
+    header.writeUInt32LE(body.length, 4)
+    header.writeUInt32LE(crc32(body, (MARKER ^ file.length) >>> 0), 8)
+    return Buffer.concat([file, header, body])
+  }, Buffer.alloc(0))
+}
+
+const LOG_WORDS = [hex('cdab3412'), hex('cdab3412 ff000000'), hex('cdab3412 ffff0000'), hex('ffffffff'), hex('5a')]
+const log = {
+  make(dice) {
+    const bodies = dice.pick(LOGS)
+    if (dice.chance(0.3)) return mutate(dice, logOf(bodies), LOG_WORDS)
+    const at = dice.int(0, bodies.length - 1)
+    return logOf(bodies.with(at, spoilBody(dice, bodies[at])))
+  },
+  run: (input) => recoverLog(input),
+  clean: hasCode('LEVEL_CORRUPTION'),
+}
+
+const IDENTITY = { store: 7, formatted: true, membership: null, peers: [{ store: 1, session: 2, mark: 3 }] }
+const IDENTITY_JSON = Buffer.from(JSON.stringify({ format: 1, ...IDENTITY }))
+
+function identityFile(json) {
+  const line = Buffer.concat([Buffer.from(`${crc32(json).toString(16).padStart(8, '0')} `), json, hex('0a')])
+  return Buffer.concat([line, line])
+}
+
+const identity = {
+  make(dice) {
+    if (dice.chance(0.3)) return mutate(dice, identityFile(IDENTITY_JSON))
+    return identityFile(
+      dice.chance(0.02) ? Buffer.from(dice.pick(JSON_WORDS)) : mutate(dice, IDENTITY_JSON, JSON_WORDS),
+    )
+  },
+  async run(input) {
+    const { store, formatted, membership, peers } = await readIdentity({ read: async () => input })
+    assert.ok(Number.isFinite(store) && typeof formatted === 'boolean' && Array.isArray(peers))
+    assert.equal(typeof membership, 'object')
+  },
+  clean: hasCode('LEVEL_CORRUPTION', 'RING_CONFIG'),
+}
+
+const PARTS = 6
+const codec = new Cursors({ cluster: 'fuzz', parts: PARTS })
+const CURSORS = Array.from({ length: 100 }, () => {
+  const position = () => ({ version: Math.floor(seeded.scale(1, 2 ** 52)), seen: seeded.pick([0, 0, 1, 300]) })
+  return codec.encode(Array.from({ length: PARTS }, position))
+})
+
+const cursors = {
+  make(dice) {
+    const cursor = dice.pick(CURSORS)
+    if (dice.chance(0.2)) return mutate(dice, cursor)
+    const body = mutate(dice, Buffer.from(cursor, 'base64url').subarray(0, -4))
+    const checksum = Buffer.alloc(4)
+    checksum.writeUInt32BE(crc32(body))
+    return Buffer.from(Buffer.concat([body, checksum]).toString('base64url'))
+  },
+  run(input) {
+    const positions = codec.decode(input.toString())
+    assert.deepEqual(codec.decode(codec.encode(positions)), positions)
+  },
+  clean: hasCode('RING_CURSOR_EXPIRED'),
+}
+
+export const BINARY = { frames, log, identity, cursors }
