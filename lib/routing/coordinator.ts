@@ -53,7 +53,12 @@ export class Coordinator {
         waits.check(call, contended)
         const round = await this.#attempt(changes, age, contended, pauses < 2 ? 'plain' : 'urgent', call, ticket)
         if (round.type === 'yes') return { applied: true, version: 0 }
-        if (round.type === 'failed') throw round.definite ? round.error : outcomeUnknown(round.error)
+        if (round.type === 'failed') {
+          if (!round.definite) throw outcomeUnknown(round.error)
+          // A part has forgotten a prepare that cannot have committed, so it is safe to start again.
+          if (round.error.code === 'RING_TIMEOUT' && clock.now() < call.deadline) continue
+          throw round.error
+        }
         const { answer, part } = round
         if (answer.status === 'conflict') return { applied: false, key: answer.key, version: answer.version }
         contended = part
