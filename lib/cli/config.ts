@@ -103,10 +103,18 @@ export function parseConfig(lines: Line[], folder: string): Config {
   const lineOf = ({ offset }: { offset: number }) => source.slice(0, offset).split('\n').length
   if (source.trim() === '') throw configError('It is empty. Write the options as a JSON object.')
   const errors: ParseError[] = []
-  const root = parseTree(source, errors, { allowTrailingComma: true })
+  const root = treeOf(source, errors)
   const [error] = errors
   if (root && !error) return CONFIG(root, { name: 'config', folder, lineOf })
   // The text itself is not quoted, since it may be a secret.
   const reason = error ? printParseErrorCode(error.error).replace(/\B[A-Z]/g, ' $&') : 'Value Expected'
   throw badLine(lineOf(error ?? { offset: 0 }), `is not valid JSON: ${reason.toLowerCase()}.`)
+}
+
+function treeOf(source: string, errors: ParseError[]): Node | undefined {
+  try {
+    return parseTree(source, errors, { allowTrailingComma: true })
+  } catch (error) {
+    throw error instanceof RangeError ? configError('It is nested too deeply. Is this the right file?') : error
+  }
 }

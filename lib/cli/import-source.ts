@@ -91,6 +91,16 @@ function recordOf(fields: Map<string, unknown>, source: Line, jsonValues: boolea
 
 function storedText(value: unknown, { text, line }: Line, jsonValues: boolean): string {
   if (typeof value === 'string') return jsonValues ? JSON.stringify(value) : wellFormed(value, line)
+  try {
+    return jsonOf(value, text)
+  } catch (error) {
+    throw error instanceof RangeError
+      ? badLine(line, 'has a value that is nested too deeply. Give it as a string.')
+      : error
+  }
+}
+
+function jsonOf(value: unknown, text: string): string {
   if (!LONG_NUMBER.test(text)) return JSON.stringify(value)
   // Parsing may have rounded it, so it is stored as it was written.
   const root = parseTree(text)

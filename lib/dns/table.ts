@@ -34,7 +34,7 @@ export function parseTable(lines: { text: string; line: number }[], origin: stri
   let layout: Layout = { fields: ORDER }
   for (const { text, line } of lines) {
     const fail = (fault: string) => new RingError('RING_CONFIG', `Line ${line} ${fault}`)
-    const content = text.replace(/(^|[\s"])(#|\/\/).*$|^\s*(;+[^;]*|sep=.)$/i, '')
+    const content = text.replace(/(^|[\s"])(#|\/\/).*$|^\s*(;+[^;]*|sep=.)$/is, '')
     if (cellsOf(content).every((cell) => /^[-=+:]+$/.test(cell))) continue
     const header = headerOf(content)
     if (header) {

@@ -53,10 +53,11 @@ export async function readIdentity(disk: Disk): Promise<Identity | undefined> {
   for (const line of [file.subarray(0, file.length / 2), file.subarray(file.length / 2)]) {
     const json = line.toString('utf8', 9, line.length - 1)
     if (json === '' || line.toString('latin1', 0, 8) !== checksum(json)) continue
-    const { format, ...identity }: Identity & { format: number | string } = JSON.parse(json)
-    if (format === FORMAT) return identity
+    const { format, ...identity } = parse(json)
+    if (format === FORMAT && isIdentity(identity)) return identity
     // While force-recover swaps the files, what stands here is a message.
     if (typeof format === 'string') throw new RingError('RING_CONFIG', `This directory cannot be opened: ${format}`)
+    if (format === FORMAT || typeof format !== 'number') throw damage('the identity file cannot be read')
     throw new RingError(
       'RING_CONFIG',
       `This directory has format ${format}, and this version of ring-level reads format ${FORMAT}. ` +
@@ -64,6 +65,21 @@ export async function readIdentity(disk: Disk): Promise<Identity | undefined> {
     )
   }
   throw damage('the identity file fails its checksum')
+}
+
+function parse(json: string): Partial<Identity> & { format?: unknown } {
+  try {
+    return { ...JSON.parse(json) }
+  } catch {
+    return {}
+  }
+}
+
+function isIdentity(fields: Partial<Identity>): fields is Identity {
+  const { store, formatted, membership, peers } = fields
+  return (
+    Number.isFinite(store) && typeof formatted === 'boolean' && typeof membership === 'object' && Array.isArray(peers)
+  )
 }
 
 function checksum(json: string): string {
