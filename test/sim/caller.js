@@ -53,8 +53,8 @@ export class Caller {
     if (REFUSALS.includes(code)) return true
     if (code === 'LEVEL_IO_ERROR') return this.host.medium.wasJustFull
     if (code === 'RING_OUTCOME_UNKNOWN' && this.#load.forgetful && /forgot/.test(message)) return true
+    if (this.#load.spared.has(this.host) && (code === 'RING_CONFIG' || OUTAGES.includes(code))) return true
     if (this.db.status !== 'open') return CLOSED.includes(code) || OUTAGES.includes(code)
-    if (this.#load.spared.has(this.host)) return code === 'RING_CONFIG' || OUTAGES.includes(code)
     return !calm && OUTAGES.includes(code)
   }
 
