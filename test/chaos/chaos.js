@@ -11,7 +11,7 @@ import { rangeOf, WORKLOADS } from './workloads.js'
 
 const ROUND_MS = 20_000
 const CALLERS_PER_PROCESS = 4
-/** Shorter than the longer faults, so that callers also give up on operations. Between rounds calls may take longer. */
+/** Shorter than the longer faults, so that callers also give up on operations. */
 const CALL_TIMEOUT_MS = 3000
 
 /** A process as the callers see it while there are faults. */
@@ -39,6 +39,7 @@ class Chaos {
   #workloads = []
   #tasks = []
   #error
+  #patient = false
   /** The digest of what each earlier round left, which nothing may change. */
   #settled = new Map()
   totals = { faults: 0, ok: 0, failed: 0, unknown: 0 }
@@ -94,7 +95,7 @@ class Chaos {
     const steps = this.#workloads.flatMap(({ step, share }) => Array(share).fill(step))
     while (!signal.aborted) {
       const node = this.#cluster.node(id)
-      await (node.alive ? this.#dice.pick(steps)(hurried(node)) : sleep(20))
+      await (node.alive ? this.#dice.pick(steps)(this.#patient ? node : hurried(node)) : sleep(20))
     }
   }
 
@@ -114,6 +115,8 @@ class Chaos {
 
   /** While every quorum is connected, every kind of operation must get through under load. */
   async #awaitProgress() {
+    // Meanwhile calls get the long timeout, or this would judge the machine's speed.
+    this.#patient = true
     const since = performance.now()
     for (const { name, history } of this.#workloads) {
       for (const kind of new Set(history.map((op) => op.input?.f))) {
@@ -124,6 +127,7 @@ class Chaos {
         })
       }
     }
+    this.#patient = false
   }
 
   async #judge(round) {
