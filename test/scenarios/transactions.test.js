@@ -51,7 +51,7 @@ for (const [when, lost, expected] of [
 ]) {
   scenario(`a caller killed ${when} blocks no key for more than two seconds`, THREE_PARTS, async (cluster) => {
     const { client, db, a, b, putBoth } = await twoParts(cluster, 'n1', 'n2')
-    await putBoth(db, 'old')
+    for (const key of [a, b]) await db.put(key, 'old')
     const message = drop(cluster, { ...lost, from: 'client' })
     const yes = overhear(cluster, { type: 'written', from: 'n1', to: 'client' })
     outcome(putBoth(client, 'new'))
