@@ -87,7 +87,7 @@ export class Log {
     this.#base = this.timestampAt(index)
     this.#entries = this.#entries.slice(count)
     this.#sizes = this.#sizes.slice(count)
-    this.#replicaSets = this.#replicaSets.filter((_, at, all) => (all[at + 1]?.index ?? Infinity) > index)
+    while ((this.#replicaSets[1]?.index ?? Infinity) <= index) this.#replicaSets.shift()
   }
 
   #sizeAt(index: number): number {

@@ -103,6 +103,9 @@ export class Master {
     const index = quorumIndex(log.replicaSet.sets, this.#heldBy)
     // Votes count only for an entry of this epoch; older ones commit beneath it.
     if (index > replica.commit && index >= this.#firstIndex) replica.commit = index
+    let held = Math.min(replica.commit, replica.synced)
+    for (const { match } of this.peers.values()) held = Math.min(held, match)
+    replica.held = Math.max(replica.held, held)
     for (const [node, peer] of this.peers) this.#feed(node, peer)
     this.save()
   }

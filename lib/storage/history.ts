@@ -3,19 +3,48 @@ import type { Limits } from '../base/limits.ts'
 import { bytesOrNull, decode, encode, list, number, type Schema, struct, text } from '../base/schema.ts'
 import type { Checkpoint } from './checkpoint.ts'
 import type { Marks } from './part-state.ts'
-import { historyKey, historyRange, makeRow, numberOfKey, payloadOf } from './row-format.ts'
+import { historyKey, historyRange, makeRow, numberOfKey, payloadOf, valueOfRow, versionOfRow } from './row-format.ts'
 import type { Rows } from './rows.ts'
 
 export const effect: Schema<Effect> = struct({ key: text, value: bytesOrNull, version: number, ordinal: number })
 const chunk = struct({ time: number, effects: list(effect) })
+
+/** Effects as keys and the rows that are waiting to be flushed anyway, so that keeping them makes no garbage. */
+class Pending {
+  readonly keys: Key[] = []
+  /** For a delete, its version. */
+  readonly rows: (Buffer | number)[] = []
+
+  get lastVersion(): number | undefined {
+    const row = this.rows.at(-1)
+    return row === undefined ? undefined : versionOf(row)
+  }
+
+  after(version: number): Effect[] {
+    const effects: Effect[] = []
+    const first = this.rows.findLastIndex((row) => versionOf(row) <= version) + 1
+    for (let at = first, last: Effect | undefined; at < this.keys.length; at++) {
+      const row = this.rows[at] ?? 0
+      const own = versionOf(row)
+      const value = typeof row === 'number' ? null : valueOfRow(row)
+      last = { key: this.keys[at] ?? '', value, version: own, ordinal: last?.version === own ? last.ordinal + 1 : 0 }
+      effects.push(last)
+    }
+    return effects
+  }
+}
+
+function versionOf(row: Buffer | number): number {
+  return typeof row === 'number' ? row : versionOfRow(row)
+}
 
 /** One part's effects, kept for watchers: a row to each flush, and the newest also in memory. */
 export class History {
   readonly #part: number
   readonly #marks: Marks
   readonly #rows: Rows
-  #open: Effect[] = []
-  #closed: Effect[] = []
+  #open = new Pending()
+  #closed: Pending | undefined
   /** Memory holds every effect after this version. */
   #memoryFrom: number
   /** No chunk is older than this. */
@@ -28,35 +57,36 @@ export class History {
     this.#memoryFrom = marks.base + marks.applied.index
   }
 
-  add(key: Key, value: Buffer | null, version: number): void {
-    const last = this.#open[this.#open.length - 1]
-    this.#open.push({ key, value, version, ordinal: last?.version === version ? last.ordinal + 1 : 0 })
+  /** `row` is the record's new row or, for a delete, the version. */
+  add(key: Key, row: Buffer | number): void {
+    this.#open.keys.push(key)
+    this.#open.rows.push(row)
   }
 
   /** Writes the effects since the last flush as one row. */
   flush(time: number): void {
-    const last = this.#open.at(-1)
-    if (!last) return
-    const key = historyKey(this.#part, last.version)
-    const row = makeRow(key, this.#part, encode(chunk, { time, effects: this.#open }))
+    const { lastVersion } = this.#open
+    if (lastVersion === undefined) return
+    const key = historyKey(this.#part, lastVersion)
+    const row = makeRow(key, this.#part, encode(chunk, { time, effects: this.#open.after(0) }))
     this.#rows.set(key, row)
     this.#marks.historyBytes += row.length
     this.#oldestTime = Math.min(this.#oldestTime, time)
     this.release()
     this.#closed = this.#open
-    this.#open = []
+    this.#open = new Pending()
   }
 
   /** Lets go of the effects in memory that a flush has written. */
   release(): void {
-    this.#memoryFrom = this.#closed.at(-1)?.version ?? this.#memoryFrom
-    this.#closed = []
+    this.#memoryFrom = this.#closed?.lastVersion ?? this.#memoryFrom
+    this.#closed = undefined
   }
 
   /** The effects after `version`, if memory has them all. */
   recent(version: number): Effect[] | undefined {
     if (version < this.#memoryFrom) return undefined
-    return [...this.#closed, ...this.#open].filter((effect) => effect.version > version)
+    return [...(this.#closed?.after(version) ?? []), ...this.#open.after(version)]
   }
 
   /** The first effects after `version` that `checkpoint` holds, in whole entries. */

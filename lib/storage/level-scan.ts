@@ -3,6 +3,8 @@ import type { Level } from 'level'
 import type { Range } from '../base/data.ts'
 import { codeOf } from '../base/errors.ts'
 import type { Row } from './disk.ts'
+import type { TextReads } from './level-text.ts'
+import { RECORDS } from './row-format.ts'
 
 /** LevelDB's binding reserves memory for as many rows as it is asked for. */
 const ROWS_PER_TRIP = 4096
@@ -14,13 +16,40 @@ export interface Scan {
   maxBytes: number
 }
 
-export async function scanRows(db: Level<string, Buffer>, snapshot: AbstractSnapshot, scan: Scan): Promise<Row[]> {
+export async function scanRows(db: Level, snapshot: AbstractSnapshot, text: TextReads, scan: Scan): Promise<Row[]> {
+  if (scan.range.gte >= RECORDS.gte && text.worthTrying()) {
+    const found = await scanAs<string>('utf8', db, snapshot, scan)
+    const rows: Row[] = []
+    for (const [key, value] of found) {
+      const row = text.bytesOf(value)
+      if (row === null) break
+      rows.push([key, row])
+    }
+    if (rows.length === found.length) return rows
+  }
+  return scanAs<Buffer>('buffer', db, snapshot, scan)
+}
+
+async function scanAs<Value extends string | Buffer>(
+  valueEncoding: string,
+  db: Level,
+  snapshot: AbstractSnapshot,
+  scan: Scan,
+): Promise<[string, Value][]> {
   const { range, reverse, limit, maxBytes } = scan
   const { signal } = new AbortController()
   const highWaterMarkBytes = Math.min(maxBytes, 2 ** 31)
-  const iterator = db.iterator({ gte: range.gte, lt: range.lt, reverse, snapshot, highWaterMarkBytes, signal })
+  const iterator = db.iterator<string, Value>({
+    gte: range.gte,
+    lt: range.lt,
+    reverse,
+    valueEncoding,
+    snapshot,
+    highWaterMarkBytes,
+    signal,
+  })
   try {
-    const rows: Row[] = []
+    const rows: [string, Value][] = []
     let bytes = 0
     const wantsMore = () => rows.length < limit && bytes <= maxBytes
     while (wantsMore()) {

@@ -1,22 +1,27 @@
 import { rm } from 'node:fs/promises'
 import { dirname } from 'node:path'
+import type { AbstractSnapshot } from 'abstract-level'
 import { Level } from 'level'
 import { RingError } from '../base/errors.ts'
 import type { RecordSnapshot, RecordStore } from './disk.ts'
 import { attempt, diskError, syncFolder } from './files.ts'
 import { checkClosedStore, checkOpenStore, holdsNothing } from './level-check.ts'
 import { scanRows } from './level-scan.ts'
+import { TextReads } from './level-text.ts'
+import { RECORDS } from './row-format.ts'
 
 const MIB = 1024 * 1024
 
 const OPTIONS = {
   keyEncoding: 'utf8',
-  valueEncoding: 'buffer',
+  valueEncoding: 'utf8',
   writeBufferSize: 8 * MIB,
-  // Open tables are mapped into memory and count as resident. This keeps 80 of them, of 2 MiB each.
-  maxOpenFiles: 90,
+  cacheSize: 16 * MIB,
+  // Open tables are mapped into memory, not held as files. The pages count as resident, but the system can take them back.
+  maxOpenFiles: 1000,
 }
 
+const AS_BYTES = { keyEncoding: 'utf8', valueEncoding: 'buffer' }
 /** A batch keeps the memory of its largest write, so it is replaced after one of this size. */
 const LARGE_WRITE_BYTES = 4 * MIB
 
@@ -34,7 +39,8 @@ interface NativeBatch {
 
 export class LevelStore implements RecordStore {
   readonly #folder: string
-  readonly #db: Level<string, Buffer>
+  readonly #db: Level
+  readonly #text = new TextReads()
   readonly #underWay = new Set<Promise<unknown>>()
   readonly #ending = new AbortController()
   #batch: NativeBatch | undefined
@@ -48,7 +54,7 @@ export class LevelStore implements RecordStore {
     if (fresh) await rm(folder, { recursive: true, force: true })
     else await checkClosedStore(folder)
 
-    const db = new Level<string, Buffer>(folder, { ...OPTIONS, createIfMissing: fresh })
+    const db = new Level(folder, { ...OPTIONS, createIfMissing: fresh })
     await db.open()
     try {
       await syncFolder(folder)
@@ -60,7 +66,7 @@ export class LevelStore implements RecordStore {
     return new LevelStore(folder, db)
   }
 
-  private constructor(folder: string, db: Level<string, Buffer>) {
+  private constructor(folder: string, db: Level) {
     this.#folder = folder
     this.#db = db
   }
@@ -69,14 +75,19 @@ export class LevelStore implements RecordStore {
     this.#requireOpen()
     try {
       if (key.length > this.#longestKey) this.#growKeyBuffer(key.length)
-      return this.#db.getSync(key)
+      if (this.#text.worthTrying()) {
+        const text = this.#db.getSync(key)
+        const row = text === undefined ? undefined : this.#text.bytesOf(text)
+        if (row !== null) return row
+      }
+      return this.#db.getSync<string, Buffer>(key, AS_BYTES)
     } catch (error) {
       throw diskError('read', this.#folder, error)
     }
   }
 
   getMany(keys: string[]): Promise<(Buffer | undefined)[]> {
-    return this.#run('read', () => this.#db.getMany(keys))
+    return this.#run('read', () => this.#getMany(keys, undefined))
   }
 
   write(rows: ReadonlyMap<string, Buffer | null>): Promise<void> {
@@ -112,9 +123,9 @@ export class LevelStore implements RecordStore {
         }
       })
     return {
-      getMany: (keys) => read(() => this.#db.getMany(keys, { snapshot })),
+      getMany: (keys) => read(() => this.#getMany(keys, snapshot)),
       scan: (range, reverse, limit, maxBytes) =>
-        read(() => scanRows(this.#db, snapshot, { range, reverse, limit, maxBytes })),
+        read(() => scanRows(this.#db, snapshot, this.#text, { range, reverse, limit, maxBytes })),
       close: () => {
         closed = true
         releaseIfDone()
@@ -133,6 +144,19 @@ export class LevelStore implements RecordStore {
       await this.#db.close()
     })
     return this.#closing
+  }
+
+  async #getMany(keys: string[], snapshot: AbstractSnapshot | undefined): Promise<(Buffer | undefined)[]> {
+    const asBytes = (wanted: string[]) => this.#db.getMany<string, Buffer>(wanted, { ...AS_BYTES, snapshot })
+    if (!this.#text.worthTrying()) return asBytes(keys)
+    const records = keys.filter((key) => key >= RECORDS.gte)
+    const texts = (await this.#db.getMany(records, { snapshot })).reverse()
+    const rows = keys.map((key) => {
+      const text = key >= RECORDS.gte ? texts.pop() : null
+      return typeof text === 'string' ? this.#text.bytesOf(text) : text
+    })
+    const again = (await asBytes(keys.filter((_, at) => rows[at] === null))).reverse()
+    return rows.map((row) => (row === null ? again.pop() : row))
   }
 
   async #write(rows: ReadonlyMap<string, Buffer | null>): Promise<void> {

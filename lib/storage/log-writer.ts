@@ -35,6 +35,8 @@ export class LogWriter {
   #sealed = true
   #stopped = false
   #writing: Promise<void> | undefined
+  /** Set ahead of `rewrite`, so that every entry which the record store has yet to sync is kept for it. */
+  rewriteDue = false
   mark: number
   /** The file's size, and its size when last rewritten. */
   bytes = 0
@@ -140,14 +142,15 @@ export class LogWriter {
   async #replaceFile(mark: number): Promise<void> {
     const { disk, random, checkpoint, everything } = this.#options
     this.#rewrite = false
+    this.rewriteDue = false
     this.#marker = 1 + Math.floor(random() * 0xfffffffe)
     const first = encodeGroup({ mark, checkpoint: checkpoint(), records: everything() }, this.#marker, 0)
     const old = this.#file
     this.#file = undefined
+    this.bytes = first.length
+    this.firstBytes = first.length
     await old?.close()
     await disk.replace(LOG_FILE, [first])
     this.#file = await disk.append(LOG_FILE)
-    this.bytes = first.length
-    this.firstBytes = first.length
   }
 }

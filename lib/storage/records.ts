@@ -45,8 +45,9 @@ export class Records {
     const wanted = fixed > 0 ? fixed : ttl > 0 ? time + ttl : ttl === KEEP_EXPIRY ? before : 0
     const expiresAt = Math.min(Math.ceil(wanted), Number.MAX_SAFE_INTEGER)
     this.#reindex(key, before, expiresAt)
-    this.#rows.set(key, makeRecordRow(key, this.#part, value, version, expiresAt))
-    this.#history.add(key, value, version)
+    const row = makeRecordRow(key, this.#part, value, version, expiresAt)
+    this.#rows.set(key, row)
+    this.#history.add(key, row)
   }
 
   delete(key: Key, version: number): void {
@@ -55,7 +56,7 @@ export class Records {
     this.#reindex(key, record.expiresAt, 0)
     this.#rows.set(key, null)
     this.#marks.lastDelete = version
-    this.#history.add(key, null, version)
+    this.#history.add(key, version)
   }
 
   /** Call at the moment of a checkpoint; the function that it returns then reads the earliest expiries from there. */

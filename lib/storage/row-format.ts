@@ -2,13 +2,19 @@ import { crc32 } from 'node:zlib'
 import { hashKey, type Key, prefixRange, type Range, type StoredRecord } from '../base/data.ts'
 import { damage } from './damage.ts'
 
-/** A row is a checksum over its key and the rest, the number of its part, and a payload. */
-const HEADER_BYTES = 6
+/**
+ * A row is a checksum over its key and the rest, the number of its part, and a payload. Numbers take seven bits to a
+ * byte, lowest first, so that a row whose value is text is text as a whole: LevelDB hands text over twice as fast.
+ */
+const CHECKSUM_BYTES = 5
+const PART_BYTES = 2
+const HEADER_BYTES = CHECKSUM_BYTES + PART_BYTES
 /** A record's payload is its version, its expiry and its value. */
-const VALUE_OFFSET = HEADER_BYTES + 16
+const NUMBER_BYTES = 8
+const VALUE_OFFSET = HEADER_BYTES + 2 * NUMBER_BYTES
 
 /** As a row's part: the row is this node's own, and no copy takes it along. */
-export const OWN = 0xffff
+export const OWN = 0x3fff
 
 /** Records go by their keys, which start with a small letter. Every other row starts with a capital. */
 export const RECORDS: Range = { gte: 'a', lt: '{' }
@@ -36,8 +42,8 @@ export const numberOfKey = (key: string) => Number.parseInt(key.slice(4, 18), 16
 export const unstagedKey = (key: string) => key.slice(4)
 export const expiringKey = (key: string): Key => key.slice(18)
 
-export const partOfRow = (row: Buffer) => row.readUInt16LE(4)
-export const checksumOfRow = (row: Buffer) => row.readInt32LE(0)
+export const partOfRow = (row: Buffer) => readNumber(row, CHECKSUM_BYTES, PART_BYTES)
+export const checksumOfRow = (row: Buffer) => readNumber(row, 0, CHECKSUM_BYTES)
 export const payloadOf = (row: Buffer) => row.subarray(HEADER_BYTES)
 
 export function makeRow(key: string, part: number, payload: Buffer): Buffer {
@@ -48,28 +54,41 @@ export function makeRow(key: string, part: number, payload: Buffer): Buffer {
 
 export function makeRecordRow(key: Key, part: number, value: Buffer, version: number, expiresAt: number): Buffer {
   const row = Buffer.allocUnsafe(VALUE_OFFSET + value.length)
-  row.writeDoubleLE(version, HEADER_BYTES)
-  row.writeDoubleLE(expiresAt, HEADER_BYTES + 8)
+  writeNumber(row, HEADER_BYTES, NUMBER_BYTES, version)
+  writeNumber(row, HEADER_BYTES + NUMBER_BYTES, NUMBER_BYTES, expiresAt)
   row.set(value, VALUE_OFFSET)
   return sign(key, part, row)
 }
 
+export const versionOfRow = (row: Buffer) => readNumber(row, HEADER_BYTES, NUMBER_BYTES)
+export const valueOfRow = (row: Buffer) => row.subarray(VALUE_OFFSET)
+
 export function recordOf(row: Buffer): StoredRecord {
-  const version = row.readDoubleLE(HEADER_BYTES)
-  return { value: row.subarray(VALUE_OFFSET), version, expiresAt: row.readDoubleLE(HEADER_BYTES + 8) }
+  const expiresAt = readNumber(row, HEADER_BYTES + NUMBER_BYTES, NUMBER_BYTES)
+  return { value: valueOfRow(row), version: versionOfRow(row), expiresAt }
 }
 
 export function checkRow(key: string, row: Buffer): Buffer {
-  if (row.length >= HEADER_BYTES && checksum(key, row) === row.readUInt32LE(0)) return row
+  if (row.length >= HEADER_BYTES && checksum(key, row) === checksumOfRow(row)) return row
   throw damage('a row in the record store fails its checksum')
 }
 
 function sign(key: string, part: number, row: Buffer): Buffer {
-  row.writeUInt16LE(part, 4)
-  row.writeUInt32LE(checksum(key, row), 0)
+  writeNumber(row, CHECKSUM_BYTES, PART_BYTES, part)
+  writeNumber(row, 0, CHECKSUM_BYTES, checksum(key, row))
   return row
 }
 
 function checksum(key: string, row: Buffer): number {
-  return crc32(row.subarray(4), hashKey(key))
+  return crc32(row.subarray(CHECKSUM_BYTES), hashKey(key))
+}
+
+function writeNumber(row: Buffer, at: number, bytes: number, value: number): void {
+  for (let i = 0, rest = value; i < bytes; i++, rest = Math.floor(rest / 128)) row[at + i] = rest & 127
+}
+
+function readNumber(row: Buffer, at: number, bytes: number): number {
+  let value = 0
+  for (let i = bytes - 1; i >= 0; i--) value = value * 128 + (row[at + i] ?? 0)
+  return value
 }

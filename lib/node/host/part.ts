@@ -1,4 +1,5 @@
 import { changeBytes } from '../../base/data.ts'
+import { invariant } from '../../base/errors.ts'
 import { findVoter } from '../../quorum/votes.ts'
 import { commandBytes } from '../../replication/commands.ts'
 import type { Log } from '../../replication/log.ts'
@@ -8,6 +9,8 @@ import type { Machine } from '../../storage/machine.ts'
 import type { HostContext } from './context.ts'
 import { Desk } from './desk.ts'
 import { Voting } from './voting.ts'
+
+const TRIM_ENTRIES = 8
 
 /** One part on this node: its replica of the log, the state applied from it, and its service to callers. */
 export class Part {
@@ -62,7 +65,8 @@ export class Part {
   /** What a rewritten log file must hold of it. */
   logRecords(): LogRecord[] {
     const { log } = this.replica
-    const from = Math.max(log.base.index, Math.min(this.flushed, log.lastIndex))
+    invariant(log.base.index <= this.flushed, 'a rewritten log goes on from the synced records')
+    const from = Math.min(this.flushed, log.lastIndex)
     const entries = log.after(from)
     return [this.promiseRecord(), { type: 'entries', part: this.number, previous: log.timestampAt(from), entries }]
   }
@@ -76,7 +80,15 @@ export class Part {
       this.voting.review()
       this.#context.waits.wake()
       this.#context.rows.flushIfDue()
+      this.#letGo()
     }
+  }
+
+  /** Entries that nobody needs from memory any more go while they are young, which is when garbage is cheap. */
+  #letGo(): void {
+    const { log, held } = this.replica
+    const index = Math.min(held, this.machine.marks.applied.index)
+    if (index - log.base.index >= TRIM_ENTRIES && !this.#context.log.rewriteDue) log.trim(index)
   }
 
   #apply(desk: Desk | undefined): boolean {

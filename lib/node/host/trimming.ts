@@ -3,7 +3,7 @@ import type { CopyGiver } from './copy-giver.ts'
 import type { Part } from './part.ts'
 
 /**
- * Trims the logs in memory and on disk, never past what the record store has synced.
+ * Bounds the logs in memory, and trims the file, never past what the record store has synced.
  * Returns the size of the committed entries that it has yet to sync.
  */
 export function trimLogs({ parts, limits, log }: HostContext, giver: CopyGiver): number {
@@ -33,6 +33,8 @@ export function trimLogs({ parts, limits, log }: HostContext, giver: CopyGiver):
     }
   }
   // Rewriting costs what is still needed, so it waits until that is a small share of the file.
-  if (log.bytes - log.firstBytes > limits.logBytes && log.bytes > 2 * neededBytes) log.rewrite()
+  log.rewriteDue ||= log.bytes - log.firstBytes > limits.logBytes && log.bytes > 2 * neededBytes
+  if (log.rewriteDue && [...parts.values()].every(({ replica, flushed }) => replica.log.base.index <= flushed))
+    log.rewrite()
   return backlogBytes
 }
