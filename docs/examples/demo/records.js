@@ -1,7 +1,8 @@
 import { createReadStream } from 'node:fs'
 import { MAX_KEY_BYTES, MAX_VALUE_BYTES } from '../../../dist/base/data.js'
-import { badLine, fileError } from '../../../dist/cli/lines.js'
+import { badLine } from '../../../dist/cli/lines.js'
 import { readRecords } from '../../../dist/cli/ndjson.js'
+import { fileError } from '../../../dist/storage/user-files.js'
 
 const BATCH_RECORDS = 500
 const BATCH_BYTES = 1024 * 1024
