@@ -7,6 +7,7 @@ import type { Call } from './data-plane.ts'
 import type { Querier } from './querier.ts'
 
 const LOOKUP_KEYS = 1000
+const LONG_SCAN = 512
 
 /** Where a scan stands on one node. */
 export interface Stream {
@@ -14,6 +15,8 @@ export interface Stream {
   rest: Range | null
   records: KeyedRecord[]
   at: number
+  /** The page of `rest`, if it has been asked for ahead of need. It is `undefined` if that failed. */
+  ahead?: Promise<ReplyOf<'page'> | undefined>
 }
 
 /** A state that is pinned on one replica of each of some parts, and the reads from it. */
@@ -67,9 +70,12 @@ export class Pinned {
     await Promise.all(
       streams.map(async (stream) => {
         while (stream.at === stream.records.length && stream.rest) {
-          const query = { type: 'page', token: this.token, range: stream.rest, reverse, limit, values } as const
-          const { records, rest } = await this.#read(stream.node, query, call)
-          Object.assign(stream, { records, rest, at: 0 })
+          const page = (range: Range) =>
+            this.#read(stream.node, { type: 'page', token: this.token, range, reverse, limit, values }, call)
+          const { records, rest } = (await stream.ahead) ?? (await page(stream.rest))
+          // In a long scan LevelDB's threads read the next page while the caller works through this one.
+          const ahead = rest && limit >= LONG_SCAN ? page(rest).catch(() => undefined) : undefined
+          Object.assign(stream, { records, rest, at: 0, ahead })
         }
       }),
     )
