@@ -35,6 +35,7 @@ export class Cuts {
   readonly #running = new Set<boolean>()
   /** Until then, the ranges are taken to be too busy to try without a pause. */
   #busyUntil = 0
+  #restUntil = 0
   #renewAt = 0
   #closesAt = Infinity
 
@@ -106,11 +107,12 @@ export class Cuts {
   }
 
   async #run(local: boolean): Promise<void> {
-    const { waits } = this.#context
+    const { waits, clock } = this.#context
     const waiting = () => [...this.#unfixed].filter((request) => request.local === local)
     this.#running.add(local)
     try {
       while (waiting().length > 0) {
+        if (!local && clock.now() < this.#restUntil) await waits.sleep(this.#restUntil - clock.now())
         // A cut of parts that are down holds up no other.
         await waits.until(() => waiting().length === 0 || waiting().some((r) => this.#ready(r)), FOREVER).catch(ignore)
         const batch = waiting().filter((request) => this.#ready(request))
@@ -136,6 +138,9 @@ export class Cuts {
       .attempt({ parts, ranges, pauseMs, vote: !local, call }, mesh.map?.settings.parts ?? 0)
       .catch(ignore)
 
+    // Pauses that follow each other without a gap would starve the writers, so together they take about half the time.
+    const share = Math.max(0, 2 * this.#pinning.scanners - 1.5)
+    this.#restUntil = clock.now() + Math.min(FIRST_PAUSE_MS, share * (clock.now() - started))
     if (!pinned) {
       for (const request of batch) request.failures++
       if (failures >= 2 || local) await waits.pause(0, FOREVER).catch(ignore)

@@ -25,6 +25,8 @@ export class Pinning {
   readonly #context: RoutingContext
   readonly #querier: Querier
   readonly #reader: Reader
+  /** As the masters told at the last pause. */
+  scanners = 0
 
   constructor(context: RoutingContext, querier: Querier, reader: Reader) {
     this.#context = context
@@ -78,6 +80,7 @@ export class Pinning {
         this.#querier.ask(master, { type: 'pause', token, parts, ranges, ms }, call),
       ),
     )
+    this.scanners = Math.max(0, ...replies.map((reply) => reply?.scanners ?? 0))
     if (replies.includes(undefined)) return undefined
     return new Map(replies.flatMap((reply) => reply?.drained ?? []).map(({ part, target }) => [part, target]))
   }

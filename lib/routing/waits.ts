@@ -90,6 +90,11 @@ export class Waits {
     return this.until(() => this.#clock.now() >= end, call, part).then(() => this.check(call, part))
   }
 
+  /** Ends early on close. */
+  sleep(delayMs: number): Promise<void> {
+    return this.#timers.sleep(delayMs)
+  }
+
   /** A call for work that nobody waits on. */
   within(delayMs: number): Call {
     return { deadline: this.#clock.now() + delayMs, signal: undefined }

@@ -28,7 +28,8 @@ export const query = union({
 export const reply = union({
   /** Not here, not now, or no longer. */
   unable: {},
-  pause: { drained: list(target) },
+  /** `scanners`: how many nodes have lately paused these parts, if that has held up a write; else 0. */
+  pause: { drained: list(target), scanners: number },
   pin: { versions: list(struct({ part: number, version: number })) },
   confirm: { changed: flag },
   /** For the first keys, as many as fit. */

@@ -174,6 +174,7 @@ export class Desk {
     if (this.holds.reservedAgainst(keys, ticket)) return mayWait ? 'wait' : 'clash'
     const pausedUntil = manner === 'urgent' ? 0 : this.holds.pausedUntil(request.writes.map(({ key }) => key))
     if (pausedUntil > 0) {
+      this.holds.hinderedAt = this.#context.clock.now()
       if (!mayWait) return 'paused'
       submitted.passAt ||= pausedUntil
       if (this.#context.clock.now() < submitted.passAt) return 'wait'

@@ -13,6 +13,8 @@ export class Holds {
   readonly pauses = new Map<number, Pause>()
   readonly #reservations = new Map<number, { keys: Key[]; until: number }>()
   readonly #reserved = new Map<Key, number>()
+  /** When a pause last stood in a write's way. */
+  hinderedAt = -Infinity
 
   get any(): boolean {
     return this.pauses.size > 0 || this.#reservations.size > 0

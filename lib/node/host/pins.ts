@@ -11,6 +11,7 @@ import type { HostContext } from './context.ts'
 
 /** A pin that its owner has not renewed for this long is given up. */
 const LEASE_MS = 30_000
+const LATELY_MS = 1000
 const MAX_PINS = 16_384
 const MAX_PAUSES = 1024
 const PAGE_ROWS = 1000
@@ -32,6 +33,8 @@ interface Pin {
 export class Pins {
   readonly #context: HostContext
   readonly #sweep: () => void
+  /** When each node last asked for a pause. */
+  readonly #scanners = new Map<number, number>()
   readonly #pins = new Map<number, Pin>()
 
   /** `sweep` sets off the expiry of records that are due. */
@@ -41,7 +44,7 @@ export class Pins {
   }
 
   /** Holds back writes to the ranges, and answers once those under way have been applied. */
-  async pause({ token, parts: numbers, ranges, ms }: QueryOf<'pause'>): Promise<Reply> {
+  async pause(from: number, { token, parts: numbers, ranges, ms }: QueryOf<'pause'>): Promise<Reply> {
     const { parts, clock, waits } = this.#context
     const call = waits.within(Math.min(ms, MAX_PAUSE_MS))
     const pause = { keys: new RangeSet(ranges), asOf: clock.wall(), until: call.deadline }
@@ -52,6 +55,7 @@ export class Pins {
     })
     if (paused.length < numbers.length || paused.some(({ desk }) => desk.holds.pauses.size >= MAX_PAUSES)) return UNABLE
     for (const { desk } of paused) desk.holds.pauses.set(token, pause)
+    this.#scanners.set(from, clock.now())
     this.#sweep()
     const expired = ({ records }: Machine) => records.nextExpiry > pause.asOf || clock.now() > halfway
     await waits.until(
@@ -64,6 +68,7 @@ export class Pins {
     )
     return {
       type: 'pause',
+      scanners: paused.some(({ desk }) => clock.now() - desk.holds.hinderedAt < LATELY_MS) ? this.#scanners.size : 0,
       drained: paused.map(({ part }) => ({ part: part.number, target: part.machine.marks.applied })),
     }
   }
@@ -151,6 +156,7 @@ export class Pins {
 
   tick(stallMs: number): void {
     const { clock, mesh } = this.#context
+    for (const [node, at] of this.#scanners) if (clock.now() - at > LATELY_MS) this.#scanners.delete(node)
     for (const [token, pin] of this.#pins) {
       pin.renewedAt += stallMs
       if (pin.owner !== mesh.self && clock.now() - pin.renewedAt > LEASE_MS) this.release(token)

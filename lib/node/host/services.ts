@@ -153,7 +153,7 @@ export class Services {
   #answer(from: number, query: Query): Promise<Reply> | Reply {
     switch (query.type) {
       case 'pause':
-        return this.#pins.pause(query)
+        return this.#pins.pause(from, query)
       case 'pin':
         return this.#pins.pin(from, query)
       case 'confirm':
