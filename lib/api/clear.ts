@@ -15,7 +15,8 @@ const PAGE = 1024
 /** It has no size limit, so `timeout` bounds each step and not the whole. */
 export async function clear(handle: Handle, options: Options): Promise<void> {
   refuseVersion(options, 'clear')
-  Lease.of(options.ifLock)?.check()
+  const lease = Lease.of(options.ifLock)
+  if (lease) Lease.check(lease)
   const range = toRange(options)
   const limit = typeof options.limit === 'number' && options.limit >= 0 ? options.limit : Number.POSITIVE_INFINITY
   const state = stateOf(handle, range, { ...options, consistency: undefined })

@@ -48,13 +48,13 @@ export class ClusterView extends EventEmitter<ClusterEvents> implements Cluster<
   }
 
   /** Listeners run off the node's stack and apart from each other, so none can throw into it or re-enter it. */
-  announce(name: keyof ClusterEvents, event: unknown): void {
-    for (const listener of this.rawListeners(name)) {
+  static announce(cluster: ClusterView, name: keyof ClusterEvents, event: unknown): void {
+    for (const listener of cluster.rawListeners(name)) {
       Promise.resolve()
-        .then(() => Reflect.apply(listener, this, [event]))
+        .then(() => Reflect.apply(listener, cluster, [event]))
         .catch((error: unknown) => {
           const reason = error instanceof Error ? error.message : kindOf(error)
-          this.#db[kHandle].logger.error({ event: name, error: reason }, 'A listener for a cluster event threw')
+          cluster.#db[kHandle].logger.error({ event: name, error: reason }, 'A listener for a cluster event threw')
         })
     }
   }

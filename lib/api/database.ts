@@ -87,7 +87,7 @@ export abstract class Database<K, V> extends Root<K, V> {
   protected async _open(options: Options): Promise<void> {
     const { environment, logger, helloInterval, suspectAfter, gate } = this.#settings
     const { clock, random } = environment
-    const emit: PeerConfig['emit'] = (name, event) => this.#cluster.announce(name, event)
+    const emit: PeerConfig['emit'] = (name, event) => ClusterView.announce(this.#cluster, name, event)
     try {
       const config = { clock, random, gate, logger, helloInterval, suspectAfter, emit }
       const participant = await this._connect(config, options)

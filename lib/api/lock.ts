@@ -95,18 +95,20 @@ export class Lease implements Lock {
     return this.release()
   }
 
+  // These are static so that they are no part of the lock that a user holds.
+
   /** Holds while the lock does. */
-  check(): Check {
-    if (this.signal.aborted) throw lost('it was released or has run out', this.signal.reason)
-    return this.#ownership()
+  static check(lease: Lease): Check {
+    if (lease.signal.aborted) throw lost('it was released or has run out', lease.signal.reason)
+    return lease.#ownership()
   }
 
-  isStoredAt(key: Key): boolean {
-    return key === this.#key
+  /** The error for a check on `key` that has failed, if it was this lock's. */
+  static lostAt(lease: Lease, key: Key): RingError | undefined {
+    return key === lease.#key ? lease.#lose() : undefined
   }
 
-  /** For when its check has failed. */
-  lose(): RingError {
+  #lose(): RingError {
     const error = lost('it was released or has expired')
     this.#claimed = false
     this.#end(error)
@@ -186,7 +188,7 @@ export class Lease implements Lock {
       if (this.signal.aborted) return
       if (outcome === undefined) this.#renewAfter(this.#ttl / 20)
       else if (outcome.applied) this.#keep()
-      else this.lose()
+      else this.#lose()
     })
   }
 

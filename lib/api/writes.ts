@@ -23,7 +23,7 @@ export class Draft {
   guard(ifLock: unknown): void {
     const lease = Lease.of(ifLock)
     if (lease === undefined || this.#leases.includes(lease)) return
-    this.change.checks.push(lease.check())
+    this.change.checks.push(Lease.check(lease))
     this.#leases.push(lease)
   }
 
@@ -32,8 +32,11 @@ export class Draft {
     if (bytes > MAX_BATCH_BYTES) throw tooLarge('batch', bytes, MAX_BATCH_BYTES, 'Split it into smaller batches.')
     const outcome = await handle.write(this.change, call, reservation)
     if (outcome.applied) return
-    const lease = this.#leases.find((lease) => lease.isStoredAt(outcome.key))
-    throw lease ? lease.lose() : new ConflictError(outcome.key, outcome.version)
+    for (const lease of this.#leases) {
+      const error = Lease.lostAt(lease, outcome.key)
+      if (error) throw error
+    }
+    throw new ConflictError(outcome.key, outcome.version)
   }
 }
 

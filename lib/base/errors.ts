@@ -14,7 +14,6 @@ export type ErrorCode =
   | 'LEVEL_DECODE_ERROR'
   | 'LEVEL_IO_ERROR'
   | 'LEVEL_LOCKED'
-  | 'LEVEL_NOT_SUPPORTED'
 
 /** An error whose message gives the cause and the next step. */
 export class RingError extends Error {
