@@ -1,10 +1,15 @@
-import { readdir, realpath, rm, stat } from 'node:fs/promises'
+import { randomBytes } from 'node:crypto'
+import { readdir, realpath, rm, stat, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { Level } from 'level'
 import { codeOf, RingError } from '../base/errors.ts'
-import { levelCause } from './files.ts'
+import { ignore } from '../base/waiting.ts'
+import { levelCause, unlessMissing } from './files.ts'
 
 export type Release = () => Promise<void>
+
+/** Opening a LevelDB writes a little. This much is kept aside for it, so that a node can start on a full disk. */
+const SPARE_BYTES = 64 * 1024
 
 const HELD: unique symbol = Symbol.for('ring-level.locked-directories')
 const shared: typeof globalThis & { [HELD]?: Set<string> } = globalThis
@@ -24,6 +29,7 @@ export async function lockDirectory(location: string): Promise<Release> {
   if (held.has(key)) throw locked(location)
   held.add(key)
 
+  const spare = join(path, 'locks', 'spare')
   const gates: Level[] = []
   async function release(): Promise<void> {
     try {
@@ -33,20 +39,27 @@ export async function lockDirectory(location: string): Promise<Release> {
     }
   }
   try {
-    for (const name of ['threads', 'processes']) gates.push(await openGate(join(path, 'locks', name)))
+    for (const name of ['threads', 'processes']) gates.push(await openGate(join(path, 'locks', name), spare))
   } catch (error) {
     await release()
     throw isLocked(error) ? locked(location, { cause: levelCause(error) }) : error
   }
+  await keepSpare(spare).catch(ignore)
   return release
 }
 
-async function openGate(path: string): Promise<Level> {
+/** Random, or a file system that compresses would keep no room. */
+async function keepSpare(path: string): Promise<void> {
+  if ((await unlessMissing(stat(path)))?.size !== SPARE_BYTES) await writeFile(path, randomBytes(SPARE_BYTES))
+}
+
+async function openGate(path: string, spare: string): Promise<Level> {
   const gate = new Level(path)
   try {
     await gate.open()
   } catch (error) {
     if (isLocked(error)) throw error
+    await rm(spare, { force: true })
     // It holds no data, so damage is cleared away. LOCK stays: another process may have taken it by now.
     for (const name of await readdir(path).catch(() => [])) {
       if (name !== 'LOCK') await rm(join(path, name), { force: true })

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { execFileSync, spawnSync } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
-import { mkdtemp, readdir, rm, rmdir, writeFile } from 'node:fs/promises'
+import { appendFile, mkdtemp, readdir, rm, rmdir, writeFile } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { test } from 'node:test'
@@ -37,6 +37,12 @@ test('a full disk takes its node out with an alarm, the others go on, and it ret
     await trio.assertReads(id)
   }
   assert.equal((await trio.nodes.n1.call('status')).healthy, false)
+
+  // A restart does not help, and must not keep the application from starting.
+  await trio.nodes.n3.kill()
+  await assert.rejects(appendFile(ballast, Buffer.alloc(64 * MiB)), { code: 'ENOSPC' })
+  await trio.start('n3')
+  await until('n3 is still out', () => write('n3').then(isOut))
 
   await rm(ballast)
   await trio.recovered()
