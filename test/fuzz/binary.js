@@ -11,7 +11,8 @@ import { recoverLog } from '../../dist/storage/log-recovery.js'
 import { FrameReader, MAX_FRAME_BYTES, readFrame, toPieces, writeFrame } from '../../dist/transport/frame.js'
 import { message } from '../../dist/transport/messages.js'
 import { Dice } from '../sim/dice.js'
-import { chunksOf, hex, mutate, NON_NUMBERS, noise, ODD_NUMBERS } from './mutate.js'
+import { invent, isMalformed } from './invent.js'
+import { chunksOf, hex, mutate, NON_NUMBERS, ODD_NUMBERS } from './mutate.js'
 import { hasCode, JSON_WORDS } from './text.js'
 
 /** Lengths that lie, nesting, and msgpackr's extensions: records, references, errors, sets, patterns and bundles. */
@@ -22,26 +23,6 @@ const MSGPACK_WORDS = [
 ].map(hex)
 const ODD_ITEMS = [...ODD_NUMBERS, ...NON_NUMBERS, null, undefined, true, '', 'd', Buffer.alloc(0), [], { a: 1 }, 1n]
 const packr = new Packr({ useRecords: false })
-
-/** Any value of a schema: it reads from a source that makes things up, until a whole value has come of that. */
-function invent(schema, dice) {
-  const source = {
-    number: () => dice.int(0, dice.pick([2, 10, 30])),
-    count: () => dice.int(0, 2),
-    flag: () => dice.chance(0.5),
-    text: () => noise(dice, dice.int(0, 6)).toString('latin1'),
-    bytesOrNull: () => (dice.chance(0.2) ? null : noise(dice, dice.int(0, 8))),
-  }
-  for (;;) {
-    try {
-      return schema.take(source)
-    } catch (error) {
-      if (!isMalformed(error)) throw error
-    }
-  }
-}
-
-const isMalformed = (error) => error instanceof RangeError && error.message.startsWith('Malformed data')
 
 /** Changes the bytes, or else whole items, which keeps it msgpack and reaches the schema. */
 function spoilBody(dice, body) {
