@@ -1,14 +1,12 @@
 import { rm } from 'node:fs/promises'
 import { dirname } from 'node:path'
-import type { AbstractSnapshot } from 'abstract-level'
 import { Level } from 'level'
 import { RingError } from '../base/errors.ts'
 import type { RecordSnapshot, RecordStore } from './disk.ts'
 import { attempt, diskError, syncFolder } from './files.ts'
 import { checkClosedStore, checkOpenStore, holdsNothing } from './level-check.ts'
-import { scanRows } from './level-scan.ts'
-import { TextReads } from './level-text.ts'
-import { RECORDS } from './row-format.ts'
+import { LevelSnapshot } from './level-snapshot.ts'
+import { AS_BYTES, getRows, TextReads } from './level-text.ts'
 
 const MIB = 1024 * 1024
 
@@ -21,7 +19,6 @@ const OPTIONS = {
   maxOpenFiles: 1000,
 }
 
-const AS_BYTES = { keyEncoding: 'utf8', valueEncoding: 'buffer' }
 /** A batch keeps the memory of its largest write, so it is replaced after one of this size. */
 const LARGE_WRITE_BYTES = 4 * MIB
 
@@ -41,10 +38,13 @@ export class LevelStore implements RecordStore {
   readonly #folder: string
   readonly #db: Level
   readonly #text = new TextReads()
+  /** Snapshots that are still LevelDB's own. */
+  readonly #young = new Set<LevelSnapshot>()
   readonly #underWay = new Set<Promise<unknown>>()
   readonly #ending = new AbortController()
   #batch: NativeBatch | undefined
   #longestKey = 0
+  #writing = false
   #writeFailure: Error | undefined
   #closing: Promise<void> | undefined
 
@@ -87,7 +87,7 @@ export class LevelStore implements RecordStore {
   }
 
   getMany(keys: string[]): Promise<(Buffer | undefined)[]> {
-    return this.#run('read', () => this.#getMany(keys, undefined))
+    return this.#run('read', () => getRows(this.#db, this.#text, keys, undefined))
   }
 
   write(rows: ReadonlyMap<string, Buffer | null>): Promise<void> {
@@ -95,7 +95,9 @@ export class LevelStore implements RecordStore {
       // After a failed write LevelDB accepts more, and loses them when it next opens.
       if (this.#writeFailure) throw this.#writeFailure
       try {
+        this.#writing = true
         await this.#write(rows)
+        this.#writing = false
       } catch (error) {
         this.#writeFailure = diskError('write', this.#folder, error)
         throw this.#writeFailure
@@ -105,31 +107,14 @@ export class LevelStore implements RecordStore {
 
   snapshot(): RecordSnapshot {
     this.#requireOpen()
-    const snapshot = this.#db.snapshot()
-    let reads = 0
-    let closed = false
-    const releaseIfDone = () => {
-      if (closed && reads === 0) void Promise.allSettled([snapshot.close()])
-    }
+    const snapshot = new LevelSnapshot(this.#db, this.#text, this.#writing)
+    this.#young.add(snapshot)
     const read = <T>(task: () => Promise<T>) =>
-      this.#run('read', async () => {
-        if (closed) throw this.#closedError('A snapshot of')
-        reads++
-        try {
-          return await task()
-        } finally {
-          reads--
-          releaseIfDone()
-        }
-      })
+      this.#run('read', () => (snapshot.closed ? Promise.reject(this.#closedError('A snapshot of')) : task()))
     return {
-      getMany: (keys) => read(() => this.#getMany(keys, snapshot)),
-      scan: (range, reverse, limit, maxBytes) =>
-        read(() => scanRows(this.#db, snapshot, this.#text, { range, reverse, limit, maxBytes })),
-      close: () => {
-        closed = true
-        releaseIfDone()
-      },
+      getMany: (keys) => read(() => snapshot.getMany(keys)),
+      scan: (range, reverse, limit, maxBytes) => read(() => snapshot.scan({ range, reverse, limit, maxBytes })),
+      close: () => void snapshot.close().then(() => this.#young.delete(snapshot)),
     }
   }
 
@@ -146,21 +131,11 @@ export class LevelStore implements RecordStore {
     return this.#closing
   }
 
-  async #getMany(keys: string[], snapshot: AbstractSnapshot | undefined): Promise<(Buffer | undefined)[]> {
-    const asBytes = (wanted: string[]) => this.#db.getMany<string, Buffer>(wanted, { ...AS_BYTES, snapshot })
-    if (!this.#text.worthTrying()) return asBytes(keys)
-    const records = keys.filter((key) => key >= RECORDS.gte)
-    const texts = (await this.#db.getMany(records, { snapshot })).reverse()
-    const rows = keys.map((key) => {
-      const text = key >= RECORDS.gte ? texts.pop() : null
-      return typeof text === 'string' ? this.#text.bytesOf(text) : text
-    })
-    const again = (await asBytes(keys.filter((_, at) => rows[at] === null))).reverse()
-    return rows.map((row) => (row === null ? again.pop() : row))
-  }
-
   async #write(rows: ReadonlyMap<string, Buffer | null>): Promise<void> {
     if (rows.size === 0) return
+    await Promise.all(
+      Array.from(this.#young, async (young) => (await young.beforeWrite()) && this.#young.delete(young)),
+    )
     const batch = this.#batch ?? (this.#db.batch() as unknown as NativeBatch)
     this.#batch = undefined
     let bytes = 0

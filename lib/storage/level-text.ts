@@ -1,3 +1,9 @@
+import type { AbstractSnapshot } from 'abstract-level'
+import type { Level } from 'level'
+import { RECORDS } from './row-format.ts'
+
+export const AS_BYTES = { keyEncoding: 'utf8', valueEncoding: 'buffer' }
+
 /** Beyond this, decoding and encoding again costs more than it saves. */
 const MAX_TEXT_BYTES = 2048
 /** While text does not pay, one read in so many tries it anyway. */
@@ -22,4 +28,22 @@ export class TextReads {
     this.#misses += ((lossy || text.length > MAX_TEXT_BYTES ? 1 : 0) - this.#misses) / 16
     return lossy ? null : Buffer.from(text)
   }
+}
+
+export async function getRows(
+  db: Level,
+  text: TextReads,
+  keys: string[],
+  snapshot: AbstractSnapshot | undefined,
+): Promise<(Buffer | undefined)[]> {
+  const asBytes = (wanted: string[]) => db.getMany<string, Buffer>(wanted, { ...AS_BYTES, snapshot })
+  if (!text.worthTrying()) return asBytes(keys)
+  const records = keys.filter((key) => key >= RECORDS.gte)
+  const texts = (await db.getMany(records, { snapshot })).reverse()
+  const rows = keys.map((key) => {
+    const found = key >= RECORDS.gte ? texts.pop() : null
+    return typeof found === 'string' ? text.bytesOf(found) : found
+  })
+  const again = (await asBytes(keys.filter((_, at) => rows[at] === null))).reverse()
+  return rows.map((row) => (row === null ? again.pop() : row))
 }
