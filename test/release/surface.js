@@ -20,7 +20,7 @@ function exportsOf(declarations) {
 }
 
 function fieldsOf(module, name) {
-  const [, body] = new RegExp(`interface ${name}\\b.*\\{\\n([sS]*?)^\\}`, 'm').exec(read(`dist/${module}.d.ts`))
+  const [, body] = new RegExp(`interface ${name}\\b.*\\{\\n([\\s\\S]*?)^\\}`, 'm').exec(read(`dist/${module}.d.ts`))
   return words(found(body, /^ {4}(?:readonly )?(\w+)/gm))
 }
 
