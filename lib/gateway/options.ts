@@ -16,7 +16,7 @@ export interface GatewayOptions {
   /** Default 1,024. */
   maxWatches?: number | undefined
   /** Milliseconds between heartbeats on a watch. Default 15,000. */
-  heartbeat?: number | undefined
+  heartbeatInterval?: number | undefined
   /** Milliseconds for which a caller may stop sending or reading a body. Default 30,000. */
   stallTimeout?: number | undefined
   /** Told the cause of every response with status 500. */
@@ -29,7 +29,7 @@ const NAMES = [
   'maxBodyBytes',
   'maxBufferedBytes',
   'maxWatches',
-  'heartbeat',
+  'heartbeatInterval',
   'stallTimeout',
   'onError',
 ] satisfies (keyof GatewayOptions)[]
@@ -53,7 +53,7 @@ export function settingsOf(options: GatewayOptions) {
     maxBodyBytes: Math.min(count('maxBodyBytes', options.maxBodyBytes ?? 32 * MiB), maxBufferedBytes),
     maxBufferedBytes,
     maxWatches: count('maxWatches', options.maxWatches ?? 1024),
-    heartbeat: duration('heartbeat', options.heartbeat ?? 15_000),
+    heartbeatInterval: duration('heartbeatInterval', options.heartbeatInterval ?? 15_000),
     stallTimeout: duration('stallTimeout', options.stallTimeout ?? 30_000),
     onError,
   }

@@ -74,7 +74,7 @@ export class Watches {
       if (response.writableNeedDrain) return
       const { cursor } = watcher
       response.write(cursor === undefined ? ': heartbeat\n\n' : frame('heartbeat', {}, cursor))
-    }, this.#settings.heartbeat)
+    }, this.#settings.heartbeatInterval)
     try {
       return await watcher.next()
     } finally {

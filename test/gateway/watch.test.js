@@ -36,7 +36,7 @@ test('a watch lists, follows and resumes', async (t) => {
 })
 
 test('heartbeats move the id while the range is quiet', async (t) => {
-  const { db, watch } = await onLoneStore(t, { heartbeat: 10 })
+  const { db, watch } = await onLoneStore(t, { heartbeatInterval: 10 })
   const events = await watch('?prefix=quiet')
   const [synced] = await take(events, 1)
   await db.put('other', '1')
