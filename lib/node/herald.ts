@@ -20,6 +20,7 @@ export class Herald {
   #derived: Alarm[] = []
   #stale = true
   #version = -1
+  #removed = false
 
   constructor(config: PeerConfig, mesh: Mesh, routes: Routes, overview: Overview) {
     this.#config = config
@@ -28,12 +29,19 @@ export class Herald {
     this.#overview = overview
   }
 
+  /** This member may learn of its removal from a refusal, and never see the map that lacks it. */
+  noteRemoval(): void {
+    this.#removed = true
+    this.#stale = true
+  }
+
   tick(own: Alarm[]): void {
     if (this.#stale || this.#version !== this.#routes.version) {
       this.#version = this.#routes.version
       this.#tellMembers()
       this.#tellService()
-      this.#derived = this.#overview.alarms().filter(({ kind }) => kind !== 'single-disk')
+      // A removed member is refused by all, which says nothing about their health.
+      this.#derived = this.#removed ? [] : this.#overview.alarms().filter(({ kind }) => kind !== 'single-disk')
     }
     if (own.length + this.#derived.length + this.#alarms.size > 0) this.#tellAlarms(own)
   }
@@ -42,14 +50,15 @@ export class Herald {
     const members = this.#mesh.map?.members ?? []
     for (const member of members) {
       const known = this.#members.get(member.no)
-      const event = { id: member.id, state: this.#overview.stateOf(member) }
+      const gone = this.#removed && member.no === this.#mesh.self
+      const event: MemberEvent = { id: member.id, state: gone ? 'removed' : this.#overview.stateOf(member) }
       this.#members.set(member.no, event)
       if (event.state !== (known?.state ?? 'down')) this.#tellMember(event)
     }
-    for (const [no, { id }] of this.#members) {
+    for (const [no, { id, state }] of this.#members) {
       if (members.some((member) => member.no === no)) continue
       this.#members.delete(no)
-      this.#tellMember({ id, state: 'removed' })
+      if (state !== 'removed') this.#tellMember({ id, state: 'removed' })
     }
   }
 

@@ -261,6 +261,7 @@ export class Node implements Participant {
 
   #markRemoved(message: string): void {
     this.#removed ??= new RingError('RING_CONFIG', message)
+    this.#herald.noteRemoval()
     this.data.waits.wake()
   }
 

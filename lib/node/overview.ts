@@ -84,7 +84,8 @@ export class Overview {
     const parts = upTo(mesh.map?.settings.parts ?? 0)
     const unserved = parts.filter((part) => routes.of(part).master === 0)
     if (unserved.length > 0) {
-      const message = `Nobody serves parts ${unserved.join(', ')}. Bring back their replicas, or see force-recover.`
+      const which = unserved.length === parts.length ? 'any part' : `parts ${unserved.join(', ')}`
+      const message = `Nobody serves ${which}. Bring back their replicas, or see force-recover.`
       alarms.push({ kind: 'no-quorum', member: undefined, message })
     }
     const exposed = parts.filter((part) => routes.of(part).replicaSet.sets.some(hasSingleDiskQuorum))

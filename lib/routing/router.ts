@@ -150,8 +150,9 @@ export class Router implements DataPlane {
       // In the order of the parts, so that two callers never wait for each other.
       for (const [part, group] of [...groupBy(keys, (key) => partOf(key, parts))].sort(([a], [b]) => a - b)) {
         const { master } = this.routes.of(part)
+        const holding = masters.size > 0
         masters.add(master)
-        await this.querier.ask(master, { type: 'reserve', token, part, keys: group }, call)
+        await this.querier.ask(master, { type: 'reserve', token, part, keys: group, holding }, call)
       }
     } catch (error) {
       release()

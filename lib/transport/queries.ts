@@ -17,7 +17,8 @@ export const query = union({
   lookup: { token: number, keys: list(text) },
   page: { token: number, range, reverse: flag, limit: number, values: flag },
   changes: { range, from: list(struct({ part: number, position })) },
-  reserve: { token: number, part: number, keys: list(text) },
+  /** `holding`: the caller has reserved keys in an earlier part. */
+  reserve: { token: number, part: number, keys: list(text), holding: flag },
   inspect: {},
   remove: { id: text },
   offer: { token: number, parts: list(struct({ part: number, index: number })) },

@@ -53,8 +53,9 @@ export class Pins {
       const part = parts.get(number)
       return part?.desk ? [{ part, desk: part.desk, last: part.replica.log.lastIndex }] : []
     })
-    if (paused.length < numbers.length || paused.some(({ desk }) => desk.holds.pauses.size >= MAX_PAUSES)) return UNABLE
-    for (const { desk } of paused) desk.holds.pauses.set(token, pause)
+    if (paused.length < numbers.length || paused.some(({ desk }) => desk.turnstile.holds.pauses.size >= MAX_PAUSES))
+      return UNABLE
+    for (const { desk } of paused) desk.turnstile.holds.pauses.set(token, pause)
     this.#scanners.set(from, clock.now())
     this.#sweep()
     const expired = ({ records }: Machine) => records.nextExpiry > pause.asOf || clock.now() > halfway
@@ -62,13 +63,15 @@ export class Pins {
       () =>
         paused.every(
           ({ part: { machine }, desk, last }) =>
-            machine.marks.applied.index >= last && desk.isClear(pause.keys) && expired(machine),
+            machine.marks.applied.index >= last && desk.turnstile.isClear(pause.keys) && expired(machine),
         ),
       call,
     )
     return {
       type: 'pause',
-      scanners: paused.some(({ desk }) => clock.now() - desk.holds.hinderedAt < LATELY_MS) ? this.#scanners.size : 0,
+      scanners: paused.some(({ desk }) => clock.now() - desk.turnstile.holds.hinderedAt < LATELY_MS)
+        ? this.#scanners.size
+        : 0,
       drained: paused.map(({ part }) => ({ part: part.number, target: part.machine.marks.applied })),
     }
   }

@@ -168,7 +168,7 @@ export class Services {
         const desk = this.#context.parts.get(query.part)?.desk
         if (!desk) return UNABLE
         return new Promise((resolve) => {
-          desk.reserve(query.token, query.keys, (granted) => resolve(granted ? { type: 'reserve' } : UNABLE))
+          desk.reserve(query, (granted) => resolve(granted ? { type: 'reserve' } : UNABLE))
         })
       }
       case 'offer':

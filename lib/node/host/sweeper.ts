@@ -70,8 +70,8 @@ export class Sweeper {
 
   /** While a scan has the part paused, time stands still for it. */
   #now({ desk }: Part): number {
-    if (!desk || desk.holds.pauses.size === 0) return this.#context.clock.wall()
-    return Math.max(...Array.from(desk.holds.pauses.values(), ({ asOf }) => asOf))
+    if (!desk || desk.turnstile.holds.pauses.size === 0) return this.#context.clock.wall()
+    return Math.max(...Array.from(desk.turnstile.holds.pauses.values(), ({ asOf }) => asOf))
   }
 
   #expiryDue(part: Part): boolean {
