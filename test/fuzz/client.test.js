@@ -58,7 +58,7 @@ function soundMessage(dice, count) {
     query({ type: 'lookup', token, keys: [key] }),
     query({ type: 'page', token, range, reverse: dice.chance(0.5), limit: 5, values: true }),
     query({ type: 'changes', range, from: [{ part, position: { version: dice.int(0, 50), seen: 0 } }] }),
-    query({ type: 'reserve', token, part, keys: [key] }),
+    query({ type: 'reserve', token, part, keys: [key], holding: false }),
     { type: 'release', what: dice.pick(['pin', 'pause', 'reservation']), token },
     { type: 'renew', tokens: [token] },
     hello(count),
