@@ -232,7 +232,7 @@ export class Node implements Participant {
       changed: () => this.#changed(),
       rerouted: (node) => {
         this.data.rerouted(node)
-        if (node > 0) this.#caretaker.host?.rerouted(node)
+        this.#caretaker.host?.rerouted(node)
       },
       drained: () => this.#caretaker.host?.drained(),
       onError: (error) => this.#onError(error),

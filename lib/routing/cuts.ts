@@ -1,4 +1,3 @@
-import { groupBy } from '../base/collections.ts'
 import type { Range, Write } from '../base/data.ts'
 import { closedError, RingError } from '../base/errors.ts'
 import { partsOf, RangeSet } from '../base/ranges.ts'
@@ -7,6 +6,7 @@ import type { RoutingContext } from './context.ts'
 import type { Call, Cut } from './data-plane.ts'
 import type { Pinned } from './pinned.ts'
 import type { Pinning } from './pinning.ts'
+import { renew } from './reserver.ts'
 import { FOREVER } from './waits.ts'
 
 const FIRST_PAUSE_MS = 250
@@ -22,6 +22,7 @@ interface Request {
   call: Call
   local: boolean
   failures: number
+  closesAt: number
   /** How it ended. */
   state: Pinned | RingError | undefined
 }
@@ -37,7 +38,6 @@ export class Cuts {
   #busyUntil = 0
   #restUntil = 0
   #renewAt = 0
-  #closesAt = Infinity
 
   constructor(context: RoutingContext, pinning: Pinning) {
     this.#context = context
@@ -45,7 +45,7 @@ export class Cuts {
     context.waits.onSweep((now) => {
       for (const request of this.#unfixed) {
         const stuck = request.parts?.find((part) => !this.#available(part, request))
-        const failure = now >= this.#closesAt ? closedError() : context.waits.failure(request.call, now, stuck)
+        const failure = now >= request.closesAt ? closedError() : context.waits.failure(request.call, now, stuck)
         if (failure) this.#settle(request, failure)
       }
       return this.#unfixed.size > 0
@@ -55,7 +55,16 @@ export class Cuts {
   open(ranges: Range[], call: Call, local: boolean): Cut {
     const { waits } = this.#context
     const keys = new RangeSet(ranges)
-    const request: Request = { ranges, keys, parts: undefined, call, local, failures: 0, state: waits.closed }
+    const request: Request = {
+      ranges,
+      keys,
+      parts: undefined,
+      call,
+      local,
+      failures: 0,
+      closesAt: Infinity,
+      state: waits.closed,
+    }
     if (!request.state) {
       this.#unfixed.add(request)
       waits.arm()
@@ -92,18 +101,17 @@ export class Cuts {
   }
 
   beginClosing(): void {
-    this.#closesAt = Math.min(this.#closesAt, this.#context.clock.now() + 2 * this.#context.suspectAfter)
+    const { clock, suspectAfter } = this.#context
+    for (const request of this.#unfixed) request.closesAt = clock.now() + 2 * suspectAfter
   }
 
   /** Tells the holders which pins are still wanted. */
   tick(): void {
-    const { clock, mesh } = this.#context
+    const { clock } = this.#context
     if (this.#pinned.size === 0 || clock.now() < this.#renewAt) return
     this.#renewAt = clock.now() + RENEW_MS
     const held = [...this.#pinned].flatMap(({ nodes, token }) => nodes.map((node) => ({ node, token })))
-    for (const [node, pins] of groupBy(held, ({ node }) => node)) {
-      mesh.send(node, { type: 'renew', tokens: pins.map(({ token }) => token) })
-    }
+    renew(this.#context, held)
   }
 
   async #run(local: boolean): Promise<void> {

@@ -1,5 +1,4 @@
-import { randomId } from '../base/clock.ts'
-import { groupBy, upTo } from '../base/collections.ts'
+import { upTo } from '../base/collections.ts'
 import {
   type Change,
   changeBytes,
@@ -23,6 +22,7 @@ import type { Mesh, MeshConfig } from './mesh.ts'
 import { Pinning } from './pinning.ts'
 import { Querier } from './querier.ts'
 import { Reader } from './reader.ts'
+import { Reserver } from './reserver.ts'
 import { Routes } from './routes.ts'
 import { Throttle } from './throttle.ts'
 import { Waits } from './waits.ts'
@@ -43,6 +43,7 @@ export class Router implements DataPlane {
   readonly #reader: Reader
   readonly #throttle: Throttle
   readonly #cuts: Cuts
+  readonly #reserver: Reserver
   readonly #review: () => void
   readonly routes: Routes
   readonly waits: Waits
@@ -67,6 +68,7 @@ export class Router implements DataPlane {
     this.writer = new Writer(context)
     this.querier = new Querier(context)
     this.coordinator = new Coordinator(context, this.writer)
+    this.#reserver = new Reserver(context, this.querier)
     this.#reader = new Reader(context)
     this.#throttle = new Throttle(waits, config.clock)
     this.#cuts = new Cuts(context, new Pinning(context, this.querier, this.#reader))
@@ -138,27 +140,7 @@ export class Router implements DataPlane {
   }
 
   async reserve(keys: Key[], call: Call): Promise<Reservation> {
-    const { mesh, random } = this.#context
-    const parts = await this.#parts(call)
-    const token = randomId(random)
-    const masters = new Set<number>()
-    const release = () => {
-      for (const master of masters) mesh.send(master, { type: 'release', what: 'reservation', token })
-      masters.clear()
-    }
-    try {
-      // In the order of the parts, so that two callers never wait for each other.
-      for (const [part, group] of [...groupBy(keys, (key) => partOf(key, parts))].sort(([a], [b]) => a - b)) {
-        const { master } = this.routes.of(part)
-        const holding = masters.size > 0
-        masters.add(master)
-        await this.querier.ask(master, { type: 'reserve', token, part, keys: group, holding }, call)
-      }
-    } catch (error) {
-      release()
-      throw error
-    }
-    return { ticket: token, release }
+    return this.#reserver.reserve(keys, await this.#parts(call), call)
   }
 
   cut(ranges: Range[], call: Call, local: boolean): Cut {
@@ -213,6 +195,7 @@ export class Router implements DataPlane {
 
   tick(): void {
     this.#cuts.tick()
+    this.#reserver.tick()
   }
 
   /** Lets the operations under way end, for as long as some do. */

@@ -72,7 +72,7 @@ const variants = {
   reply: { id: number, reply },
   /** Ends a pin, a pause or a reservation. */
   release: { what: oneOf('pin', 'pause', 'reservation'), token: number },
-  /** Keeps pins alive. */
+  /** Keeps pins and reservations alive. */
   renew: { tokens: list(number) },
 }
 

@@ -17,6 +17,7 @@ interface Submitted extends Arrival {
 }
 
 interface Reserving {
+  from: number
   ticket: number
   keys: Key[]
   holding: boolean
@@ -57,11 +58,15 @@ export class Desk {
     }
   }
 
-  reserve({ token: ticket, keys, holding }: QueryOf<'reserve'>, answer: (granted: boolean) => void): void {
-    const reserving = { ticket, keys, holding, heldAt: this.#context.clock.now(), answer }
+  reserve(
+    from: number,
+    { token: ticket, keys, holding }: QueryOf<'reserve'>,
+    answer: (granted: boolean) => void,
+  ): void {
+    const reserving = { from, ticket, keys, holding, heldAt: this.#context.clock.now(), answer }
     // A request that is sent again keeps its place. A second place could be granted after the release.
     const earlier = this.#held.find((held): held is Reserving => isReserving(held, ticket))
-    if (earlier) earlier.answer = both(earlier.answer, answer)
+    if (earlier) Object.assign(earlier, { answer: both(earlier.answer, answer), heldAt: reserving.heldAt })
     else if (this.#held.length >= MAX_HELD) answer(false)
     else if (holding) {
       // While it waits here, its keys in other parts are of use to nobody. So it goes ahead of those that hold nothing.
@@ -75,6 +80,15 @@ export class Desk {
     const at = this.#held.findIndex((held) => isReserving(held, token))
     if (at !== -1) for (const held of this.#held.splice(at, 1)) this.#turnAway(held, 'busy')
     this.turnstile.holds.release(token)
+    this.review()
+  }
+
+  /** Each of a lost node's reservations would otherwise stand unused for its whole time, one after another. */
+  lost(node: number): void {
+    const isLost = (held: Submitted | Reserving) => 'ticket' in held && held.from === node
+    for (const held of this.#held.filter(isLost)) this.#turnAway(held, 'busy')
+    this.#held = this.#held.filter((held) => !isLost(held))
+    this.turnstile.holds.releaseAll(node)
     this.review()
   }
 
@@ -131,8 +145,8 @@ export class Desk {
     return true
   }
 
-  #grant({ ticket, keys, answer }: Reserving): boolean {
-    const granted = this.turnstile.reserve(ticket, keys, this.#context.clock.now() + this.#context.suspectAfter)
+  #grant({ from, ticket, keys, answer }: Reserving): boolean {
+    const granted = this.turnstile.reserve(from, ticket, keys, this.#context.clock.now() + this.#context.suspectAfter)
     if (granted) answer(true)
     return granted
   }

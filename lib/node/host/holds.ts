@@ -11,7 +11,7 @@ export interface Pause {
 /** A master's pauses for scans and its reservations for transactions. Both are timed, and safety needs neither. */
 export class Holds {
   readonly pauses = new Map<number, Pause>()
-  readonly #reservations = new Map<number, { keys: Key[]; until: number }>()
+  readonly #reservations = new Map<number, { owner: number; keys: Key[]; until: number }>()
   readonly #reserved = new Map<Key, number>()
   /** When a pause last stood in a write's way. */
   hinderedAt = -Infinity
@@ -31,10 +31,23 @@ export class Holds {
     return this.#reserved.size > 0 && keys.some((key) => (this.#reserved.get(key) ?? ticket) !== ticket)
   }
 
-  reserve(ticket: number, keys: Key[], until: number): void {
+  reserve(owner: number, ticket: number, keys: Key[], until: number): void {
     this.release(ticket)
-    this.#reservations.set(ticket, { keys, until })
+    this.#reservations.set(ticket, { owner, keys, until })
     for (const key of keys) this.#reserved.set(key, ticket)
+  }
+
+  has(ticket: number): boolean {
+    return this.#reservations.has(ticket)
+  }
+
+  renew(ticket: number, until: number): void {
+    const reservation = this.#reservations.get(ticket)
+    if (reservation) reservation.until = until
+  }
+
+  releaseAll(node: number): void {
+    for (const [ticket, { owner }] of this.#reservations) if (owner === node) this.release(ticket)
   }
 
   release(token: number): void {

@@ -155,6 +155,8 @@ export class Host {
   }
 
   rerouted(node: number): void {
+    if (!this.#context.mesh.reaches(node)) this.#guard(() => this.parts.forEach((part) => void part.desk?.lost(node)))
+    if (node < 0) return
     this.#services.arbiter.rerouted(node)
     for (const { replica } of this.parts.values()) replica.master?.probe(node)
   }

@@ -94,13 +94,22 @@ export class Services {
         else for (const part of parts.values()) part.desk?.release(message.token)
         break
       case 'renew':
-        this.#pins.renew(message.tokens)
+        this.#renew(message.tokens)
         break
       case 'disputed':
         this.#scrubber.disputed()
         break
     }
     return true
+  }
+
+  #renew(tokens: number[]): void {
+    const { parts, clock, suspectAfter } = this.#context
+    this.#pins.renew(tokens)
+    for (const { desk } of parts.values()) {
+      if (desk?.turnstile.holds.any)
+        for (const token of tokens) desk.turnstile.holds.renew(token, clock.now() + suspectAfter)
+    }
   }
 
   /** A master's or a candidate's first word brings a replica into being. */
@@ -168,7 +177,7 @@ export class Services {
         const desk = this.#context.parts.get(query.part)?.desk
         if (!desk) return UNABLE
         return new Promise((resolve) => {
-          desk.reserve(query, (granted) => resolve(granted ? { type: 'reserve' } : UNABLE))
+          desk.reserve(from, query, (granted) => resolve(granted ? { type: 'reserve' } : UNABLE))
         })
       }
       case 'offer':

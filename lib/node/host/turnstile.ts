@@ -59,10 +59,11 @@ export class Turnstile {
   }
 
   /** False if it has to wait. */
-  reserve(ticket: number, keys: Key[], until: number): boolean {
+  reserve(owner: number, ticket: number, keys: Key[], until: number): boolean {
+    if (this.holds.has(ticket)) return true
     const taken = this.holds.reservedAgainst(keys, ticket) || keys.some((key) => this.#wanted.has(key))
     if (taken) for (const key of keys) this.#wanted.add(key)
-    else this.holds.reserve(ticket, keys, until)
+    else this.holds.reserve(owner, ticket, keys, until)
     return !taken
   }
 

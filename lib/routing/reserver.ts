@@ -1,0 +1,62 @@
+import { randomId } from '../base/clock.ts'
+import { groupBy } from '../base/collections.ts'
+import { type Key, partOf } from '../base/data.ts'
+import type { RoutingContext } from './context.ts'
+import type { Call, Reservation } from './data-plane.ts'
+import type { Querier } from './querier.ts'
+
+/** Reserves keys at their parts' masters, in the order of the parts, so that two callers never wait for each other. */
+export class Reserver {
+  readonly #context: RoutingContext
+  readonly #querier: Querier
+  /** By token, the masters that have been asked for a reservation which is not yet whole. */
+  readonly #gathering = new Map<number, Set<number>>()
+
+  constructor(context: RoutingContext, querier: Querier) {
+    this.#context = context
+    this.#querier = querier
+  }
+
+  async reserve(keys: Key[], parts: number, call: Call): Promise<Reservation> {
+    const { mesh, routes, random } = this.#context
+    const token = randomId(random)
+    const masters = new Set<number>()
+    const release = () => {
+      for (const master of masters) mesh.send(master, { type: 'release', what: 'reservation', token })
+      masters.clear()
+    }
+    this.#gathering.set(token, masters)
+    try {
+      for (const [part, group] of [...groupBy(keys, (key) => partOf(key, parts))].sort(([a], [b]) => a - b)) {
+        const holding = masters.size > 0
+        // With some of its keys missing it would hold the others against their rightful next in line.
+        for (let granted = false; !granted; ) {
+          await this.#context.waits.until(() => routes.of(part).master !== 0, call, part)
+          const { master } = routes.of(part)
+          masters.add(master)
+          granted = !!(await this.#querier.ask(master, { type: 'reserve', token, part, keys: group, holding }, call))
+          if (!granted) await this.#context.waits.pause(0, call, part)
+        }
+      }
+    } catch (error) {
+      release()
+      throw error
+    } finally {
+      this.#gathering.delete(token)
+    }
+    return { ticket: token, release }
+  }
+
+  /** A reservation's time runs only once it is whole. One that lapsed while it waited would start a convoy of lapses. */
+  tick(): void {
+    if (this.#gathering.size === 0) return
+    const held = [...this.#gathering].flatMap(([token, masters]) => Array.from(masters, (node) => ({ node, token })))
+    renew(this.#context, held)
+  }
+}
+
+export function renew({ mesh }: RoutingContext, held: { node: number; token: number }[]): void {
+  for (const [node, some] of groupBy(held, ({ node }) => node)) {
+    mesh.send(node, { type: 'renew', tokens: some.map(({ token }) => token) })
+  }
+}
