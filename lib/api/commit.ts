@@ -54,7 +54,13 @@ export async function commit(db: Level, operations: Operation[], terms: Terms): 
     return true
   } catch (error) {
     if (error instanceof ConflictError && isStale(error, terms)) return false
-    throw operations.length === 0 && codeOf(error) === 'RING_OUTCOME_UNKNOWN' ? unchecked(db, terms, error) : error
+    if (operations.length > 0 || codeOf(error) !== 'RING_OUTCOME_UNKNOWN') throw error
+    // With nothing to write, the outcome is not in doubt, and it can run again for as long as its call lasts.
+    const { call } = terms
+    if (call.signal?.aborted) throw abortedError(call.signal)
+    if (!db[kHandle].isOpen) throw db[kHandle].notOpen()
+    if (db[kHandle].clock.now() < call.deadline) return false
+    throw new RingError('RING_TIMEOUT', "The transaction's reads could not be confirmed. Try again.", { cause: error })
   }
 }
 
@@ -62,11 +68,4 @@ export async function commit(db: Level, operations: Operation[], terms: Terms): 
 function isStale(conflict: ConflictError, { reads }: Terms): boolean {
   for (const [key, version] of reads) if (conflict.concerns(key)) return version !== conflict.version
   return false
-}
-
-/** With nothing to write, the outcome is not in doubt. */
-function unchecked(db: Level, { call }: Terms, cause: unknown): RingError {
-  if (call.signal?.aborted) return abortedError(call.signal)
-  if (!db[kHandle].isOpen) return db[kHandle].notOpen()
-  return new RingError('RING_TIMEOUT', "The transaction's reads could not be confirmed. Try again.", { cause })
 }

@@ -32,13 +32,17 @@ export class Caretaker {
   #closed = false
   /** The failure, if it was for lack of room. */
   #waitsForRoom: unknown
+  #fatal: RingError | undefined
   host: Host | undefined
-  /** Why there is no host, where no other member can stand in. */
-  fatal: RingError | undefined
 
   constructor(options: CaretakerOptions) {
     this.#options = options
     this.#leftovers = options.keeper.existed && options.keeper.membership !== null
+  }
+
+  /** Why there is no host, where no other member can stand in. Once another try is due, callers wait for it instead. */
+  get fatal(): RingError | undefined {
+    return this.#options.config.clock.now() < this.#retryAt ? this.#fatal : undefined
   }
 
   /** Fails only if the node is of no use without its own disk. */
@@ -48,7 +52,7 @@ export class Caretaker {
         await this.#start()
       } catch (error) {
         await this.#diagnose(error)
-        if (!this.#options.keeper.replaceable) throw this.fatal ?? error
+        if (!this.#options.keeper.replaceable) throw this.#fatal ?? error
       }
     })
   }
@@ -56,6 +60,7 @@ export class Caretaker {
   tick(): void {
     if (this.#options.config.clock.now() < this.#retryAt || this.#mutex.isLocked()) return
     this.#retryAt = Infinity
+    this.#fatal = undefined
     this.#serially(() => this.#start().catch((error) => this.#diagnose(error)))
   }
 
@@ -114,7 +119,6 @@ export class Caretaker {
       })
     }
     this.host = host
-    this.fatal = undefined
     this.#waitsForRoom = undefined
     alarms.clear('disk-full')
     alarms.clear('disk-failed')
@@ -139,14 +143,14 @@ export class Caretaker {
     } else if (code === 'LEVEL_CORRUPTION') {
       const message = `${cause}. Nothing has been deleted. Restore an export, or see \`ring-level verify\`.`
       alarms.raise('damage', message)
-      this.fatal = new RingError(code, message, { cause: error })
+      this.#fatal = new RingError(code, message, { cause: error })
       this.#retryAt = Infinity
     } else if (code === 'LEVEL_IO_ERROR') {
       const full = (await disk.room().catch(() => Infinity)) < ROOM_BYTES
       const message = full ? 'Its disk is full. It takes part again once there is room.' : `${cause}. It keeps trying.`
       alarms.raise(full ? 'disk-full' : 'disk-failed', message)
       this.#waitsForRoom = full ? error : undefined
-      if (!keeper.replaceable) this.fatal = new RingError(code, message, { cause: error })
+      if (!keeper.replaceable) this.#fatal = new RingError(code, message, { cause: error })
     } else {
       logger.error(
         { error: error instanceof Error ? error.stack : cause },
