@@ -87,10 +87,13 @@ class Queue {
       throw new RingError('RING_OVERLOADED', `${MAX_WAITING} updates of this key are waiting. Await some first.`)
     }
     return new Promise((resolve, reject) => {
-      const cancel = this.#handle.watchdog(request.call, 'the update of this key', (error) => {
+      const { clock } = this.#handle
+      let cancel = this.#handle.watchdog(request.call, 'the update of this key', (error) => {
         if (!request.committing) request.reject(error)
-        // On close the data plane settles the write, and knows its outcome better.
         else if (this.#handle.isOpen) request.reject(inDoubt(error))
+        // On close the data plane settles the write and knows its outcome better, but this call's own timeout stands.
+        else
+          cancel = clock.after(Math.max(0, request.call.deadline - clock.now()), () => request.reject(inDoubt(error)))
       })
       const settling = (settle: (value: unknown) => void) => (value: unknown) => {
         cancel()
