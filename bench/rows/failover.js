@@ -64,7 +64,7 @@ async function fillExpiring(member, keys) {
   let began = Date.now()
   await member.call('fill', { keys: Math.ceil(keys / 10), expiresAt: began + 3_600_000 })
   // If the load overruns, it serves as the rehearsal for a second.
-  for (const factor of [12, 1.5]) {
+  for (const factor of [20, 2.5]) {
     const expiresAt = Date.now() + Math.round(factor * (Date.now() - began)) + 2000
     began = Date.now()
     await member.call('fill', { keys, expiresAt })
