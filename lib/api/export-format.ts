@@ -29,8 +29,7 @@ export class ExportWriter {
     this.#count += records.length
     return this.#lines(
       records.map(({ key, value, expiresAt }) => ({
-        ...field('key', Buffer.from(key.slice(1), 'latin1')),
-        ...field('value', value),
+        ...recordFields(Buffer.from(key.slice(1), 'latin1'), value),
         expiresAt: expiresAt || undefined,
       })),
     )
@@ -45,6 +44,11 @@ export class ExportWriter {
     this.#hash.update(bytes)
     return bytes
   }
+}
+
+/** A key and its value for JSON: each is text where it can be, else base64 under another name. */
+export function recordFields(key: Buffer, value?: Buffer): Record<string, string> {
+  return { ...field('key', key), ...(value && field('value', value)) }
 }
 
 function field(name: string, bytes: Buffer): Record<string, string> {

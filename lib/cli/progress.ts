@@ -6,11 +6,11 @@ const BAR_WIDTH = 20
 const CLEAR_LINE = '\r\x1b[K'
 
 /** Draws on standard error if that is a terminal, and wipes the line at the end. */
-export async function withProgress<T>(task: (progress: Progress) => Promise<T>, wanted = true): Promise<T> {
+export async function withProgress<T>(task: (progress: Progress) => Promise<T>): Promise<T> {
   const { stderr, env } = process
   let drawnAt = -Infinity
   function progress(step: string, done: number, total?: number): void {
-    if (!wanted || !stderr.isTTY || env.TERM === 'dumb' || performance.now() - drawnAt < REDRAW_MS) return
+    if (!stderr.isTTY || env.TERM === 'dumb' || performance.now() - drawnAt < REDRAW_MS) return
     drawnAt = performance.now()
     const share = total ? Math.min(1, done / total) : undefined
     const text =

@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer'
 import { ConflictError } from '../api/errors.ts'
+import { recordFields } from '../api/export-format.ts'
 import { isObject, type Options } from '../api/level.ts'
 import type { BatchOperation } from '../api/types.ts'
 import { messageOf } from '../base/errors.ts'
@@ -7,7 +8,7 @@ import type { Exchange } from './exchange.ts'
 import { badRequest, Failure } from './failure.ts'
 import { callOf } from './keys.ts'
 import { Query } from './query.ts'
-import { BYTES, type Database, recordFields } from './records.ts'
+import { BYTES, type Database } from './records.ts'
 
 const DEL_FIELDS = ['type', 'key', 'keyBase64', 'ifVersion']
 const PUT_FIELDS = [...DEL_FIELDS, 'value', 'valueBase64', 'ttl']

@@ -1,12 +1,13 @@
 import { MAX_DELAY_MS } from '../api/call-options.ts'
 import { ConflictError } from '../api/errors.ts'
+import { recordFields } from '../api/export-format.ts'
 import type { CallOptions } from '../api/types.ts'
 import { MAX_VALUE_BYTES } from '../base/data.ts'
 import { Conditions, etagOf, preconditionFailed } from './conditions.ts'
 import type { Exchange } from './exchange.ts'
 import { badRequest, Failure } from './failure.ts'
 import { Query, RANGE_PARAMETERS } from './query.ts'
-import { BYTES, type Database, recordFields } from './records.ts'
+import { BYTES, type Database } from './records.ts'
 
 const DEFAULT_LIMIT = 100
 const MAX_LIMIT = 10_000

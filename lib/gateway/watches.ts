@@ -1,10 +1,11 @@
+import { recordFields } from '../api/export-format.ts'
 import type { WatchEvent, Watcher } from '../api/types.ts'
 import type { Exchange } from './exchange.ts'
 import { Failure } from './failure.ts'
 import { callOf } from './keys.ts'
 import type { Settings } from './options.ts'
 import { Query, RANGE_PARAMETERS } from './query.ts'
-import { BYTES, type Database, recordFields } from './records.ts'
+import { BYTES, type Database } from './records.ts'
 
 const RETRY_MS = 1000
 const HEADERS = { 'Content-Type': 'text/event-stream', 'X-Accel-Buffering': 'no' }
