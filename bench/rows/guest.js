@@ -3,7 +3,8 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { KEYS } from './throughput.js'
 import { worst } from './trial.js'
 
-const CALM_MS = 2000
+/** V8 goes on compiling for some seconds after a start, and only then gives back the memory that the start took. */
+const CALM_MS = 25_000
 /** Offered each second on top of twice the full rate, so that a handle's 100,000 places fill at any speed. */
 const SURPLUS = 50_000
 
@@ -11,9 +12,9 @@ const SURPLUS = 50_000
 async function idle(trial) {
   const bare = execFileSync(process.execPath, ['-p', 'String(process.memoryUsage.rss())']) / 2 ** 20
   const ring = await trial.fleet.use('ring')
-  await sleep(CALM_MS)
+  await sleep(CALM_MS * Math.min(1, trial.settings.seconds))
   for (const { subject } of trial.alternate(['member'])) {
-    const { meters } = await trial.metered(subject, ring, () => sleep(trial.settings.seconds * 1000))
+    const { meters } = await trial.metered(subject, ring, () => sleep(trial.settings.seconds * 3000))
     const rss = worst(meters, 'rss')
     trial.samples.add(subject, { cpuPercent: worst(meters, 'cpuPercent'), rss, rssOverBare: rss - bare })
   }

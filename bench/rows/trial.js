@@ -4,7 +4,8 @@ import { Worker } from '../systems/processes.js'
 import { Ring } from '../systems/ring.js'
 
 export const CALLERS = 256
-const FIRST_WARM_UP_SECONDS = 1
+/** Node takes about this long to compile what a workload runs. */
+const FIRST_WARM_UP_SECONDS = 3
 const WARM_UP_SECONDS = 0.25
 
 /** One row being measured: its settings, its systems, its samples, and the steps that rows share. */
@@ -34,10 +35,8 @@ export class Trial {
   /** Readies a workload in `worker` and runs it unmeasured. Errors count all the same. */
   async warmUp(subject, worker, workload, { callers = CALLERS, repeat = 0, ...settings }) {
     await worker.call('prepare', workload, { ...settings, callers, seed: repeat })
-    const seconds = Math.min(
-      repeat === 0 && callers > 1 ? FIRST_WARM_UP_SECONDS : WARM_UP_SECONDS,
-      this.settings.seconds,
-    )
+    const seconds =
+      (repeat === 0 && callers > 1 ? FIRST_WARM_UP_SECONDS : WARM_UP_SECONDS) * Math.min(1, this.settings.seconds)
     const { errors } = await worker.call('run', { seconds, callers })
     this.samples.add(subject, {}, errors)
   }
