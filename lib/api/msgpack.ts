@@ -1,8 +1,9 @@
 import { Packr } from 'msgpackr'
-import { pack } from '../base/packing.ts'
 import { configError } from './errors.ts'
 
 const MAX_DEPTH = 200
+const FRESH_BYTES = 8192
+const KEPT_BYTES = 4 * 1024 * 1024
 const LONE_SURROGATE = /\p{Surrogate}/u
 const FOREIGN_CLASSES = [Map, Set, RegExp, Error, ArrayBuffer, Promise]
 
@@ -15,7 +16,10 @@ export const msgpack = Object.freeze({
   format: 'buffer',
   encode(value: unknown): Buffer {
     checkFaithful(value, 0)
-    return pack(packr, value)
+    const packed = packr.pack(value)
+    // msgpackr's buffer grows to several times the largest value and never shrinks, so a large one is let go.
+    if (packed.buffer.byteLength > KEPT_BYTES) packr.useBuffer(Buffer.allocUnsafeSlow(FRESH_BYTES))
+    return packed
   },
   // Generic, so that this one object fits a store of any value type.
   decode<Value>(bytes: Uint8Array): Value {

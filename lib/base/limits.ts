@@ -11,6 +11,8 @@ export const LIMITS = {
   /** Entries not yet in the record store. Beyond this a node takes no more. */
   backlogBytes: 96 * MiB,
   witnessBytes: 1024 * MiB,
+  /** Rows kept in memory, in front of the record store. */
+  cacheBytes: 32 * MiB,
   flushRows: 2048,
   flushBytes: 4 * MiB,
   flushMs: 250,

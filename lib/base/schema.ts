@@ -1,9 +1,9 @@
-import { Packr } from 'msgpackr'
-import { isFlatArray, pack } from './packing.ts'
+import { Sink } from './sink.ts'
+import { malformed, Source } from './source.ts'
 
 /**
  * One definition gives a structure its type, its layout and its check. A value is laid out as a flat run of
- * primitives, in the order of its fields, and a run is one msgpack array: so nothing from outside nests.
+ * primitives, in the order of its fields, and a run is one MessagePack array: so nothing from outside nests.
  */
 export interface Schema<T> {
   put(value: T, sink: Sink): void
@@ -15,88 +15,23 @@ type Fields = Record<string, Schema<unknown>>
 type Shape<F extends Fields> = { [K in keyof F]: TypeOf<F[K]> }
 type Variant<V extends Record<string, Fields>> = { [K in keyof V]: { type: K } & Shape<V[K]> }[keyof V]
 
-const packr = new Packr({ useRecords: false, structuredClone: false })
-
-export class Sink {
-  items: unknown[] = []
-  /** Of strings and buffers only. */
-  bytes = 0
-
-  pack(): Buffer {
-    return pack(packr, this.items)
-  }
-}
-
-export class Source {
-  readonly #items: unknown[]
-  #at = 0
-
-  /** Buffers that are taken share memory with `packed`. */
-  constructor(packed: Buffer, maxItems = Infinity) {
-    this.#items = isFlatArray(packed, maxItems) ? packr.unpack(packed) : malformed('a flat array')
-  }
-
-  get left(): number {
-    return this.#items.length - this.#at
-  }
-
-  next(): unknown {
-    return this.#items[this.#at++]
-  }
-
-  number(): number {
-    const item = this.next()
-    return typeof item === 'number' && Math.abs(item) <= Number.MAX_SAFE_INTEGER ? item : malformed('a number')
-  }
-
-  count(): number {
-    const count = this.number()
-    return Number.isInteger(count) && count >= 0 && count <= this.left ? count : malformed('a count')
-  }
-
-  flag(): boolean {
-    const item = this.next()
-    return typeof item === 'boolean' ? item : malformed('a flag')
-  }
-
-  text(): string {
-    const item = this.next()
-    return typeof item === 'string' ? item : malformed('a string')
-  }
-
-  bytesOrNull(): Buffer | null {
-    const item = this.next()
-    return item === null || item instanceof Buffer ? item : malformed('bytes')
-  }
-}
-
-export function malformed(expected: string): never {
-  throw new RangeError(`Malformed data: expected ${expected}`)
-}
-
 export const number: Schema<number> = {
-  put: (value, sink) => sink.items.push(value),
+  put: (value, sink) => sink.number(value),
   take: (source) => source.number(),
 }
 
 export const flag: Schema<boolean> = {
-  put: (value, sink) => sink.items.push(value),
+  put: (value, sink) => sink.flag(value),
   take: (source) => source.flag(),
 }
 
 export const text: Schema<string> = {
-  put(value, sink) {
-    sink.bytes += value.length
-    sink.items.push(value)
-  },
+  put: (value, sink) => sink.text(value),
   take: (source) => source.text(),
 }
 
 export const bytesOrNull: Schema<Buffer | null> = {
-  put(value, sink) {
-    if (value !== null) sink.bytes += value.length
-    sink.items.push(value)
-  },
+  put: (value, sink) => sink.bytesOrNull(value),
   take: (source) => source.bytesOrNull(),
 }
 
@@ -108,7 +43,7 @@ export const bytes: Schema<Buffer> = {
 /** Stored as its place in the list, so new names go at the end. */
 export function oneOf<const T extends string>(...names: T[]): Schema<T> {
   return {
-    put: (value, sink) => sink.items.push(names.indexOf(value)),
+    put: (value, sink) => sink.number(names.indexOf(value)),
     take: (source) => names[source.number()] ?? malformed(`one of ${names.join(', ')}`),
   }
 }
@@ -116,7 +51,7 @@ export function oneOf<const T extends string>(...names: T[]): Schema<T> {
 export function list<T>(item: Schema<T>): Schema<T[]> {
   return {
     put(values, sink) {
-      sink.items.push(values.length)
+      sink.number(values.length)
       for (const value of values) item.put(value, sink)
     },
     take(source) {
@@ -130,7 +65,7 @@ export function list<T>(item: Schema<T>): Schema<T[]> {
 export function nullable<T>(inner: Schema<T>): Schema<T | null> {
   return {
     put(value, sink) {
-      sink.items.push(value !== null)
+      sink.flag(value !== null)
       if (value !== null) inner.put(value, sink)
     },
     take: (source) => (source.flag() ? inner.take(source) : null),
@@ -148,7 +83,7 @@ export function union<V extends Record<string, Fields>>(variants: V): Schema<Var
   return {
     put(value, sink) {
       const tag = tags.get(value.type as string) as number
-      sink.items.push(tag)
+      sink.number(tag)
       schemas[tag]?.put(value, sink)
     },
     take: (source) => (schemas[source.number()] ?? malformed('a known type')).take(source) as Variant<V>,
@@ -189,14 +124,22 @@ function interpreted(fields: Fields, type: string | undefined): Schema<Plain> {
   }
 }
 
+const shared = new Sink()
+
+/** The result lasts only until the next call, so the caller copies it at once. */
+export function encodeBriefly<T>(schema: Schema<T>, value: T): Buffer {
+  shared.clear()
+  schema.put(value, shared)
+  return shared.finish()
+}
+
 export function encode<T>(schema: Schema<T>, value: T): Buffer {
-  const sink = new Sink()
-  schema.put(value, sink)
-  return sink.pack()
+  return Buffer.from(encodeBriefly(schema, value))
 }
 
 export function decode<T>(schema: Schema<T>, packed: Buffer): T {
   const source = new Source(packed)
   const value = schema.take(source)
-  return source.left === 0 ? value : malformed('the end')
+  source.end()
+  return value
 }

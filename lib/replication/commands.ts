@@ -1,5 +1,18 @@
 import { changeBytes } from '../base/data.ts'
-import { bytesOrNull, flag, list, number, oneOf, struct, type TypeOf, text, union } from '../base/schema.ts'
+import {
+  bytes,
+  bytesOrNull,
+  decode,
+  encode,
+  flag,
+  list,
+  number,
+  oneOf,
+  struct,
+  type TypeOf,
+  text,
+  union,
+} from '../base/schema.ts'
 import { voterSet } from '../quorum/votes.ts'
 
 const check = struct({ key: text, version: number, value: bytesOrNull })
@@ -17,9 +30,14 @@ const request = {
   writes: list(write),
 }
 
-export const party = struct({ part: number, sequence: number })
-/** `age`: when the caller first tried. The older transaction waits and the younger gives way. */
-export const prepareFields = { ...request, age: number, parties: list(party) }
+const party = struct({ part: number, sequence: number })
+const parties = list(party)
+
+/**
+ * `age`: when the caller first tried. The older transaction waits and the younger gives way.
+ * `parties` travel packed: every party carries the whole list, and needs it only if the caller is lost.
+ */
+export const prepareFields = { ...request, age: number, parties: bytes }
 
 export const command = union({
   empty: {},
@@ -55,12 +73,15 @@ export type Party = TypeOf<typeof party>
 export type Entry = TypeOf<typeof entry>
 export type Result = TypeOf<typeof result>
 
+export const packParties = (list: Party[]): Buffer => encode(parties, list)
+export const unpackParties = (packed: Buffer): Party[] => decode(parties, packed)
+
 export function isRequest(command: Command): command is Request {
   return command.type === 'write' || command.type === 'prepare'
 }
 
 export function keysOf({ checks, writes }: Pick<Request, 'checks' | 'writes'>): string[] {
-  return [...checks, ...writes].map(({ key }) => key)
+  return (checks.length === 0 ? writes : [...checks, ...writes]).map(({ key }) => key)
 }
 
 /** About what an entry with this command takes up in memory. */

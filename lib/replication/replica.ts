@@ -54,7 +54,7 @@ export class Replica implements SavedReplica {
   /** Every replica has the log up to here. */
   held = 0
   role: Candidate | Master | undefined
-  /** It is making a received copy its own, and applies nothing meanwhile. */
+  /** It is making a received copy its own, or applying the log that has come meanwhile. */
   installing = false
   /** The node whose log is the newest and is trimmed past the end of this one, or 0. Standing is then of no use. */
   behind = 0

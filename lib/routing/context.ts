@@ -1,3 +1,4 @@
+import { groupBy } from '../base/collections.ts'
 import type { Key } from '../base/data.ts'
 import type { Ballot } from '../quorum/timestamp-vote.ts'
 import type { Mesh, MeshConfig } from './mesh.ts'
@@ -16,4 +17,11 @@ export interface RoutingContext extends Omit<MeshConfig, 'gate'> {
 /** Ids start at random, so that no answer to an earlier run of this member is taken for one to this run. */
 export function firstId({ random }: RoutingContext): number {
   return Math.floor(random() * 2 ** 45)
+}
+
+/** Keeps pins and reservations alive, with one message to each node. */
+export function renew({ mesh }: RoutingContext, held: { node: number; token: number }[]): void {
+  for (const [node, some] of groupBy(held, ({ node }) => node)) {
+    mesh.send(node, { type: 'renew', tokens: some.map(({ token }) => token) })
+  }
 }

@@ -1,7 +1,7 @@
 import type { Change } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
 import { ignore } from '../base/waiting.ts'
-import type { CommandOf, Party } from '../replication/commands.ts'
+import { type CommandOf, type Party, packParties } from '../replication/commands.ts'
 import type { RoutingContext } from './context.ts'
 import type { Call, Outcome } from './data-plane.ts'
 import { Throttle } from './throttle.ts'
@@ -99,12 +99,14 @@ export class Coordinator {
     ticket: number,
   ): Promise<Round> {
     // Every `since` is fixed before anything is sent, so a "no" logged in any part lies above that part's.
-    const parties: Party[] = []
+    const requests = Array.from(changes, ([part, change]) => ({ part, change, id: this.#writer.begin(part) }))
+    const parties = requests.map(({ part, id }) => ({ part, sequence: id.sequence }))
+    const packed = packParties(parties)
     const prepares: Prepares = new Map()
-    for (const [part, { checks, writes }] of changes) {
-      const { caller, sequence, lowest, since } = this.#writer.begin(part)
-      parties.push({ part, sequence })
-      prepares.set(part, { type: 'prepare', caller, sequence, lowest, since, checks, writes, age, parties })
+    for (const { part, change, id } of requests) {
+      const { caller, sequence, lowest, since } = id
+      const { checks, writes } = change
+      prepares.set(part, { type: 'prepare', caller, sequence, lowest, since, checks, writes, age, parties: packed })
     }
     // The part that turned it away goes first, alone: holding no lock, the prepare can queue there without deadlock.
     const others = [...changes.keys()].filter((part) => part !== contended)

@@ -2,15 +2,14 @@ import type { Range, Write } from '../base/data.ts'
 import { closedError, RingError } from '../base/errors.ts'
 import { partsOf, RangeSet } from '../base/ranges.ts'
 import { ignore } from '../base/waiting.ts'
-import type { RoutingContext } from './context.ts'
+import { MAX_PAUSE_MS } from '../transport/queries.ts'
+import { type RoutingContext, renew } from './context.ts'
 import type { Call, Cut } from './data-plane.ts'
 import type { Pinned } from './pinned.ts'
 import type { Pinning } from './pinning.ts'
-import { renew } from './reserver.ts'
 import { FOREVER } from './waits.ts'
 
 const FIRST_PAUSE_MS = 250
-export const MAX_PAUSE_MS = 2000
 const RENEW_MS = 5000
 /** Beyond this many, the ranges of one attempt are sent as the one range that spans them. */
 const MAX_RANGES = 4096

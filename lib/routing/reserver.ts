@@ -1,7 +1,7 @@
 import { randomId } from '../base/clock.ts'
 import { groupBy } from '../base/collections.ts'
 import { type Key, partOf } from '../base/data.ts'
-import type { RoutingContext } from './context.ts'
+import { type RoutingContext, renew } from './context.ts'
 import type { Call, Reservation } from './data-plane.ts'
 import type { Querier } from './querier.ts'
 
@@ -52,11 +52,5 @@ export class Reserver {
     if (this.#gathering.size === 0) return
     const held = [...this.#gathering].flatMap(([token, masters]) => Array.from(masters, (node) => ({ node, token })))
     renew(this.#context, held)
-  }
-}
-
-export function renew({ mesh }: RoutingContext, held: { node: number; token: number }[]): void {
-  for (const [node, some] of groupBy(held, ({ node }) => node)) {
-    mesh.send(node, { type: 'renew', tokens: some.map(({ token }) => token) })
   }
 }

@@ -12,6 +12,9 @@ const MAX_OPERATIONS = 100_000
 const MAX_BYTES = 4 * MAX_BATCH_BYTES
 /** Once the queue is this slow, more would only wait until it timed out. */
 const MAX_WAIT_MS = 2000
+/** The queue's pace is averaged over about this long, and trusted after this long. */
+const PACE_MS = 1000
+const FIRST_PACE_MS = 100
 
 interface Queued {
   requests: number
@@ -27,8 +30,12 @@ export class Throttle {
   readonly #waits: Waits
   readonly #clock: Clock
   readonly #maxRequests: number
-  #queue: Queued[] = []
+  readonly #queue: Queued[] = []
+  /** Those before this have passed since the last beat. */
   #head = 0
+  /** Lately, `passed` have left the queue in `ms`. */
+  #pace = { passed: 0, ms: 0, at: 0 }
+  #refusal: RingError | undefined
   #activeRequests = 0
   #activeBytes = 0
   #bytes = 0
@@ -40,24 +47,15 @@ export class Throttle {
     this.#maxRequests = maxRequests
     this.#clock = clock
     this.#waits = waits
-    waits.onSweep((now) => {
-      this.#queue = this.#queue.slice(this.#head).filter(({ call, reject }) => {
-        const failure = waits.failure(call, now)
-        if (failure) reject(failure)
-        return !failure
-      })
-      this.#head = 0
-      this.#advance()
-      return this.#queue.length > 0
-    })
+    waits.onSweep((now) => this.#sweep(now))
   }
 
-  accept(bytes: number): void {
-    const first = this.#queue[this.#head]
-    const slow = first !== undefined && this.#clock.now() - first.since > MAX_WAIT_MS
-    if (slow || this.operations >= MAX_OPERATIONS || this.#bytes + bytes > MAX_BYTES) {
-      const load = `${this.operations} operations of ${this.#bytes} bytes are under way on this handle`
-      throw new RingError('RING_OVERLOADED', `${load}. Wait for some to end, then try again.`)
+  accept(bytes: number, call: Call): void {
+    if (this.operations >= MAX_OPERATIONS || this.#bytes + bytes > MAX_BYTES || this.#isSlow(call)) {
+      // Making an error costs more than a put does, so those refused within one beat share one.
+      this.#refusal ??= overloaded(this.operations, this.#bytes)
+      this.#waits.arm()
+      throw this.#refusal
     }
     this.operations++
     this.#bytes += bytes
@@ -75,6 +73,7 @@ export class Throttle {
     if (this.#waits.closed) return Promise.reject(this.#waits.closed)
     this.#waits.arm()
     const since = this.#clock.now()
+    if (this.#queue.length === 0) this.#pace = { passed: 0, ms: 0, at: since }
     return new Promise((resolve, reject) => this.#queue.push({ requests, bytes, call, since, resolve, reject }))
   }
 
@@ -82,6 +81,35 @@ export class Throttle {
     this.#activeRequests -= requests
     this.#activeBytes -= bytes
     this.#advance()
+  }
+
+  /** The queue's first has waited too long, or at its recent pace a newcomer would spend half of its time there. */
+  #isSlow({ deadline }: Call): boolean {
+    const first = this.#queue[this.#head]
+    if (!first) return false
+    const now = this.#clock.now()
+    if (now - first.since > MAX_WAIT_MS) return true
+    const queued = this.#queue.length - this.#head
+    const { passed, ms } = this.#pace
+    return queued > this.#maxRequests && ms >= FIRST_PACE_MS && queued * ms > (passed * (deadline - now)) / 2
+  }
+
+  #sweep(now: number): boolean {
+    const queue = this.#queue
+    const pace = this.#pace
+    const kept = Math.exp((pace.at - now) / PACE_MS)
+    this.#pace = { passed: pace.passed * kept + this.#head, ms: pace.ms * kept + now - pace.at, at: now }
+    this.#refusal = undefined
+    let length = 0
+    for (let at = this.#head, next = queue[at]; next; next = queue[++at]) {
+      const failure = this.#waits.failure(next.call, now)
+      if (failure) next.reject(failure)
+      else queue[length++] = next
+    }
+    queue.length = length
+    this.#head = 0
+    this.#advance()
+    return length > 0
   }
 
   #advance(): void {
@@ -97,4 +125,9 @@ export class Throttle {
     this.#activeBytes += bytes
     return true
   }
+}
+
+function overloaded(operations: number, bytes: number): RingError {
+  const load = `${operations} operations of ${bytes} bytes are under way on this handle`
+  return new RingError('RING_OVERLOADED', `${load}. Wait for some to end, then try again.`)
 }

@@ -30,6 +30,9 @@ export class Waits {
   readonly #sweeps: ((now: number) => boolean)[] = []
   readonly #waiters = new Set<Waiter>()
   readonly #review: () => void
+  /** By part, the error for the calls that time out at `#timeoutsAt`. One each, for thousands, would stall the process. */
+  readonly #timeouts = new Map<number | undefined, RingError>()
+  #timeoutsAt = 0
   #armed = false
   #fatal: RingError | undefined
   #closed: RingError | undefined
@@ -68,7 +71,7 @@ export class Waits {
     if (call.signal?.aborted) {
       return new RingError('LEVEL_ABORTED', 'The operation was aborted', { cause: call.signal.reason })
     }
-    return this.#closed ?? this.#fatal ?? (now >= call.deadline ? this.#troubles.timeout(part) : undefined)
+    return this.#closed ?? this.#fatal ?? (now >= call.deadline ? this.#timeout(part, now) : undefined)
   }
 
   check(call: Call, part?: number): void {
@@ -108,6 +111,14 @@ export class Waits {
     this.#closed ??= closedError()
     this.#timers.stop()
     this.#sweep()
+  }
+
+  #timeout(part: number | undefined, now: number): RingError {
+    if (now !== this.#timeoutsAt) this.#timeouts.clear()
+    this.#timeoutsAt = now
+    const error = this.#timeouts.get(part) ?? this.#troubles.timeout(part)
+    this.#timeouts.set(part, error)
+    return error
   }
 
   #sweep(): boolean {

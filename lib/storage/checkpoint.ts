@@ -1,4 +1,5 @@
 import type { Range } from '../base/data.ts'
+import { ignore } from '../base/waiting.ts'
 import type { Digests } from './digests.ts'
 import type { RecordSnapshot, Row } from './disk.ts'
 import { checkRow } from './row-format.ts'
@@ -27,14 +28,21 @@ export class Checkpoint {
     return rows
   }
 
-  async *pages(range: Range, maxBytes: number): AsyncGenerator<Row[]> {
-    for (let gte = range.gte; ; ) {
-      const rows = await this.scan({ gte, lt: range.lt }, false, PAGE_ROWS, maxBytes)
-      const last = rows.at(-1)
-      if (!last) return
+  /** Each page is read while the caller works through the one before. */
+  async *pages(range: Range, maxBytes: number, maxRows = PAGE_ROWS): AsyncGenerator<Row[]> {
+    let rows = await this.scan(range, false, maxRows, maxBytes)
+    for (let last = rows.at(-1); last; last = rows.at(-1)) {
+      const next = this.scan({ gte: `${last[0]}\0`, lt: range.lt }, false, maxRows, maxBytes)
+      // The caller may stop here.
+      next.catch(ignore)
       yield rows
-      gte = `${last[0]}\0`
+      rows = await next
     }
+  }
+
+  /** For passes that have to keep up with the foreground. Each page waits its turn, so they take larger ones. */
+  largePages(range: Range, pageBytes: number): AsyncGenerator<Row[]> {
+    return this.pages(range, 4 * pageBytes, 4 * PAGE_ROWS)
   }
 
   close(): void {

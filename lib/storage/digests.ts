@@ -23,15 +23,16 @@ export class Digests {
     return digests
   }
 
-  count(row: Buffer, sign: 1 | -1): void {
-    const part = partOfRow(row)
+  /** The row begins at `at`. */
+  count(row: Buffer, sign: 1 | -1, at = 0): void {
+    const part = partOfRow(row, at)
     let digest = this.#parts.get(part)
     if (!digest) {
       digest = { part, rows: 0, sum: 0 }
       this.#parts.set(part, digest)
     }
     digest.rows += sign
-    digest.sum = (digest.sum + sign * checksumOfRow(row)) | 0
+    digest.sum = (digest.sum + sign * checksumOfRow(row, at)) | 0
   }
 
   parts(): number[] {

@@ -1,13 +1,28 @@
 import type { Effect, Key } from '../base/data.ts'
 import type { Limits } from '../base/limits.ts'
-import { bytesOrNull, decode, encode, list, number, type Schema, struct, text } from '../base/schema.ts'
+import { bytes, bytesOrNull, decode, encodeBriefly, list, number, type Schema, struct, text } from '../base/schema.ts'
 import type { Checkpoint } from './checkpoint.ts'
+import { damage } from './damage.ts'
 import type { Marks } from './part-state.ts'
-import { historyKey, historyRange, makeRow, numberOfKey, payloadOf, valueOfRow, versionOfRow } from './row-format.ts'
+import {
+  effectsKey,
+  headerOf,
+  historyKey,
+  historyRange,
+  makeRow,
+  numberOfKey,
+  payloadOf,
+  valueOfRow,
+  versionOfRow,
+} from './row-format.ts'
 import type { Rows } from './rows.ts'
 
 export const effect: Schema<Effect> = struct({ key: text, value: bytesOrNull, version: number, ordinal: number })
-const chunk = struct({ time: number, effects: list(effect) })
+const chunk = list(effect)
+/** When a chunk was written, and the size and the header of its row. */
+const signpost = struct({ time: number, size: number, header: bytes })
+
+const CHUNKS_PER_READ = 256
 
 /** Effects as keys and the rows that are waiting to be flushed anyway, so that keeping them makes no garbage. */
 class Pending {
@@ -38,7 +53,7 @@ function versionOf(row: Buffer | number): number {
   return typeof row === 'number' ? row : versionOfRow(row)
 }
 
-/** One part's effects, kept for watchers: a row to each flush, and the newest also in memory. */
+/** One part's effects, kept for watchers: a chunk to each flush, and the newest also in memory. */
 export class History {
   readonly #part: number
   readonly #marks: Marks
@@ -63,13 +78,16 @@ export class History {
     this.#open.rows.push(row)
   }
 
-  /** Writes the effects since the last flush as one row. */
-  flush(time: number): void {
+  /** Writes the effects since the last flush as one chunk. */
+  flush(wall: number): void {
     const { lastVersion } = this.#open
     if (lastVersion === undefined) return
-    const key = historyKey(this.#part, lastVersion)
-    const row = makeRow(key, this.#part, encode(chunk, { time, effects: this.#open.after(0) }))
-    this.#rows.set(key, row)
+    const time = Math.max(0, Math.floor(wall))
+    const row = this.#write(effectsKey(time, this.#part, lastVersion), encodeBriefly(chunk, this.#open.after(0)))
+    this.#write(
+      historyKey(this.#part, lastVersion),
+      encodeBriefly(signpost, { time, size: row.length, header: headerOf(row) }),
+    )
     this.#marks.historyBytes += row.length
     this.#oldestTime = Math.min(this.#oldestTime, time)
     this.release()
@@ -92,8 +110,18 @@ export class History {
   /** The first effects after `version` that `checkpoint` holds, in whole entries. */
   async stored(checkpoint: Checkpoint, version: number, maxBytes: number): Promise<Effect[]> {
     const range = { ...historyRange(this.#part), gte: historyKey(this.#part, version + 1) }
-    const rows = await checkpoint.scan(range, false, 256, maxBytes)
-    return rows.flatMap(([, row]) => decode(chunk, payloadOf(row)).effects.filter((e) => e.version > version))
+    const keys: string[] = []
+    let room = maxBytes
+    for (const [key, row] of await checkpoint.scan(range, false, CHUNKS_PER_READ, Infinity)) {
+      const { time, size } = decode(signpost, payloadOf(row))
+      keys.push(effectsKey(time, this.#part, numberOfKey(key)))
+      room -= size
+      if (room < 0) break
+    }
+    return (await checkpoint.getMany(keys)).flatMap((row) => {
+      if (!row) throw damage(`the history of part ${this.#part} has lost a row`)
+      return decode(chunk, payloadOf(row)).filter((effect) => effect.version > version)
+    })
   }
 
   trimDue(limits: Limits, parts: number, now: number): boolean {
@@ -103,15 +131,24 @@ export class History {
   /** Deletes the oldest chunks that are over the age or the size. `valid` tells if this copy is still the part's. */
   async trim(checkpoint: Checkpoint, limits: Limits, parts: number, now: number, valid: () => boolean): Promise<void> {
     for await (const rows of checkpoint.pages(historyRange(this.#part), limits.pageBytes)) {
-      if (!valid() || this.#rows.backedUp) return
+      if (!valid()) return
       for (const [key, row] of rows) {
-        this.#oldestTime = decode(chunk, payloadOf(row)).time
-        if (!this.#isSurplus(this.#oldestTime, limits, parts, now, 1)) return
-        this.#rows.set(key, null)
-        this.#marks.historyBytes -= row.length
+        const { time, size, header } = decode(signpost, payloadOf(row))
+        this.#oldestTime = time
+        if (!this.#isSurplus(time, limits, parts, now, 1) || this.#rows.backedUp) return
+        this.#rows.replace(key, row, null)
+        this.#rows.replace(effectsKey(time, this.#part, numberOfKey(key)), header, null)
+        this.#marks.historyBytes -= size
         this.#marks.historyFrom = Math.max(this.#marks.historyFrom, numberOfKey(key))
       }
     }
+  }
+
+  /** Versions only grow, so the key is new. */
+  #write(key: string, payload: Buffer): Buffer {
+    const row = makeRow(key, this.#part, payload)
+    this.#rows.replace(key, null, row)
+    return row
   }
 
   #isSurplus(time: number, limits: Limits, parts: number, now: number, slack: number): boolean {

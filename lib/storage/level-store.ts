@@ -13,8 +13,8 @@ const MIB = 1024 * 1024
 const OPTIONS = {
   keyEncoding: 'utf8',
   valueEncoding: 'utf8',
-  writeBufferSize: 8 * MIB,
-  cacheSize: 16 * MIB,
+  writeBufferSize: 16 * MIB,
+  cacheSize: 8 * MIB,
   // Open tables are mapped into memory, not held as files. The pages count as resident, but the system can take them back.
   maxOpenFiles: 1000,
 }

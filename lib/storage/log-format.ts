@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib'
-import { decode, encode, flag, list, number, struct, type TypeOf, union } from '../base/schema.ts'
+import { decode, encodeBriefly, flag, list, number, struct, type TypeOf, union } from '../base/schema.ts'
 import { timestamp } from '../quorum/timestamp.ts'
 import { entry } from '../replication/commands.ts'
 import { damage } from './damage.ts'
@@ -30,7 +30,7 @@ export type LogRecord = TypeOf<typeof logRecord>
 export type Group = TypeOf<typeof group>
 
 export function encodeGroup(value: Group, marker: number, offset: number): Buffer {
-  const body = encode(group, value)
+  const body = encodeBriefly(group, value)
   const bytes = Buffer.allocUnsafe(HEADER_BYTES + body.length)
   bytes.writeUInt32LE(marker, 0)
   bytes.writeUInt32LE(body.length, 4)

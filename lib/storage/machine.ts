@@ -1,6 +1,6 @@
 import type { Check, Key, Write } from '../base/data.ts'
 import type { Limits } from '../base/limits.ts'
-import { encode } from '../base/schema.ts'
+import { encodeBriefly } from '../base/schema.ts'
 import { type Entry, keysOf, type Request, type Result } from '../replication/commands.ts'
 import { History } from './history.ts'
 import { type Marks, type PartState, partState } from './part-state.ts'
@@ -62,8 +62,8 @@ export class Machine {
       witness: this.witness,
       marks: { ...this.marks },
       sessions: this.sessions.save(),
-      prepared: [...this.transactions.pending.values()],
-      outcomes: [...this.transactions.committed.values()],
+      prepared: this.transactions.pending.values(),
+      outcomes: this.transactions.committed.values(),
     }
   }
 
@@ -78,7 +78,7 @@ export class Machine {
     this.changed = false
     this.history.flush(time)
     const key = stateKey(this.#part)
-    this.#rows.set(key, makeRow(key, OWN, encode(partState, this.state())))
+    this.#rows.set(key, makeRow(key, OWN, encodeBriefly(partState, this.state())))
   }
 
   apply(entry: Entry): Result {

@@ -1,7 +1,7 @@
-import { flag, list, number, struct, type TypeOf } from '../base/schema.ts'
+import { bytes, flag, list, number, struct, type TypeOf } from '../base/schema.ts'
 import { BEGINNING, timestamp } from '../quorum/timestamp.ts'
 import { replicaSet, type VoterSet } from '../quorum/votes.ts'
-import { party, prepareFields, result } from '../replication/commands.ts'
+import { prepareFields, result } from '../replication/commands.ts'
 
 const session = struct({
   caller: number,
@@ -15,7 +15,7 @@ const session = struct({
 })
 
 const prepared = struct(prepareFields)
-const outcome = struct({ caller: number, sequence: number, parties: list(party) })
+const outcome = struct({ caller: number, sequence: number, parties: bytes })
 
 /** Where a part's log has got to, and what its rows add up to. */
 const marks = struct({

@@ -1,18 +1,12 @@
 import type { Key } from '../base/data.ts'
 import { keysOf } from '../replication/commands.ts'
 import type { Committed, PartState, Prepared } from './part-state.ts'
-
-interface RequestId {
-  caller: number
-  sequence: number
-}
-
-const nameOf = ({ caller, sequence }: RequestId) => `${caller}:${sequence}`
+import { type RequestId, RequestMap } from './request-map.ts'
 
 /** One part's side of the transactions under way: its "yes" votes, the keys that they lock, and their outcomes. */
 export class PreparedTransactions {
-  readonly pending = new Map<string, Prepared>()
-  readonly committed = new Map<string, Committed>()
+  readonly pending = new RequestMap<Prepared>()
+  readonly committed = new RequestMap<Committed>()
   /** Reads and writes alike: no other request may touch these. */
   readonly locks = new Map<Key, Prepared>()
   /** Those that will change on a commit. Readers wait for these. */
@@ -20,38 +14,37 @@ export class PreparedTransactions {
 
   constructor({ prepared, outcomes }: PartState) {
     for (const transaction of prepared) this.prepare(transaction)
-    for (const outcome of outcomes) this.committed.set(nameOf(outcome), outcome)
+    for (const outcome of outcomes) this.committed.add(outcome)
   }
 
   prepare(transaction: Prepared): void {
-    this.pending.set(nameOf(transaction), transaction)
+    this.pending.add(transaction)
     for (const key of keysOf(transaction)) this.locks.set(key, transaction)
     for (const { key } of transaction.writes) this.writeLocks.set(key, transaction)
   }
 
   find(id: RequestId): Prepared | undefined {
-    return this.pending.get(nameOf(id))
+    return this.pending.get(id)
   }
 
   votedYes(id: RequestId): boolean {
-    return this.pending.has(nameOf(id)) || this.committed.has(nameOf(id))
+    return (this.pending.get(id) ?? this.committed.get(id)) !== undefined
   }
 
   /** Unlocks the transaction and returns it, if it was pending. */
   decide(id: RequestId, commit: boolean): Prepared | undefined {
-    const name = nameOf(id)
-    const transaction = this.pending.get(name)
+    const transaction = this.pending.get(id)
     if (!transaction) return undefined
-    this.pending.delete(name)
+    this.pending.delete(id)
     for (const key of keysOf(transaction)) {
       this.locks.delete(key)
       this.writeLocks.delete(key)
     }
-    if (commit) this.committed.set(name, { caller: id.caller, sequence: id.sequence, parties: transaction.parties })
+    if (commit) this.committed.add({ caller: id.caller, sequence: id.sequence, parties: transaction.parties })
     return transaction
   }
 
   forget(id: RequestId): void {
-    this.committed.delete(nameOf(id))
+    this.committed.delete(id)
   }
 }

@@ -21,13 +21,21 @@ export const RECORDS: Range = { gte: 'a', lt: '{' }
 export const CHECKPOINTS = prefixRange('C')
 export const STATES = prefixRange('S')
 export const EVERYTHING: Range = { gte: 'A', lt: '{' }
+/** An empty row after all the others, for iterators to seek to. */
+export const END_KEY = '\xff'
 
 const partTag = (part: number) => part.toString(16).padStart(3, '0')
 const sortable = (value: number) => value.toString(16).padStart(14, '0')
 
 export const checkpointKey = (checkpoint: number) => `C${sortable(checkpoint)}`
 export const stateKey = (part: number) => `S${partTag(part)}`
-/** Effects up to `version`. */
+/**
+ * A part's effects up to `version`, as of one flush. In the order of time they pile up at one end, where LevelDB need
+ * not compact them again and again. The short rows under `historyKey` find them by part and version.
+ */
+export const effectsKey = (time: number, part: number, version: number) =>
+  `E${sortable(time)}${partTag(part)}${sortable(version)}`
+const EFFECTS = prefixRange('E')
 export const historyKey = (part: number, version: number) => `H${partTag(part)}${sortable(version)}`
 export const historyRange = (part: number) => prefixRange(`H${partTag(part)}`)
 export const expiryKey = (part: number, expiresAt: number, key: Key) => `X${partTag(part)}${sortable(expiresAt)}${key}`
@@ -37,13 +45,20 @@ export const stagedKey = (part: number, key: string) => `T${partTag(part)}${key}
 export const stagedRange = (part: number) => prefixRange(stagedKey(part, ''))
 export const STAGED = prefixRange('T')
 
+/** Where the rows of these parts lie, some of them among other parts' rows. */
+export function rangesOfParts(parts: number[]): Range[] {
+  return [RECORDS, EFFECTS, ...parts.map(historyRange), ...parts.map(expiryRange)]
+}
+
+export const isReadOften = (key: string) => key >= RECORDS.gte || key[0] === 'S'
 export const partOfKey = (key: string) => Number.parseInt(key.slice(1, 4), 16)
 export const numberOfKey = (key: string) => Number.parseInt(key.slice(4, 18), 16)
 export const unstagedKey = (key: string) => key.slice(4)
 export const expiringKey = (key: string): Key => key.slice(18)
 
-export const partOfRow = (row: Buffer) => readNumber(row, CHECKSUM_BYTES, PART_BYTES)
-export const checksumOfRow = (row: Buffer) => readNumber(row, 0, CHECKSUM_BYTES)
+export const partOfRow = (row: Buffer, at = 0) => readNumber(row, at + CHECKSUM_BYTES, PART_BYTES)
+export const checksumOfRow = (row: Buffer, at = 0) => readNumber(row, at, CHECKSUM_BYTES)
+export const headerOf = (row: Buffer) => row.subarray(0, HEADER_BYTES)
 export const payloadOf = (row: Buffer) => row.subarray(HEADER_BYTES)
 
 export function makeRow(key: string, part: number, payload: Buffer): Buffer {

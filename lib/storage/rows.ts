@@ -6,7 +6,8 @@ import { Checkpoint } from './checkpoint.ts'
 import { damage } from './damage.ts'
 import { Digests } from './digests.ts'
 import type { RecordStore } from './disk.ts'
-import { CHECKPOINTS, checkpointKey, checkRow, makeRow, OWN, payloadOf } from './row-format.ts'
+import { RowCache } from './row-cache.ts'
+import { CHECKPOINTS, checkpointKey, checkRow, END_KEY, isReadOften, makeRow, OWN, payloadOf } from './row-format.ts'
 
 export interface RowsOptions {
   clock: Clock
@@ -22,12 +23,15 @@ export interface RowsListener {
 
 type Changes = Map<string, Buffer | null>
 
-/** The record store behind a write-back buffer. Each flush is one atomic, synced checkpoint. */
+/** The record store behind a write-back buffer and a cache. Each flush is one atomic, synced checkpoint. */
 export class Rows {
   readonly #store: RecordStore
   readonly #options: RowsOptions
   readonly #digests: Digests
+  /** What the store holds once the flush under way has ended. */
+  readonly #cache: RowCache
   #changes: Changes = new Map()
+  #replaced: Changes = new Map()
   #flushing: Changes | undefined
   #bytes = 0
   #changedAt = Infinity
@@ -45,6 +49,7 @@ export class Rows {
     this.#options = options
     this.synced = synced
     this.#digests = digests
+    this.#cache = new RowCache(options.limits.cacheBytes)
   }
 
   static async open(store: RecordStore, options: RowsOptions): Promise<Rows> {
@@ -70,9 +75,12 @@ export class Rows {
   get(key: string): Buffer | undefined {
     let row = this.#changes.get(key)
     if (row === undefined) row = this.#flushing?.get(key)
+    if (row === undefined) row = this.#cache.get(key)
     if (row !== undefined) return row ?? undefined
     const stored = this.#store.get(key)
-    return stored && checkRow(key, stored)
+    if (stored) checkRow(key, stored)
+    if (stored && isReadOften(key)) this.#cache.set(key, stored)
+    return stored
   }
 
   /** `null` deletes. */
@@ -80,6 +88,15 @@ export class Rows {
     this.#changes.set(key, row)
     this.#bytes += key.length + (row?.length ?? 0)
     this.touch()
+  }
+
+  /**
+   * The same, for a caller that knows the header of the stored row, or that there is none. That spares a read, and
+   * LevelDB compacts a table early once many reads have passed it by.
+   */
+  replace(key: string, header: Buffer | null, row: Buffer | null): void {
+    if (!this.#changes.has(key)) this.#replaced.set(key, header)
+    this.set(key, row)
   }
 
   /** Something has changed that `beforeFlush` will write. */
@@ -151,21 +168,37 @@ export class Rows {
     this.#bytes = 0
     this.busySince = this.#options.clock.now()
 
-    const replaced = await this.#store.getMany([...changes.keys()])
+    await this.#count(changes)
     if (this.#stopped) return
-    let at = 0
-    for (const [key, row] of changes) {
-      const old = replaced[at++]
-      if (old) this.#digests.count(checkRow(key, old), -1)
-      if (row) this.#digests.count(row, 1)
-    }
     const key = checkpointKey(this.synced + 1)
     changes.set(checkpointKey(this.synced), null).set(key, makeRow(key, OWN, this.#digests.encode()))
+    if (this.synced === 0) changes.set(END_KEY, makeRow(END_KEY, OWN, Buffer.alloc(0)))
     await this.#store.write(changes)
 
     this.synced++
     this.#flushing = undefined
     this.busySince = Infinity
+  }
+
+  /** Brings the digests and the cache up to date. For the digests it has to know the rows that are replaced. */
+  async #count(changes: Changes): Promise<void> {
+    const digests = this.#digests
+    const subtract = (bytes: Buffer, at: number) => digests.count(bytes, -1, at)
+    const unknown: string[] = []
+    for (const [key, row] of changes) {
+      const cached = isReadOften(key) && this.#cache.set(key, row, subtract)
+      const header = cached ? null : this.#replaced.get(key)
+      if (header) subtract(header, 0)
+      else if (header === undefined) unknown.push(key)
+      if (row) digests.count(row, 1)
+    }
+    this.#replaced = new Map()
+    if (unknown.length === 0) return
+    const stored = await this.#store.getMany(unknown)
+    for (const [at, key] of unknown.entries()) {
+      const old = stored[at]
+      if (old) subtract(checkRow(key, old), 0)
+    }
   }
 
   #stop(reason: unknown): void {

@@ -1,10 +1,11 @@
 import { crc32 } from 'node:zlib'
 import { MAX_BATCH_BYTES } from '../base/data.ts'
-import { malformed, Sink, Source } from '../base/schema.ts'
+import { Sink } from '../base/sink.ts'
+import { malformed, Source } from '../base/source.ts'
 import { type Message, message } from './messages.ts'
 
 /**
- * A frame is a msgpack array of messages. It travels in pieces, each with a header: kind, length, and the checksum of
+ * A frame is a MessagePack array of messages. It travels in pieces, each with a header: kind, length, and the checksum of
  * the frame so far. A whole frame may pass between the pieces of a large one.
  */
 export const HEADER_BYTES = 9
@@ -21,8 +22,7 @@ const WHOLE = 0xd1
 const MORE = 0xd2
 const LAST = 0xd4
 
-export function toPieces(sink: Sink): Buffer[] {
-  const body = sink.pack()
+export function toPieces(body: Buffer): Buffer[] {
   const pieces: Buffer[] = []
   let checksum = 0
   for (let at = 0; at < body.length; at += PIECE_BYTES) {
@@ -42,7 +42,7 @@ export function toPieces(sink: Sink): Buffer[] {
 export function writeFrame(messages: readonly Message[]): Buffer {
   const sink = new Sink()
   for (const one of messages) message.put(one, sink)
-  return Buffer.concat(toPieces(sink))
+  return Buffer.concat(toPieces(sink.finish()))
 }
 
 /** The messages of the frames that `bytes` holds whole. */
@@ -110,5 +110,6 @@ export class FrameReader {
       if (count === MAX_MESSAGES) malformed('fewer messages in a frame')
       messages.push(message.take(source))
     }
+    source.end()
   }
 }

@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream'
 import { RingError } from '../base/errors.ts'
-import { Sink } from '../base/schema.ts'
+import { Sink } from '../base/sink.ts'
 import type { Turn } from '../base/turn.ts'
 import { FrameReader, MAX_FRAME_BYTES, MAX_MESSAGES, PIECE_BYTES, toPieces, writeFrame } from './frame.ts'
 import { type Message, message } from './messages.ts'
@@ -24,7 +24,7 @@ export class Link {
   readonly #listener: LinkListener
   readonly #reader = new FrameReader(GREETING_BYTES)
   readonly #schedule: () => void
-  #sink = new Sink()
+  readonly #sink = new Sink()
   #messages = 0
   #queue: Buffer[] = []
   #queueBytes = 0
@@ -46,7 +46,7 @@ export class Link {
   }
 
   get congested(): boolean {
-    return this.#queueBytes + this.#sink.bytes > CONGESTED_BYTES
+    return this.#queueBytes + this.#sink.size > CONGESTED_BYTES
   }
 
   /** A relay drops what it is given rather than let the link be closed for it. */
@@ -66,7 +66,7 @@ export class Link {
   send(one: Message): void {
     if (this.#closed) return
     message.put(one, this.#sink)
-    if (++this.#messages === MAX_MESSAGES || this.#sink.bytes > PIECE_BYTES / 2) this.flush()
+    if (++this.#messages === MAX_MESSAGES || this.#sink.size > PIECE_BYTES / 2) this.flush()
     else this.#schedule()
   }
 
@@ -82,12 +82,11 @@ export class Link {
   }
 
   flush(): void {
-    if (this.#closed || this.#sink.items.length === 0) return
-    for (const piece of toPieces(this.#sink)) {
+    if (this.#closed || this.#messages === 0) return
+    for (const piece of toPieces(this.#sink.finish())) {
       this.#queue.push(piece)
       this.#queueBytes += piece.length
     }
-    this.#sink = new Sink()
     this.#messages = 0
     this.#write()
     if (this.#queueBytes > MAX_QUEUE_BYTES) this.close(new Error('The far end does not read what it is sent'))

@@ -54,4 +54,7 @@ export type QueryOf<Type extends Query['type']> = Extract<Query, { type: Type }>
 export type ReplyOf<Type extends Reply['type']> = Extract<Reply, { type: Type }>
 export type Target = TypeOf<typeof target>
 
+/** The longest `pause` that a master grants. */
+export const MAX_PAUSE_MS = 2000
+
 export const UNABLE: ReplyOf<'unable'> = { type: 'unable' }

@@ -7,6 +7,7 @@ import { forceRecover } from '../../lib/node/offline/force-recover.ts'
 import { ROWS_OPTIONS } from '../../lib/node/offline/stopped.ts'
 import { newestTail } from '../../lib/node/offline/tail.ts'
 import { foundMap } from '../../lib/placement/changes.ts'
+import { packParties } from '../../lib/replication/commands.ts'
 import { Directory } from '../../lib/storage/directory.ts'
 import { writeIdentity } from '../../lib/storage/identity.ts'
 import { encodeGroup } from '../../lib/storage/log-format.ts'
@@ -34,7 +35,7 @@ const PARTS = 3
 const KEYS = [0, 1, 2].map((part) => [...'abcdefghijklmnop'].find((key) => partOf(`d${key}`, PARTS) === part))
 const write = (key, value, expiresAt = 0) => ({ key: `d${key}`, value: Buffer.from(value), ttl: 0, expiresAt })
 const request = { caller: 7, sequence: 1, lowest: 0, since: 0, checks: [] }
-const parties = [0, 1].map((part) => ({ part, sequence: 1 }))
+const parties = packParties([0, 1].map((part) => ({ part, sequence: 1 })))
 const prepare = (part) => ({ type: 'prepare', ...request, writes: [write(KEYS[part], 'tx')], age: 0, parties })
 const decide = (commit) => ({ type: 'decide', caller: 7, sequence: 1, commit })
 

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict'
 import { crc32 } from 'node:zlib'
 import { Packr } from 'msgpackr'
 import { Cursors } from '../../dist/api/cursor.js'
-import { Sink } from '../../dist/base/schema.js'
+import { Sink } from '../../dist/base/sink.js'
 import { entry } from '../../dist/replication/commands.js'
 import { readIdentity } from '../../dist/storage/identity.js'
 import { encodeGroup } from '../../dist/storage/log-format.js'
@@ -36,9 +36,9 @@ const seeded = new Dice(1)
 const BODIES = Array.from({ length: 600 }, () => {
   const sink = new Sink()
   for (let count = seeded.int(1, 3); count > 0; count--) message.put(invent(message, seeded), sink)
-  return sink.pack()
+  return sink.finish()
 })
-const framed = (body) => Buffer.concat(toPieces({ pack: () => body }))
+const framed = (body) => Buffer.concat(toPieces(body))
 
 const frames = {
   make(dice) {

@@ -3,6 +3,7 @@ import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { until } from '../../docs/examples/demo/fleet.js'
 import { partOf } from '../../lib/base/data.ts'
+import { packParties } from '../../lib/replication/commands.ts'
 import { createCluster } from '../../lib/testing/index.ts'
 import { FrameReader, MAX_FRAME_BYTES, writeFrame } from '../../lib/transport/frame.ts'
 import { OLDEST_PROTOCOL, PROTOCOL } from '../../lib/transport/messages.ts'
@@ -34,7 +35,8 @@ function soundMessage(dice, count) {
     ...{ ...id, lowest: 0, since: 2 ** 30, checks: dice.chance(0.2) ? [{ key, version: 0, value: null }] : [] },
     writes: [{ key, value: dice.pick([null, Buffer.of(1)]), ttl: dice.pick([0, 50]), expiresAt: 0 }],
   }
-  const parties = [part, (part + 1) % PARTS].map((part) => ({ part, sequence: id.sequence }))
+  const listed = [part, (part + 1) % PARTS].map((part) => ({ part, sequence: id.sequence }))
+  const parties = packParties(dice.chance(0.2) ? oddened(dice, listed) : listed).subarray(dice.chance(0.05) ? 1 : 0)
   const write = (command) => ({
     type: 'write',
     id: 1,

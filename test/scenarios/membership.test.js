@@ -71,7 +71,7 @@ scenario(
   },
 )
 
-const SLOW_COPIES = { limits: { ...SHORT_LOGS, pageBytes: 1000, copyBytesPerSecond: 20_000 } }
+const SLOW_COPIES = { limits: { ...SHORT_LOGS, pageBytes: 250, copyBytesPerSecond: 20_000 } }
 
 /** n2 comes back so far behind that it is sent a copy, which takes some seconds. */
 async function startCopy(cluster) {

@@ -1,9 +1,10 @@
 import { changeBytes, DATA_SPACE, type Key, MAX_BATCH_BYTES, partOf, type Range } from '../../base/data.ts'
-import { type Command, keysOf } from '../../replication/commands.ts'
+import { type Command, keysOf, type Party, unpackParties } from '../../replication/commands.ts'
 import { type Direct, WHOLE_PART, WHOLE_PART_UNLOCKED } from '../../transport/messages.ts'
 import type { Query } from '../../transport/queries.ts'
 
 const MAX_FORGOTTEN = 100_000
+const MAX_PARTIES_BYTES = 64 * 1024
 /** A record's key: a data, import or lock key, in bytes. */
 const CLIENT_KEY = /^[dil][^\u0100-\uffff]{0,8448}$/
 
@@ -48,7 +49,7 @@ function mayClientWrite(
     case 'prepare':
     case 'write': {
       const { caller, sequence, lowest } = command
-      const parties = command.type === 'prepare' ? command.parties : [{ part, sequence }]
+      const parties = command.type === 'prepare' ? claimedParties(command.parties) : [{ part, sequence }]
       const distinct = new Set(parties.map((party) => party.part).filter(isPart)).size === parties.length
       const named = parties.some((party) => party.part === part && party.sequence === sequence)
       const own = caller === client && Number.isInteger(sequence) && Number.isInteger(lowest)
@@ -56,6 +57,14 @@ function mayClientWrite(
     }
     default:
       return false
+  }
+}
+
+function claimedParties(packed: Buffer): Party[] {
+  try {
+    return packed.length <= MAX_PARTIES_BYTES ? unpackParties(packed) : []
+  } catch {
+    return []
   }
 }
 

@@ -6,12 +6,14 @@ import { ignore } from '../../base/waiting.ts'
 import type { Checkpoint } from '../../storage/checkpoint.ts'
 import { Digests } from '../../storage/digests.ts'
 import { initialState, type PartState, partState } from '../../storage/part-state.ts'
-import { expiryRange, historyRange, partOfRow, RECORDS } from '../../storage/row-format.ts'
+import { partOfRow, rangesOfParts } from '../../storage/row-format.ts'
 import { checkDigests } from '../../storage/scrub.ts'
 import type { Query, ReplyOf } from '../../transport/queries.ts'
 import type { CopyStatus } from '../status.ts'
 import type { HostContext } from './context.ts'
 import type { Part } from './part.ts'
+
+const INSTALL_FACTOR = 6
 
 interface Copy extends Pick<CopyStatus, 'rows' | 'totalRows' | 'bytes'> {
   token: number
@@ -43,7 +45,10 @@ export class CopyGiver {
   /** The index after which this part's log must be kept for a copy. */
   keepAfter(part: number): number {
     let index = Infinity
-    for (const { indexes } of this.#copies.values()) index = Math.min(index, indexes.get(part) ?? Infinity)
+    for (const [node, { indexes }] of this.#copies) {
+      const match = this.#context.parts.get(part)?.replica.master?.peers.get(node)?.match ?? 0
+      index = Math.min(index, Math.max(indexes.get(part) ?? Infinity, match))
+    }
     return index
   }
 
@@ -80,7 +85,8 @@ export class CopyGiver {
   }
 
   async #copy(node: number, copy: Copy): Promise<void> {
-    const { rows, parts, mesh, logger } = this.#context
+    const { rows, parts, mesh, logger, clock } = this.#context
+    const began = clock.now()
     const witness = mesh.map?.members.find(({ no }) => no === node)?.role === 'witness'
     const pleas = this.#pleas.get(node)
     this.#pleas.delete(node)
@@ -107,17 +113,24 @@ export class CopyGiver {
       const list = Array.from(states, ([part, state]) => ({ part, state })).filter(({ part }) => taken.includes(part))
       if (!(await this.#ask(node, copy, { type: 'install', token: copy.token, states: list }))) return
       logger.info({ to: mesh.nameOf(node), parts: taken, rows: copy.rows }, 'Copied parts')
-      this.#partsPerCopy *= 2
     } finally {
       checkpoint.close()
       for (const { part, index } of offered) parts.get(part)?.replica.master?.probe(node, index)
     }
-    // The log stays until the receiver has had time to ask for it.
-    const probing = () =>
-      offered.some(({ part }) => parts.get(part)?.replica.master?.peers.get(node)?.state === 'probing')
-    await this.#context.waits
-      .until(() => !probing(), this.#context.waits.within(this.#context.suspectAfter))
-      .catch(ignore)
+    await this.#awaitCatchUp(node, copy, clock.now() - began)
+    if (!copy.abandoned) this.#partsPerCopy *= 2
+  }
+
+  /** The log stays while the receiver installs the copy, which takes a few times as long as sending it did. */
+  async #awaitCatchUp(node: number, copy: Copy, sendingMs: number): Promise<void> {
+    const { parts, mesh, waits, suspectAfter } = this.#context
+    const follows = (part: number) => {
+      const master = parts.get(part)?.replica.master
+      const state = master?.peers.get(node)?.state
+      return state === 'probing' || (state === 'streaming' && !master?.caughtUp(node))
+    }
+    const done = () => !mesh.reaches(node) || ![...copy.indexes.keys()].some(follows)
+    await waits.until(done, waits.within(suspectAfter + INSTALL_FACTOR * sendingMs)).catch(ignore)
   }
 
   async #stream(node: number, copy: Copy, checkpoint: Checkpoint, parts: number[]): Promise<boolean> {
@@ -126,8 +139,8 @@ export class CopyGiver {
     const sent = new Digests()
     let sequence = 0
     copy.totalRows = parts.reduce((sum, part) => sum + checkpoint.digests.rows(part), 0)
-    for (const range of [RECORDS, ...parts.map(historyRange), ...parts.map(expiryRange)]) {
-      for await (const page of checkpoint.pages(range, limits.pageBytes)) {
+    for (const range of rangesOfParts(parts)) {
+      for await (const page of checkpoint.largePages(range, limits.pageBytes)) {
         const started = clock.now()
         const rows = page.filter(([, row]) => wanted.has(partOfRow(row))).map(([key, row]) => ({ key, row }))
         // An empty chunk still tells the receiver that the copy is alive.

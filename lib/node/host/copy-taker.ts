@@ -6,14 +6,12 @@ import type { Row } from '../../storage/disk.ts'
 import { Machine } from '../../storage/machine.ts'
 import {
   checkRow,
-  expiryRange,
-  historyRange,
   makeRow,
   OWN,
   partOfKey,
   partOfRow,
   payloadOf,
-  RECORDS,
+  rangesOfParts,
   STAGED,
   stagedKey,
   stagedRange,
@@ -37,7 +35,7 @@ interface Incoming {
  */
 export class CopyTaker {
   readonly #context: HostContext
-  /** Every pass that deletes or moves rows in bulk, in order. */
+  /** Every pass that deletes or moves rows in bulk, in order. Nothing else writes to the rows that a pass is about. */
   readonly #queue = new PQueue({ concurrency: 1 })
   readonly #incoming = new Map<number, Incoming>()
 
@@ -93,7 +91,7 @@ export class CopyTaker {
       incoming.sequence = sequence
       for (const { key, row } of received) {
         const staged = stagedKey(partOfRow(row), key)
-        rows.set(staged, makeRow(staged, OWN, row))
+        rows.replace(staged, null, makeRow(staged, OWN, row))
       }
     }
     await this.#makeRoom()
@@ -154,16 +152,29 @@ export class CopyTaker {
     await this.#deleteParts(numbers)
     await this.#each(numbers.map(stagedRange), ([staged, row]) => {
       const key = unstagedKey(staged)
-      rows.set(key, checkRow(key, payloadOf(row)))
+      rows.replace(key, null, checkRow(key, payloadOf(row)))
     })
     for (const part of parts) {
       part.machine.installing = false
-      part.replica.installing = false
       part.machine.touch()
       changed(part.number)
       part.wake()
     }
+    // A part that was handed back with a long log still to apply would keep its writers waiting.
+    for (let round = 0; round < 2; round++) await this.#applied(parts)
+    for (const { replica, number } of parts) {
+      replica.installing = false
+      changed(number)
+    }
     await this.#delete(numbers.map(stagedRange))
+  }
+
+  /** Waits, for a while, until they have applied what is committed now. A witness applies late by design. */
+  async #applied(parts: Part[]): Promise<void> {
+    const { waits, suspectAfter } = this.#context
+    const goals = parts.map((part) => ({ part, index: part.machine.witness ? 0 : part.replica.commit }))
+    const done = () => goals.every(({ part, index }) => !part.live || part.machine.marks.applied.index >= index)
+    await waits.until(done, waits.within(60 * suspectAfter)).catch(ignore)
   }
 
   async #deleteParts(numbers: number[]): Promise<void> {
@@ -172,13 +183,12 @@ export class CopyTaker {
     const parts = numbers.filter((part) => checkpoint.digests.rows(part) > 0)
     if (parts.length === 0) return
     const doomed = new Set(parts)
-    const ranges = [RECORDS, ...parts.map(historyRange), ...parts.map(expiryRange)]
-    await this.#delete(ranges, ([, row]) => doomed.has(partOfRow(row)))
+    await this.#delete(rangesOfParts(parts), ([, row]) => doomed.has(partOfRow(row)))
   }
 
   #delete(ranges: Range[], doomed: (row: Row) => boolean = () => true): Promise<void> {
     return this.#each(ranges, (row) => {
-      if (doomed(row)) this.#context.rows.set(row[0], null)
+      if (doomed(row)) this.#context.rows.replace(row[0], row[1], null)
     })
   }
 
@@ -188,7 +198,7 @@ export class CopyTaker {
     const checkpoint = await rows.checkpoint()
     try {
       for (const range of ranges) {
-        for await (const page of checkpoint.pages(range, limits.pageBytes)) {
+        for await (const page of checkpoint.largePages(range, limits.pageBytes)) {
           for (const row of page) visit(row)
           await this.#makeRoom()
         }

@@ -1,5 +1,6 @@
 import { changeBytes } from '../../base/data.ts'
 import { ignore } from '../../base/waiting.ts'
+import { unpackParties } from '../../replication/commands.ts'
 import type { Committed, Prepared } from '../../storage/part-state.ts'
 import type { HostContext } from './context.ts'
 
@@ -11,7 +12,7 @@ const BYTES_PER_MS = 4096
 export class Janitor {
   readonly #context: HostContext
   /** When to look at each, or `Infinity` while it is being dealt with. */
-  readonly #dueAt = new WeakMap<Prepared | Committed, number>()
+  #dueAt = new Map<Prepared | Committed, number>()
   #running = 0
 
   constructor(context: HostContext) {
@@ -19,27 +20,28 @@ export class Janitor {
   }
 
   tick(): void {
-    const { parts, suspectAfter, router } = this.#context
+    const { parts, suspectAfter, router, clock } = this.#context
+    const now = clock.now()
+    const known = this.#dueAt
+    this.#dueAt = new Map()
+    const isDue = (transaction: Prepared | Committed, patience: number) => {
+      const dueAt = known.get(transaction) ?? now + patience
+      this.#dueAt.set(transaction, dueAt)
+      return now >= dueAt && this.#running < MAX_RUNNING
+    }
     for (const { number, machine, replica } of parts.values()) {
       // Every replica keeps the time, so a takeover does not start the wait again.
       const serving = replica.master?.established === true
       for (const transaction of machine.transactions.pending.values()) {
-        const patience = () => 2 * suspectAfter + (changeBytes(transaction) * transaction.parties.length) / BYTES_PER_MS
-        if (this.#isDue(transaction, patience) && serving) this.#run(transaction, this.#resolve(number, transaction))
+        const patience = known.has(transaction) ? 0 : 2 * suspectAfter + extraPatience(transaction)
+        if (isDue(transaction, patience) && serving) this.#run(transaction, this.#resolve(number, transaction))
       }
       for (const outcome of machine.transactions.committed.values()) {
-        if (this.#isDue(outcome, () => 10 * suspectAfter) && serving) {
-          this.#run(outcome, router.coordinator.finish(outcome.caller, outcome.parties))
+        if (isDue(outcome, 10 * suspectAfter) && serving) {
+          this.#run(outcome, router.coordinator.finish(outcome.caller, unpackParties(outcome.parties)))
         }
       }
     }
-  }
-
-  #isDue(transaction: Prepared | Committed, patience: () => number): boolean {
-    const now = this.#context.clock.now()
-    const dueAt = this.#dueAt.get(transaction) ?? now + patience()
-    this.#dueAt.set(transaction, dueAt)
-    return now >= dueAt && this.#running < MAX_RUNNING
   }
 
   #run(transaction: Prepared | Committed, work: Promise<void>): void {
@@ -53,7 +55,8 @@ export class Janitor {
   }
 
   /** Asks the other parts for their votes, making a "no" of any not yet cast. One "no" is enough. */
-  async #resolve(part: number, { caller, sequence, parties }: Prepared): Promise<void> {
+  async #resolve(part: number, { caller, sequence, parties: packed }: Prepared): Promise<void> {
+    const parties = unpackParties(packed)
     const { router, suspectAfter } = this.#context
     const { writer, waits } = router
     const call = waits.within(10 * suspectAfter)
@@ -73,4 +76,10 @@ export class Janitor {
     if (commit) await router.coordinator.finish(caller, parties)
     else await writer.command(part, { type: 'decide', caller, sequence, commit }, call)
   }
+}
+
+/** Its other parties are taken to be as large as this one. */
+function extraPatience(transaction: Prepared): number {
+  const bytes = changeBytes(transaction)
+  return bytes < BYTES_PER_MS ? 0 : (bytes * unpackParties(transaction.parties).length) / BYTES_PER_MS
 }

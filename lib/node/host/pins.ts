@@ -2,11 +2,10 @@ import type { Key, KeyedRecord } from '../../base/data.ts'
 import { RangeSet } from '../../base/ranges.ts'
 import { ignore } from '../../base/waiting.ts'
 import { isNewer } from '../../quorum/timestamp.ts'
-import { MAX_PAUSE_MS } from '../../routing/cuts.ts'
 import type { Checkpoint } from '../../storage/checkpoint.ts'
 import type { Machine } from '../../storage/machine.ts'
 import { partOfRow, recordOf } from '../../storage/row-format.ts'
-import { type QueryOf, type Reply, type Target, UNABLE } from '../../transport/queries.ts'
+import { MAX_PAUSE_MS, type QueryOf, type Reply, type Target, UNABLE } from '../../transport/queries.ts'
 import type { HostContext } from './context.ts'
 
 /** A pin that its owner has not renewed for this long is given up. */

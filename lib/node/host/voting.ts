@@ -103,7 +103,7 @@ export class Voting {
 
   #locks(key: Key): Prepared[] {
     const { pending, writeLocks } = this.#part.machine.transactions
-    if (key === WHOLE_PART_UNLOCKED) return [...pending.values()]
+    if (key === WHOLE_PART_UNLOCKED) return pending.values()
     const lock = writeLocks.get(key)
     return lock ? [lock] : []
   }

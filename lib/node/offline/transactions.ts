@@ -1,4 +1,4 @@
-import type { Party } from '../../replication/commands.ts'
+import { type Party, unpackParties } from '../../replication/commands.ts'
 import type { RescuedPart } from './rescued-part.ts'
 
 export interface TransactionReport {
@@ -22,7 +22,8 @@ export function settleTransactions(parts: RescuedPart[], time: number): Transact
   const transactions = new Map<string, Transaction>()
   const decisions = new Map<string, boolean>()
   const nameOf = (caller: number, { part, sequence }: Party) => `${caller} ${part} ${sequence}`
-  function note({ caller, parties }: Transaction): void {
+  function note({ caller, parties: packed }: { caller: number; parties: Buffer }): void {
+    const parties = unpackParties(packed)
     const [first] = parties
     if (first) transactions.set(nameOf(caller, first), { caller, parties })
   }

@@ -1,0 +1,115 @@
+const FRESH_BYTES = 256
+/** A sink that has grown past this starts small again. */
+const KEPT_BYTES = 512 * 1024
+/** Room for the array's header, which is known only at the end. */
+const HEAD_BYTES = 5
+const SHORT_TEXT = 31
+
+/**
+ * Writes one flat MessagePack array, item by item. Collecting the items for a general encoder costs three times as
+ * much, and this is on the path of every operation.
+ */
+export class Sink {
+  #buffer = Buffer.allocUnsafeSlow(FRESH_BYTES)
+  #at = HEAD_BYTES
+  #items = 0
+
+  /** The bytes of the items so far. */
+  get size(): number {
+    return this.#at - HEAD_BYTES
+  }
+
+  number(value: number): void {
+    const buffer = this.#begin(9)
+    const at = this.#at
+    if (value >>> 0 !== value) {
+      const small = value >= -32 && value < 0 && Number.isInteger(value)
+      buffer[at] = small ? value : 0xcb
+      this.#at = small ? at + 1 : buffer.writeDoubleBE(value, at + 1)
+    } else if (value < 0x80) {
+      buffer[this.#at++] = value
+    } else {
+      this.#sized(0xcc, value)
+    }
+  }
+
+  flag(value: boolean): void {
+    this.#begin(1)[this.#at++] = value ? 0xc3 : 0xc2
+  }
+
+  text(value: string): void {
+    if (value.length <= SHORT_TEXT && this.#ascii(value)) return
+    const length = Buffer.byteLength(value)
+    const buffer = this.#begin(5 + length)
+    this.#sized(0xd9, length)
+    this.#at += buffer.write(value, this.#at)
+  }
+
+  bytesOrNull(value: Buffer | null): void {
+    if (value === null) {
+      this.#begin(1)[this.#at++] = 0xc0
+      return
+    }
+    const buffer = this.#begin(5 + value.length)
+    this.#sized(0xc4, value.length)
+    buffer.set(value, this.#at)
+    this.#at += value.length
+  }
+
+  /** Ends the array and begins the next, whose first item overwrites the result. */
+  finish(): Buffer {
+    const [buffer, end, items] = [this.#buffer, this.#at, this.#items]
+    const start = items < 16 ? 4 : items < 0x10000 ? 2 : 0
+    buffer[start] = items < 16 ? 0x90 + items : items < 0x10000 ? 0xdc : 0xdd
+    if (items >= 16) buffer.writeUIntBE(items, start + 1, 4 - start)
+    this.clear()
+    return buffer.subarray(start, end)
+  }
+
+  clear(): void {
+    this.#at = HEAD_BYTES
+    this.#items = 0
+    if (this.#buffer.length > KEPT_BYTES) this.#buffer = Buffer.allocUnsafeSlow(FRESH_BYTES)
+  }
+
+  /** Counts an item, and makes room for it. */
+  #begin(bytes: number): Buffer {
+    this.#items++
+    if (this.#at + bytes > this.#buffer.length) {
+      const larger = Buffer.allocUnsafeSlow(Math.max(this.#at + bytes + FRESH_BYTES, 2 * this.#buffer.length))
+      this.#buffer.copy(larger, 0, 0, this.#at)
+      this.#buffer = larger
+    }
+    return this.#buffer
+  }
+
+  /** `token` is that of the form with one byte. The forms with two and four follow it. */
+  #sized(token: number, size: number): void {
+    const buffer = this.#buffer
+    let at = this.#at
+    buffer[at++] = size < 0x100 ? token : size < 0x10000 ? token + 1 : token + 2
+    if (size >= 0x10000) {
+      buffer[at++] = size >>> 24
+      buffer[at++] = size >>> 16
+    }
+    if (size >= 0x100) buffer[at++] = size >>> 8
+    buffer[at++] = size
+    this.#at = at
+  }
+
+  /** For a short string a loop is quicker than a call into Node. False, with nothing written, unless it is ASCII. */
+  #ascii(value: string): boolean {
+    const buffer = this.#begin(1 + value.length)
+    let at = this.#at
+    let bits = 0
+    buffer[at++] = 0xa0 + value.length
+    for (let i = 0; i < value.length; i++) {
+      const code = value.charCodeAt(i)
+      bits |= code
+      buffer[at++] = code
+    }
+    if (bits < 0x80) this.#at = at
+    else this.#items--
+    return bits < 0x80
+  }
+}
