@@ -1,7 +1,18 @@
 // Who serves: Song's standbys, Lv's table, the rule beneath it, and hand-back, all on running clusters.
 import assert from 'node:assert/strict'
 import { readFileSync } from 'node:fs'
-import { drop, eventsOf, keyAt, outcome, overhear, scenario, serving, untilServing, upTo } from './stage.js'
+import {
+  assertPending,
+  drop,
+  eventsOf,
+  keyAt,
+  outcome,
+  overhear,
+  scenario,
+  serving,
+  untilServing,
+  upTo,
+} from './stage.js'
 
 const { table2 } = JSON.parse(readFileSync(new URL('../../seeds/lv.json', import.meta.url)))
 
@@ -220,6 +231,18 @@ scenario('close() hands both halves over before the unit goes', RING_OF_FIVE, as
   )
   for (const part of expected.flatMap(({ parts }) => parts)) assert.ok(handovers.heard.some((one) => one.part === part))
   await assertTold(cluster, moves, expected)
+})
+
+scenario('close() goes on voting until its successor has committed, though no hello tells of it', async (cluster) => {
+  await cluster.sleep(300)
+  drop(cluster, { type: 'hello', to: 'n1' })
+  const promises = drop(cluster, { type: 'promise' })
+  const closing = cluster.close('n1')
+  await promises.first()
+  await assertPending(cluster, closing, 100)
+  promises.deliver()
+  await closing
+  assert.equal(await serving(cluster.node('n3')), 'n3')
 })
 
 function pairsOf(size) {

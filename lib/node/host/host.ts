@@ -4,7 +4,9 @@ import { RingError } from '../../base/errors.ts'
 import { LIMITS } from '../../base/limits.ts'
 import type { Turn } from '../../base/turn.ts'
 import { ignore, Timers } from '../../base/waiting.ts'
+import { nodeOfEpoch } from '../../quorum/timestamp.ts'
 import type { Ballot } from '../../quorum/timestamp-vote.ts'
+import type { Replica } from '../../replication/replica.ts'
 import type { Mesh } from '../../routing/mesh.ts'
 import type { Router } from '../../routing/router.ts'
 import { Waits } from '../../routing/waits.ts'
@@ -186,11 +188,15 @@ export class Host {
   async handOver(): Promise<void> {
     const { waits, suspectAfter, mesh } = this.#context
     const { arbiter } = this.#services
+    const served = [...this.parts.values()].flatMap(({ replica }) => (replica.master ? [replica] : []))
     arbiter.closing = true
     arbiter.changed()
     const electing = (number: number) =>
       [...mesh.views.all.keys()].some((node) => mesh.report(node, number)?.role === 'candidate')
-    const done = () => !arbiter.handingOver && ![...this.parts.keys()].some(electing)
+    // A successor asks for the promise before its hello calls it a candidate, so the hellos alone do not tell.
+    const succeeded = ({ promised, log, commit }: Replica) =>
+      nodeOfEpoch(promised) === mesh.self || log.holds({ epoch: promised, index: commit })
+    const done = () => !arbiter.handingOver && served.every(succeeded) && ![...this.parts.keys()].some(electing)
     await waits.until(done, waits.within(2 * suspectAfter)).catch(ignore)
   }
 
