@@ -50,6 +50,10 @@ export class LogWriter {
     this.#schedule = options.turn.flush(() => this.#start())
   }
 
+  get rewriting(): boolean {
+    return this.#file === undefined
+  }
+
   /** Starts a fresh file, so that nothing is trusted that a killed process wrote and never synced. */
   async open(): Promise<void> {
     await this.#replaceFile(this.mark)

@@ -21,10 +21,13 @@ import type { HostContext } from './context.ts'
 import type { Part } from './part.ts'
 import { addFoundingParts, addRecoveredParts } from './recovery.ts'
 import { Services } from './services.ts'
+import { StallWatch } from './stall-watch.ts'
 import { trimLogs } from './trimming.ts'
 
 /** What one turn of the event loop applies at most, so that the application keeps its share. */
 const TURN_BYTES = 512 * 1024
+/** The calls to the system that each kind of write makes, with a few to spare. */
+const CALLS = { append: 4, rewrite: 16, flush: 12 }
 
 export interface HostOptions {
   config: NodeConfig
@@ -43,6 +46,8 @@ export class Host {
   readonly #options: HostOptions
   readonly #context: HostContext
   readonly #services: Services
+  readonly #logWatch: StallWatch
+  readonly #storeWatch: StallWatch
   readonly parts = new Map<number, Part>()
   readonly openedAt: number
   #state: 'opening' | 'running' | 'stopped' = 'opening'
@@ -63,6 +68,8 @@ export class Host {
     const timeout = new RingError('RING_TIMEOUT', 'A replica gave up waiting')
     this.#options = options
     this.openedAt = mark
+    this.#logWatch = new StallWatch(2 * suspectAfter)
+    this.#storeWatch = new StallWatch(4 * suspectAfter)
     this.#context = {
       ...{ clock, random, logger, helloInterval, suspectAfter, observe, mesh, router, rows, fail },
       limits: { ...LIMITS, ...config.limits },
@@ -176,7 +183,7 @@ export class Host {
         part.voting.review()
         if (!part.machine.changed) part.machine.history.release()
       }
-      this.#watchDisk(stallMs)
+      this.#watchDisk()
       this.#services.tick(stallMs)
       this.#backlogBytes = trimLogs(this.#context, this.#services.giver)
       rows.flushIfDue()
@@ -245,13 +252,11 @@ export class Host {
     this.#context.waits.wake()
   }
 
-  #watchDisk(stallMs: number): void {
-    const { clock, log, rows, suspectAfter } = this.#context
+  #watchDisk(): void {
+    const { clock, log, rows } = this.#context
     const { arbiter } = this.#services
-    // After a stall of the process, a write that has long since ended may not have been told yet.
-    if (stallMs > 0) return
-    const logStalled = clock.now() - log.busySince > 2 * suspectAfter
-    const storeStalled = rows.backedUp && clock.now() - rows.busySince > 4 * suspectAfter
+    const logStalled = this.#logWatch.tick(clock.now(), log.busySince, log.rewriting ? CALLS.rewrite : CALLS.append)
+    const storeStalled = this.#storeWatch.tick(clock.now(), rows.busySince, CALLS.flush) && rows.backedUp
     const disk = logStalled || storeStalled ? 'stalled' : 'working'
     if (disk === arbiter.disk) return
     arbiter.disk = disk
