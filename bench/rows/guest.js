@@ -7,6 +7,8 @@ import { worst } from './trial.js'
 const CALM_MS = 25_000
 /** Offered each second on top of twice the full rate, so that a handle's 100,000 places fill at any speed. */
 const SURPLUS = 50_000
+/** Overload lasts as long as this many runs, to take in many collections, compactions and rewrites of the log. */
+const OVERLOAD_RUNS = 120
 
 /** Of an empty cluster's worst member. The benchmark's own code in that process counts against it. */
 async function idle(trial) {
@@ -46,7 +48,7 @@ async function halfLoad(trial) {
 async function overload(trial) {
   const ring = await loadedRing(trial)
   const full = await trial.measure('full load', ring, ring.loader)
-  const seconds = Math.max(6, 6 * trial.settings.seconds)
+  const seconds = Math.max(6, OVERLOAD_RUNS * trial.settings.seconds)
   const run = () => ring.loader.call('run', { seconds, rate: 2 * full.figures.rate + SURPLUS })
   const { figures, errors, meters } = await trial.metered('overload', ring, run)
   const { RING_OVERLOADED: refused = 0, ...otherErrors } = errors
