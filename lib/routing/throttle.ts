@@ -12,9 +12,8 @@ const MAX_OPERATIONS = 100_000
 const MAX_BYTES = 4 * MAX_BATCH_BYTES
 /** Once the queue is this slow, more would only wait until it timed out. */
 const MAX_WAIT_MS = 2000
-/** The queue's pace is averaged over about this long, and trusted after this long. */
+/** The queue's pace is averaged over about this long. */
 const PACE_MS = 1000
-const FIRST_PACE_MS = 100
 
 interface Queued {
   requests: number
@@ -33,8 +32,8 @@ export class Throttle {
   readonly #queue: Queued[] = []
   /** Those before this have passed since the last beat. */
   #head = 0
-  /** Lately, `passed` have left the queue in `ms`. */
-  #pace = { passed: 0, ms: 0, at: 0 }
+  /** Lately, `passed` have left the queue in `ms`; and `total` since it formed. */
+  #pace = { passed: 0, ms: 0, total: 0, at: 0 }
   #refusal: RingError | undefined
   #activeRequests = 0
   #activeBytes = 0
@@ -73,7 +72,7 @@ export class Throttle {
     if (this.#waits.closed) return Promise.reject(this.#waits.closed)
     this.#waits.arm()
     const since = this.#clock.now()
-    if (this.#queue.length === 0) this.#pace = { passed: 0, ms: 0, at: since }
+    if (this.#queue.length === 0) this.#pace = { passed: 0, ms: 0, total: 0, at: since }
     return new Promise((resolve, reject) => this.#queue.push({ requests, bytes, call, since, resolve, reject }))
   }
 
@@ -83,22 +82,29 @@ export class Throttle {
     this.#advance()
   }
 
-  /** The queue's first has waited too long, or at its recent pace a newcomer would spend half of its time there. */
+  /** The queue's first has waited too long; or it is a long queue, and a newcomer is unlikely to get through in time. */
   #isSlow({ deadline }: Call): boolean {
     const first = this.#queue[this.#head]
     if (!first) return false
     const now = this.#clock.now()
-    if (now - first.since > MAX_WAIT_MS) return true
-    const queued = this.#queue.length - this.#head
-    const { passed, ms } = this.#pace
-    return queued > this.#maxRequests && ms >= FIRST_PACE_MS && queued * ms > (passed * (deadline - now)) / 2
+    const [waited, left, queued] = [now - first.since, deadline - now, this.#queue.length - this.#head]
+    if (waited > MAX_WAIT_MS) return true
+    if (queued <= this.#maxRequests) return false
+    const { passed, ms, total } = this.#pace
+    return waited > left / 5 || (total >= this.#maxRequests && (queued * ms) / passed > left / 2)
+  }
+
+  /** A standstill, as in a takeover, says nothing of the pace to come. So it counts only once the queue moves again. */
+  #timePace(count: number, now: number): void {
+    if (count === 0) return
+    const { passed, ms, total, at } = this.#pace
+    const kept = Math.exp((at - now) / PACE_MS)
+    this.#pace = { passed: passed * kept + count, ms: ms * kept + now - at, total: total + count, at: now }
   }
 
   #sweep(now: number): boolean {
     const queue = this.#queue
-    const pace = this.#pace
-    const kept = Math.exp((pace.at - now) / PACE_MS)
-    this.#pace = { passed: pace.passed * kept + this.#head, ms: pace.ms * kept + now - pace.at, at: now }
+    this.#timePace(this.#head, now)
     this.#refusal = undefined
     let length = 0
     for (let at = this.#head, next = queue[at]; next; next = queue[++at]) {
