@@ -40,7 +40,9 @@ export class PreparedTransactions {
       this.locks.delete(key)
       this.writeLocks.delete(key)
     }
-    if (commit) this.committed.add({ caller: id.caller, sequence: id.sequence, parties: transaction.parties })
+    // A copy, so that the outcome does not keep the prepare's whole frame in memory.
+    const { caller, sequence, parties } = transaction
+    if (commit) this.committed.add({ caller, sequence, parties: Buffer.from(parties) })
     return transaction
   }
 
