@@ -75,6 +75,8 @@ export class Watch implements Watcher<unknown, unknown> {
     if (this.#db.status === 'closing' || this.#db.status === 'closed') throw this.#handle.notOpen()
     const { from } = options
     const initial = flag(options, 'initial', false)
+    // Ignored, this slip would begin the watch at the present and miss changes.
+    if (options.cursor !== undefined) throw configError('watch() takes no "cursor". Give the cursor as "from".')
     if (from !== undefined && typeof from !== 'string') throw badOption('from', 'a cursor', from)
     if (from !== undefined && initial) {
       throw configError('A watch either begins with "initial" or goes on "from" a cursor. Give only one of them.')

@@ -203,6 +203,7 @@ export default function records(store) {
       [/"sublevel"/, () => db.batch(puts([['a', '1']]), { sublevel: stranger.sublevel('s') })],
       [/"sublevel"/, () => db.transaction((tx) => tx.put('a', '1', { sublevel: stranger }))],
       [/only one/, () => db.watch({ initial: true, from: 'x' }).next()],
+      [/as "from"/, () => db.watch({ cursor: 'x' }).next()],
     ]
     for (const [message, call] of calls) await assert.rejects(call, { code: 'RING_CONFIG', message }, String(call))
     assert.deepEqual(await db.keys().all(), [])
