@@ -153,6 +153,7 @@ export class History {
 
   #isSurplus(time: number, limits: Limits, parts: number, now: number, slack: number): boolean {
     const large = this.#marks.historyBytes > (slack * limits.historyBytes) / parts
-    return now - time > slack * (large ? limits.historyGraceMs : limits.historyMs)
+    // A chunk that a wrong clock has dated far ahead would otherwise hold up all trimming until that day.
+    return Math.abs(now - time) > slack * (large ? limits.historyGraceMs : limits.historyMs)
   }
 }

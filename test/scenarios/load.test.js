@@ -1,6 +1,6 @@
 // More work than the cluster can take, and upkeep that has to keep up with it.
 import assert from 'node:assert/strict'
-import { assertCopiesHold, eventsOf, fill, outcome, overhear, scenario, startLoad, upTo } from './stage.js'
+import { assertCopiesHold, eventsOf, fill, follow, outcome, overhear, scenario, startLoad, upTo } from './stage.js'
 
 scenario('what cannot be done in time is refused at once, and nothing that is taken times out', async (cluster) => {
   cluster.network.latency = 55
@@ -33,6 +33,21 @@ scenario('a burst that can be done in time is not refused', async (cluster) => {
   await assertCopiesHold(cluster, model)
 })
 
+for (const parts of [1, 48]) {
+  scenario(`a takeover is not taken for overload, with parts: ${parts}`, { options: { parts } }, async (cluster) => {
+    const db = await cluster.connect('client')
+    await db.ready()
+    const puts = []
+    for (let round = 0; round < 90; round++) {
+      if (round === 10) cluster.isolate('n1')
+      for (const i of upTo(250)) puts.push(outcome(db.put(`${round}/${i}`, '')))
+      await cluster.sleep(10)
+    }
+    assert.deepEqual(new Set(await Promise.all(puts)), new Set(['ok']))
+    cluster.heal()
+  })
+}
+
 scenario(
   'a lost disk is rebuilt with one copy, though installing it outlasts the log that is kept for laggards',
   { limits: { tailBytes: 1000, logBytes: 5000, flushMs: 10, flushRows: 50, pageBytes: 1000, backlogBytes: 50_000 } },
@@ -52,5 +67,32 @@ scenario(
     await cluster.healthy()
     await assertCopiesHold(cluster, await stop())
     assert.equal(installs.heard.length, 1)
+  },
+)
+
+scenario(
+  'a change that a wrong clock dated next year does not stop the trimming of history',
+  { members: 'lone', limits: { historyBytes: 20_000, historyGraceMs: 500 } },
+  async (cluster) => {
+    const db = cluster.node('n1')
+    cluster.setClock('n1', 365 * 86_400_000)
+    await db.put('k', 'misdated')
+    await cluster.sleep(500)
+    cluster.setClock('n1', 0)
+    const watcher = db.watch({ initial: true })
+    let cursor
+    for await (const event of watcher) {
+      if (event.type !== 'synced') continue
+      cursor = event.cursor
+      break
+    }
+    for (const n of upTo(100)) {
+      await db.put('k', `${n}`.repeat(1000))
+      await cluster.sleep(100)
+    }
+    const resumed = follow(db, { from: cursor })
+    await cluster.sleep(500)
+    assert.equal(resumed.events.length, 0)
+    assert.equal(await resumed.ended, 'RING_CURSOR_EXPIRED')
   },
 )
