@@ -136,8 +136,8 @@ export class History {
         const { time, size, header } = decode(signpost, payloadOf(row))
         this.#oldestTime = time
         if (!this.#isSurplus(time, limits, parts, now, 1) || this.#rows.backedUp) return
-        this.#rows.replace(key, row, null)
-        this.#rows.replace(effectsKey(time, this.#part, numberOfKey(key)), header, null)
+        this.#rows.delete(key, row)
+        this.#rows.delete(effectsKey(time, this.#part, numberOfKey(key)), header)
         this.#marks.historyBytes -= size
         this.#marks.historyFrom = Math.max(this.#marks.historyFrom, numberOfKey(key))
       }

@@ -51,10 +51,10 @@ export class Records {
   }
 
   delete(key: Key, version: number): void {
-    const record = this.get(key)
-    if (!record) return
-    this.#reindex(key, record.expiresAt, 0)
-    this.#rows.set(key, null)
+    const row = this.#rows.get(key)
+    if (!row) return
+    this.#reindex(key, recordOf(row).expiresAt, 0)
+    this.#rows.delete(key, row)
     this.#marks.lastDelete = version
     this.#history.add(key, version)
   }

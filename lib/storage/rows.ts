@@ -7,7 +7,19 @@ import { damage } from './damage.ts'
 import { Digests } from './digests.ts'
 import type { RecordStore } from './disk.ts'
 import { RowCache } from './row-cache.ts'
-import { CHECKPOINTS, checkpointKey, checkRow, END_KEY, isReadOften, makeRow, OWN, payloadOf } from './row-format.ts'
+import {
+  CHECKPOINTS,
+  checkpointKey,
+  checkRow,
+  END_KEY,
+  headerOf,
+  isReadOften,
+  makeRow,
+  OWN,
+  payloadOf,
+} from './row-format.ts'
+
+const FIRST_READ_ROWS = 32
 
 export interface RowsOptions {
   clock: Clock
@@ -97,6 +109,11 @@ export class Rows {
   replace(key: string, header: Buffer | null, row: Buffer | null): void {
     if (!this.#changes.has(key)) this.#replaced.set(key, header)
     this.set(key, row)
+  }
+
+  /** `row` is the key's present row, or its header. Only a copy of the header is kept until the flush. */
+  delete(key: string, row: Buffer): void {
+    this.replace(key, Buffer.from(headerOf(row)), null)
   }
 
   /** Something has changed that `beforeFlush` will write. */
@@ -193,11 +210,22 @@ export class Rows {
       if (row) digests.count(row, 1)
     }
     this.#replaced = new Map()
-    if (unknown.length === 0) return
-    const stored = await this.#store.getMany(unknown)
-    for (const [at, key] of unknown.entries()) {
-      const old = stored[at]
-      if (old) subtract(checkRow(key, old), 0)
+    await this.#readEach(unknown, (row) => subtract(row, 0))
+  }
+
+  /** The rows' sizes are unknown until read, so the steps begin short, and lengthen while the rows are small. */
+  async #readEach(keys: string[], visit: (row: Buffer) => void): Promise<void> {
+    for (let from = 0, step = FIRST_READ_ROWS; from < keys.length; ) {
+      const some = keys.slice(from, from + step)
+      const stored = await this.#store.getMany(some)
+      let bytes = 0
+      for (const [at, key] of some.entries()) {
+        const row = stored[at]
+        if (row) visit(checkRow(key, row))
+        bytes += row?.length ?? 0
+      }
+      from += step
+      step = Math.ceil(step * Math.min(8, this.#options.limits.flushBytes / bytes))
     }
   }
 

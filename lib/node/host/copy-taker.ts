@@ -6,7 +6,6 @@ import type { Row } from '../../storage/disk.ts'
 import { Machine } from '../../storage/machine.ts'
 import {
   checkRow,
-  headerOf,
   makeRow,
   OWN,
   partOfKey,
@@ -189,8 +188,7 @@ export class CopyTaker {
 
   #delete(ranges: Range[], doomed: (row: Row) => boolean = () => true): Promise<void> {
     return this.#each(ranges, (row) => {
-      // The header is copied, so that the value need not stay in memory until the flush.
-      if (doomed(row)) this.#context.rows.replace(row[0], Buffer.from(headerOf(row[1])), null)
+      if (doomed(row)) this.#context.rows.delete(...row)
     })
   }
 
