@@ -17,9 +17,12 @@ import {
   makeRow,
   OWN,
   payloadOf,
+  RECORDS,
 } from './row-format.ts'
 
-const FIRST_READ_ROWS = 32
+/** What one trip to the store is meant to read at most, and the rows that it begins with at least. */
+const READ_BYTES = 16 * 1024 * 1024
+const READ_ROWS = 16
 
 export interface RowsOptions {
   clock: Clock
@@ -55,6 +58,8 @@ export class Rows {
   synced: number
   /** When the flush under way began. */
   busySince = Infinity
+  /** The largest record's row that has been written, or read by `get`, since the start. */
+  #largest = 0
 
   private constructor(store: RecordStore, options: RowsOptions, synced: number, digests: Digests) {
     this.#store = store
@@ -90,7 +95,7 @@ export class Rows {
     if (row === undefined) row = this.#cache.get(key)
     if (row !== undefined) return row ?? undefined
     const stored = this.#store.get(key)
-    if (stored) checkRow(key, stored)
+    if (stored) this.#noteSize(key, checkRow(key, stored))
     if (stored && isReadOften(key)) this.#cache.set(key, stored)
     return stored
   }
@@ -208,14 +213,20 @@ export class Rows {
       if (header) subtract(header, 0)
       else if (header === undefined) unknown.push(key)
       if (row) digests.count(row, 1)
+      if (row) this.#noteSize(key, row)
     }
     this.#replaced = new Map()
     await this.#readEach(unknown, (row) => subtract(row, 0))
   }
 
-  /** The rows' sizes are unknown until read, so the steps begin short, and lengthen while the rows are small. */
+  #noteSize(key: string, row: Buffer): void {
+    if (row.length > this.#largest && key >= RECORDS.gte) this.#largest = row.length
+  }
+
+  /** Sizes are unknown until read. Where there are large rows the steps begin short, and lengthen over small ones. */
   async #readEach(keys: string[], visit: (row: Buffer) => void): Promise<void> {
-    for (let from = 0, step = FIRST_READ_ROWS; from < keys.length; ) {
+    let step = Math.max(READ_ROWS, Math.floor(READ_BYTES / this.#largest))
+    for (let from = 0; from < keys.length; ) {
       const some = keys.slice(from, from + step)
       const stored = await this.#store.getMany(some)
       let bytes = 0
@@ -225,7 +236,7 @@ export class Rows {
         bytes += row?.length ?? 0
       }
       from += step
-      step = Math.ceil(step * Math.min(8, this.#options.limits.flushBytes / bytes))
+      step = Math.ceil(step * Math.min(8, READ_BYTES / bytes))
     }
   }
 

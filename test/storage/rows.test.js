@@ -37,14 +37,14 @@ function overwrite(rows) {
 test('a flush reads the large rows that it replaces a few at a time', async () => {
   const { rows, reads, count } = await filled(MiB / 8)
   await overwrite(rows)
-  assert.ok(Math.max(...reads) < 5 * MiB, String(reads))
+  assert.ok(Math.max(...reads) < 17 * MiB, String(reads))
   assert.equal(await count(), KEYS.length)
 })
 
-test('and small ones in a few trips', async () => {
+test('and small ones in one trip', async () => {
   const { rows, reads, count } = await filled(100)
   await overwrite(rows)
-  assert.equal(reads.length, 3)
+  assert.equal(reads.length, 1)
   assert.equal(await count(), KEYS.length)
 })
 
