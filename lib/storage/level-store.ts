@@ -5,6 +5,7 @@ import { RingError } from '../base/errors.ts'
 import type { RecordSnapshot, RecordStore } from './disk.ts'
 import { attempt, diskError, syncFolder } from './files.ts'
 import { checkClosedStore, checkOpenStore, holdsNothing } from './level-check.ts'
+import { Reclaimer } from './level-reclaim.ts'
 import { LevelSnapshot } from './level-snapshot.ts'
 import { AS_BYTES, getRows, TextReads } from './level-text.ts'
 
@@ -34,6 +35,11 @@ interface NativeBatch {
   close(): Promise<void>
 }
 
+/** Under Node, `Level` is classic-level, which has this. */
+interface Compacting {
+  compactRange(first: string, last: string): Promise<void>
+}
+
 export class LevelStore implements RecordStore {
   readonly #folder: string
   readonly #db: Level
@@ -42,6 +48,9 @@ export class LevelStore implements RecordStore {
   readonly #young = new Set<LevelSnapshot>()
   readonly #underWay = new Set<Promise<unknown>>()
   readonly #ending = new AbortController()
+  readonly #reclaimer = new Reclaimer((first, last) =>
+    this.#run('compact', () => (this.#db as Level & Compacting).compactRange(first, last)),
+  )
   #batch: NativeBatch | undefined
   #longestKey = 0
   #writing = false
@@ -143,10 +152,12 @@ export class LevelStore implements RecordStore {
       if (value === null) batch._del(key)
       else batch._put(key, value)
       bytes += key.length + (value?.length ?? 0)
+      this.#reclaimer.note(key, value)
     }
     await batch._write({ sync: true })
     // The write may have gone to a new log file, whose name LevelDB does not sync.
     await syncFolder(this.#folder)
+    this.#reclaimer.startIfDue()
     batch._clear()
     if (bytes < LARGE_WRITE_BYTES) this.#batch = batch
     else await batch.close()

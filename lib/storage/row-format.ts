@@ -35,7 +35,7 @@ export const stateKey = (part: number) => `S${partTag(part)}`
  */
 export const effectsKey = (time: number, part: number, version: number) =>
   `E${sortable(time)}${partTag(part)}${sortable(version)}`
-const EFFECTS = prefixRange('E')
+export const EFFECTS = prefixRange('E')
 export const historyKey = (part: number, version: number) => `H${partTag(part)}${sortable(version)}`
 export const historyRange = (part: number) => prefixRange(`H${partTag(part)}`)
 export const expiryKey = (part: number, expiresAt: number, key: Key) => `X${partTag(part)}${sortable(expiresAt)}${key}`
