@@ -14,6 +14,9 @@ const MAX_BYTES = 4 * MAX_BATCH_BYTES
 const MAX_WAIT_MS = 2000
 /** The queue's pace is averaged over about this long. */
 const PACE_MS = 1000
+/** Shares of a newcomer's timeout: the most that a long queue's first may have waited, and that its pace may foretell. */
+const WAITED_SHARE = 1 / 5
+const FORETOLD_SHARE = 1 / 2
 
 interface Queued {
   requests: number
@@ -90,8 +93,9 @@ export class Throttle {
     const [waited, left, queued] = [now - first.since, deadline - now, this.#queue.length - this.#head]
     if (waited > MAX_WAIT_MS) return true
     if (queued <= this.#maxRequests) return false
+    if (waited > left * WAITED_SHARE) return true
     const { passed, ms, total } = this.#pace
-    return waited > left / 5 || (total >= this.#maxRequests && (queued * ms) / passed > left / 2)
+    return total >= this.#maxRequests && (queued * ms) / passed > left * FORETOLD_SHARE
   }
 
   /** A standstill, as in a takeover, says nothing of the pace to come. So it counts only once the queue moves again. */

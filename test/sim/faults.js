@@ -65,6 +65,26 @@ export const FAULTS = {
     if (!process.dead) storm.cluster.resume(host.id)
   },
 
+  /** The application hogs the event loop: each turn is long, and takes up only what came due during the last. */
+  async busyLoop({ cluster, dice, ...storm }) {
+    const host = dice.pick(storm.alive().filter(({ process }) => !process.paused))
+    if (!host) return
+    const { process } = host
+    const turnMs = dice.scale(5, 400)
+    let over = false
+    storm.while().then(() => {
+      over = true
+    })
+    cluster.note(host.id, `takes about ${Math.round(turnMs)} ms a turn`)
+    while (!over && !process.dead && !process.paused) {
+      process.pause()
+      await cluster.sleep(turnMs * dice.between(0.5, 1.5))
+      if (!process.dead) process.resume()
+      await cluster.sleep(0.03)
+    }
+    cluster.note(host.id, 'is no longer busy')
+  },
+
   split(storm) {
     const ids = storm.ids()
     const side = ids.splice(0, storm.dice.int(1, ids.length >> 1))

@@ -1,6 +1,9 @@
 import { ILLEGAL } from '../../check/models.js'
 import { keysOf, readTogether, record, requireLinearizable } from './shared.js'
 
+/** With more writes overlapping, nearly any read is legal, and the checker needs millions of steps to say so. */
+const MOST_PASSES = 16
+
 /** The state has a bit for each key that is present. */
 const bits = {
   initial: 0,
@@ -15,6 +18,7 @@ const bits = {
 export function flags({ dice }) {
   const keys = keysOf('flag', dice.int(2, 4))
   const history = []
+  const passing = new Set()
 
   function write(caller, f, index) {
     const task = (options) =>
@@ -23,9 +27,13 @@ export function flags({ dice }) {
   }
 
   async function pass(caller) {
+    for (const other of passing) if (other.process.dead) passing.delete(other)
+    if (passing.size >= MOST_PASSES) return read(caller)
     const [from, to] = dice.shuffle([...keys.keys()])
+    passing.add(caller)
     await write(caller, 'put', to)
     await write(caller, 'del', from)
+    passing.delete(caller)
   }
 
   async function read(caller) {
