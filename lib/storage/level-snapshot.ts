@@ -9,7 +9,7 @@ import { getRows, type TextReads } from './level-text.ts'
  * The LevelDB that Node ships (1.20) corrupts data under its own snapshots. A compaction that has to keep two versions
  * of a key may put them in different tables; a later one moves the newer down a level, and the older is then read as
  * current (google/leveldb#320). A write reaches a table only after the next has begun. So a snapshot is safe during
- * one write, and must have given way to `Cursors` before a second.
+ * one write, and must have given way to `Cursors` before a second, or before a `compactRange`, which counts as one.
  */
 export class LevelSnapshot {
   readonly #db: Level

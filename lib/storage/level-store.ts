@@ -5,7 +5,7 @@ import { RingError } from '../base/errors.ts'
 import type { RecordSnapshot, RecordStore } from './disk.ts'
 import { attempt, diskError, syncFolder } from './files.ts'
 import { checkClosedStore, checkOpenStore, holdsNothing } from './level-check.ts'
-import { Reclaimer } from './level-reclaim.ts'
+import { type Compacting, Reclaimer } from './level-reclaim.ts'
 import { LevelSnapshot } from './level-snapshot.ts'
 import { AS_BYTES, getRows, TextReads } from './level-text.ts'
 
@@ -35,11 +35,6 @@ interface NativeBatch {
   close(): Promise<void>
 }
 
-/** Under Node, `Level` is classic-level, which has this. */
-interface Compacting {
-  compactRange(first: string, last: string): Promise<void>
-}
-
 export class LevelStore implements RecordStore {
   readonly #folder: string
   readonly #db: Level
@@ -48,9 +43,7 @@ export class LevelStore implements RecordStore {
   readonly #young = new Set<LevelSnapshot>()
   readonly #underWay = new Set<Promise<unknown>>()
   readonly #ending = new AbortController()
-  readonly #reclaimer = new Reclaimer((first, last) =>
-    this.#run('compact', () => (this.#db as Level & Compacting).compactRange(first, last)),
-  )
+  readonly #reclaimer: Reclaimer
   #batch: NativeBatch | undefined
   #longestKey = 0
   #writing = false
@@ -78,6 +71,7 @@ export class LevelStore implements RecordStore {
   private constructor(folder: string, db: Level) {
     this.#folder = folder
     this.#db = db
+    this.#reclaimer = new Reclaimer(db as Level & Compacting)
   }
 
   get(key: string): Buffer | undefined {
@@ -142,9 +136,7 @@ export class LevelStore implements RecordStore {
 
   async #write(rows: ReadonlyMap<string, Buffer | null>): Promise<void> {
     if (rows.size === 0) return
-    await Promise.all(
-      Array.from(this.#young, async (young) => (await young.beforeWrite()) && this.#young.delete(young)),
-    )
+    await this.#ageSnapshots()
     const batch = this.#batch ?? (this.#db.batch() as unknown as NativeBatch)
     this.#batch = undefined
     let bytes = 0
@@ -152,15 +144,22 @@ export class LevelStore implements RecordStore {
       if (value === null) batch._del(key)
       else batch._put(key, value)
       bytes += key.length + (value?.length ?? 0)
-      this.#reclaimer.note(key, value)
+      if (value === null) this.#reclaimer.noteDelete(key)
     }
     await batch._write({ sync: true })
     // The write may have gone to a new log file, whose name LevelDB does not sync.
     await syncFolder(this.#folder)
-    this.#reclaimer.startIfDue()
     batch._clear()
     if (bytes < LARGE_WRITE_BYTES) this.#batch = batch
     else await batch.close()
+    // A compaction on request puts this write into a table at once, as otherwise only the next write could.
+    await this.#reclaimer.runIfDue(() => this.#ageSnapshots())
+  }
+
+  async #ageSnapshots(): Promise<void> {
+    await Promise.all(
+      Array.from(this.#young, async (young) => (await young.beforeWrite()) && this.#young.delete(young)),
+    )
   }
 
   /**
