@@ -1,11 +1,29 @@
-import { badOption, configError } from './errors.ts'
-import type { Options } from './level.ts'
+import { badOption, configError, kindOf } from './errors.ts'
+import { isObject, NO_OPTIONS, type Options } from './level.ts'
 
 /** The longest delay that Node's timers take. */
 export const MAX_DELAY_MS = 2 ** 31 - 1
 
 /** Over 30,000 years, and still exact when added to the date. */
 const MAX_TTL_MS = 1e15
+
+const TERMS = ['ifVersion', 'ifLock', 'ttl']
+const LIKE_A_TERM = /^(if[-_]?(version|lock)|ttl)$/i
+
+/** For the methods that Level lacks. Its own take anything, so a program written for it may pass anything. */
+export function ownOptions(options: unknown, method: string): Options {
+  if (isObject(options)) return options
+  if (options === undefined || options === null) return NO_OPTIONS
+  throw configError(`The options of ${method}() must be an object, but are ${kindOf(options)}.`)
+}
+
+/** Unknown options pass through to hooks. A misspelled term must not, or the write would be made without it. */
+export function checkTerms(options: Options): void {
+  for (const name in options) {
+    if (!LIKE_A_TERM.test(name) || TERMS.includes(name)) continue
+    throw configError(`There is no option "${name}". A write takes ${TERMS.join(', ')}, spelled so.`)
+  }
+}
 
 export function duration(name: string, value: unknown, max = MAX_DELAY_MS): number {
   if (typeof value === 'number' && value > 0 && value <= max) return value
@@ -27,9 +45,12 @@ export function versionOf({ ifVersion }: Options): number | undefined {
   throw badOption('ifVersion', 'a version from getEntry(), or 0 for an absent key', ifVersion)
 }
 
-/** A condition that was ignored would turn into an unconditional write. */
-export function refuseVersion({ ifVersion }: Options, method: string): void {
-  if (ifVersion !== undefined) throw configError(`${method}() takes no "ifVersion". Give it to put, del or batch.`)
+/** For options that other writes take. Ignored, one would make this a different write from the one that was meant. */
+export function refuseOptions(options: Options, method: string, advice: Record<string, string>): void {
+  checkTerms(options)
+  for (const [name, instead] of Object.entries({ ifVersion: 'Give it to put, del or batch.', ...advice })) {
+    if (options[name] !== undefined) throw configError(`${method}() takes no "${name}". ${instead}`)
+  }
 }
 
 export function isLocal({ consistency }: Options): boolean {

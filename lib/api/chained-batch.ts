@@ -1,11 +1,12 @@
-import { AbstractChainedBatch, type Level, type Operation, type Options, optionsOf } from './level.ts'
+import { configError } from './errors.ts'
+import { AbstractChainedBatch, isLevel, type Level, lineage, type Operation, type Options, optionsOf } from './level.ts'
 import { namingConflict } from './writes.ts'
 
 export class ChainedBatch extends AbstractChainedBatch {
   readonly #db: Level
   #operations: Operation[] = []
   /** Keys as the caller wrote them, for naming a conflict. */
-  #conditional: Options[] = []
+  #named: Options[] = []
 
   constructor(db: Level) {
     super(db, { add: true })
@@ -14,13 +15,19 @@ export class ChainedBatch extends AbstractChainedBatch {
 
   override put(key: unknown, value: unknown, options?: Options): this {
     super.put(key, value, options)
-    if (options?.ifVersion !== undefined) this.#conditional.push({ ...options, key })
+    this.#named.push({ ...options, key })
     return this
   }
 
   override del(key: unknown, options?: Options): this {
+    // Level's own `del`, unlike its `put`, takes every sublevel for a descendant, and would delete another key.
+    const target = options?.sublevel ?? this.#db
+    if (target !== this.#db && !(isLevel(target) && lineage(target).includes(this.#db))) {
+      const rule = 'A chained batch deletes only within the database or sublevel that it was begun on.'
+      throw configError(`${rule} Begin it on a parent of this "sublevel", or give batch() an array.`)
+    }
     super.del(key, options)
-    if (options?.ifVersion !== undefined) this.#conditional.push({ ...options, key })
+    this.#named.push({ ...options, key })
     return this
   }
 
@@ -30,7 +37,7 @@ export class ChainedBatch extends AbstractChainedBatch {
     if (ttl !== undefined || ifVersion !== undefined) {
       this.#operations = this.#operations.map((operation) => ({ ttl, ifVersion, ...operation }))
     }
-    return namingConflict(super.write(options), this.#db, () => this.#conditional)
+    return namingConflict(super.write(options), this.#db, () => this.#named.map((named) => ({ ifVersion, ...named })))
   }
 
   _add(operation: Operation): void {
@@ -42,7 +49,7 @@ export class ChainedBatch extends AbstractChainedBatch {
 
   _clear(): void {
     this.#operations = []
-    this.#conditional = []
+    this.#named = []
   }
 
   _write(options: Options): Promise<unknown> {

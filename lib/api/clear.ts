@@ -3,7 +3,7 @@ import { codeOf, messageOf, RingError } from '../base/errors.ts'
 import type { Call, Scan } from '../routing/data-plane.ts'
 import { writeInBulk } from './bulk.ts'
 import { toRange } from './bytes.ts'
-import { refuseVersion } from './call-options.ts'
+import { refuseOptions } from './call-options.ts'
 import type { Handle } from './handle.ts'
 import type { Options } from './level.ts'
 import { Lease } from './lock.ts'
@@ -14,7 +14,7 @@ const PAGE = 1024
 
 /** It has no size limit, so `timeout` bounds each step and not the whole. */
 export async function clear(handle: Handle, options: Options): Promise<void> {
-  refuseVersion(options, 'clear')
+  refuseOptions(options, 'clear', { sublevel: 'Call it on the sublevel.' })
   const lease = Lease.of(options.ifLock)
   if (lease) Lease.check(lease)
   const range = toRange(options)

@@ -8,6 +8,9 @@ import { Commit, type Terms, writeBatch } from './writes.ts'
 /** After this many conflicts in a row a caller reserves its keys, so that nobody starves. */
 export const CONFLICTS_BEFORE_RESERVING = 2
 
+/** The ways in which a commit is refused for what it holds, and so perhaps for reads that never held together. */
+const REFUSALS: unknown[] = ['RING_CONFLICT', 'RING_TOO_LARGE', 'LEVEL_HOOK_ERROR']
+
 /** A write that `update` or `transaction` has decided on, encoded at once. */
 export class Intent {
   readonly key: Key
@@ -47,13 +50,13 @@ export async function commit(db: Level, operations: Operation[], terms: Terms): 
     const message = 'Timed out before committing: the function is slow, or its keys keep changing. Raise "timeout".'
     throw new RingError('RING_TIMEOUT', message)
   }
+  const options = new Commit(terms)
   try {
-    await (operations.length > 0
-      ? db.batch(operations, new Commit(terms))
-      : writeBatch(db[kHandle], [], new Commit(terms)))
+    await (operations.length > 0 ? db.batch(operations, options) : writeBatch(db[kHandle], [], options))
     return true
   } catch (error) {
-    if (error instanceof ConflictError && isStale(error, terms)) return false
+    if (!options.applied && REFUSALS.includes(codeOf(error)) && (await isStale(db, terms, error, operations)))
+      return false
     if (operations.length > 0 || codeOf(error) !== 'RING_OUTCOME_UNKNOWN') throw error
     // With nothing to write, the outcome is not in doubt, and it can run again for as long as its call lasts.
     const { call } = terms
@@ -64,8 +67,15 @@ export async function commit(db: Level, operations: Operation[], terms: Terms): 
   }
 }
 
-/** As opposed to a conflict with an `ifVersion` that the caller or a hook gave. */
-function isStale(conflict: ConflictError, { reads }: Terms): boolean {
-  for (const [key, version] of reads) if (conflict.concerns(key)) return version !== conflict.version
-  return false
+/** A refusal stands only if the reads still hold, at one moment with the version that an `ifVersion` met. */
+async function isStale(db: Level, terms: Terms, refusal: unknown, operations: Operation[]): Promise<boolean> {
+  if (operations.length === 0) return refusal instanceof ConflictError
+  if (terms.reads.size === 0) return false
+  const reads = new Map(terms.reads)
+  if (refusal instanceof ConflictError) {
+    const key = ConflictError.storedKey(refusal)
+    if ((reads.get(key) ?? refusal.version) !== refusal.version) return true
+    reads.set(key, refusal.version)
+  }
+  return !(await commit(db, [], { ...terms, reads, ifLock: undefined }))
 }

@@ -11,7 +11,7 @@ import { Handle } from './handle.ts'
 import { importInto } from './import.ts'
 import { type ImportSource, openSource } from './import-source.ts'
 import { EntryIterator, KeyIterator, ValueIterator } from './iterator.ts'
-import { AbstractLevel, inside, type Operation, type Options, optionsOf } from './level.ts'
+import { AbstractLevel, inside, isLevel, type Operation, type Options, optionsOf } from './level.ts'
 import type { PeerSettings } from './options.ts'
 import { type Found, readMany, readOne, Snapshot } from './reads.ts'
 import type { CallOptions, Store } from './types.ts'
@@ -74,7 +74,7 @@ export abstract class Database<K, V> extends Root<K, V> {
   /** Fills an empty store from an export or from any `abstract-level` database. Resolves to the number of records. */
   async import(source: ImportSource, options?: CallOptions): Promise<number> {
     // An export brings along the expiries and versions that an iterator does not show.
-    const opened = openSource(source instanceof Database ? source.export(options) : source)
+    const opened = openSource(isLevel(source) ? exportStream(source, optionsOf(options)) : source)
     try {
       return await whenOpen(inside(this), options, () => importInto(this.#handle, opened, optionsOf(options)))
     } finally {

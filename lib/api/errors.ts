@@ -17,8 +17,9 @@ export class ConflictError extends RingError {
     this.#stored = stored
   }
 
-  concerns(stored: Key): boolean {
-    return stored === this.#stored
+  /** Static, so that it is no part of the error that a user holds. */
+  static storedKey(conflict: ConflictError): Key {
+    return conflict.#stored
   }
 }
 

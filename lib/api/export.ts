@@ -1,14 +1,13 @@
 import { Readable } from 'node:stream'
-import { IMPORT_KEY, pointRange } from '../base/data.ts'
+import { DATA_SPACE, IMPORT_KEY, pointRange, type Range } from '../base/data.ts'
 import { asError, type RingError } from '../base/errors.ts'
 import { ignore } from '../base/waiting.ts'
 import type { Cut } from '../routing/data-plane.ts'
 import { onAbort } from './abort.ts'
-import { ALL_DATA } from './bytes.ts'
 import { abortedError, configError } from './errors.ts'
 import { ExportWriter } from './export-format.ts'
-import type { Handle } from './handle.ts'
 import { kHandle, type Level, type Options } from './level.ts'
+import { Scope } from './scope.ts'
 import { whenOpen } from './when-open.ts'
 
 const PAGE = 1024
@@ -17,7 +16,7 @@ export function importUnfinished(): RingError {
   return configError('An import into this store has not finished, so its data is partial. Let it end, or import again.')
 }
 
-/** The state is fixed now, and pinned until the stream ends or is destroyed. */
+/** Of a root, or of a sublevel without its prefix. The state is fixed now, and pinned until the stream ends or is destroyed. */
 export function exportStream(db: Level, options: Options): Readable {
   const handle = db[kHandle]
   let cut: Cut | undefined
@@ -50,25 +49,28 @@ export function exportStream(db: Level, options: Options): Readable {
     const call = handle.call(options)
     const { signal } = call
     if (signal) cancelListener = onAbort(signal, () => stream.destroy(abortedError(signal)))
-    cut = handle.data.cut([ALL_DATA, pointRange(IMPORT_KEY)], call, false)
-    lines = linesOf(handle, cut, options)
+    const range = new Scope(db, {}).encodeRange({})
+    cut = handle.data.cut([range, pointRange(IMPORT_KEY)], call, false)
+    lines = linesOf(db, range, cut, options)
   })
   started.catch((error: unknown) => stream.destroy(asError(error)))
   return stream
 }
 
-async function* linesOf(handle: Handle, cut: Cut, options: Options): AsyncGenerator<Buffer> {
+async function* linesOf(db: Level, range: Range, cut: Cut, options: Options): AsyncGenerator<Buffer> {
+  const { [kHandle]: handle, prefix } = db
   const [marker] = await cut.getMany([IMPORT_KEY], handle.call(options))
   if (marker) throw importUnfinished()
   const positions = await cut.positions()
   const writer = new ExportWriter()
   yield writer.header(Math.max(...positions.map(({ version, seen }) => (seen > 0 ? version + 1 : version))))
 
-  const scan = cut.scan(ALL_DATA, false, true)
+  const scan = cut.scan(range, false, true)
   for (;;) {
     const page = await scan.next(PAGE, handle.call(options))
     if (page.length === 0) break
-    yield writer.rows(page)
+    const skip = DATA_SPACE.length + (prefix?.length ?? 0)
+    yield writer.rows(prefix ? page.map((record) => ({ ...record, key: DATA_SPACE + record.key.slice(skip) })) : page)
   }
   yield writer.trailer()
 }

@@ -1,4 +1,5 @@
 import { codeOf } from '../base/errors.ts'
+import { ownOptions } from './call-options.ts'
 import { ChainedBatch } from './chained-batch.ts'
 import type { Handle } from './handle.ts'
 import {
@@ -6,6 +7,7 @@ import {
   kHandle,
   type Level,
   type LevelClass,
+  lineage,
   type Operation,
   type Options,
   optionsOf,
@@ -13,6 +15,7 @@ import {
 import { lock } from './lock.ts'
 import { msgpack } from './msgpack.ts'
 import { getEntry, getValue } from './reads.ts'
+import { Scope } from './scope.ts'
 import { transaction } from './transaction.ts'
 import { update } from './update.ts'
 import { Watch } from './watch.ts'
@@ -52,55 +55,55 @@ export function withExtras(Base: LevelClass): new (family: Family, input: unknow
     }
 
     update(key: unknown, fn: unknown, options?: unknown): Promise<unknown> {
-      return whenOpen(this, options, () => update(this, key, fn, optionsOf(options)))
+      return whenOpen(this, options, () => update(this, key, fn, ownOptions(options, 'update')))
     }
 
     transaction(fn: unknown, options?: unknown): Promise<unknown> {
-      return whenOpen(this, options, () => transaction(this, fn, optionsOf(options)))
+      return whenOpen(this, options, () => transaction(this, fn, ownOptions(options, 'transaction')))
     }
 
     lock(name: unknown, options?: unknown): Promise<unknown> {
-      return whenOpen(this, options, () => lock(this, name, optionsOf(options)))
+      return whenOpen(this, options, () => lock(this, name, ownOptions(options, 'lock')))
     }
 
     watch(options?: unknown): Watch {
-      return new Watch(this, this.#root, optionsOf(options))
+      return new Watch(this, this.#root, options)
     }
 
     override get(key: unknown, options?: Options): Promise<unknown> {
-      if (this.status === 'opening') return whenOpen(this, options, () => this.get(key, options))
-      if (options?.consistency === 'local' && this.status === 'open') return getValue(this.#handle, this, key, options)
+      if (this.status !== 'open') return whenOpen(this, options, () => this.get(key, options))
+      if (options?.consistency === 'local') return getValue(this.#handle, this, key, options)
       return super.get(key, options)
     }
 
     override getMany(keys: unknown, options?: Options): Promise<unknown> {
-      if (this.status === 'opening') return whenOpen(this, options, () => this.getMany(keys, options))
+      if (this.status !== 'open') return whenOpen(this, options, () => this.getMany(keys, options))
       return super.getMany(keys, options)
     }
 
     override has(key: unknown, options?: Options): Promise<unknown> {
-      if (this.status === 'opening') return whenOpen(this, options, () => this.has(key, options))
+      if (this.status !== 'open') return whenOpen(this, options, () => this.has(key, options))
       return super.has(key, options)
     }
 
     override hasMany(keys: unknown, options?: Options): Promise<unknown> {
-      if (this.status === 'opening') return whenOpen(this, options, () => this.hasMany(keys, options))
+      if (this.status !== 'open') return whenOpen(this, options, () => this.hasMany(keys, options))
       return super.hasMany(keys, options)
     }
 
     override clear(options?: Options): Promise<unknown> {
-      if (this.status === 'opening') return whenOpen(this, options, () => this.clear(options))
+      if (this.status !== 'open') return whenOpen(this, options, () => this.clear(options))
       return super.clear(options)
     }
 
     override put(key: unknown, value: unknown, options?: Options): Promise<unknown> {
-      if (this.status === 'opening') return whenOpen(this, options, () => this.put(key, value, options))
+      if (this.status !== 'open') return whenOpen(this, options, () => this.put(key, value, options))
       const write = super.put(key, value, options)
       return options?.ifVersion === undefined ? write : namingConflict(write, this, () => [{ ...options, key }])
     }
 
     override del(key: unknown, options?: Options): Promise<unknown> {
-      if (this.status === 'opening') return whenOpen(this, options, () => this.del(key, options))
+      if (this.status !== 'open') return whenOpen(this, options, () => this.del(key, options))
       const write = super.del(key, options)
       return options?.ifVersion === undefined ? write : namingConflict(write, this, () => [{ ...options, key }])
     }
@@ -108,7 +111,7 @@ export function withExtras(Base: LevelClass): new (family: Family, input: unknow
     override batch(...input: [operations?: Operation[], options?: object]): Promise<unknown> {
       if (input.length === 0) return super.batch()
       const [operations, options] = input
-      if (this.status === 'opening') return whenOpen(this, options, () => this.batch(operations, options))
+      if (this.status !== 'open') return whenOpen(this, options, () => this.batch(operations, options))
       const named = () => (operations ?? []).map((operation) => ({ ...options, ...operation }))
       return namingConflict(super.batch(operations, options), this, named)
     }
@@ -145,6 +148,45 @@ class Sublevel extends withExtras(AbstractSublevel) {
     } catch (error) {
       throw this[kHandle].failure ?? error
     }
+    // Level attaches a sublevel a moment after it has found the parent open: too late for a closing begun meanwhile.
+    if (this.parent?.status === 'open') return
+    this.parent?.detachResource(this)
+    throw this[kHandle].notOpen()
+  }
+
+  /** An iterator that waited cannot begin once the root is closing. If that threw, all behind it would wait for ever. */
+  override defer(task: () => void, options?: Options): void {
+    if (typeof task !== 'function') super.defer(task, options)
+    super.defer(() => {
+      try {
+        task()
+      } catch (error) {
+        if (codeOf(error) !== 'LEVEL_DATABASE_NOT_OPEN') throw error
+      }
+    }, options)
+  }
+
+  override iterator(options?: Options): unknown {
+    return this.#beforeLaterWrites(super.iterator(options))
+  }
+
+  override keys(options?: Options): unknown {
+    return this.#beforeLaterWrites(super.keys(options))
+  }
+
+  override values(options?: Options): unknown {
+    return this.#beforeLaterWrites(super.values(options))
+  }
+
+  /** An iterator on a sublevel made just now begins once that has opened. A write through a parent must not pass it. */
+  #beforeLaterWrites(iterator: unknown): unknown {
+    if (this.status !== 'opening') return iterator
+    const begun = new Promise<void>((resolve) => this.defer(resolve))
+    // The opening waits for `postopen` hooks, which may write, and which may yet be added in this tick.
+    const hooked = () => lineage(this).some(({ status, hooks }) => status === 'opening' && !hooks.postopen.noop)
+    const until = Promise.resolve().then(() => (hooked() ? undefined : begun))
+    this[kHandle].holdWrites(new Scope(this, {}).encodeRange({}), until)
+    return iterator
   }
 
   /** The caller's operations already carry these two. In the parent, those added by hooks would inherit them. */

@@ -98,7 +98,7 @@ export class Handle {
     const holds = [...this.#holds].filter(({ range }) => change.writes.some(({ key }) => inRange(range, key)))
     if (holds.length === 0) return this.data.write(change, call, reservation)
     const lifted = Promise.all(holds.map((hold) => hold.lifted))
-    return this.within(lifted, call, 'an earlier watch() to start').then(() =>
+    return this.within(lifted, call, 'an earlier watch or iterator to start').then(() =>
       this.data.write(change, call, reservation),
     )
   }

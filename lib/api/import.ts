@@ -1,6 +1,6 @@
 import { randomId } from '../base/clock.ts'
 import { type Check, IMPORT_KEY, type Key, partOf, type Write } from '../base/data.ts'
-import { invariant, messageOf, RingError } from '../base/errors.ts'
+import { codeOf, invariant, messageOf, RingError } from '../base/errors.ts'
 import type { Call } from '../routing/data-plane.ts'
 import { writeInBulk } from './bulk.ts'
 import { ALL_DATA } from './bytes.ts'
@@ -30,17 +30,26 @@ export async function importInto(handle: Handle, source: Source, options: Option
   }
 
   const abandoned = await job.inspect()
+  let begun = false
   try {
     await job.begin(abandoned)
+    begun = true
     if (abandoned !== 0) await job.erase()
     await handle.data.rebase(source.highestVersion(), handle.call(options))
     await job.write(unexpired())
   } catch (error) {
-    await job.undo()
-    throw error
+    const undone = await job.undo()
+    throw undone || !begun ? error : leftBehind(error)
   }
-  await job.finish()
+  await job.finish().catch((error: unknown) => Promise.reject(leftBehind(error)))
   return count
+}
+
+/** Every other code would say that nothing was written. An import that takes over erases what this one wrote. */
+function leftBehind(cause: unknown): unknown {
+  if (codeOf(cause) === 'RING_CONFLICT') return cause
+  const message = `import() stopped and may have left records. If ready() says so, import again. ${messageOf(cause)}`
+  return new RingError('RING_OUTCOME_UNKNOWN', message, { cause })
 }
 
 /**
@@ -103,8 +112,8 @@ class Import {
     return this.#apply(this.#owns(IMPORT_KEY), this.#marks(null))
   }
 
-  /** Never fails: where it cannot clean up, the marker stays and says so. */
-  async undo(): Promise<void> {
+  /** False where it cannot clean up. Then the marker stays and says so. */
+  async undo(): Promise<boolean> {
     this.#options = { timeout: this.#options.timeout }
     try {
       // A new id shuts out our own batches whose outcome is unknown, which could else land behind the erasing.
@@ -113,8 +122,10 @@ class Import {
       await this.#apply(owned, this.#marks(this.#id))
       await this.erase()
       await this.finish()
+      return true
     } catch (error) {
       this.#handle.logger.warn({ error: messageOf(error) }, 'A failed import could not be cleared away')
+      return false
     }
   }
 

@@ -43,6 +43,8 @@ export interface Level extends Resource {
   readonly supports: { encodings: Record<string, boolean> }
   /** Of sublevels only. */
   readonly prefix?: string
+  readonly parent: Level | null
+  readonly hooks: { postopen: { noop: boolean } }
   keyEncoding(encoding?: unknown): Encoding
   valueEncoding(encoding?: unknown): Encoding
   get(key: unknown, options?: Options): Promise<unknown>
@@ -53,7 +55,10 @@ export interface Level extends Resource {
   del(key: unknown, options?: Options): Promise<unknown>
   batch(...input: [operations?: Operation[], options?: object]): Promise<unknown>
   clear(options?: Options): Promise<unknown>
-  defer(task: () => void): void
+  iterator(options?: Options): unknown
+  keys(options?: Options): unknown
+  values(options?: Options): unknown
+  defer(task: () => void, options?: Options): void
   deferAsync(task: () => Promise<unknown>, options?: Options): Promise<unknown>
   attachResource(resource: Resource): void
   detachResource(resource: Resource): void
@@ -70,6 +75,11 @@ export function inside(db: object): Level {
 
 export function isLevel(value: unknown): value is Level {
   return typeof value === 'object' && value !== null && kHandle in value
+}
+
+/** `db`, its parent, and so on up to the root. */
+export function lineage(db: Level): Level[] {
+  return db.parent ? [db, ...lineage(db.parent)] : [db]
 }
 
 interface ChainedBatch {

@@ -37,6 +37,7 @@ export class Lease implements Lock {
   readonly #ttl: number
   readonly #holder: Buffer
   readonly #ended = new AbortController()
+  #cluster = ''
   #token = 0
   /** Whether the record may be ours. */
   #claimed = false
@@ -103,9 +104,14 @@ export class Lease implements Lock {
     return lease.#ownership()
   }
 
-  /** The error for a check on `key` that has failed, if it was this lock's. */
-  static lostAt(lease: Lease, key: Key): RingError | undefined {
-    return key === lease.#key ? lease.#lose() : undefined
+  static isAt(lease: Lease, key: Key): boolean {
+    return key === lease.#key
+  }
+
+  /** The error for a failed check. One made in another cluster says nothing of the lock, which stays held. */
+  static failedIn(lease: Lease, cluster: string): RingError {
+    if (cluster === lease.#cluster) return lease.#lose()
+    return configError('The option "ifLock" must be a lock of this same database, or of its cluster.')
   }
 
   #lose(): RingError {
@@ -116,6 +122,7 @@ export class Lease implements Lock {
   }
 
   async #acquire(wait: boolean, deadline: number): Promise<boolean> {
+    this.#cluster = (await this.#handle.data.identity(this.#step(deadline))).cluster
     let feed: Feed | undefined
     try {
       while (!(await this.#claim(deadline))) {

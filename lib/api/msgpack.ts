@@ -5,7 +5,7 @@ const MAX_DEPTH = 200
 const FRESH_BYTES = 8192
 const KEPT_BYTES = 4 * 1024 * 1024
 const LONE_SURROGATE = /\p{Surrogate}/u
-const FOREIGN_CLASSES = [Map, Set, RegExp, Error, ArrayBuffer, Promise]
+const FOREIGN_CLASSES = [Map, Set, RegExp, Error, ArrayBuffer, Promise, Number, String, Boolean]
 
 /** Plain MessagePack, which other languages can read: none of msgpackr's records or references. */
 const packr = new Packr({ useRecords: false, structuredClone: false, variableMapSize: true, copyBuffers: true })

@@ -1,7 +1,7 @@
 import type { Key } from '../base/data.ts'
 import { ignore } from '../base/waiting.ts'
 import type { Call, DataPlane, Reservation } from '../routing/data-plane.ts'
-import { refuseVersion, ttlOf, versionOf } from './call-options.ts'
+import { checkTerms, refuseOptions, ttlOf, versionOf } from './call-options.ts'
 import { CONFLICTS_BEFORE_RESERVING, commit, Intent } from './commit.ts'
 import { configError, kindOf } from './errors.ts'
 import { kHandle, type Level, type Operation, type Options, optionsOf } from './level.ts'
@@ -11,7 +11,7 @@ import { Scope } from './scope.ts'
 
 export async function transaction(db: Level, fn: unknown, options: Options): Promise<unknown> {
   if (typeof fn !== 'function') throw configError(`transaction() needs a function, but was given ${kindOf(fn)}.`)
-  refuseVersion(options, 'transaction')
+  refuseOptions(options, 'transaction', { ttl: 'Give it to tx.put.', sublevel: 'Call it on the sublevel.' })
   const handle = db[kHandle]
   const call = handle.call(options)
   const ifLock = Lease.of(options.ifLock)
@@ -114,6 +114,7 @@ class Attempt {
   #write(operation: Operation): void {
     const intent = new Intent(this.#scope(operation), operation)
     // So that a bad option throws where it was given.
+    checkTerms(operation)
     ttlOf(operation)
     versionOf(operation)
     this.#intents.push(intent)

@@ -52,6 +52,10 @@ interface Expiry {
   ttl?: number | undefined
 }
 
+/** Options that set other types than the store's own. Only with one of them do a write's arguments say which. */
+type Recoded = { keyEncoding: unknown } | { valueEncoding: unknown }
+type Elsewhere = Recoded | { sublevel: unknown }
+
 export type GetOptions<K, V> = AbstractGetOptions<K, V> & ReadOptions
 export type PutOptions<K, V> = AbstractPutOptions<K, V> & CallOptions & Conditions & Expiry
 export type DelOptions<K> = AbstractDelOptions<K> & CallOptions & Conditions
@@ -63,13 +67,13 @@ export type BatchOperation<K, V> =
   | (AbstractBatchPutOperation<unknown, K, V> & Conditions & Expiry)
   | (AbstractBatchDelOperation<unknown, K> & Conditions)
 
+type Operations<K, V> = (BatchOperation<K, V> | (BatchOperation<unknown, unknown> & Elsewhere))[]
+type ChainedPutOptions<K, V> = AbstractChainedBatchPutOptions<unknown, K, V> & Conditions & Expiry
+
 export interface ChainedBatch<Database, K, V> extends AbstractChainedBatch<Database, K, V> {
   put(key: K, value: V): this
-  put<Key = K, Value = V>(
-    key: Key,
-    value: Value,
-    options: AbstractChainedBatchPutOptions<unknown, Key, Value> & Conditions & Expiry,
-  ): this
+  put<Key = K, Value = V>(key: Key, value: Value, options: ChainedPutOptions<Key, Value> & Elsewhere): this
+  put<Key = K, Value = V>(key: NoInfer<Key>, value: NoInfer<Value>, options: ChainedPutOptions<Key, Value>): this
   del(key: K): this
   del<Key = K>(key: Key, options: AbstractChainedBatchDelOptions<unknown, Key> & Conditions): this
   write(options?: CallOptions & Conditions & Expiry): Promise<void>
@@ -95,7 +99,11 @@ export interface Transaction<K, V> {
   get<Key = K, Value = V>(key: Key, options: AbstractPutOptions<Key, Value>): Promise<Value | undefined>
   put<Key, Value>(key: NoInfer<Key>, value: NoInfer<Value>, options: Within<Key, Value> & Conditions & Expiry): void
   put(key: K, value: V, options?: Conditions & Expiry): void
-  put<Key = K, Value = V>(key: Key, value: Value, options: AbstractPutOptions<Key, Value> & Conditions & Expiry): void
+  put<Key = K, Value = V>(
+    key: Key,
+    value: Value,
+    options: AbstractPutOptions<Key, Value> & Conditions & Expiry & Recoded,
+  ): void
   del<Key, Value>(key: NoInfer<Key>, options: Within<Key, Value> & Conditions): void
   del(key: K, options?: Conditions): void
   del<Key = K>(key: Key, options: AbstractDelOptions<Key> & Conditions): void
@@ -162,11 +170,19 @@ export interface Store<K = string, V = string> extends AbstractLevel<Format, K, 
   hasMany<Key = K>(keys: Key[], options: AbstractHasOptions<Key> & ReadOptions): Promise<boolean[]>
 
   put(key: K, value: V): Promise<void>
-  put<Key = K, Value = V>(key: Key, value: Value, options: PutOptions<Key, Value>): Promise<void>
+  put<Key = K, Value = V>(key: Key, value: Value, options: PutOptions<Key, Value> & Recoded): Promise<void>
+  put<Key = K, Value = V>(key: NoInfer<Key>, value: NoInfer<Value>, options: PutOptions<Key, Value>): Promise<void>
   del(key: K): Promise<void>
   del<Key = K>(key: Key, options: DelOptions<Key>): Promise<void>
-  batch(operations: BatchOperation<K, V>[]): Promise<void>
-  batch<Key = K, Value = V>(operations: BatchOperation<Key, Value>[], options: BatchOptions<Key, Value>): Promise<void>
+  batch(operations: Operations<K, V>): Promise<void>
+  batch<Key = K, Value = V>(
+    operations: Operations<Key, Value>,
+    options: BatchOptions<Key, Value> & Elsewhere,
+  ): Promise<void>
+  batch<Key = K, Value = V>(
+    operations: Operations<NoInfer<Key>, NoInfer<Value>>,
+    options: BatchOptions<Key, Value>,
+  ): Promise<void>
   batch(): ChainedBatch<this, K, V>
   clear(): Promise<void>
   clear<Key = K>(options: AbstractClearOptions<Key> & CallOptions & IfLock): Promise<void>
@@ -202,7 +218,7 @@ export interface Store<K = string, V = string> extends AbstractLevel<Format, K, 
   update<Key = K, Value = V>(
     key: Key,
     fn: Updater<Value>,
-    options: UpdateOptions<Key, Value>,
+    options: UpdateOptions<Key, Value> & Recoded,
   ): Promise<Value | undefined>
 
   /** Reads and writes any keys as one step. `fn` runs again if something that it read has changed. */

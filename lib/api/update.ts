@@ -2,7 +2,7 @@ import type { Key } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
 import { ignore } from '../base/waiting.ts'
 import type { Call, Reservation } from '../routing/data-plane.ts'
-import { refuseVersion, ttlOf } from './call-options.ts'
+import { refuseOptions, ttlOf } from './call-options.ts'
 import { CONFLICTS_BEFORE_RESERVING, commit, Intent } from './commit.ts'
 import { configError, kindOf } from './errors.ts'
 import type { Handle } from './handle.ts'
@@ -44,14 +44,14 @@ class Request {
   readonly #fn: (value: unknown) => unknown
 
   constructor(db: Level, key: unknown, fn: (value: unknown) => unknown, options: Options) {
-    refuseVersion(options, 'update')
+    refuseOptions(options, 'update', { sublevel: 'Call it on the sublevel.' })
     this.db = db
     this.#scope = new Scope(db, options)
     this.key = this.#scope.encodeKey(key)
     this.call = db[kHandle].call(options)
     this.ttl = ttlOf(options)
     this.ifLock = Lease.of(options.ifLock)
-    this.#fields = { ...options, sublevel: undefined, key: key instanceof Uint8Array ? Buffer.from(key) : key }
+    this.#fields = { ...options, key: key instanceof Uint8Array ? Buffer.from(key) : key }
     this.#fn = fn
   }
 

@@ -3,11 +3,11 @@ import type { Effect, Position, Range } from '../base/data.ts'
 import { ignore } from '../base/waiting.ts'
 import type { Cut, Feed } from '../routing/data-plane.ts'
 import { onAbort } from './abort.ts'
-import { flag, signalOf } from './call-options.ts'
+import { flag, ownOptions, signalOf } from './call-options.ts'
 import { Cursors } from './cursor.ts'
 import { badOption, configError } from './errors.ts'
 import type { Handle } from './handle.ts'
-import { kHandle, type Level, type Options } from './level.ts'
+import { kHandle, type Level, type Options, optionsOf } from './level.ts'
 import { Scope } from './scope.ts'
 import type { WatchEvent, Watcher } from './types.ts'
 import { whenOpen } from './when-open.ts'
@@ -37,10 +37,10 @@ export class Watch implements Watcher<unknown, unknown> {
   #synced: Start | undefined
 
   /** It waits for the root alone, since a sublevel made just now is still opening when the next write is called. */
-  constructor(db: Level, root: Level, options: Options) {
+  constructor(db: Level, root: Level, options: unknown) {
     this.#db = db
     this.#handle = db[kHandle]
-    this.#limits = { timeout: options.timeout, signal: this.#stopped.signal }
+    this.#limits = { timeout: optionsOf(options).timeout, signal: this.#stopped.signal }
     const start = this.#start(root, options)
     start.catch(ignore)
     this.#events = this.#run(start)
@@ -71,8 +71,9 @@ export class Watch implements Watcher<unknown, unknown> {
     return this.close()
   }
 
-  async #start(root: Level, options: Options): Promise<Start> {
+  async #start(root: Level, given: unknown): Promise<Start> {
     if (this.#db.status === 'closing' || this.#db.status === 'closed') throw this.#handle.notOpen()
+    const options = ownOptions(given, 'watch')
     const { from } = options
     const initial = flag(options, 'initial', false)
     // Ignored, this slip would begin the watch at the present and miss changes.

@@ -1,10 +1,10 @@
 import { type Change, changeBytes, KEEP_EXPIRY, type Key, MAX_BATCH_BYTES } from '../base/data.ts'
 import type { Call, Reservation } from '../routing/data-plane.ts'
 import { toKey, tooLarge, toValue } from './bytes.ts'
-import { ttlOf, versionOf } from './call-options.ts'
+import { checkTerms, ttlOf, versionOf } from './call-options.ts'
 import { ConflictError } from './errors.ts'
 import type { Handle } from './handle.ts'
-import { type Level, type Operation, type Options, optionsOf } from './level.ts'
+import type { Level, Operation, Options } from './level.ts'
 import { Lease } from './lock.ts'
 import { foreignSublevel, Scope } from './scope.ts'
 
@@ -14,6 +14,7 @@ export class Draft {
   readonly #leases: Lease[] = []
 
   add(key: Key, value: Buffer | null, options: Options, defaultTtl = 0): void {
+    checkTerms(options)
     const version = versionOf(options)
     if (version !== undefined) this.change.checks.push({ key, version, value: null })
     this.guard(options.ifLock)
@@ -32,10 +33,8 @@ export class Draft {
     if (bytes > MAX_BATCH_BYTES) throw tooLarge('batch', bytes, MAX_BATCH_BYTES, 'Split it into smaller batches.')
     const outcome = await handle.write(this.change, call, reservation)
     if (outcome.applied) return
-    for (const lease of this.#leases) {
-      const error = Lease.lostAt(lease, outcome.key)
-      if (error) throw error
-    }
+    const lease = this.#leases.find((lease) => Lease.isAt(lease, outcome.key))
+    if (lease) throw Lease.failedIn(lease, (await handle.data.identity(call)).cluster)
     throw new ConflictError(outcome.key, outcome.version)
   }
 }
@@ -43,6 +42,7 @@ export class Draft {
 export function writeOne(handle: Handle, key: Key, value: Buffer | null, options: Options): Promise<unknown> {
   const call = handle.call(options)
   if (options.ifVersion === undefined && options.ifLock === undefined) {
+    checkTerms(options)
     const ttl = value === null ? 0 : ttlOf(options)
     return handle.write({ checks: [], writes: [{ key, value, ttl, expiresAt: 0 }] }, call)
   }
@@ -64,6 +64,7 @@ export interface Terms {
 /** Carries terms through `batch()` as its options. It has no property that Level would copy into operations. */
 export class Commit {
   readonly #terms: Terms
+  #applied = false
 
   constructor(terms: Terms) {
     this.#terms = terms
@@ -72,6 +73,16 @@ export class Commit {
   get terms(): Terms {
     return this.#terms
   }
+
+  /** `batch()` can still fail after that, through a listener to the `write` event. */
+  get applied(): boolean {
+    return this.#applied
+  }
+
+  async follow(write: Promise<void>): Promise<void> {
+    await write
+    this.#applied = true
+  }
 }
 
 export function writeBatch(handle: Handle, operations: Operation[], options: Options | Commit): Promise<void> {
@@ -79,6 +90,7 @@ export function writeBatch(handle: Handle, operations: Operation[], options: Opt
   const draft = new Draft()
   for (const [key, version] of terms?.reads ?? []) draft.change.checks.push({ key, version, value: null })
   draft.guard(options instanceof Commit ? options.terms.ifLock : options.ifLock)
+  if (!(options instanceof Commit)) checkTerms(options)
 
   for (const operation of operations) {
     // Level has resolved every sublevel that descends from this root.
@@ -87,16 +99,17 @@ export function writeBatch(handle: Handle, operations: Operation[], options: Opt
     const value = operation.type === 'put' ? toValue(operation.value) : null
     draft.add(key, value, operation, key === terms?.keepExpiryOf ? KEEP_EXPIRY : 0)
   }
-  return draft.write(handle, terms?.call ?? handle.call(optionsOf(options)), terms?.reservation)
+  if (!(options instanceof Commit)) return draft.write(handle, handle.call(options))
+  return options.follow(draft.write(handle, options.terms.call, options.terms.reservation))
 }
 
 /** Gives a conflict the key as its caller wrote it, where the root knows only prefixed bytes. */
 export function namingConflict(write: Promise<unknown>, db: Level, operations: () => Options[]): Promise<unknown> {
   return write.catch((error: unknown) => {
     if (error instanceof ConflictError) {
+      const stored = ConflictError.storedKey(error)
       const culprit = operations().find(
-        (operation) =>
-          operation.ifVersion !== undefined && error.concerns(Scope.of(db, operation).encodeKey(operation.key)),
+        (operation) => operation.ifVersion !== undefined && Scope.of(db, operation).encodeKey(operation.key) === stored,
       )
       if (culprit) error.key = culprit.key
     }

@@ -33,11 +33,28 @@ test('a failed open is the cause of every operation that waited on it', async (t
   calls.push(db.open(), sub.open(), db.ready(), db.cluster.status(), db.export().toArray(), db.import(holder))
   const causes = (await Promise.allSettled(calls)).map(({ reason }) => `${reason?.code} ${reason?.cause?.code}`)
   assert.deepEqual(causes, Array(calls.length).fill('LEVEL_DATABASE_NOT_OPEN LEVEL_LOCKED'))
+  await assert.rejects(db.get('a'), ({ cause }) => cause.code === 'LEVEL_LOCKED')
 
   await holder.close()
   await db.open()
   assert.equal(await db.get('a'), undefined)
   await db.close()
+})
+
+test('a close ends what was begun on a sublevel made just before it, at whichever moment it comes', async (t) => {
+  const db = loneStore(t, { parts: 1 })
+  for (let ticks = 0; ticks < 16; ticks++) {
+    await db.open()
+    await db.ready()
+    const levels = [db.sublevel('x'), db.sublevel('x').sublevel('y')]
+    const scans = Promise.allSettled(levels.map((level) => level.keys().all()))
+    const locks = Promise.allSettled(levels.map((level) => level.lock(`job${ticks}`)))
+    for (let tick = 0; tick < ticks; tick++) await undefined
+    await db.close()
+    await scans
+    for (const { value } of await locks) assert.ok(!value || value.signal.aborted)
+    for (const level of levels) assert.equal(level.status, 'closed')
+  }
 })
 
 test('timeout and signal count while the database is opening', async (t) => {

@@ -40,6 +40,7 @@ test('refuses what would come back altered', () => {
     [['\ud800'], /surrogate/],
     [{ '\udc00': 1 }, /surrogate/],
     [{ nested: new Map() }, /Map/],
+    [Object(3), /Number/],
     [new Set(), /Set/],
     [new Float64Array(1), /Float64Array/],
     [{ method() {} }, /function/],

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { it } from 'node:test'
-import { brief, numbered, puts, take, until } from '../support.js'
+import { brief, loneStore, numbered, puts, take, until } from '../support.js'
 
 const LOST = { code: 'RING_LOCK_LOST' }
 
@@ -92,5 +92,14 @@ export default function locks(store) {
     assert.equal(lock.signal.aborted, true)
     await other.open()
     await (await other.sublevel('s').lock('job', { wait: false })).release()
+  })
+
+  it('is no condition for another database, and stays held when tried as one', async (t) => {
+    const { db, other } = store
+    const ifLock = await db.lock('job')
+    await assert.rejects(loneStore(t).put('a', '1', { ifLock }), { code: 'RING_CONFIG', message: /"ifLock"/ })
+    await other.put('a', '1', { ifLock })
+    await ifLock.release()
+    await (await other.lock('job', { wait: false })).release()
   })
 }

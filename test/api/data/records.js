@@ -204,6 +204,16 @@ export default function records(store) {
       [/"sublevel"/, () => db.transaction((tx) => tx.put('a', '1', { sublevel: stranger }))],
       [/only one/, () => db.watch({ initial: true, from: 'x' }).next()],
       [/as "from"/, () => db.watch({ cursor: 'x' }).next()],
+      [/must be an object/, () => db.watch('prefix').next()],
+      [/must be an object/, () => db.lock('job', 5000)],
+      [/must be an object/, () => db.update('a', () => '1', 5000)],
+      [/"sublevel"/, () => db.update('a', () => '1', { sublevel: db.sublevel('s') })],
+      [/"sublevel"/, () => db.clear({ sublevel: db.sublevel('s') })],
+      [/"ttl"/, () => db.transaction((tx) => tx.put('a', '1'), { ttl: 5 })],
+      [/"ifversion"/, () => db.put('a', '1', { ifversion: 7 })],
+      [/"if_lock"/, () => db.update('a', () => '1', { if_lock: {} })],
+      [/"TTL"/, () => db.batch([{ type: 'put', key: 'a', value: '1', TTL: 5 }])],
+      [/"ifversion"/, () => db.batch().put('a', '1').write({ ifversion: 7 })],
     ]
     for (const [message, call] of calls) await assert.rejects(call, { code: 'RING_CONFIG', message }, String(call))
     assert.deepEqual(await db.keys().all(), [])
@@ -241,5 +251,24 @@ export default function records(store) {
       const inSublevel = await db.cluster.locate(key, { sublevel: db.sublevel('s') })
       assert.equal(inSublevel.part, (await db.cluster.locate(`!s!${key}`)).part)
     }
+  })
+
+  it("refuses a chained delete outside the batch's own sublevel, which Level would aim at another key", async (t) => {
+    const { db } = store
+    const [a, b] = [db.sublevel('a'), db.sublevel('b')]
+    const below = a.sublevel('below')
+    for (const level of [db, a, b, below]) await level.put('k', '1')
+    const batch = a.batch()
+    for (const sublevel of [db, b, loneStore(t).sublevel('a')]) {
+      assert.throws(() => batch.del('k', { sublevel }), { code: 'RING_CONFIG' })
+    }
+    await batch.del('k', { sublevel: below }).put('k', '2', { sublevel: b }).write()
+    assert.deepEqual(await Promise.all([db, a, b, below].map((level) => level.get('k'))), ['1', '1', '2', undefined])
+  })
+
+  it("names the key that fails a chained batch's own ifVersion as it was written", async () => {
+    const sub = store.db.sublevel('a')
+    await sub.put('k', '1')
+    await assert.rejects(sub.batch().put('k', '2').write({ ifVersion: 0 }), { code: 'RING_CONFLICT', key: 'k' })
   })
 }

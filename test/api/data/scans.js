@@ -74,4 +74,20 @@ export default function scans(store) {
     await db.clear({ gt: 'k000000', limit: 2498 })
     assert.deepEqual(await db.keys().all(), ['!s!k000000', 'k000000', 'k002499'])
   })
+
+  it('fixes an iterator on a sublevel made just now before a later write through a parent', async () => {
+    const { db } = store
+    for (const method of ['iterator', 'keys', 'values']) {
+      const iterator = db.sublevel(method).sublevel('deep')[method]()
+      await db.put(`!${method}!!deep!k`, 'later')
+      assert.deepEqual(await iterator.all(), [])
+    }
+  })
+
+  it("lets a sublevel's postopen hook write while an iterator waits for it", async () => {
+    const sub = store.db.sublevel('seeded')
+    const iterator = sub.keys()
+    sub.hooks.postopen.add(() => sub.put('k', 'seed'))
+    assert.deepEqual(await iterator.all(), ['k'])
+  })
 }

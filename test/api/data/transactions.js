@@ -147,4 +147,44 @@ export default function transactions(store) {
     assert.throws(() => leaked.put('a', '2'), { code: 'RING_CONFIG', message: /has ended/ })
     assert.equal(await store.db.has('a'), false)
   })
+
+  it('runs again where a condition fails only because its reads are stale', async () => {
+    const { db, other } = store
+    for (let n = 0; n < 20; n++) {
+      const [user, mail] = [`user${n}`, `mail${n}`]
+      let runs = 0
+      await db.transaction(async (tx) => {
+        const known = await tx.get(user)
+        if (++runs === 1) await other.batch(puts([user, mail].map((key) => [key, 'theirs'])))
+        if (!known) tx.put(mail, 'ours', { ifVersion: 0 })
+      })
+      assert.equal(await db.get(mail), 'theirs')
+    }
+    const sound = async (tx) => tx.put('mail0', await tx.get('user0'), { ifVersion: 0 })
+    await assert.rejects(db.transaction(sound), { code: 'RING_CONFLICT', key: 'mail0' })
+  })
+
+  it('runs again where a hook refuses what came of stale reads, but never once it is written', async () => {
+    const sub = store.db.sublevel('hooked')
+    await sub.put('source', 'bad')
+    sub.hooks.prewrite.add(({ key, value }) => assert.ok(key !== 'copy' || value !== 'bad'))
+    const copy = (meanwhile) =>
+      sub.transaction(async (tx) => {
+        tx.put('copy', await tx.get('source'))
+        await meanwhile?.()
+      })
+    await assert.rejects(copy(), { code: 'LEVEL_HOOK_ERROR' })
+    let mended
+    await copy(() => (mended ??= sub.put('source', 'good')))
+    assert.equal(await sub.get('copy'), 'good')
+
+    sub.once('write', () => {
+      throw Object.assign(new Error('from a listener'), { code: 'LEVEL_HOOK_ERROR' })
+    })
+    await assert.rejects(
+      sub.transaction(async (tx) => tx.put('copy', `${await tx.get('copy')}!`)),
+      /from a listener/,
+    )
+    assert.equal(await sub.get('copy'), 'good!')
+  })
 }

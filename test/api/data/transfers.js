@@ -115,7 +115,7 @@ export default function transfers(store) {
     const whole = await exportOf([['whole', '1']])
     const { importing } = await stalledImport()
     await db.close()
-    await assert.rejects(importing, { code: 'LEVEL_DATABASE_NOT_OPEN' })
+    await assert.rejects(importing, { code: 'RING_OUTCOME_UNKNOWN' })
     await db.open()
     await assert.rejects(db.ready(), UNFINISHED)
     await assert.rejects(buffer(other.export()), UNFINISHED)
@@ -139,5 +139,15 @@ export default function transfers(store) {
     const stream = store.db.export()
     await store.db.close()
     await assert.rejects(buffer(stream), { code: 'LEVEL_DATABASE_NOT_OPEN' })
+  })
+
+  it('imports a sublevel without its prefix, and with its expiries', async (t) => {
+    const { db } = store
+    const sub = db.sublevel('a').sublevel('b')
+    await db.put('outside', '1')
+    await sub.put('k', '2', { ttl: 3_600_000 })
+    const target = loneStore(t)
+    assert.equal(await target.import(sub), 1)
+    assert.equal((await target.getEntry('k')).expiresAt, (await sub.getEntry('k')).expiresAt)
   })
 }

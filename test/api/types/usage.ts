@@ -78,8 +78,27 @@ exactly<'DCL' | 'DCR'>()((await db.cluster.locate(1, { sublevel: visits })).half
 const cluster = await createCluster<string, User>({ size: 5, valueEncoding: 'json' })
 exactly<User | undefined>()(await cluster.node('n1').get('a'))
 
+await db.put('a', { any: 1 }, { valueEncoding: 'json', ttl: 5 })
+await db.put<string, Buffer>('a', Buffer.alloc(1), {})
+await db.batch([{ type: 'put', key: 'a', value: 1 }], { valueEncoding: 'json' })
+await db.batch([{ type: 'put', key: 1, value: 1, sublevel: visits }], { ttl: 5 })
+await db.update<string, number>('a', (count = 0) => count + 1, { valueEncoding: 'json' })
+await db.transaction((tx) => tx.put('a', 1, { valueEncoding: 'json' }))
+
 // @ts-expect-error: not a User
 await users.put('a', 5)
+// @ts-expect-error: nor with options
+await users.put('a', 5, { ttl: 5 })
+// @ts-expect-error: nor in a batch
+await users.batch([{ type: 'put', key: 'a', value: 5 }], { ttl: 5 })
+// @ts-expect-error: nor in a chained one
+users.batch().put('a', 5, { ttl: 5 })
+// @ts-expect-error: nor in a transaction
+await users.transaction((tx) => tx.put('a', 5, { ttl: 5 }))
+// @ts-expect-error: nor from an update
+await users.update('a', () => 5, { ttl: 5 })
+// @ts-expect-error: a function that forgets to return would delete
+await users.update('a', (user) => console.log(user), { ttl: 5 })
 // @ts-expect-error: not a number
 await visits.update(1, () => 'one')
 // @ts-expect-error: no such consistency
