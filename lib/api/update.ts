@@ -1,6 +1,6 @@
 import type { Key } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
-import { ignore } from '../base/waiting.ts'
+import { ignore, refuseSoon } from '../base/waiting.ts'
 import type { Call, Reservation } from '../routing/data-plane.ts'
 import { refuseOptions, ttlOf } from './call-options.ts'
 import { CONFLICTS_BEFORE_RESERVING, commit, Intent } from './commit.ts'
@@ -84,7 +84,8 @@ class Queue {
 
   add(request: Request): Promise<unknown> {
     if (this.#requests.size >= MAX_WAITING) {
-      throw new RingError('RING_OVERLOADED', `${MAX_WAITING} updates of this key are waiting. Await some first.`)
+      const message = `${MAX_WAITING} updates of this key are waiting. Await some first.`
+      return refuseSoon(this.#handle.clock, new RingError('RING_OVERLOADED', message))
     }
     return new Promise((resolve, reject) => {
       const { clock } = this.#handle

@@ -75,3 +75,8 @@ export class Timers {
     }
   }
 }
+
+/** Not at once: a caller that tries again at once would keep the event loop from the work that has to end first. */
+export function refuseSoon(clock: Clock, error: Error): Promise<never> {
+  return new Promise((_, reject) => clock.soon(() => reject(error)))
+}

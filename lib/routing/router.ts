@@ -86,7 +86,8 @@ export class Router implements DataPlane {
   async get(key: Key, call: Call): Promise<StoredRecord | undefined> {
     const throttle = this.#throttle
     if (call.signal) this.waits.check(call)
-    throttle.accept(0, call)
+    const refused = throttle.accept(0, call)
+    if (refused) return refused
     try {
       const part = partOf(key, this.#context.mesh.map?.settings.parts ?? (await this.#parts(call)))
       if (!this.routes.of(part).readable) await this.waits.until(() => this.routes.of(part).readable, call, part)
@@ -116,7 +117,8 @@ export class Router implements DataPlane {
     const bytes = changeBytes(change)
     const ticket = reservation?.ticket ?? 0
     if (call.signal) waits.check(call)
-    throttle.accept(bytes, call)
+    const refused = throttle.accept(bytes, call)
+    if (refused) return refused
     try {
       const barrier = this.#cuts.barrier(change.writes)
       if (barrier) await waits.until(barrier, call)

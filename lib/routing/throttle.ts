@@ -1,6 +1,7 @@
 import type { Clock } from '../base/clock.ts'
 import { MAX_BATCH_BYTES } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
+import { refuseSoon } from '../base/waiting.ts'
 import type { Call } from './data-plane.ts'
 import type { Waits } from './waits.ts'
 
@@ -37,7 +38,7 @@ export class Throttle {
   #head = 0
   /** Lately, `passed` have left the queue in `ms`; and `total` since it formed. */
   #pace = { passed: 0, ms: 0, total: 0, at: 0 }
-  #refusal: RingError | undefined
+  #refusal: Promise<never> | undefined
   #activeRequests = 0
   #activeBytes = 0
   #bytes = 0
@@ -52,15 +53,18 @@ export class Throttle {
     waits.onSweep((now) => this.#sweep(now))
   }
 
-  accept(bytes: number, call: Call): void {
+  /** Accepts an operation if it returns nothing. Else the promise rejects. */
+  accept(bytes: number, call: Call): Promise<never> | undefined {
     if (this.operations >= MAX_OPERATIONS || this.#bytes + bytes > MAX_BYTES || this.#isSlow(call)) {
-      // Making an error costs more than a put does, so those refused within one beat share one.
-      this.#refusal ??= overloaded(this.operations, this.#bytes)
-      this.#waits.arm()
-      throw this.#refusal
+      // Making an error costs more than a put does, so those refused within one turn share one.
+      this.#refusal ??= refuseSoon(this.#clock, overloaded(this.operations, this.#bytes)).finally(() => {
+        this.#refusal = undefined
+      })
+      return this.#refusal
     }
     this.operations++
     this.#bytes += bytes
+    return undefined
   }
 
   end(bytes: number): void {
@@ -109,7 +113,6 @@ export class Throttle {
   #sweep(now: number): boolean {
     const queue = this.#queue
     this.#timePace(this.#head, now)
-    this.#refusal = undefined
     let length = 0
     for (let at = this.#head, next = queue[at]; next; next = queue[++at]) {
       const failure = this.#waits.failure(next.call, now)

@@ -57,6 +57,21 @@ test('a close ends what was begun on a sublevel made just before it, at whicheve
   }
 })
 
+test('a caller that answers an overload by trying again at once does not starve the event loop', async (t) => {
+  const db = loneStore(t, { parts: 1, timeout: 60_000 })
+  await db.ready()
+  for (const write of [() => db.put('k', ''), () => db.update('k', () => '')]) {
+    const accepted = Promise.all(Array.from({ length: 100_000 }, write))
+    let turned = false
+    setImmediate(() => {
+      turned = true
+    })
+    await assert.rejects(write(), { code: 'RING_OVERLOADED' })
+    assert.ok(turned)
+    await accepted
+  }
+})
+
 test('timeout and signal count while the database is opening', async (t) => {
   const memory = new MemoryNetwork().transport('a')
   const allowed = deferred()
