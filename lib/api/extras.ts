@@ -181,11 +181,13 @@ class Sublevel extends withExtras(AbstractSublevel) {
   /** An iterator on a sublevel made just now begins once that has opened. A write through a parent must not pass it. */
   #beforeLaterWrites(iterator: unknown): unknown {
     if (this.status !== 'opening') return iterator
+    const handle = this[kHandle]
     const begun = new Promise<void>((resolve) => this.defer(resolve))
     // The opening waits for `postopen` hooks, which may write, and which may yet be added in this tick.
-    const hooked = () => lineage(this).some(({ status, hooks }) => status === 'opening' && !hooks.postopen.noop)
-    const until = Promise.resolve().then(() => (hooked() ? undefined : begun))
-    this[kHandle].holdWrites(new Scope(this, {}).encodeRange({}), until)
+    const hooked = () => lineage(this).some(({ hooks }) => !hooks.postopen.noop)
+    const turned = () => new Promise<void>((resolve) => handle.clock.soon(resolve))
+    const until = Promise.resolve().then(() => (hooked() ? Promise.race([begun, turned()]) : begun))
+    handle.holdWrites(new Scope(this, {}).encodeRange({}), until)
     return iterator
   }
 

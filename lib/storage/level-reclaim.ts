@@ -1,6 +1,6 @@
 import { EFFECTS } from './row-format.ts'
 
-/** About so much dead history may lie on the disk. */
+/** A round is due once its range has grown by this much. So this, and what the last one left alive, may be dead. */
 const ROUND_BYTES = 32 * 1024 * 1024
 
 /** Under Node, `Level` is classic-level, which has these. */

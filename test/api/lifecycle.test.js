@@ -72,6 +72,18 @@ test('a caller that answers an overload by trying again at once does not starve 
   }
 })
 
+test("an iterator that waits for the root's postopen hook does not hold up that hook's writes", async (t) => {
+  const db = loneStore(t)
+  const users = db.sublevel('users')
+  let keys
+  db.hooks.postopen.add(async () => {
+    keys = users.keys().all()
+    await db.put('!users!ada', 'migrated')
+  })
+  await db.open()
+  assert.deepEqual(await keys, ['ada'])
+})
+
 test('timeout and signal count while the database is opening', async (t) => {
   const memory = new MemoryNetwork().transport('a')
   const allowed = deferred()
