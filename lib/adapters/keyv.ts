@@ -1,5 +1,6 @@
 import { EventEmitter } from 'node:events'
 import type { KeyvStoreAdapter, StoredData } from 'keyv'
+import { MAX_TTL_MS } from '../api/call-options.ts'
 import { configError, kindOf } from '../api/errors.ts'
 import type { Store } from '../api/types.ts'
 
@@ -38,7 +39,7 @@ export class KeyvRingLevel<K = string, V = string> extends EventEmitter implemen
   /** To Keyv, a `ttl` of 0 or `Infinity` never ends, and a negative one is already over. */
   set(key: string, value: unknown, ttl = 0): Promise<void> {
     if (ttl < 0) return this.#entries.del(this.#key(key))
-    return this.#entries.put(this.#key(key), value, { ttl: ttl === 0 || ttl === Infinity ? undefined : ttl })
+    return this.#entries.put(this.#key(key), value, { ttl: ttl === 0 || ttl > MAX_TTL_MS ? undefined : ttl })
   }
 
   /** Of several callers that delete one entry, exactly one is told that it existed. */

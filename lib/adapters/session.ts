@@ -1,6 +1,7 @@
 import session, { type SessionData } from 'express-session'
-import { ttlOf } from '../api/call-options.ts'
+import { ownOptions, ttlOf } from '../api/call-options.ts'
 import { configError, kindOf } from '../api/errors.ts'
+import { checkNames } from '../api/spelling.ts'
 import type { Store } from '../api/types.ts'
 
 const DEFAULT_TTL_MS = 86_400_000
@@ -17,12 +18,14 @@ export class SessionStore<K = string, V = string> extends session.Store {
   readonly #sessions: Store<string, SessionData>
   readonly #ttl: number
 
-  constructor(db: Store<K, V>, { ttl = DEFAULT_TTL_MS }: SessionStoreOptions = {}) {
+  constructor(db: Store<K, V>, options?: SessionStoreOptions) {
     if (typeof db?.update !== 'function') {
       throw configError(`SessionStore needs a RingLevel, a RingClient or a sublevel, but was given ${kindOf(db)}.`)
     }
     super()
-    this.#ttl = ttlOf({ ttl })
+    const given = ownOptions(options, 'SessionStore')
+    checkNames(given, ['ttl'], 'SessionStore')
+    this.#ttl = ttlOf(given) || DEFAULT_TTL_MS
     this.#sessions = db.sublevel<string, SessionData>('sessions', { valueEncoding: 'json' })
   }
 
@@ -37,7 +40,7 @@ export class SessionStore<K = string, V = string> extends session.Store {
     })
   }
 
-  /** Changes only the cookie of what is stored, so a slow request undoes neither a logout nor another's changes. */
+  /** Changes only the cookie of what is stored, so a slow request undoes neither a logout nor another's data. */
   override touch(id: string, data: SessionData, callback?: Callback): void {
     answer(callback, async () => {
       const ttl = this.#timeLeft(data)

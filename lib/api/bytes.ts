@@ -63,3 +63,10 @@ export function tooLarge(what: string, bytes: number, limit: number, advice: str
 function notBytes(data: unknown): RingError {
   return configError(`An encoding must yield a string or bytes, but this one gave ${kindOf(data)}.`)
 }
+
+/** Either alphabet, padded or not. Nothing for text that Node would decode by dropping some of it. */
+export function fromBase64(text: string): Buffer | undefined {
+  const bytes = Buffer.from(text, 'base64')
+  const canonical = text.replaceAll('+', '-').replaceAll('/', '_').replace(/==?$/, '')
+  return bytes.toString('base64url') === canonical ? bytes : undefined
+}

@@ -5,7 +5,7 @@ import { isObject, NO_OPTIONS, type Options } from './level.ts'
 export const MAX_DELAY_MS = 2 ** 31 - 1
 
 /** Over 30,000 years, and still exact when added to the date. */
-const MAX_TTL_MS = 1e15
+export const MAX_TTL_MS = 1e15
 
 const TERMS = ['ifVersion', 'ifLock', 'ttl']
 const LIKE_A_TERM = /^(if[-_]?(version|lock)|ttl)$/i

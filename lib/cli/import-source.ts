@@ -1,5 +1,6 @@
 import { findNodeAtLocation, parseTree } from 'jsonc-parser'
-import { toKey, toValue } from '../api/bytes.ts'
+import { fromBase64, toKey, toValue } from '../api/bytes.ts'
+import { MAX_TTL_MS } from '../api/call-options.ts'
 import { configError } from '../api/errors.ts'
 import { ExportWriter, MAX_LINE_BYTES } from '../api/export-format.ts'
 import type { KeyedRecord } from '../base/data.ts'
@@ -30,10 +31,15 @@ export async function* asExport(chunks: Chunks, options: PlainOptions): AsyncGen
     if (first.done) throw configError('It is empty, so there is nothing to import.')
     const fields = fieldsOf(first.value)
     const isExport = fields?.has('export') && !fields.has('key')
+    if (isExport && options.jsonValues) throw notPlain()
     yield* isExport ? unchanged(first.value, lines) : converted(first.value, lines, options)
   } finally {
     await lines.return(undefined)
   }
+}
+
+export function notPlain(): RingError {
+  return configError('--json-values is for plain NDJSON. An export or a level directory is copied byte for byte.')
 }
 
 /** Blank lines stay, so that errors name the right line. */
@@ -113,14 +119,15 @@ function base64Of(fields: Map<string, unknown>, name: string, line: number): Buf
   const text = fields.get(`${name}base64`)
   if (text === undefined) return undefined
   if (fields.has(name)) throw badLine(line, `has both "${name}" and "${name}Base64". Keep one.`)
-  if (typeof text === 'string' && !/[^\w+/-]/.test(text.replace(/==?$/, ''))) return Buffer.from(text, 'base64')
+  const bytes = typeof text === 'string' && fromBase64(text)
+  if (bytes) return bytes
   throw badLine(line, `has a "${name}Base64" that is not base64.`)
 }
 
 function expiryOf(fields: Map<string, unknown>, line: number): number {
   const [expiresAt, ttl] = ['expiresat', 'ttl'].map((name) => fields.get(name) ?? undefined)
   const within = (value: unknown, least: number): value is number =>
-    typeof value === 'number' && value >= least && value <= 1e15
+    typeof value === 'number' && value >= least && value <= MAX_TTL_MS
   if (expiresAt === undefined && ttl === undefined) return 0
   if (ttl === undefined && within(expiresAt, MIN_TIME_MS)) return Math.ceil(expiresAt)
   if (expiresAt === undefined && within(ttl, 1)) return Math.ceil(Date.now() + ttl)

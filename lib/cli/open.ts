@@ -69,6 +69,7 @@ export async function withDatabase<T>(flags: StoreFlags, task: (db: Database) =>
 }
 
 export function sublevelOf(db: Store<Buffer, Buffer>, { sublevel }: StoreFlags): Store<Buffer, Buffer> {
+  if (sublevel?.includes('')) throw configError('--sublevel needs a name. For the root, leave it out.')
   return sublevel ? db.sublevel<Buffer, Buffer>(sublevel, BYTES) : db
 }
 

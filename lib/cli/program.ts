@@ -65,8 +65,15 @@ const ifVersion = () => parsed('--if-version <version>', 'only at this version; 
 
 export function createProgram(): Command {
   const { version } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8'))
-  const program = new Command('ring-level')
+  const program: Command = new Command('ring-level')
     .description('A replicated key-value store that lives inside Node applications')
+    // Commander would print the version and exit with 0 wherever it met the flag, leaving the command undone.
+    .on('option:version', () => {
+      if (!program.commands.some((command) => process.argv.includes(command.name(), 2))) return
+      throw configError(
+        '--version and -V stand alone. Did you mean --if-version? Put -- before a key or value with a dash.',
+      )
+    })
     .version(version)
     .option('--json', 'print JSON, one value to a line')
     .configureHelp({ showGlobalOptions: true })

@@ -51,3 +51,9 @@ export function quorumOf(name: string, text: string): 'majority' | { read: numbe
   if (kind) return kind === 'read' ? { read: Number(votes) } : { write: Number(votes) }
   throw configError(`${name} must be majority, read:VOTES or write:VOTES.`)
 }
+
+/** Node has replaced whatever was not UTF-8 in an argument, so that different keys would be one. */
+export function bytesOf(text: string): Buffer {
+  if (!text.includes('\ufffd')) return Buffer.from(text)
+  throw configError('An argument is not UTF-8. Pipe such a value in, and reach such a key through the gateway.')
+}

@@ -1,4 +1,6 @@
 import { isUtf8 } from 'node:buffer'
+import { fromBase64 } from '../api/bytes.ts'
+import { MAX_TTL_MS } from '../api/call-options.ts'
 import { ConflictError } from '../api/errors.ts'
 import { recordFields } from '../api/export-format.ts'
 import { isObject, type Options } from '../api/level.ts'
@@ -15,7 +17,7 @@ const PUT_FIELDS = [...DEL_FIELDS, 'value', 'valueBase64', 'ttl']
 
 export async function postBatch(db: Database, exchange: Exchange, search: string): Promise<void> {
   const query = new Query(search, ['ttl', 'timeout'])
-  const options = { ...BYTES, ...callOf(exchange, query), ttl: query.count('ttl', Number.MAX_SAFE_INTEGER) }
+  const options = { ...BYTES, ...callOf(exchange, query), ttl: query.count('ttl', MAX_TTL_MS) }
   if ('if-match' in exchange.request.headers || 'if-none-match' in exchange.request.headers) {
     throw badRequest('A batch has no ETag. Give its operations an "ifVersion".')
   }
@@ -51,9 +53,17 @@ function operationOf(fields: unknown, index: number): BatchOperation<Buffer, Buf
   if (stray !== undefined) {
     throw badOperation(index, `has the field ${JSON.stringify(stray.slice(0, 64))}. Use only: ${known.join(', ')}`)
   }
-  const common = { key: bytesIn(fields, 'key', index), ...numberIn(fields, 'ifVersion', 0, index) }
+  const common = {
+    key: bytesIn(fields, 'key', index),
+    ...numberIn(fields, 'ifVersion', [0, Number.MAX_SAFE_INTEGER], index),
+  }
   if (fields.type === 'del') return { type: 'del', ...common }
-  return { type: 'put', ...common, value: bytesIn(fields, 'value', index), ...numberIn(fields, 'ttl', 1, index) }
+  return {
+    type: 'put',
+    ...common,
+    value: bytesIn(fields, 'value', index),
+    ...numberIn(fields, 'ttl', [1, MAX_TTL_MS], index),
+  }
 }
 
 /** Refuses what Node would decode to other bytes than were meant. */
@@ -64,19 +74,24 @@ function bytesIn(fields: Options, name: string, index: number): Buffer {
     return Buffer.from(text)
   }
   if (typeof base64 === 'string' && text === undefined) {
-    const bytes = Buffer.from(base64, 'base64')
-    const canonical = base64.replaceAll('+', '-').replaceAll('/', '_').replace(/==?$/, '')
-    if (bytes.toString('base64url') === canonical) return bytes
+    const bytes = fromBase64(base64)
+    if (bytes) return bytes
     throw badOperation(index, `has a "${name}Base64" that is not base64`)
   }
   throw badOperation(index, `needs a string in either "${name}" or "${name}Base64"`)
 }
 
-function numberIn(fields: Options, name: string, least: number, index: number): Record<string, number> {
+function numberIn(
+  fields: Options,
+  name: string,
+  [least, most]: [number, number],
+  index: number,
+): Record<string, number> {
   const value = fields[name]
   if (value === undefined) return {}
-  if (typeof value === 'number' && Number.isSafeInteger(value) && value >= least) return { [name]: value }
-  throw badOperation(index, `needs a whole number from ${least} up in "${name}"`)
+  if (typeof value === 'number' && Number.isSafeInteger(value) && value >= least && value <= most)
+    return { [name]: value }
+  throw badOperation(index, `needs a whole number from ${least} to ${most} in "${name}"`)
 }
 
 function badOperation(index: number, fault: string): Failure {

@@ -38,8 +38,9 @@ export class Conditions {
 }
 
 export function preconditionFailed(version: number): Failure {
-  const found = version === 0 ? 'is absent' : `is at version ${version}`
-  return new Failure('RING_CONFLICT', `The condition does not hold: the key ${found}. Read it and try again.`, {
+  const found =
+    version === 0 ? 'is absent. Create it with If-None-Match: *' : `is at version ${version}. Read it and try again`
+  return new Failure('RING_CONFLICT', `The condition does not hold: the key ${found}.`, {
     status: 412,
     headers: version === 0 ? {} : { ETag: etagOf(version) },
     fields: { version },
@@ -56,7 +57,9 @@ function versionsOf(name: string, header: string | undefined, weakCounts: boolea
     // A bare number is an ETag whose quotes a shell has eaten.
     const [, weak, quoted, bare] = /^(?:(W\/)?"([^"]*)"|(\d+))$/.exec(tag) ?? []
     const text = quoted ?? bare
-    if (text === undefined) throw badRequest(`${name} must be * or a list of ETags, such as "12".`)
+    // As a tag, "*" would match nothing, and a write that was meant to create would overwrite.
+    if (text === undefined || text === '*')
+      throw badRequest(`${name} must be a bare * or a list of ETags, such as "12".`)
     const isVersion = /^[1-9]\d*$/.test(text) && Number.isSafeInteger(Number(text))
     return isVersion && (weakCounts || !weak) ? [Number(text)] : []
   })

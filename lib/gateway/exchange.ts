@@ -88,6 +88,9 @@ export class Exchange {
     if (encoding !== 'identity' || 'content-range' in request.headers) {
       throw badRequest('Content-Encoding and Content-Range are not supported. Send the whole body as it is.')
     }
+    if (!/^chunked$/i.test(request.headers['transfer-encoding'] ?? 'chunked')) {
+      throw badRequest('The only Transfer-Encoding that is supported is chunked. Send the body as it is.')
+    }
     if (request.readableDidRead) {
       throw new Failure('RING_INTERNAL', 'The body has already been read. Mount the gateway before any body parser.')
     }

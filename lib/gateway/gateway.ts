@@ -11,6 +11,7 @@ import { Metrics } from './metrics.ts'
 import { Monitor } from './monitor.ts'
 import { type GatewayOptions, type Settings, settingsOf } from './options.ts'
 import { PAGE_FILES, sendPageFile } from './page.ts'
+import { inTurn } from './pipelining.ts'
 import { unescapeBytes } from './query.ts'
 import type { Database } from './records.ts'
 import { Watches } from './watches.ts'
@@ -79,8 +80,8 @@ export class Gateway {
       return
     }
     const exchange = new Exchange(request, response, { settings: this.#settings, budget: this.#budget, awaitsContinue })
-    const running = this.#serve(exchange, within ? path.slice(prefix.length) || '/' : '', search)
-      .catch(exchange.abort)
+    const route = within ? path.slice(prefix.length) || '/' : ''
+    const running = inTurn(request, () => this.#serve(exchange, route, search).catch(exchange.abort))
       .then(() => exchange.finish())
       .finally(() => this.#running.delete(exchange))
     this.#running.set(exchange, running)

@@ -1,4 +1,4 @@
-import { MAX_DELAY_MS } from '../api/call-options.ts'
+import { MAX_DELAY_MS, MAX_TTL_MS } from '../api/call-options.ts'
 import { ConflictError } from '../api/errors.ts'
 import { recordFields } from '../api/export-format.ts'
 import type { CallOptions } from '../api/types.ts'
@@ -35,7 +35,7 @@ export async function getKey(db: Database, exchange: Exchange, search: string, k
 export async function putKey(db: Database, exchange: Exchange, search: string, key: Buffer): Promise<void> {
   const query = new Query(search, ['ttl', 'timeout'])
   const call = callOf(exchange, query)
-  const ttl = query.count('ttl', Number.MAX_SAFE_INTEGER)
+  const ttl = query.count('ttl', MAX_TTL_MS)
   const conditions = new Conditions(exchange.request.headers)
   const value = await exchange.read(MAX_VALUE_BYTES)
   await writeIf(db, key, conditions, call, (ifVersion) => db.put(key, value, { ...BYTES, ...call, ttl, ifVersion }))

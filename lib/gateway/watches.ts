@@ -1,7 +1,7 @@
 import { recordFields } from '../api/export-format.ts'
 import type { WatchEvent, Watcher } from '../api/types.ts'
 import type { Exchange } from './exchange.ts'
-import { Failure } from './failure.ts'
+import { badRequest, Failure } from './failure.ts'
 import { callOf } from './keys.ts'
 import type { Settings } from './options.ts'
 import { Query, RANGE_PARAMETERS } from './query.ts'
@@ -32,6 +32,9 @@ export class Watches {
     // A browser reconnects to the same URL, so the header overrides how that URL says to begin.
     const from = exchange.request.headers['last-event-id']?.toString() || query.text('from')
     const initial = query.flag('initial', false) && from === undefined
+    if (query.flag('initial', false) && query.text('from') !== undefined) {
+      throw badRequest('A watch either begins with "initial" or goes on "from" an id. Give only one of them.')
+    }
     if (this.size >= this.#settings.maxWatches) {
       throw new Failure('RING_OVERLOADED', 'This gateway serves as many watches as it may. Try again, or try another.')
     }

@@ -59,7 +59,8 @@ export function hostAlarms(mesh: Mesh, host: Host): Alarm[] {
   }
   const part = partOf(IMPORT_KEY, map?.settings.parts ?? 1)
   if (host.parts.get(part)?.replica.master && host.record(part, IMPORT_KEY)) {
-    const message = 'An import is under way, or was cut short. If it is not running, run it again.'
+    const message =
+      'An import is under way, or was cut short. If it is not running, run it again: that first erases the store.'
     alarms.push({ kind: 'import-unfinished', member: undefined, message })
   }
   return alarms

@@ -113,3 +113,9 @@ test('bad arguments are refused', () => {
   assert.throws(() => new SessionStore({ db: cluster.node('n1') }), { code: 'RING_CONFIG', message: /needs a Ring/ })
   assert.throws(() => new SessionStore(cluster.node('n1'), { ttl: '1h' }), { code: 'RING_CONFIG', message: /ttl/ })
 })
+
+test("another store's options are refused, not ignored", () => {
+  for (const options of [{ prefix: 'app:' }, { TTL: 5 }, 5000]) {
+    assert.throws(() => open('n1', options), { code: 'RING_CONFIG' })
+  }
+})

@@ -132,3 +132,26 @@ test("importing the library loads none of the command's dependencies", async () 
     [],
   )
 })
+
+test('a slip in the arguments or the input is refused, where it would write nothing or something else', async (t) => {
+  const dir = newPath()
+  assert.equal((await run(['import', newFile('{"key":"a","value":"1"}'), '--dir', dir])).code, 0)
+  for (const [args, message] of [
+    [['put', 'a', '2', '--version', '7'], /--if-version/],
+    [['get', '-Vabc'], /stand alone/],
+    [['put', 'caf\ufffd', '2'], /not UTF-8/],
+    [['put', 'a', '2', '--sublevel', ''], /needs a name/],
+    [['import', dirname(dir), '--json-values'], /plain NDJSON/],
+  ]) {
+    const { code, stderr } = await run([...args, '--dir', dir])
+    assert.equal(code, 2, args.join(' '))
+    assert.match(stderr, message)
+  }
+  await assert.rejects(text(source(Buffer.from('{"key":"a","valueBase64":"YWJjZ"}'))), /not base64/)
+
+  const { bytes } = await run(['export', '/dev/stdout', '--dir', dir])
+  await assert.rejects(text(source(bytes, { jsonValues: true })), /plain NDJSON/)
+  const copy = storeFor(t)
+  await copy.import(Readable.from([bytes]))
+  assert.deepEqual(await copy.iterator().all(), [['a', '1']])
+})

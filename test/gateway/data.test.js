@@ -1,4 +1,6 @@
 import assert from 'node:assert/strict'
+import net from 'node:net'
+import { text } from 'node:stream/consumers'
 import { test } from 'node:test'
 import { loneStore, mount, onCluster, onLoneStore, until } from './support.js'
 
@@ -160,4 +162,25 @@ test("a hook's error goes to onError and not to the caller", async (t) => {
   assert.deepEqual([status, text.includes('private'), errors[0].cause.message], [500, false, 'private'])
   await db.close()
   assert.equal((await get('/kv/a')).json.code, 'RING_CLOSED')
+})
+
+test('pipelined requests take effect in their order', async (t) => {
+  const { db, url } = await onLoneStore(t)
+  const { host, port } = new URL(url)
+  const request = (method, key, rest = '\r\n') => `${method} /kv/${key} HTTP/1.1\r\nHost: ${host}\r\n${rest}`
+  const round = (key) =>
+    request('PUT', key, 'Content-Length: 1\r\n\r\nx') + request('GET', key) + request('DELETE', key)
+  const socket = net.connect(port, '127.0.0.1')
+  socket.write(round('a') + round('b') + request('GET', 'b', 'Connection: close\r\n\r\n'))
+  assert.deepEqual((await text(socket)).match(/(?<=HTTP\/1.1 )\d+/g).map(Number), [204, 200, 204, 204, 200, 204, 404])
+  assert.deepEqual(await db.keys().all(), [])
+})
+
+test('what HTTP allows but would not do as meant is refused', async (t) => {
+  const { db, put, get } = await onLoneStore(t)
+  await db.put('a', '1')
+  assert.equal((await put('/kv/a', '2', { 'If-None-Match': '"*"' })).status, 400)
+  assert.equal((await put('/kv/a', '2', { 'Transfer-Encoding': 'gzip, chunked' })).status, 400)
+  assert.equal((await get('/watch?initial&from=x')).status, 400)
+  assert.equal(await db.get('a'), '1')
 })

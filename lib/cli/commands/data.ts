@@ -4,6 +4,7 @@ import { RingError } from '../../base/errors.ts'
 import { type StoreFlags, sublevelOf, withDatabase } from '../open.ts'
 import { jsonField, jsonLine, print, shown, write } from '../output.ts'
 import { stopSignal } from '../signals.ts'
+import { bytesOf } from '../values.ts'
 
 const PAGE = 256
 
@@ -18,7 +19,7 @@ interface RangeFlags extends StoreFlags, Partial<Record<'prefix' | 'gt' | 'gte' 
 
 export async function get(name: string, flags: StoreFlags & { raw?: boolean }): Promise<void> {
   if (flags.raw && flags.json) throw configError('Give --raw or --json, but not both.')
-  const key = Buffer.from(name)
+  const key = bytesOf(name)
   const entry = await withDatabase(flags, (db) => sublevelOf(db, flags).getEntry(key))
   if (!entry) throw Object.assign(new Error(`There is no key ${JSON.stringify(name)}.`), { code: 'LEVEL_NOT_FOUND' })
   const { value, version, expiresAt } = entry
@@ -28,16 +29,16 @@ export async function get(name: string, flags: StoreFlags & { raw?: boolean }): 
 }
 
 export async function put(key: string, text: string | undefined, flags: WriteFlags): Promise<void> {
-  const value = text === undefined ? await standardInput() : Buffer.from(text)
+  const value = text === undefined ? await standardInput() : bytesOf(text)
   const { ifVersion, ttl } = flags
   const options = { ifVersion, ttl: ttl === Infinity ? undefined : ttl, signal: stopSignal() }
-  await withDatabase(flags, (db) => sublevelOf(db, flags).put(Buffer.from(key), value, options))
+  await withDatabase(flags, (db) => sublevelOf(db, flags).put(bytesOf(key), value, options))
   await print(flags.json, { ok: true }, [])
 }
 
 export async function del(key: string, flags: WriteFlags): Promise<void> {
   const options = { ifVersion: flags.ifVersion, signal: stopSignal() }
-  await withDatabase(flags, (db) => sublevelOf(db, flags).del(Buffer.from(key), options))
+  await withDatabase(flags, (db) => sublevelOf(db, flags).del(bytesOf(key), options))
   await print(flags.json, { ok: true }, [])
 }
 
@@ -77,14 +78,14 @@ export function watch(flags: RangeFlags & { initial?: boolean; from?: string }):
 
 function rangeOf(flags: RangeFlags): Partial<Record<'gt' | 'gte' | 'lt' | 'lte', Buffer>> {
   if (flags.prefix) {
-    const [gte, lt] = [Buffer.from(flags.prefix), Buffer.from(flags.prefix)]
+    const [gte, lt] = [bytesOf(flags.prefix), bytesOf(flags.prefix)]
     // UTF-8 has no byte 255, so there is always a next one.
     lt.writeUInt8(lt.readUInt8(lt.length - 1) + 1, lt.length - 1)
     return { gte, lt }
   }
   const bounds = (['gt', 'gte', 'lt', 'lte'] as const).flatMap((name) => {
     const bound = flags[name]
-    return bound === undefined ? [] : [[name, Buffer.from(bound)]]
+    return bound === undefined ? [] : [[name, bytesOf(bound)]]
   })
   return Object.fromEntries(bounds)
 }

@@ -1,4 +1,4 @@
-import { createReadStream } from 'node:fs'
+import { createReadStream, fstatSync } from 'node:fs'
 import { stat } from 'node:fs/promises'
 import type { Readable } from 'node:stream'
 import { configError } from '../../api/errors.ts'
@@ -8,7 +8,7 @@ import { openPlainLevel } from '../../node/offline/plain-level.ts'
 import { withCleanUp } from '../../node/offline/shadow.ts'
 import type { Progress } from '../../node/offline/stopped.ts'
 import { fileError, replaceFile } from '../../storage/user-files.ts'
-import { asExport } from '../import-source.ts'
+import { asExport, notPlain } from '../import-source.ts'
 import { type StoreFlags, withDatabase } from '../open.ts'
 import { counted, print, warn, write } from '../output.ts'
 import { withProgress } from '../progress.ts'
@@ -22,7 +22,7 @@ const NEWLINE = 0x0a
 
 export async function exportTo(file: string, flags: StoreFlags): Promise<void> {
   const signal = stopSignal()
-  const piped = file === '-'
+  const piped = file === '-' || (await isStandardOutput(file))
   if (piped && process.stdout.isTTY)
     throw configError('Name a file, or redirect the output. To look at data, use scan.')
   // The header and the trailer are not records.
@@ -46,12 +46,20 @@ export async function exportTo(file: string, flags: StoreFlags): Promise<void> {
   if (!piped) await print(flags.json, { exported: records }, [`Exported ${counted(records, 'record')} to ${file}.`])
 }
 
+/** As `/dev/stdout` is. The report of the export must not follow its trailer. */
+async function isStandardOutput(file: string): Promise<boolean> {
+  const found = await stat(file, { bigint: true }).catch(() => undefined)
+  const { dev, ino } = fstatSync(1, { bigint: true })
+  return ino !== 0n && found?.dev === dev && found.ino === ino
+}
+
 export async function importFrom(file: string, flags: ImportFlags): Promise<void> {
   const signal = stopSignal()
   const found = file === '-' ? undefined : await stat(file).catch((error) => Promise.reject(fileError(file, error)))
   const records = await withProgress((progress) =>
     withCleanUp(async (defer) => {
       if (found?.isDirectory()) {
+        if (flags.jsonValues) throw notPlain()
         progress(`Checking the files of ${file}`, 0)
         const source = counting(await openPlainLevel(file, defer), progress)
         return withDatabase(flags, (db) => db.import(source, { signal }), true)
