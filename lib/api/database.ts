@@ -103,7 +103,11 @@ export abstract class Database<K, V> extends Root<K, V> {
   }
 
   protected async _close(): Promise<void> {
-    await this.#handle.detach()?.close()
+    try {
+      await this.#handle.detach()?.close()
+    } finally {
+      this.#handle.closingTimers.stop()
+    }
   }
 
   protected _get(key: unknown, options: Options): unknown {

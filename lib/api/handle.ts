@@ -1,7 +1,7 @@
 import type { Cancel, Clock, Random } from '../base/clock.ts'
 import { type Change, inRange, type Range } from '../base/data.ts'
 import { closedError, RingError } from '../base/errors.ts'
-import { ignore } from '../base/waiting.ts'
+import { ignore, Timers } from '../base/waiting.ts'
 import type { Logger, Participant } from '../node/config.ts'
 import type { Call, DataPlane, Outcome, Reservation } from '../routing/data-plane.ts'
 import { onAbort } from './abort.ts'
@@ -25,6 +25,8 @@ export class Handle {
   readonly timeout: number
   /** Why the last attempt to open failed. */
   failure: unknown
+  /** For what must still end in time while the participant closes. They stop once it has. */
+  closingTimers: Timers
   #participant: Participant | undefined
   #calledAt: number | undefined
   readonly #watchdogs = new Set<(error: RingError) => void>()
@@ -32,6 +34,7 @@ export class Handle {
 
   constructor({ clock, random, logger, timeout }: Pick<Handle, 'clock' | 'random' | 'logger' | 'timeout'>) {
     this.clock = clock
+    this.closingTimers = new Timers(clock)
     this.random = random
     this.logger = logger
     this.timeout = timeout
@@ -52,6 +55,7 @@ export class Handle {
 
   attach(participant: Participant): void {
     this.#participant = participant
+    this.closingTimers = new Timers(this.clock)
     this.failure = undefined
   }
 

@@ -88,13 +88,15 @@ class Queue {
       return refuseSoon(this.#handle.clock, new RingError('RING_OVERLOADED', message))
     }
     return new Promise((resolve, reject) => {
-      const { clock } = this.#handle
+      const { clock, closingTimers } = this.#handle
       let cancel = this.#handle.watchdog(request.call, 'the update of this key', (error) => {
         if (!request.committing) request.reject(error)
         else if (this.#handle.isOpen) request.reject(inDoubt(error))
         // On close the data plane settles the write and knows its outcome better, but this call's own timeout stands.
         else
-          cancel = clock.after(Math.max(0, request.call.deadline - clock.now()), () => request.reject(inDoubt(error)))
+          cancel = closingTimers.after(Math.max(0, request.call.deadline - clock.now()), () =>
+            request.reject(inDoubt(error)),
+          )
       })
       const settling = (settle: (value: unknown) => void) => (value: unknown) => {
         cancel()

@@ -4,7 +4,7 @@ import { RingError } from '../base/errors.ts'
 import type { Query, ReplyOf } from '../transport/queries.ts'
 import type { RoutingContext } from './context.ts'
 import type { Call } from './data-plane.ts'
-import type { Querier } from './querier.ts'
+import { answering, type Querier } from './querier.ts'
 
 const LOOKUP_KEYS = 1000
 const LONG_SCAN = 512
@@ -104,13 +104,16 @@ export class Pinned {
   async #read<Q extends Query>(node: number, query: Q, call: Call): Promise<ReplyOf<Q['type']>> {
     const { mesh, waits, clock, suspectAfter } = this.#context
     for (;;) {
-      const reply = await this.#querier.ask(node, query, call)
-      if (reply) return reply
+      const reply = await this.#querier.exchange(node, query, call)
+      const answer = answering(query, reply)
+      if (answer) return answer
       // A link that comes back finds the pin still there. A node that answers "unable" has lost it.
-      const lost = mesh.reaches(node)
-      const giveUpAt = clock.now() + 4 * suspectAfter
-      await waits.until(() => mesh.reaches(node) || clock.now() >= giveUpAt, call)
-      if (!lost && mesh.reaches(node)) continue
+      if (!reply) {
+        const giveUpAt = clock.now() + 4 * suspectAfter
+        await waits.pause(0, call)
+        await waits.until(() => mesh.reaches(node) || clock.now() >= giveUpAt, call)
+        if (mesh.reaches(node)) continue
+      }
       const name = JSON.stringify(mesh.nameOf(node))
       throw new RingError('RING_TIMEOUT', `The snapshot being read was on ${name}, and is lost. Start a new read.`)
     }

@@ -12,6 +12,10 @@ interface Pending {
   reject(error: unknown): void
 }
 
+export function answering<Q extends Query>(query: Q, reply: Reply | undefined): ReplyOf<Q['type']> | undefined {
+  return reply?.type === query.type ? (reply as ReplyOf<Q['type']>) : undefined
+}
+
 /** Queries to one given node. */
 export class Querier {
   readonly #context: RoutingContext
@@ -26,15 +30,19 @@ export class Querier {
 
   /** `undefined` if the node is unable to answer, or is not reached. */
   async ask<Q extends Query>(to: number, query: Q, call: Call): Promise<ReplyOf<Q['type']> | undefined> {
+    return answering(query, await this.exchange(to, query, call))
+  }
+
+  /** Any reply, "unable" too. `undefined` only if the node is not reached, though it may be again by then. */
+  exchange(to: number, query: Query, call: Call): Promise<Reply | undefined> {
     const { waits } = this.#context
     waits.check(call)
-    const reply = await new Promise<Reply | undefined>((resolve, reject) => {
+    return new Promise((resolve, reject) => {
       const pending = { to, query, call, resendAt: 0, resolve, reject }
       this.#pending.set(++this.#lastId, pending)
       this.#send(this.#lastId, pending)
       waits.arm()
     })
-    return reply?.type === query.type ? (reply as ReplyOf<Q['type']>) : undefined
   }
 
   onReply(from: number, { id, reply }: MessageOf<'reply'>): void {

@@ -37,6 +37,25 @@ scenario('`id` and `address` alone found nothing on a wiped directory', { member
   assert.equal(cluster.disk('n1').files.size, 0)
 })
 
+scenario(
+  'a wiped sole founder founds again, which harms no member that had joined, and `join` brings it back',
+  { members: [{ id: 'n1' }] },
+  async (cluster) => {
+    await cluster.join('n2')
+    await cluster.healthy()
+    await cluster.node('n1').put('k', 'v')
+    // From here on two clusters commit, each its own entries.
+    cluster.commits.observe = () => {}
+    await wipeAndRestart(cluster, 'n1')
+    await untilAlarm(cluster, 'n2', 'refused')
+    cluster.crash('n1')
+    cluster.wipe('n1')
+    await cluster.start('n1', { id: 'n1', address: addressOf('n1'), join: [addressOf('n2')] })
+    await cluster.healthy()
+    assert.equal(await cluster.node('n1').get('k'), 'v')
+  },
+)
+
 scenario('two wiped founders of three found no second cluster, and answer nothing', async (cluster) => {
   await cluster.node('n1').put('k', 'v')
   for (const id of ['n1', 'n2', 'n3']) cluster.crash(id)

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict'
+import { addressOf } from './cluster.js'
 import { survivesInjury } from './margins.js'
 import { revive, storm } from './storm.js'
 
@@ -32,8 +33,10 @@ export async function injury(run) {
   await cluster.healthy()
 }
 
-/** `{ id, address }` alone would not do for an empty directory. */
+/** On an empty directory `{ id, address }` alone would be refused, and a sole founder would found again. */
 function restart(run, host) {
+  const { members, id } = host.options
+  if (members?.length === 1) Object.assign(host.options, { members: undefined, address: addressOf(id) })
   if (!host.options.members) host.options.join = run.cluster.addresses(host.id)
   return revive(run, host)
 }

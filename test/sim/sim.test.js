@@ -6,7 +6,8 @@ const FIXED_SEEDS = 300
 
 /** Seeds that once found a bug. A change to the store or the simulator sends a seed elsewhere, so few are kept. */
 const REGRESSIONS = [
-  8, 36, 47, 76, 113, 205, 267, 382, 645, 720, 857, 1786, 1799, 1977, 2224, 2748, 3072, 5737, 8465, 8588,
+  8, 36, 47, 76, 113, 205, 267, 382, 645, 720, 857, 1786, 1799, 1977, 2224, 2748, 3072, 5737, 8465, 8588, 1211, 1600,
+  1900,
 ]
 
 async function requirePass(seed) {
