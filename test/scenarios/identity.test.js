@@ -50,7 +50,7 @@ scenario(
     await untilAlarm(cluster, 'n2', 'refused')
     cluster.crash('n1')
     cluster.wipe('n1')
-    await cluster.start('n1', { id: 'n1', address: addressOf('n1'), join: [addressOf('n2')] })
+    await cluster.start('n1', { members: undefined, address: addressOf('n1'), join: [addressOf('n2')] })
     await cluster.healthy()
     assert.equal(await cluster.node('n1').get('k'), 'v')
   },
