@@ -1,4 +1,5 @@
-import { EFFECTS } from './row-format.ts'
+import { inRange, type Range } from '../base/data.ts'
+import { EFFECTS, STAGED } from './row-format.ts'
 
 /** A round is due once its range has grown by this much. So this, and what the last one left alive, may be dead. */
 const ROUND_BYTES = 32 * 1024 * 1024
@@ -13,24 +14,35 @@ export interface Compacting {
 let roundUnderWay = false
 
 /**
- * Gives back the room of trimmed history. Its rows are written at one end of their range and deleted at the other,
- * so LevelDB moves their tables down unread, and by itself would not bring the deletes to them for gigabytes.
+ * Gives back the room of trimmed history, or of a copy's staged rows. Neither is written over, so LevelDB moves their
+ * tables down unread, and by itself would not bring the deletes to them for gigabytes.
  */
 export class Reclaimer {
   readonly #db: Compacting
-  /** What the last round left in its range: parts are trimmed apart, so some of the rows there are alive. */
+  readonly #rows: Range
+  /** History is swept from its very start: parts are trimmed apart, so a round leaves rows there that die later. */
+  readonly #fromStart: boolean
+  /** What the last round left in the range that the next one covers again. */
   #alive = 0
-  #lastDeleted = ''
+  #deleted: [first: string, last: string] | undefined
   #worthMeasuring = false
 
-  constructor(db: Compacting) {
+  static of(db: Compacting): Reclaimer[] {
+    return [new Reclaimer(db, EFFECTS, true), new Reclaimer(db, STAGED, false)]
+  }
+
+  private constructor(db: Compacting, rows: Range, fromStart: boolean) {
     this.#db = db
+    this.#rows = rows
+    this.#fromStart = fromStart
   }
 
   noteDelete(key: string): void {
-    if (key >= EFFECTS.lt || key < EFFECTS.gte) return
+    if (!inRange(this.#rows, key)) return
     this.#worthMeasuring = true
-    if (key > this.#lastDeleted) this.#lastDeleted = key
+    this.#deleted ??= [this.#fromStart ? this.#rows.gte : key, key]
+    if (key < this.#deleted[0]) this.#deleted[0] = key
+    if (key > this.#deleted[1]) this.#deleted[1] = key
   }
 
   /**
@@ -38,8 +50,8 @@ export class Reclaimer {
    * a write's flush or sync fails during `compactRange`. A compaction that fails by itself fails the next write.
    */
   async runIfDue(prepare: () => Promise<void>): Promise<void> {
-    if (!this.#worthMeasuring) return
-    const range = [EFFECTS.gte, this.#lastDeleted] as const
+    const range = this.#deleted
+    if (!range || !this.#worthMeasuring) return
     this.#worthMeasuring = (await this.#db.approximateSize(...range)) >= this.#alive + ROUND_BYTES
     if (!this.#worthMeasuring || roundUnderWay) return
     roundUnderWay = true
@@ -49,8 +61,8 @@ export class Reclaimer {
     } finally {
       roundUnderWay = false
     }
-    this.#alive = await this.#db.approximateSize(...range)
-    this.#lastDeleted = ''
+    if (this.#fromStart) this.#alive = await this.#db.approximateSize(...range)
+    this.#deleted = undefined
     this.#worthMeasuring = false
   }
 }

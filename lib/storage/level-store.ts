@@ -43,7 +43,7 @@ export class LevelStore implements RecordStore {
   readonly #young = new Set<LevelSnapshot>()
   readonly #underWay = new Set<Promise<unknown>>()
   readonly #ending = new AbortController()
-  readonly #reclaimer: Reclaimer
+  readonly #reclaimers: Reclaimer[]
   #batch: NativeBatch | undefined
   #longestKey = 0
   #writing = false
@@ -71,7 +71,7 @@ export class LevelStore implements RecordStore {
   private constructor(folder: string, db: Level) {
     this.#folder = folder
     this.#db = db
-    this.#reclaimer = new Reclaimer(db as Level & Compacting)
+    this.#reclaimers = Reclaimer.of(db as Level & Compacting)
   }
 
   get(key: string): Buffer | undefined {
@@ -144,7 +144,7 @@ export class LevelStore implements RecordStore {
       if (value === null) batch._del(key)
       else batch._put(key, value)
       bytes += key.length + (value?.length ?? 0)
-      if (value === null) this.#reclaimer.noteDelete(key)
+      if (value === null) for (const reclaimer of this.#reclaimers) reclaimer.noteDelete(key)
     }
     await batch._write({ sync: true })
     // The write may have gone to a new log file, whose name LevelDB does not sync.
@@ -153,7 +153,7 @@ export class LevelStore implements RecordStore {
     if (bytes < LARGE_WRITE_BYTES) this.#batch = batch
     else await batch.close()
     // A compaction on request puts this write into a table at once, as otherwise only the next write could.
-    await this.#reclaimer.runIfDue(() => this.#ageSnapshots())
+    for (const reclaimer of this.#reclaimers) await reclaimer.runIfDue(() => this.#ageSnapshots())
   }
 
   async #ageSnapshots(): Promise<void> {

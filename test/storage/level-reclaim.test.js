@@ -8,7 +8,7 @@ import { setImmediate as turn } from 'node:timers/promises'
 import { Level } from 'level'
 import { Reclaimer } from '../../lib/storage/level-reclaim.ts'
 import { LevelStore } from '../../lib/storage/level-store.ts'
-import { effectsKey } from '../../lib/storage/row-format.ts'
+import { effectsKey, stagedKey } from '../../lib/storage/row-format.ts'
 
 const MiB = 2 ** 20
 const row = randomBytes(MiB)
@@ -58,6 +58,14 @@ test('a store that has gone quiet gives the room back too', async (t) => {
   assert.ok((await rig.closeAndWeigh()) < 40)
 })
 
+test("a copy's staged rows give their room back, also where two copies lay among each other", async (t) => {
+  const rig = await open(t)
+  const staged = (part, value) => history(25, value).map(([name]) => [stagedKey(part, name), value])
+  for (let part = 0; part < 8; part++) for (const entry of staged(part, row)) await rig.write(entry)
+  for (const part of [0, 2, 4, 6, 1, 3, 5, 7]) await rig.write(...staged(part, null))
+  assert.ok((await rig.closeAndWeigh()) < 60)
+})
+
 test('a write under a snapshot is not undone by the compaction that it sets off', async (t) => {
   const rig = await open(t)
   const small = Buffer.from('old')
@@ -102,7 +110,7 @@ test('no write overlaps a compaction, in which a full disk would crash the proce
 test('the stores of one process compact in turn, and one that had to pass is not forgotten', async () => {
   const running = []
   const db = { approximateSize: async () => 64 * MiB, compactRange: () => new Promise((end) => running.push(end)) }
-  const [first, second] = [new Reclaimer(db), new Reclaimer(db)]
+  const [first, second] = [Reclaimer.of(db)[0], Reclaimer.of(db)[0]]
   for (const reclaimer of [first, second]) reclaimer.noteDelete(key(1))
   const rounds = [first.runIfDue(turn), second.runIfDue(turn)]
   await rounds[1]
