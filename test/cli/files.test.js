@@ -140,6 +140,7 @@ test('a slip in the arguments or the input is refused, where it would write noth
     [['put', 'a', '2', '--version', '7'], /--if-version/],
     [['get', '-Vabc'], /stand alone/],
     [['put', 'caf\ufffd', '2'], /not UTF-8/],
+    [['locate', 'caf\ufffd'], /not UTF-8/],
     [['put', 'a', '2', '--sublevel', ''], /needs a name/],
     [['import', dirname(dir), '--json-values'], /plain NDJSON/],
   ]) {

@@ -6,6 +6,7 @@ import { EXIT } from '../exit.ts'
 import { type Database, type StoreFlags, withDatabase } from '../open.ts'
 import { columns, counted, print, spans } from '../output.ts'
 import { withProgress } from '../progress.ts'
+import { bytesOf } from '../values.ts'
 
 const POLL_MS = 250
 
@@ -20,7 +21,7 @@ export async function status(flags: StoreFlags & { wait?: number }): Promise<voi
 export async function locate(key: string, flags: StoreFlags): Promise<void> {
   const location = await withDatabase(flags, (db) => {
     const sublevel = flags.sublevel && db.sublevel(flags.sublevel)
-    return db.cluster.locate(key, { sublevel, keyEncoding: 'utf8' })
+    return db.cluster.locate(bytesOf(key), { sublevel, keyEncoding: 'buffer' })
   })
   const { part, half, owner, serving = 'nobody', replicas, r, w } = location
   const lines = columns([
