@@ -1,5 +1,6 @@
 import { badOption, configError, kindOf } from './errors.ts'
 import { isObject, NO_OPTIONS, type Options } from './level.ts'
+import { checkTerms } from './spelling.ts'
 
 /** The longest delay that Node's timers take. */
 export const MAX_DELAY_MS = 2 ** 31 - 1
@@ -7,22 +8,11 @@ export const MAX_DELAY_MS = 2 ** 31 - 1
 /** Over 30,000 years, and still exact when added to the date. */
 export const MAX_TTL_MS = 1e15
 
-const TERMS = ['ifVersion', 'ifLock', 'ttl']
-const LIKE_A_TERM = /^(if[-_]?(version|lock)|ttl)$/i
-
 /** For the methods that Level lacks. Its own take anything, so a program written for it may pass anything. */
 export function ownOptions(options: unknown, method: string): Options {
   if (isObject(options)) return options
   if (options === undefined || options === null) return NO_OPTIONS
   throw configError(`The options of ${method}() must be an object, but are ${kindOf(options)}.`)
-}
-
-/** Unknown options pass through to hooks. A misspelled term must not, or the write would be made without it. */
-export function checkTerms(options: Options): void {
-  for (const name in options) {
-    if (!LIKE_A_TERM.test(name) || TERMS.includes(name)) continue
-    throw configError(`There is no option "${name}". A write takes ${TERMS.join(', ')}, spelled so.`)
-  }
 }
 
 export function duration(name: string, value: unknown, max = MAX_DELAY_MS): number {

@@ -14,6 +14,7 @@ import { EntryIterator, KeyIterator, ValueIterator } from './iterator.ts'
 import { AbstractLevel, inside, isLevel, type Operation, type Options, optionsOf } from './level.ts'
 import type { PeerSettings } from './options.ts'
 import { type Found, readMany, readOne, Snapshot } from './reads.ts'
+import { sublevelOf } from './sublevel.ts'
 import type { CallOptions, Store } from './types.ts'
 import { whenOpen } from './when-open.ts'
 import { writeBatch, writeOne } from './writes.ts'
@@ -159,6 +160,10 @@ export abstract class Database<K, V> extends Root<K, V> {
 
   protected _snapshot(options: Options): unknown {
     return new Snapshot(this.#handle, options)
+  }
+
+  protected _sublevel(name: unknown, options: Options): unknown {
+    return sublevelOf(inside(this), name, options)
   }
 
   #readMany(keys: unknown[], options: Options): Promise<Found[]> {

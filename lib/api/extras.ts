@@ -2,32 +2,22 @@ import { codeOf } from '../base/errors.ts'
 import { ownOptions } from './call-options.ts'
 import { ChainedBatch } from './chained-batch.ts'
 import type { Handle } from './handle.ts'
-import {
-  AbstractSublevel,
-  kHandle,
-  type Level,
-  type LevelClass,
-  lineage,
-  type Operation,
-  type Options,
-  optionsOf,
-} from './level.ts'
+import { kHandle, type Level, type LevelClass, type Operation, type Options, optionsOf } from './level.ts'
 import { lock } from './lock.ts'
 import { msgpack } from './msgpack.ts'
 import { getEntry, getValue } from './reads.ts'
-import { Scope } from './scope.ts'
 import { transaction } from './transaction.ts'
 import { update } from './update.ts'
 import { Watch } from './watch.ts'
 import { whenOpen } from './when-open.ts'
-import { Commit, namingConflict } from './writes.ts'
+import { namingConflict } from './writes.ts'
 
 export const ADDITIONAL_METHODS = { getEntry: true, update: true, transaction: true, watch: true, lock: true }
 
 interface Family {
   handle: Handle
   /** Absent for the root itself. */
-  root?: Level
+  root?: Level | undefined
 }
 
 /** Adds what a root and its sublevels have beyond Level. The constructor's `input` is that of `Base`. */
@@ -129,72 +119,9 @@ export function withExtras(Base: LevelClass): new (family: Family, input: unknow
     _chainedBatch(): ChainedBatch {
       return new ChainedBatch(this)
     }
-
-    _sublevel(name: unknown, options: Options): Level {
-      const manifest = { additionalMethods: ADDITIONAL_METHODS }
-      return new Sublevel({ handle: this.#handle, root: this.#root }, [this, name], { manifest, ...options })
-    }
   }
 }
 
 function byName(encoding: unknown): unknown {
   return encoding === msgpack.name ? msgpack : encoding
-}
-
-class Sublevel extends withExtras(AbstractSublevel) {
-  override async _open(options: Options): Promise<void> {
-    try {
-      await super._open(options)
-    } catch (error) {
-      throw this[kHandle].failure ?? error
-    }
-    // Level attaches a sublevel a moment after it has found the parent open: too late for a closing begun meanwhile.
-    if (this.parent?.status === 'open') return
-    this.parent?.detachResource(this)
-    throw this[kHandle].notOpen()
-  }
-
-  /** An iterator that waited cannot begin once the root is closing. If that threw, all behind it would wait for ever. */
-  override defer(task: () => void, options?: Options): void {
-    if (typeof task !== 'function') super.defer(task, options)
-    super.defer(() => {
-      try {
-        task()
-      } catch (error) {
-        if (codeOf(error) !== 'LEVEL_DATABASE_NOT_OPEN') throw error
-      }
-    }, options)
-  }
-
-  override iterator(options?: Options): unknown {
-    return this.#beforeLaterWrites(super.iterator(options))
-  }
-
-  override keys(options?: Options): unknown {
-    return this.#beforeLaterWrites(super.keys(options))
-  }
-
-  override values(options?: Options): unknown {
-    return this.#beforeLaterWrites(super.values(options))
-  }
-
-  /** An iterator on a sublevel made just now begins once that has opened. A write through a parent must not pass it. */
-  #beforeLaterWrites(iterator: unknown): unknown {
-    if (this.status !== 'opening') return iterator
-    const handle = this[kHandle]
-    const begun = new Promise<void>((resolve) => this.defer(resolve))
-    // The opening waits for `postopen` hooks, which may write, and which may yet be added in this tick.
-    const hooked = () => lineage(this).some(({ hooks }) => !hooks.postopen.noop)
-    const turned = () => new Promise<void>((resolve) => handle.clock.soon(resolve))
-    const until = Promise.resolve().then(() => (hooked() ? Promise.race([begun, turned()]) : begun))
-    handle.holdWrites(new Scope(this, {}).encodeRange({}), until)
-    return iterator
-  }
-
-  /** The caller's operations already carry these two. In the parent, those added by hooks would inherit them. */
-  override _batch(operations: Operation[], options: Options): Promise<unknown> {
-    if (options instanceof Commit) return super._batch(operations, options)
-    const { ttl, ifVersion, ...rest } = options
-    return super._batch(operations, rest)
-  }
 }

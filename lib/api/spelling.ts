@@ -1,11 +1,25 @@
 import { configError } from './errors.ts'
 
+const TERMS = ['ifVersion', 'ifLock', 'ttl']
+const LIKE_A_TERM = /^(if[-_]?(version|lock)|ttl)$/i
+
 /** Options that we do not know pass through, as Level expects, unless they look like a slip for one of `known`. */
 export function checkSpelling(options: object, known: readonly string[]): void {
   for (const name of Object.keys(options)) {
     if (known.includes(name)) continue
     const meant = known.find((candidate) => resembles(name, candidate))
     if (meant) throw configError(`There is no option ${JSON.stringify(name)}. Did you mean "${meant}"?`)
+  }
+}
+
+/**
+ * A write would be made without a term that is misspelled. Only case and separators count as slips here, since hooks may
+ * have options of their own that lie near a term, such as `version`.
+ */
+export function checkTerms(options: object): void {
+  for (const name in options) {
+    if (!LIKE_A_TERM.test(name) || TERMS.includes(name)) continue
+    throw configError(`There is no option "${name}". A write takes ${TERMS.join(', ')}, spelled so.`)
   }
 }
 

@@ -1,13 +1,14 @@
 import type { Key } from '../base/data.ts'
 import { ignore } from '../base/waiting.ts'
 import type { Call, DataPlane, Reservation } from '../routing/data-plane.ts'
-import { checkTerms, refuseOptions, ttlOf, versionOf } from './call-options.ts'
+import { refuseOptions, ttlOf, versionOf } from './call-options.ts'
 import { CONFLICTS_BEFORE_RESERVING, commit, Intent } from './commit.ts'
 import { configError, kindOf } from './errors.ts'
 import { kHandle, type Level, type Operation, type Options, optionsOf } from './level.ts'
 import { Lease } from './lock.ts'
 import type { Found } from './reads.ts'
 import { Scope } from './scope.ts'
+import { checkTerms } from './spelling.ts'
 
 export async function transaction(db: Level, fn: unknown, options: Options): Promise<unknown> {
   if (typeof fn !== 'function') throw configError(`transaction() needs a function, but was given ${kindOf(fn)}.`)

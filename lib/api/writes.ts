@@ -1,12 +1,13 @@
 import { type Change, changeBytes, KEEP_EXPIRY, type Key, MAX_BATCH_BYTES } from '../base/data.ts'
 import type { Call, Reservation } from '../routing/data-plane.ts'
 import { toKey, tooLarge, toValue } from './bytes.ts'
-import { checkTerms, ttlOf, versionOf } from './call-options.ts'
+import { ttlOf, versionOf } from './call-options.ts'
 import { ConflictError } from './errors.ts'
 import type { Handle } from './handle.ts'
 import type { Level, Operation, Options } from './level.ts'
 import { Lease } from './lock.ts'
 import { foreignSublevel, Scope } from './scope.ts'
+import { checkTerms } from './spelling.ts'
 
 /** A change in the making, which knows what each of its checks stands for. */
 export class Draft {
@@ -19,6 +20,16 @@ export class Draft {
     if (version !== undefined) this.change.checks.push({ key, version, value: null })
     this.guard(options.ifLock)
     this.change.writes.push({ key, value, ttl: value === null ? 0 : ttlOf(options) || defaultTtl, expiresAt: 0 })
+  }
+
+  addAll(operations: Operation[], keepExpiryOf?: Key): void {
+    for (const operation of operations) {
+      // Level has resolved every sublevel that descends from this root.
+      if (operation.sublevel !== undefined && operation.sublevel !== null) throw foreignSublevel()
+      const key = toKey(operation.key)
+      const value = operation.type === 'put' ? toValue(operation.value) : null
+      this.add(key, value, operation, key === keepExpiryOf ? KEEP_EXPIRY : 0)
+    }
   }
 
   guard(ifLock: unknown): void {
@@ -70,37 +81,30 @@ export class Commit {
     this.#terms = terms
   }
 
-  get terms(): Terms {
-    return this.#terms
-  }
-
   /** `batch()` can still fail after that, through a listener to the `write` event. */
   get applied(): boolean {
     return this.#applied
   }
 
-  async follow(write: Promise<void>): Promise<void> {
-    await write
-    this.#applied = true
+  write(handle: Handle, operations: Operation[]): Promise<void> {
+    const { reads, call, reservation, ifLock, keepExpiryOf } = this.#terms
+    const draft = new Draft()
+    for (const [key, version] of reads) draft.change.checks.push({ key, version, value: null })
+    draft.guard(ifLock)
+    draft.addAll(operations, keepExpiryOf)
+    return draft.write(handle, call, reservation).then(() => {
+      this.#applied = true
+    })
   }
 }
 
 export function writeBatch(handle: Handle, operations: Operation[], options: Options | Commit): Promise<void> {
-  const terms = options instanceof Commit ? options.terms : undefined
+  if (options instanceof Commit) return options.write(handle, operations)
   const draft = new Draft()
-  for (const [key, version] of terms?.reads ?? []) draft.change.checks.push({ key, version, value: null })
-  draft.guard(options instanceof Commit ? options.terms.ifLock : options.ifLock)
-  if (!(options instanceof Commit)) checkTerms(options)
-
-  for (const operation of operations) {
-    // Level has resolved every sublevel that descends from this root.
-    if (operation.sublevel !== undefined && operation.sublevel !== null) throw foreignSublevel()
-    const key = toKey(operation.key)
-    const value = operation.type === 'put' ? toValue(operation.value) : null
-    draft.add(key, value, operation, key === terms?.keepExpiryOf ? KEEP_EXPIRY : 0)
-  }
-  if (!(options instanceof Commit)) return draft.write(handle, handle.call(options))
-  return options.follow(draft.write(handle, options.terms.call, options.terms.reservation))
+  draft.guard(options.ifLock)
+  checkTerms(options)
+  draft.addAll(operations)
+  return draft.write(handle, handle.call(options))
 }
 
 /** Gives a conflict the key as its caller wrote it, where the root knows only prefixed bytes. */

@@ -1,0 +1,72 @@
+import { codeOf } from '../base/errors.ts'
+import { ADDITIONAL_METHODS, withExtras } from './extras.ts'
+import { AbstractSublevel, kHandle, type Level, lineage, type Operation, type Options } from './level.ts'
+import { Scope } from './scope.ts'
+import { Commit } from './writes.ts'
+
+export function sublevelOf(parent: Level, name: unknown, options: Options): Level {
+  const family = { handle: parent[kHandle], root: lineage(parent).at(-1) }
+  return new Sublevel(family, [parent, name], { manifest: { additionalMethods: ADDITIONAL_METHODS }, ...options })
+}
+
+class Sublevel extends withExtras(AbstractSublevel) {
+  _sublevel(name: unknown, options: Options): Level {
+    return sublevelOf(this, name, options)
+  }
+
+  override async _open(options: Options): Promise<void> {
+    try {
+      await super._open(options)
+    } catch (error) {
+      throw this[kHandle].failure ?? error
+    }
+    // Level attaches a sublevel a moment after it has found the parent open: too late for a closing begun meanwhile.
+    if (this.parent?.status === 'open') return
+    this.parent?.detachResource(this)
+    throw this[kHandle].notOpen()
+  }
+
+  /** An iterator that waited cannot begin once the root is closing. If that threw, all behind it would wait for ever. */
+  override defer(task: () => void, options?: Options): void {
+    if (typeof task !== 'function') super.defer(task, options)
+    super.defer(() => {
+      try {
+        task()
+      } catch (error) {
+        if (codeOf(error) !== 'LEVEL_DATABASE_NOT_OPEN') throw error
+      }
+    }, options)
+  }
+
+  override iterator(options?: Options): unknown {
+    return this.#beforeLaterWrites(super.iterator(options))
+  }
+
+  override keys(options?: Options): unknown {
+    return this.#beforeLaterWrites(super.keys(options))
+  }
+
+  override values(options?: Options): unknown {
+    return this.#beforeLaterWrites(super.values(options))
+  }
+
+  /** An iterator on a sublevel made just now begins once that has opened. A write through a parent must not pass it. */
+  #beforeLaterWrites(iterator: unknown): unknown {
+    if (this.status !== 'opening') return iterator
+    const handle = this[kHandle]
+    const begun = new Promise<void>((resolve) => this.defer(resolve))
+    // The opening waits for `postopen` hooks, which may write, and which may yet be added in this tick.
+    const hooked = () => lineage(this).some(({ hooks }) => !hooks.postopen.noop)
+    const turned = () => new Promise<void>((resolve) => handle.clock.soon(resolve))
+    const until = Promise.resolve().then(() => (hooked() ? Promise.race([begun, turned()]) : begun))
+    handle.holdWrites(new Scope(this, {}).encodeRange({}), until)
+    return iterator
+  }
+
+  /** The caller's operations already carry these two. In the parent, those added by hooks would inherit them. */
+  override _batch(operations: Operation[], options: Options): Promise<unknown> {
+    if (options instanceof Commit) return super._batch(operations, options)
+    const { ttl, ifVersion, ...rest } = options
+    return super._batch(operations, rest)
+  }
+}
