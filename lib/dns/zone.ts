@@ -25,7 +25,10 @@ export interface Zone extends ZoneSettings {
 export type ZoneRecord = Answer &
   ({ type: 'A' | 'AAAA' | 'NS'; data: string } | { type: 'SOA'; data: SoaData }) & { ttl: number }
 
-/** Mat Deris's neighbor and recovering modules. The zone's own name lists every unit that is up. */
+/** By default BIND refuses a whole zone in which a name has more records of one type. */
+const MAX_ADDRESSES = 100
+
+/** Mat Deris's neighbor and recovering modules. The zone's own name lists the units that are up. */
 export function hostsOf(units: Unit[], { origin, nameServers }: ZoneSettings): Host[] {
   const live = new Map(units.map((unit) => [unit.name, unit.live]))
   const hosts = units.map(({ name, addresses, neighbors }) => {
@@ -36,7 +39,10 @@ export function hostsOf(units: Unit[], { origin, nameServers }: ZoneSettings): H
   const up = units.flatMap((unit) => unit.live)
   const all = { name: origin, addresses: up.length > 0 ? up : units.flatMap((unit) => unit.addresses) }
   const others = [all, ...nameServers].filter(({ name, addresses }) => addresses.length > 0 && !live.has(name))
-  return [...others, ...hosts].map(({ name, addresses }) => ({ name, addresses: [...new Set(addresses)] }))
+  return [...others, ...hosts].map(({ name, addresses }) => ({
+    name,
+    addresses: [...new Set(addresses)].slice(0, MAX_ADDRESSES),
+  }))
 }
 
 /** Seconds since 1970, or one more than the last where that is not ahead in serial arithmetic. */

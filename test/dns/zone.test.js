@@ -131,3 +131,15 @@ test('the serial grows whatever the clock does, and only our own file is taken o
   assert.equal(await lastSerial(newFile(text)), 42)
   await assert.rejects(lastSerial(newFile(text.slice(text.indexOf('\n')))), /would be overwritten/)
 })
+
+test('a name has no more addresses than BIND loads', () => {
+  const units = Array.from({ length: 150 }, (_, at) => {
+    const addresses = [`10.0.0.${at}`]
+    return { name: `p${at}.${origin}`, addresses, live: at < 10 ? [] : addresses, neighbors: [] }
+  })
+  const [all] = hostsOf(units, { origin, nameServers: [] })
+  assert.deepEqual(
+    all.addresses,
+    units.slice(10, 110).flatMap(({ live }) => live),
+  )
+})
