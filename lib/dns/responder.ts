@@ -1,28 +1,21 @@
-import packets, { type Answer, type DecodedPacket, type OptAnswer, type Packet } from 'dns-packet'
+import packets, { type Answer, type Packet } from 'dns-packet'
 import { groupBy } from '../base/collections.ts'
 import { isWithin } from './names.ts'
+import { type Edns, HEADER_BYTES, type Question, readQuery } from './query.ts'
 import { recordsOf, soaOf, type Zone, type ZoneRecord } from './zone.ts'
 
-const HEADER_BYTES = 12
 const PLAIN_UDP_BYTES = 512
 /** Fits any path without fragments. */
 const EDNS_UDP_BYTES = 1232
 const TCP_BYTES = 65_535
 const OPCODE_BITS = 0x7800
 const RCODE = { NOERROR: 0, FORMERR: 1, NXDOMAIN: 3, NOTIMP: 4, REFUSED: 5, BADVERS: 16 }
+const TYPE = { A: 1, NS: 2, SOA: 6, AAAA: 28, IXFR: 251, AXFR: 252, ANY: 255 }
+const CLASS = { IN: 1, ANY: 255 }
 
 interface Reply extends Pick<Packet, 'answers' | 'authorities' | 'additionals'> {
   rcode: number
   authoritative?: boolean
-}
-
-interface Asked {
-  /** As it was spelled. */
-  name: string
-  type: string
-  class: string
-  /** The whole question, to be sent back byte for byte. */
-  bytes: Buffer
 }
 
 /** Authoritative answers from one state of a zone. */
@@ -44,16 +37,14 @@ export class Responder {
 
   /** Nothing for what is not a query. */
   respond(message: Buffer, over: 'udp' | 'tcp'): Buffer | undefined {
-    const query = decodeQuery(message)
+    const query = readQuery(message)
     if (!query) return undefined
-    const asked = questionOf(query, message)
-    const options = query.additionals?.filter((record) => record.type === 'OPT') ?? []
+    const { flags, question: asked, options } = query
     const [edns] = options
-    const flags = message.readUInt16BE(2)
 
     let reply: Reply
     if (options.length > 1) reply = { rcode: RCODE.FORMERR }
-    else if (edns && edns.ednsVersion > 0) reply = { rcode: RCODE.BADVERS }
+    else if (edns && edns.version > 0) reply = { rcode: RCODE.BADVERS }
     else if (flags & OPCODE_BITS) reply = { rcode: RCODE.NOTIMP }
     else reply = asked ? this.#lookUp(asked) : { rcode: RCODE.FORMERR }
 
@@ -63,19 +54,19 @@ export class Responder {
     const own = edns ? [ownOptions(edns, rcode)] : []
     const encode = (rest: Packet) => withQuestion({ type: 'response', id: query.id, flags: header, ...rest }, asked)
 
-    const offered = Math.min(Math.max(edns?.udpPayloadSize ?? 0, PLAIN_UDP_BYTES), EDNS_UDP_BYTES)
+    const offered = Math.min(Math.max(edns?.udpBytes ?? 0, PLAIN_UDP_BYTES), EDNS_UDP_BYTES)
     const whole = encode({ ...sections, additionals: [...additionals, ...own] })
     if (whole.length <= (over === 'tcp' ? TCP_BYTES : offered)) return whole
     return encode({ flags: header | packets.TRUNCATED_RESPONSE, additionals: own })
   }
 
-  #lookUp({ name: spelled, type, class: family }: Asked): Reply {
+  #lookUp({ name: spelled, type, class: family }: Question): Reply {
     const name = spelled.replace(/[A-Z]/g, (letter) => letter.toLowerCase())
-    const foreign = !isWithin(name, this.#zone.origin) || (family !== 'IN' && family !== 'ANY')
-    if (foreign || type === 'AXFR' || type === 'IXFR') return { rcode: RCODE.REFUSED }
+    const foreign = !isWithin(name, this.#zone.origin) || (family !== CLASS.IN && family !== CLASS.ANY)
+    if (foreign || type === TYPE.AXFR || type === TYPE.IXFR) return { rcode: RCODE.REFUSED }
     const records = this.#records.get(name)
     // ANY gets one set of records, as RFC 8482 allows.
-    const wanted = type === 'ANY' ? records?.[0]?.type : type
+    const wanted = records?.find((record) => type === TYPE.ANY || type === TYPE[record.type])?.type
     const found = records?.filter((record) => record.type === wanted) ?? []
     if (found.length === 0) {
       return { rcode: records ? RCODE.NOERROR : RCODE.NXDOMAIN, authoritative: true, authorities: [soaOf(this.#zone)] }
@@ -89,39 +80,16 @@ export class Responder {
   }
 }
 
-function decodeQuery(message: Buffer): DecodedPacket | undefined {
-  try {
-    const packet = packets.decode(message)
-    return packet.flag_qr || packets.decode.bytes !== message.length ? undefined : packet
-  } catch {
-    return undefined
-  }
-}
-
-/** The name is read here, because dns-packet cannot tell a dot inside a label from one between two. */
-function questionOf({ questions = [] }: DecodedPacket, message: Buffer): Asked | undefined {
-  const [question, another] = questions
-  if (!question || another) return undefined
-  const labels: string[] = []
-  let at = HEADER_BYTES
-  for (let length = message.readUInt8(at); length > 0; length = message.readUInt8(at)) {
-    if (length > 63) return undefined
-    labels.push(message.toString('latin1', at + 1, at + 1 + length).replaceAll('.', '?'))
-    at += 1 + length
-  }
-  const bytes = message.subarray(HEADER_BYTES, at + 5)
-  return { name: labels.join('.'), type: question.type, class: question.class ?? 'IN', bytes }
-}
-
 /** dns-packet does not compress names, so a question can be put in afterwards. */
-function withQuestion(packet: Packet, asked: Asked | undefined): Buffer {
+function withQuestion(packet: Packet, asked: Question | undefined): Buffer {
   const bytes = packets.encode(packet)
   if (!asked) return bytes
   bytes.writeUInt16BE(1, 4)
   return Buffer.concat([bytes.subarray(0, HEADER_BYTES), asked.bytes, bytes.subarray(HEADER_BYTES)])
 }
 
-function ownOptions({ flags, flag_do }: OptAnswer, rcode: number): Answer {
+function ownOptions({ flags }: Edns, rcode: number): Answer {
   const fixed = { type: 'OPT', name: '.', udpPayloadSize: EDNS_UDP_BYTES, ednsVersion: 0 } as const
-  return { ...fixed, extendedRcode: rcode >> 4, flags: flags & packets.DNSSEC_OK, flag_do, options: [] }
+  const echoed = flags & packets.DNSSEC_OK
+  return { ...fixed, extendedRcode: rcode >> 4, flags: echoed, flag_do: echoed !== 0, options: [] }
 }

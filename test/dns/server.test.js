@@ -87,6 +87,27 @@ test('garbage and responses get no reply', async (t) => {
   assert.equal(packets.decode(first).id, 3)
 })
 
+test('an update that deletes is told that updates are not implemented', () => {
+  const update = packets.encode({ id: 1, flags: 5 << 11, questions: [{ type: 'SOA', name: 'db.test' }] })
+  update.writeUInt16BE(1, 8)
+  // Type A and class ANY, with no data.
+  const deletion = Buffer.from('0161c00c000100ff000000000000', 'hex')
+  assert.equal(packets.decode(responder.respond(Buffer.concat([update, deletion]), 'udp')).rcode, 'NOTIMP')
+})
+
+test('a datagram full of chained name pointers costs little', () => {
+  const count = 10_900
+  const message = Buffer.alloc(17 + 6 * count)
+  message.writeUInt16BE(1 + count, 4)
+  for (let at = 17, last = 12; at < message.length; at += 6) {
+    message.writeUInt16BE(0xc000 + last, at)
+    if (at < 0x4000) last = at
+  }
+  const before = process.cpuUsage()
+  for (let turn = 0; turn < 5; turn++) assert.equal(packets.decode(responder.respond(message, 'udp')).rcode, 'FORMERR')
+  assert.ok(process.cpuUsage(before).user < 250_000)
+})
+
 test('no change to a query makes it throw, or send back what cannot be read', () => {
   const options = { type: 'OPT', name: '.', udpPayloadSize: 1232, options: [{ code: 8, ip: '10.0.0.0' }] }
   const good = packets.encode({ ...query(1), additionals: [options] })
