@@ -22,7 +22,8 @@ interface Reply extends Pick<Packet, 'answers' | 'authorities' | 'additionals'> 
 export class Responder {
   readonly #zone: Zone
   readonly #records: Map<string, ZoneRecord[]>
-  #turn = 0
+  /** For each name and type, the record that comes first next. */
+  readonly #turns = new Map<string, number>()
 
   constructor(zone: Zone) {
     this.#zone = zone
@@ -71,7 +72,9 @@ export class Responder {
     if (found.length === 0) {
       return { rcode: records ? RCODE.NOERROR : RCODE.NXDOMAIN, authoritative: true, authorities: [soaOf(this.#zone)] }
     }
-    const start = found.length > 1 ? this.#turn++ % found.length : 0
+    const set = `${name} ${wanted}`
+    const start = this.#turns.get(set) ?? 0
+    this.#turns.set(set, (start + 1) % found.length)
     const answers = [...found.slice(start), ...found.slice(0, start)].map((record) => ({ ...record, name: spelled }))
     const additionals = found
       .flatMap((record) => (record.type === 'NS' ? (this.#records.get(record.data) ?? []) : []))

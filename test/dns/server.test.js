@@ -132,3 +132,12 @@ test('TCP takes queries in pieces and back to back', async () => {
     [1, 2, 3],
   )
 })
+
+test('each address comes first in turn, though A and AAAA are asked for together', () => {
+  const addresses = ['10.0.0.1', '10.0.0.2', 'fd00::1', 'fd00::2']
+  const name = 'db.test'
+  const both = new Responder({ origin: name, ttl: 5, serial: 1, nameServers: [], hosts: [{ name, addresses }] })
+  const first = (type) =>
+    packets.decode(both.respond(packets.encode({ questions: [{ type, name }] }), 'udp')).answers[0].data
+  assert.deepEqual(['A', 'AAAA', 'A', 'AAAA'].map(first).sort(), addresses)
+})
