@@ -66,8 +66,8 @@ export function nameServersOf(given: string[], origin: string, listen: string | 
   for (const text of given) {
     const [left = '', ...addresses] = text.split('=')
     const name = hostName(left)
-    if (!name || !addresses.every(isAddress) || isWithin(name, origin) !== addresses.length > 0) {
-      const rule = 'Give a full name, with =address if and only if it lies inside the zone.'
+    if (!name || name === origin || !addresses.every(isAddress) || isWithin(name, origin) !== addresses.length > 0) {
+      const rule = 'Give a full name other than the zone, with =address if and only if it lies inside the zone.'
       throw new RingError('RING_CONFIG', `${JSON.stringify(text)} cannot be a name server. ${rule}`)
     }
     servers.set(name, [...new Set([...(servers.get(name) ?? []), ...addresses])])

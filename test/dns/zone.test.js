@@ -116,7 +116,7 @@ test('any id becomes a name that BIND accepts', { skip: missing('named-checkzone
 
 test('a zone or a name server that would not load is refused', () => {
   for (const zone of ['', '.', 'a b', 'a;b.test', 'a..test']) assert.throws(() => zoneName(zone), /cannot be a zone/)
-  for (const ns of ['ns.db.test', 'ns.other.test=10.0.0.1', 'ns.db.test=nowhere']) {
+  for (const ns of ['ns.db.test', 'ns.other.test=10.0.0.1', 'ns.db.test=nowhere', 'db.test=10.0.0.1']) {
     assert.throws(() => nameServersOf([ns], origin), /cannot be a name server/)
   }
 })
