@@ -1,13 +1,18 @@
-import { exec } from 'node:child_process'
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
 import { readFile } from 'node:fs/promises'
-import { promisify } from 'node:util'
+import { Socket } from 'node:net'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { RingError } from '../base/errors.ts'
+import { ignore } from '../base/waiting.ts'
 import { unlessMissing } from '../storage/files.ts'
 import { fileError, replaceFile } from '../storage/user-files.ts'
 import { recordsOf, type Zone, type ZoneRecord } from './zone.ts'
 
 const MARK = '; Written by ring-level dns. Changes made here are lost.'
 const RELOAD_MS = 30_000
+const LAST_WORDS_MS = 100
+const MAX_SAID = 2000
 
 export function zoneText(zone: Zone): string {
   const lines = recordsOf(zone).map((record) => `${record.name}.\tIN\t${record.type}\t${dataOf(record)}`)
@@ -36,5 +41,34 @@ export function writeZone(path: string, zone: Zone): Promise<void> {
 
 /** The operator's command runs as it was given. Nothing from the zone is put into it. */
 export async function runReload(command: string, signal: AbortSignal): Promise<void> {
-  await promisify(exec)(command, { timeout: RELOAD_MS, signal })
+  signal.throwIfAborted()
+  // In a process group of its own, since ending the shell alone would leave what the shell is waiting for.
+  const detached = process.platform !== 'win32'
+  const child = spawn(command, { shell: true, detached, stdio: ['ignore', 'ignore', 'pipe'] })
+  let said = ''
+  child.stderr.setEncoding('utf8').on('data', (text) => {
+    said = (said + text).slice(-MAX_SAID)
+  })
+  const closed = once(child, 'close').catch(ignore)
+  let cut = false
+  function end(): void {
+    cut = true
+    try {
+      if (child.pid) process.kill(detached ? -child.pid : child.pid)
+    } catch {
+      // It has ended by itself.
+    }
+  }
+  const timer = setTimeout(end, RELOAD_MS)
+  signal.addEventListener('abort', end)
+  const [status, killer] = await once(child, 'exit').finally(() => {
+    clearTimeout(timer)
+    signal.removeEventListener('abort', end)
+  })
+  // A daemon that it started may hold the pipe open for good.
+  await Promise.race([closed, sleep(LAST_WORDS_MS, undefined, { ref: false })])
+  if (child.stderr instanceof Socket) child.stderr.unref()
+  if (status === 0) return
+  const how = cut ? `did not end within ${RELOAD_MS / 1000} s` : `ended with ${killer ?? `status ${status}`}`
+  throw new Error(`The reload command ${how}. ${said}`.trim())
 }

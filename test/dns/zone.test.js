@@ -1,12 +1,14 @@
 import assert from 'node:assert/strict'
 import { spawnSync } from 'node:child_process'
+import { existsSync } from 'node:fs'
 import { test } from 'node:test'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { followCluster } from '../../lib/dns/follow-cluster.ts'
 import { memberNames, nameServersOf, zoneName } from '../../lib/dns/names.ts'
 import { parseTable } from '../../lib/dns/table.ts'
 import { hostsOf, nextSerial } from '../../lib/dns/zone.ts'
-import { lastSerial, zoneText } from '../../lib/dns/zone-file.ts'
-import { newFile } from '../cli/support.js'
+import { lastSerial, runReload, zoneText } from '../../lib/dns/zone-file.ts'
+import { newFile, newPath, until } from '../cli/support.js'
 import { missing } from '../transport/support.js'
 
 const origin = 'db.test'
@@ -142,4 +144,22 @@ test('a name has no more addresses than BIND loads', () => {
     all.addresses,
     units.slice(10, 110).flatMap(({ live }) => live),
   )
+})
+
+const noShell = process.platform === 'win32' && 'the commands are for a POSIX shell'
+
+test('a reload that is cut short ends with all that it started', { skip: noShell }, async () => {
+  const [begun, late, stop] = [newPath(), newPath(), new AbortController()]
+  const reload = runReload(`(touch '${begun}'; sleep 1; touch '${late}') && true`, stop.signal)
+  await until(() => existsSync(begun))
+  stop.abort()
+  await assert.rejects(reload)
+  await sleep(1500)
+  assert.equal(existsSync(late), false)
+})
+
+test('a reload is judged by its exit status, and a failure tells what it said', { skip: noShell }, async () => {
+  const { signal } = new AbortController()
+  await runReload('head -c 2000000 /dev/zero', signal)
+  await assert.rejects(runReload('echo no such zone >&2; exit 3', signal), /status 3. no such zone$/)
 })
