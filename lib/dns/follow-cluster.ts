@@ -1,20 +1,15 @@
 import { lookup } from 'node:dns/promises'
-import { setTimeout as sleep } from 'node:timers/promises'
 import type { Cluster } from '../api/cluster.ts'
 import { messageOf } from '../base/errors.ts'
-import type { ClusterStatus, MemberStatus } from '../node/status.ts'
+import type { MemberStatus } from '../node/status.ts'
 import { parseAddress } from '../transport/address.ts'
 import type { Log, Survey } from './edns.ts'
 import { isAddress, memberNames } from './names.ts'
 import { gridOrder, ringOrder } from './neighbors.ts'
 
-const LINKING_MS = 3000
-const LINKING_POLL_MS = 50
-
 /** Every unit routes any request, so where the neighbors are down too, the nearest other one stands in. */
 export function followCluster(cluster: Pick<Cluster, 'status'>, origin: string, log: Log): Survey {
   let known = new Map<string, string[]>()
-  let started = false
 
   /** A name that stops resolving keeps its last addresses. */
   async function addressesOf({ id, address }: MemberStatus): Promise<string[]> {
@@ -35,8 +30,7 @@ export function followCluster(cluster: Pick<Cluster, 'status'>, origin: string, 
   }
 
   return async (signal) => {
-    const { members, layout } = await (started ? cluster.status({ signal }) : firstStatus(cluster, signal))
-    started = true
+    const { members, layout } = await cluster.status({ signal })
     const units = members.filter(({ role }) => role === 'unit')
     known = new Map(await Promise.all(units.map(async (unit) => [unit.address, await addressesOf(unit)] as const)))
     const ids = units.map(({ id }) => id)
@@ -51,20 +45,4 @@ export function followCluster(cluster: Pick<Cluster, 'status'>, origin: string, 
       return { name: cell.name, addresses, live, neighbors: others.map(({ name }) => name) }
     })
   }
-}
-
-/** A new client has a link to one member, and calls the others down until it has linked to them too. */
-async function firstStatus(cluster: Pick<Cluster, 'status'>, signal: AbortSignal): Promise<ClusterStatus> {
-  let status = await cluster.status({ signal })
-  const deadline = performance.now() + LINKING_MS
-  while (isLinking(status) && performance.now() < deadline) {
-    await sleep(LINKING_POLL_MS, undefined, { signal })
-    status = await cluster.status({ signal })
-  }
-  return status
-}
-
-function isLinking({ members }: ClusterStatus): boolean {
-  const linked = new Set(members.flatMap(({ links }) => links))
-  return members.some(({ id, state }) => state === 'down' && linked.has(id))
 }

@@ -14,6 +14,7 @@ export class Overview {
   readonly #mesh: Mesh
   readonly #router: Router
   readonly #patienceMs: number
+  #linked: Promise<void> | undefined
 
   constructor(mesh: Mesh, router: Router, patienceMs: number) {
     this.#mesh = mesh
@@ -39,6 +40,7 @@ export class Overview {
     if (!mesh.map && mesh.self === 0)
       return { healthy: false, layout: 'ring', members: [], halves: [], copies: [], alarms: own }
     const asked = await this.#map(call)
+    if (mesh.self < 0) await this.#awaitLinks(asked)
     const inspections = await Promise.all(
       asked.members.map(async ({ no }): Promise<Inspection | undefined> => {
         const reply = await querier.ask(no, { type: 'inspect' }, waits.within(this.#patienceMs)).catch(ignore)
@@ -102,6 +104,18 @@ export class Overview {
       if (this.#mesh.map) return this.#mesh.map
       await this.#router.identity(call)
     }
+  }
+
+  /** A new client has the map from one member, and would call the others down until it has linked to them too. */
+  #awaitLinks({ members }: ClusterMap): Promise<void> {
+    const mesh = this.#mesh
+    const { waits } = this.#router
+    const linked = () => {
+      const heard = members.flatMap(({ no }) => mesh.views.reached(no)?.hello ?? [])
+      return heard.length > 0 && heard.every(({ links }) => links.every((node) => mesh.reaches(node)))
+    }
+    this.#linked ??= waits.until(linked, waits.within(this.#patienceMs)).catch(ignore)
+    return this.#linked
   }
 
   #member(member: Member): MemberStatus {

@@ -60,10 +60,9 @@ async function answers(layout, count, down) {
       address: `10.0.0.${at + 1}:1`,
       role: 'unit',
       state: down.includes(at + 1) ? 'down' : 'up',
-      links: [],
     }
   })
-  members.unshift({ id: 'w', address: '10.0.0.99:1', role: 'witness', state: 'up', links: [] })
+  members.unshift({ id: 'w', address: '10.0.0.99:1', role: 'witness', state: 'up' })
   const units = await followCluster({ status: async () => ({ layout, members }) }, origin, assert.fail)()
   const [all, ...hosts] = hostsOf(units, { origin, nameServers: [] })
   const numbers = ({ addresses }) => addresses.map((address) => address.at(-1)).join('')
@@ -76,19 +75,6 @@ test('the nearest live unit stands in, on a ring and on a grid', async () => {
   assert.equal(await answers('ring', 5, [2, 3, 4]), '11555 15')
   assert.equal(await answers('ring', 3, [1, 2, 3]), '123 123')
   assert.equal(await answers(grid, 9, [3, 4, 5, 6]), '122789789 12789')
-})
-
-test('the first check waits for a unit that the others reach and this process has yet to', async () => {
-  const states = ['down', 'down', 'up']
-  async function status() {
-    const a = { id: 'a', address: '10.0.0.1:1', role: 'unit', state: 'up', links: ['b'] }
-    const b = { id: 'b', address: '10.0.0.2:1', role: 'unit', state: states.shift() ?? 'down', links: [] }
-    return { layout: 'ring', members: [a, b] }
-  }
-  const survey = followCluster({ status }, origin, assert.fail)
-  assert.deepEqual((await survey())[1].live, ['10.0.0.2'])
-  states.push('down', 'up')
-  assert.deepEqual((await survey())[1].live, [])
 })
 
 test('any id becomes a name that BIND accepts', { skip: missing('named-checkzone', '-v') }, () => {

@@ -56,8 +56,6 @@ export async function remove(id: string, flags: StoreFlags): Promise<void> {
 
 async function statusWithin(db: Database, waitMs: number): Promise<ClusterStatus> {
   const deadline = performance.now() + waitMs
-  // A client that has only just connected has yet to hear from every member, and would call them down.
-  await db.ready({ timeout: 4 * POLL_MS }).catch(ignore)
   for (;;) {
     const late = () => performance.now() >= deadline
     const found = await db.cluster.status().catch((error) => {
