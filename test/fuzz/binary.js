@@ -1,9 +1,11 @@
 // The parsers of the wire and the disk. Each target is `{ make(dice), run(input, dice), clean(error) }`.
 import assert from 'node:assert/strict'
 import { crc32 } from 'node:zlib'
+import packets from 'dns-packet'
 import { Packr } from 'msgpackr'
 import { Cursors } from '../../dist/api/cursor.js'
 import { Sink } from '../../dist/base/sink.js'
+import { Responder } from '../../dist/dns/responder.js'
 import { entry } from '../../dist/replication/commands.js'
 import { readIdentity } from '../../dist/storage/identity.js'
 import { encodeGroup } from '../../dist/storage/log-format.js'
@@ -136,4 +138,29 @@ const cursors = {
   clean: hasCode('RING_CURSOR_EXPIRED'),
 }
 
-export const BINARY = { frames, log, identity, cursors }
+const HOSTS = ['ns', 'a', 'b.rack'].map((name) => ({ name: `${name}.db.test`, addresses: ['10.0.0.1', 'fd00::1'] }))
+const responder = new Responder({ origin: 'db.test', ttl: 5, serial: 7, nameServers: [HOSTS[0]], hosts: HOSTS })
+const QUERIES = ['A', 'AAAA', 'NS', 'SOA', 'ANY'].flatMap((type) =>
+  ['db.test', 'A.db.test', 'rack.db.test'].flatMap((name) =>
+    [[], [{ type: 'OPT', name: '.', udpPayloadSize: 4096 }]].map((additionals) =>
+      packets.encode({ type: 'query', id: 7, questions: [{ type, name }], additionals }),
+    ),
+  ),
+)
+/** Name pointers, the longest label and one longer, a dot in a label, a count that lies, and an OPT record. */
+const DNS_WORDS = ['c00c', 'c0', '3f', '40', '012e', 'ffff', '0000291000000000000000'].map(hex)
+const UNANSWERED = new Error('Not a query')
+
+const queries = {
+  make: (dice) => mutate(dice, dice.pick(QUERIES), DNS_WORDS),
+  run(input) {
+    const reply = responder.respond(input, 'udp')
+    if (!reply) throw UNANSWERED
+    assert.equal(reply.readUInt16BE(0), input.readUInt16BE(0))
+    assert.ok(reply.length <= 1232)
+    assert.equal(responder.respond(reply, 'udp'), undefined)
+  },
+  clean: (error) => error === UNANSWERED,
+}
+
+export const BINARY = { frames, log, identity, cursors, queries }

@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { Worker } from 'node:worker_threads'
 
-export const TARGETS = ['frames', 'log', 'identity', 'cursors', 'exports', 'ndjson', 'config', 'table']
+export const TARGETS = ['frames', 'log', 'identity', 'cursors', 'exports', 'ndjson', 'config', 'table', 'queries']
 
 const HEAP_MB = 128
 /** Buffers lie outside the heap, so the whole process is capped too. */
