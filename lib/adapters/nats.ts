@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import type { Msg, NatsConnection, Subscription } from '@nats-io/transport-node'
 import { messageOf, RingError } from '../base/errors.ts'
+import { ignore } from '../base/waiting.ts'
 import { addressInUse, dialAborted, guarded, onAbort } from '../transport/streams.ts'
 import type { Transport } from '../transport/transport.ts'
 import { Kind, NatsStream, reset } from './nats-stream.ts'
@@ -43,23 +44,22 @@ export function natsTransport(connection: NatsConnection, options: NatsTransport
   }
 
   /** NATS lets any number subscribe to a subject, so we ask. Two that start at the same moment can miss each other. */
-  function isTaken(subject: string): Promise<boolean> {
+  async function isTaken(subject: string): Promise<boolean> {
     const request = { noMux: true, reply: newInbox(), timeout: heartbeatInterval }
-    return connection.request(subject, Buffer.of(Kind.probe), request).then(
-      () => true,
-      () => false,
-    )
+    // The client never settles such a request if the connection closes meanwhile.
+    const answer = await withinBeat(connection.request(subject, Buffer.of(Kind.probe), request)).catch(ignore)
+    return answer !== undefined
   }
 
   /** Waits until the server has seen what we sent. If it is away, the client replays its subscriptions later. */
   function roundTrip(): Promise<void> {
-    return new Promise((resolve) => {
-      const done = () => {
-        clearTimeout(timer)
-        resolve()
-      }
-      const timer = setTimeout(done, heartbeatInterval)
-      connection.flush().then(done, done)
+    return withinBeat(connection.flush()).catch(ignore)
+  }
+
+  function withinBeat<T>(promise: Promise<T>): Promise<T | undefined> {
+    return new Promise((resolve, reject) => {
+      const timer = setTimeout(resolve, heartbeatInterval, undefined)
+      promise.finally(() => clearTimeout(timer)).then(resolve, reject)
     })
   }
 

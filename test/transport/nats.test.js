@@ -184,6 +184,17 @@ describe('NATS', { skip: missing('nats-server', '--version'), timeout: 120_000 }
     await assert.rejects(confined.listen(address, assert.fail), { code: 'RING_CONFIG', message: /Permissions/i })
   })
 
+  it('ends a listen whose connection closes while it asks who has the address', { timeout: 5000 }, async () => {
+    // It receives the question and gives no answer, as a monitor would.
+    const [ours, monitor] = [await client(), await client()]
+    const asked = monitor.subscribe('watched.>', { max: 1 })
+    await monitor.flush()
+    const listening = natsTransport(ours, { prefix: 'watched' }).listen('a', assert.fail)
+    await until(() => asked.getReceived() === 1)
+    await ours.close()
+    await assert.rejects(listening, { code: 'RING_CONFIG', message: /closed/ })
+  })
+
   it('leaves no subscription behind', async (t) => {
     const { ours, theirs, a, listening } = await connected(t)
     await assert.rejects(a.connect('nobody', never))
