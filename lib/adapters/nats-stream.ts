@@ -27,6 +27,7 @@ export class NatsStream extends Duplex {
   /** The far end's inbox, once known. */
   #peer: string | undefined
   #peerGone = false
+  #dial: { isInbox(subject: string): boolean } | undefined
   #silentBeats = 0
 
   #sent = 0
@@ -53,7 +54,8 @@ export class NatsStream extends Duplex {
   }
 
   /** Emits 'accepted' once a listener on `subject` has answered. */
-  dial(subject: string): void {
+  dial(subject: string, isInbox: (subject: string) => boolean): void {
+    this.#dial = { isInbox }
     this.#send(Kind.open, undefined, subject)
   }
 
@@ -97,7 +99,8 @@ export class NatsStream extends Duplex {
       )
       return
     }
-    if (!this.#peer && bytes[0] === Kind.accept) this.#peer = message.reply
+    // Anyone can answer, and must not get us to publish on the application's own subjects.
+    if (!this.#peer && bytes[0] === Kind.accept && this.#dial?.isInbox(message.reply ?? '')) this.#peer = message.reply
     // Should two listeners answer, the first has the stream and the second times out.
     if (!this.#peer || message.reply !== this.#peer) return
     if (bytes.length < HEADER_BYTES || bytes.readUInt32BE(1) !== this.#received) {

@@ -119,7 +119,7 @@ export function natsTransport(connection: NatsConnection, options: NatsTransport
           ignoreAbort()
           resolve(stream.off('error', fail))
         })
-        stream.dial(subject)
+        stream.dial(subject, isInbox)
       })
     },
   }

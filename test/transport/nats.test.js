@@ -195,6 +195,19 @@ describe('NATS', { skip: missing('nats-server', '--version'), timeout: 120_000 }
     await assert.rejects(listening, { code: 'RING_CONFIG', message: /closed/ })
   })
 
+  it('takes no answer to a dial that names a subject outside its own', async (t) => {
+    const other = await client()
+    const orders = other.subscribe('orders')
+    const callback = (_error, { reply }) =>
+      other.publish(reply, Buffer.of(Kind.accept, 0, 0, 0, 0), { reply: 'orders' })
+    other.subscribe('posed.listen.*', { callback })
+    await other.flush()
+    const dialer = natsTransport(await client(), { prefix: 'posed', heartbeatInterval: 100 })
+    const dial = dialer.connect('a', never).then((stream) => t.after(() => stream.destroy()))
+    await assert.rejects(dial, { code: 'ETIMEDOUT' })
+    assert.equal(orders.getReceived(), 0)
+  })
+
   it('leaves no subscription behind', async (t) => {
     const { ours, theirs, a, listening } = await connected(t)
     await assert.rejects(a.connect('nobody', never))
