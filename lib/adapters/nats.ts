@@ -138,8 +138,10 @@ function streamsOf(connection: NatsConnection): Set<NatsStream> {
     for (const stream of streams) stream.destroy(reset(cause))
   }
   const watch = async () => {
-    // The client reconnects by itself, but what was sent meanwhile is lost.
-    for await (const { type } of connection.status()) if (type === 'disconnect') closeAll('the connection was lost')
+    // The client reconnects by itself, but what was sent meanwhile is lost, dials included.
+    for await (const status of connection.status()) {
+      if (status.type === 'disconnect' || status.type === 'reconnect') closeAll('the connection was lost')
+    }
   }
   const onClosed = () => closeAll('the connection is closed')
   watch().then(onClosed, onClosed)

@@ -208,6 +208,16 @@ describe('NATS', { skip: missing('nats-server', '--version'), timeout: 120_000 }
     assert.equal(orders.getReceived(), 0)
   })
 
+  it('fails a dial that was lost in an outage as soon as the connection is back', async (t) => {
+    const { ours, a, listening, near } = await connected(t, { heartbeatInterval: 60_000 })
+    const publish = t.mock.method(ours, 'publish', () => {})
+    const dial = closed(near).then(() => a.connect(listening.address, AbortSignal.timeout(5000)))
+    await ours.reconnect()
+    await assert.rejects(dial, { code: 'ECONNRESET' })
+    publish.mock.restore()
+    await listening.dial(a)
+  })
+
   it('leaves no subscription behind', async (t) => {
     const { ours, theirs, a, listening } = await connected(t)
     await assert.rejects(a.connect('nobody', never))
