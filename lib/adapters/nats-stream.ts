@@ -27,7 +27,7 @@ export class NatsStream extends Duplex {
   /** The far end's inbox, once known. */
   #peer: string | undefined
   #peerGone = false
-  #dial: { isInbox(subject: string): boolean } | undefined
+  #dial: { subject: string; isInbox(subject: string): boolean } | undefined
   #silentBeats = 0
 
   #sent = 0
@@ -53,9 +53,14 @@ export class NatsStream extends Duplex {
     this.#heartbeat = setInterval(() => this.#beat(), heartbeatInterval)
   }
 
+  /** The subject dialed, until a listener has answered. */
+  get dialing(): string | undefined {
+    return this.#peer ? undefined : this.#dial?.subject
+  }
+
   /** Emits 'accepted' once a listener on `subject` has answered. */
   dial(subject: string, isInbox: (subject: string) => boolean): void {
-    this.#dial = { isInbox }
+    this.#dial = { subject, isInbox }
     this.#send(Kind.open, undefined, subject)
   }
 

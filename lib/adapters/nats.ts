@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto'
-import type { Msg, NatsConnection, Subscription } from '@nats-io/transport-node'
+import type { Msg, NatsConnection, PermissionViolationError, Subscription } from '@nats-io/transport-node'
 import { messageOf, RingError } from '../base/errors.ts'
 import { ignore } from '../base/waiting.ts'
 import { addressInUse, dialAborted, guarded, onAbort } from '../transport/streams.ts'
@@ -27,6 +27,7 @@ export function natsTransport(connection: NatsConnection, options: NatsTransport
   const inboxes = `${prefix}.stream.`
   const newInbox = () => inboxes + randomBytes(16).toString('hex')
   const isInbox = (subject: string) => subject.startsWith(inboxes) && INBOX_ID.test(subject.slice(inboxes.length))
+  const isOver = () => connection.isClosed() || connection.isDraining()
 
   function subjectOf(address: string): string {
     const bytes = Buffer.from(address)
@@ -37,6 +38,15 @@ export function natsTransport(connection: NatsConnection, options: NatsTransport
     return `${prefix}.listen.${bytes.toString('base64url')}`
   }
 
+  function unusable(action: string, address: string, cause: unknown): RingError {
+    return new RingError(
+      'RING_CONFIG',
+      `Cannot ${action} ${JSON.stringify(address)}: ${messageOf(cause)}. ` +
+        `Check that the NATS connection is open and may use the subjects ${prefix}.>`,
+      { cause },
+    )
+  }
+
   function newStream(): NatsStream {
     const stream = guarded(new NatsStream(connection, newInbox(), heartbeatInterval))
     const streams = streamsOf(connection).add(stream)
@@ -44,10 +54,13 @@ export function natsTransport(connection: NatsConnection, options: NatsTransport
   }
 
   /** NATS lets any number subscribe to a subject, so we ask. Two that start at the same moment can miss each other. */
-  async function isTaken(subject: string): Promise<boolean> {
+  async function isTaken(address: string): Promise<boolean> {
+    const subject = subjectOf(address)
     const request = { noMux: true, reply: newInbox(), timeout: heartbeatInterval }
     // The client never settles such a request if the connection closes meanwhile.
-    const answer = await withinBeat(connection.request(subject, Buffer.of(Kind.probe), request)).catch(ignore)
+    const answer = await withinBeat(connection.request(subject, Buffer.of(Kind.probe), request)).catch((error) => {
+      if (isDenial(error.cause)) throw unusable('listen on', address, error.cause)
+    })
     return answer !== undefined
   }
 
@@ -66,11 +79,11 @@ export function natsTransport(connection: NatsConnection, options: NatsTransport
   return {
     async listen(address, accept) {
       const subject = subjectOf(address)
-      if (await isTaken(subject)) throw addressInUse(address)
+      if (await isTaken(address)) throw addressInUse(address)
 
       function answer({ data, reply }: Msg): void {
         // Anyone can write here, and must not get us to publish on the application's own subjects.
-        if (!reply || !isInbox(reply) || connection.isClosed() || connection.isDraining()) return
+        if (!reply || !isInbox(reply) || isOver()) return
         if (data[0] === Kind.probe) connection.publish(reply, Buffer.of(Kind.probe))
         if (data[0] !== Kind.open) return
         const stream = newStream()
@@ -95,12 +108,7 @@ export function natsTransport(connection: NatsConnection, options: NatsTransport
         if (refusal) throw refusal
       } catch (cause) {
         await close()
-        throw new RingError(
-          'RING_CONFIG',
-          `Cannot listen on ${JSON.stringify(address)}: ${messageOf(cause)}. ` +
-            `Check that the NATS connection is open and may use the subjects ${prefix}.>`,
-          { cause },
-        )
+        throw unusable('listen on', address, cause)
       }
       return { close }
     },
@@ -109,11 +117,12 @@ export function natsTransport(connection: NatsConnection, options: NatsTransport
       return new Promise((resolve, reject) => {
         if (signal.aborted) throw dialAborted(address, signal)
         const subject = subjectOf(address)
+        if (isOver()) throw unusable('dial', address, new Error('the connection is closed'))
         const stream = newStream()
         const ignoreAbort = onAbort(signal, () => stream.destroy(dialAborted(address, signal)))
         const fail = (error: Error) => {
           ignoreAbort()
-          reject(error)
+          reject(isDenial(error) ? unusable('dial', address, error) : error)
         }
         stream.once('error', fail).once('accepted', () => {
           ignoreAbort()
@@ -141,11 +150,20 @@ function streamsOf(connection: NatsConnection): Set<NatsStream> {
     // The client reconnects by itself, but what was sent meanwhile is lost, dials included.
     for await (const status of connection.status()) {
       if (status.type === 'disconnect' || status.type === 'reconnect') closeAll('the connection was lost')
+      // A refused publish is reported nowhere else.
+      if (status.type === 'error' && isDenial(status.error)) {
+        for (const stream of streams) if (stream.dialing === status.error.subject) stream.destroy(status.error)
+      }
     }
   }
   const onClosed = () => closeAll('the connection is closed')
   watch().then(onClosed, onClosed)
   return streams
+}
+
+/** By name, since the client is the application's and only its types are imported. */
+function isDenial(error: unknown): error is PermissionViolationError {
+  return error instanceof Error && error.name === 'PermissionViolationError'
 }
 
 function validate(connection: NatsConnection, options: NatsTransportOptions): Required<NatsTransportOptions> {

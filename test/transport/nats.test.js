@@ -19,6 +19,8 @@ no_auth_user: app
 authorization { users: [
   { user: app, password: app },
   { user: confined, password: confined, permissions: { publish: "ring-level.>", subscribe: "ring-level.>" } },
+  { user: mute, password: mute, permissions: { publish: "other", subscribe: ">" } },
+  { user: deaf, password: deaf, permissions: { publish: ">", subscribe: "other" } },
 ] }
 `
 
@@ -138,7 +140,7 @@ describe('NATS', { skip: missing('nats-server', '--version'), timeout: 120_000 }
       return far.destroyed
     })
     assert.match(far.errored.message, /far end is gone/)
-    await assert.rejects(a.connect(listening.address, never), /closed/)
+    await assert.rejects(a.connect(listening.address, never), { code: 'RING_CONFIG', message: /closed.*is open/ })
     await assert.rejects(a.listen(world.address(), assert.fail), { code: 'RING_CONFIG', message: /is open/ })
   })
 
@@ -217,6 +219,16 @@ describe('NATS', { skip: missing('nats-server', '--version'), timeout: 120_000 }
     publish.mock.restore()
     await listening.dial(a)
   })
+
+  for (const user of ['mute', 'deaf']) {
+    it(`says that permissions stop a ${user} user from listening and dialing`, async (t) => {
+      const { address } = await serve(t, world.b, world.address())
+      const transport = natsTransport(await client({ user, pass: user }))
+      const refusal = { code: 'RING_CONFIG', message: /Permissions Violation.*ring-level\.>/ }
+      await assert.rejects(transport.listen(world.address(), assert.fail), refusal)
+      await assert.rejects(transport.connect(address, never), refusal)
+    })
+  }
 
   it('leaves no subscription behind', async (t) => {
     const { ours, theirs, a, listening } = await connected(t)
