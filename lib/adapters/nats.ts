@@ -92,18 +92,25 @@ export function natsTransport(connection: NatsConnection, options: NatsTransport
       }
 
       let subscription: Subscription | undefined
+      let refusal: Error | undefined
+      let retry: NodeJS.Timeout | undefined
+      function subscribe(): void {
+        subscription = connection.subscribe(subject, {
+          callback(error, message) {
+            if (!error) return answer(message)
+            // The client forgets a subscription that the server refuses, and the permission may come back.
+            refusal = error
+            retry = setTimeout(() => isOver() || subscribe(), heartbeatInterval).unref()
+          },
+        })
+      }
       const close = async () => {
+        clearTimeout(retry)
         subscription?.unsubscribe()
         await roundTrip()
       }
       try {
-        let refusal: Error | undefined
-        subscription = connection.subscribe(subject, {
-          callback(error, message) {
-            if (error) refusal = error
-            else answer(message)
-          },
-        })
+        subscribe()
         await roundTrip()
         if (refusal) throw refusal
       } catch (cause) {

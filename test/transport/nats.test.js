@@ -27,7 +27,8 @@ authorization { users: [
 async function startServer() {
   const folder = mkdtempSync(join(tmpdir(), 'ring-nats-'))
   const address = await freeAddress()
-  writeFileSync(join(folder, 'nats.conf'), `listen: "${address}"\n${CONFIG}`)
+  const configure = (config) => writeFileSync(join(folder, 'nats.conf'), `listen: "${address}"\n${config}`)
+  configure(CONFIG)
   const child = spawn('nats-server', ['-c', join(folder, 'nats.conf')], { stdio: ['ignore', 'ignore', 'pipe'] })
   const exited = once(child, 'exit')
   const log = record(child.stderr)
@@ -35,6 +36,12 @@ async function startServer() {
   assert.equal(child.exitCode, null, log.text())
   return {
     address,
+    async reload(config) {
+      const seen = log.text().length
+      configure(config)
+      child.kill('SIGHUP')
+      await until(() => log.text().includes('Reloaded server configuration', seen))
+    },
     async stop() {
       child.kill()
       await exited
@@ -229,6 +236,25 @@ describe('NATS', { skip: missing('nats-server', '--version'), timeout: 120_000 }
       await assert.rejects(transport.connect(address, never), refusal)
     })
   }
+
+  it('listens again once a withdrawn permission is back, unless it was closed', async (t) => {
+    const own = await startServer()
+    t.after(() => own.stop())
+    const theirs = await client({ servers: own.address, user: 'confined', pass: 'confined', reconnect: false })
+    const ours = await client({ servers: own.address, reconnect: false })
+    const transport = natsTransport(theirs, { heartbeatInterval: 100 })
+    const [kept, dropped] = [await serve(t, transport, 'kept'), await serve(t, transport, 'dropped')]
+    await own.reload(CONFIG.replace('subscribe: "ring-level.>"', 'subscribe: "other"'))
+    await theirs.flush()
+    await assert.rejects(natsTransport(ours).connect('kept', never), { code: 'ECONNREFUSED' })
+    await dropped.close()
+    await own.reload(CONFIG)
+    await theirs.flush()
+    await until(() => theirs.protocol.subscriptions.size() > 0)
+    await theirs.flush()
+    await kept.dial(natsTransport(ours))
+    await assert.rejects(natsTransport(ours).connect('dropped', never), { code: 'ECONNREFUSED' })
+  })
 
   it('leaves no subscription behind', async (t) => {
     const { ours, theirs, a, listening } = await connected(t)
