@@ -40,7 +40,7 @@ const prepare = (part) => ({ type: 'prepare', ...request, writes: [write(KEYS[pa
 const decide = (commit) => ({ type: 'decide', caller: 7, sequence: 1, commit })
 
 /** Recovers one member of three that has, for each part, these commands in its log and none of them applied. */
-async function recovered(commands, { installing = false, rows: given = [] } = {}) {
+async function recovered(commands, { installing = false, rows: given = [], logged = [] } = {}) {
   const directory = newPath()
   const disk = new Directory(directory)
   await disk.lock()
@@ -57,7 +57,7 @@ async function recovered(commands, { installing = false, rows: given = [] } = {}
   })
   for (const [key, row] of given) rows.set(key, row)
   await rows.flush()
-  await disk.replace('log', [encodeGroup({ mark: 1, checkpoint: 1, records }, 1, 0)])
+  await disk.replace('log', [encodeGroup({ mark: 1, checkpoint: 1, records: [...records, ...logged] }, 1, 0)])
   const members = ['a', 'b', 'c'].map((id) => ({ id, address: id, role: 'unit', units: [] }))
   const map = foundMap({ parts: PARTS, columns: 0, read: 0, write: 0 }, members)
   const membership = { cluster: 'old', no: 1, genesis: { map, stores: [1, 2, 3] }, map }
@@ -115,4 +115,16 @@ test("versions rise above an import's, and an overdue record expires", async () 
   const { values, report } = await recovered([[expiring], [{ type: 'rebase', version: 2 ** 52 }]])
   assert.deepEqual(values, NONE)
   assert.ok(report.version > 2 ** 52 + 2 ** 39)
+})
+
+test('a replica that was dropped just before the end still gives its records', async () => {
+  const rows = [0, 1].map((part) => [`d${KEYS[part]}`, makeRecordRow(`d${KEYS[part]}`, part, Buffer.from('v'), 5, 0)])
+  const logged = [
+    { type: 'drop', part: 0 },
+    { type: 'drop', part: 1 },
+    { type: 'promise', part: 1, incarnation: 9, promised: 0, torn: false },
+  ]
+  const { values, report } = await recovered([[], []], { rows, logged })
+  assert.deepEqual(values, ['v', 'v'])
+  assert.deepEqual(report.parts.uncertain, [0, 1])
 })

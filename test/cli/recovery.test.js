@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict'
-import { cpSync, existsSync } from 'node:fs'
+import { cpSync, existsSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { kCrash } from '../../lib/api/internals.ts'
@@ -111,6 +111,16 @@ test("a witness's log brings a stale unit up to date", async (t) => {
   assert.deepEqual(transactions.partial, [])
   assert.deepEqual(await contentsOf(dirs.a), [...entries(40, 'new'), ...entries(49, 'old').slice(40)])
   assert.deepEqual(fingerprint(dirs.w), witness)
+})
+
+test('a witness without its log gives nothing, and its parts are called lost', async (t) => {
+  const { dirs, nodes } = await found(t, ['a', 'b', 'w'], { w: 'witness' })
+  await nodes.a.batch(puts(entries(100, 'v')))
+  await healthy(nodes.a)
+  for (const db of Object.values(nodes)) await db.close()
+  rmSync(join(dirs.w, 'log'))
+  const { records, parts } = await recover([dirs.w], { salvage: true, confirmed: false })
+  assert.deepEqual([records, parts.lost.length], [0, PARTS])
 })
 
 test('it names the parts that no survivor holds, and keeps the rest', async (t) => {

@@ -71,9 +71,11 @@ export async function rescuePart(number: number, survivors: Survivor[]): Promise
     .filter(({ sets }) => sets.length > 0)
     .sort((a, b) => b.index - a.index)
 
+  const neverWritten = !gap && replicaSet && states.every(({ marks }) => marks.applied.index === 0)
+
   let outcome: PartOutcome = 'uncertain'
   if (copy && !copy.intact) outcome = 'damaged'
-  else if (!copy && entries.length === 0 && (gap || !replicaSet)) outcome = 'lost'
+  else if (!copy && entries.length === 0 && !neverWritten) outcome = 'lost'
   else if (!gap && replicaSet && holdEveryWrite(number, replicaSet.sets, survivors)) outcome = 'complete'
 
   const base = seen.reduce(
@@ -98,9 +100,8 @@ function holdEveryWrite(part: number, sets: VoterSet[], survivors: Survivor[]): 
 function copyOf(part: number, survivor: Survivor): Copy | undefined {
   const { contents, log, damage } = survivor
   const state = contents?.states.get(part)
-  const replica = log?.replicas.get(part)
-  // What is left of a dropped replica may be half deleted.
-  if (!contents || (log && (!replica || (state && state.incarnation !== replica.incarnation)))) return undefined
+  // A dropped replica loses its state before any row: with the state it is whole, and without it half deleted.
+  if (!contents || (!state && log && !log.replicas.has(part))) return undefined
   if (!state) return damage.length > 0 && contents.parts.includes(part) ? { survivor, state, intact: false } : undefined
   if (state.witness || state.marks.replicaSet.sets.length === 0) return undefined
   return { survivor, state, intact: contents.agrees(state.installing ? OWN : part) }
