@@ -107,6 +107,34 @@ test('writes that were only in the log outlive damage early in it', async () => 
   assert.equal((await salvaged(directory)).count, COUNT)
 })
 
+test('a part whose state is older than its rows is not called complete', async () => {
+  const directory = newPath()
+  const records = join(directory, 'records')
+  const db = new RingLevel(directory, { parts: 1 })
+  await db.put('seat', 'taken')
+  await db.close()
+  let state
+  await behindItsBack(records, async (level) => (state = await level.get('S000', { valueEncoding: 'buffer' })))
+
+  await db.open()
+  const booking = [
+    { type: 'put', key: 'seat', value: 'mine', ifVersion: 0 },
+    { type: 'put', key: 'ticket', value: 'refused' },
+  ]
+  await assert.rejects(db.batch(booking), { code: 'RING_CONFLICT' })
+  await db.del('seat')
+  await db.keys().all()
+  await db[kCrash]()
+  // As when the newer table has lost the block with the states, and an older one still has its own.
+  await behindItsBack(records, (level) => level.put('S000', state, { valueEncoding: 'buffer' }))
+
+  const { parts } = await forceRecover({ directories: [directory], confirmed: true, salvage: true, progress() {} })
+  await db.open()
+  const ticket = await db.get('ticket')
+  await db.close()
+  assert.ok(ticket === undefined || parts.damaged.includes(0), JSON.stringify({ ticket, parts }))
+})
+
 test('the command tells sound from damaged, and changes neither', async () => {
   const directory = await damaged((_, records) => flipBit(tableOf(records), middle))
   const before = fingerprint(original)

@@ -63,7 +63,11 @@ function describeRecovery(recovery: Recovery): string[] {
     ...row('Records', records.toLocaleString('en-US')),
     ...partRow('Complete', parts.complete, 'every acknowledged write is here'),
     ...partRow('Uncertain', parts.uncertain, 'the last acknowledged writes may be lost'),
-    ...partRow('Damaged', parts.damaged, 'records may be missing, out of date, or back after a delete'),
+    ...partRow(
+      'Damaged',
+      parts.damaged,
+      'records may be missing, out of date, back after a delete, or from a refused write',
+    ),
     ...partRow('Lost', parts.lost, 'no survivor holds them, so all their records are gone'),
     ...row('Transactions', `of those left prepared, ${committed} commit and ${aborted} abort`, committed + aborted > 0),
     ...partial

@@ -104,7 +104,8 @@ function copyOf(part: number, survivor: Survivor): Copy | undefined {
   if (!contents || (!state && log && !log.replicas.has(part))) return undefined
   if (!state) return damage.length > 0 && contents.parts.includes(part) ? { survivor, state, intact: false } : undefined
   if (state.witness || state.marks.replicaSet.sets.length === 0) return undefined
-  return { survivor, state, intact: contents.agrees(state.installing ? OWN : part) }
+  // The state is one of the node's own rows. If it is stale, entries would be judged again over their own effects.
+  return { survivor, state, intact: contents.agrees(OWN) && (state.installing || contents.agrees(part)) }
 }
 
 /** The rows under a machine that never flushes. Those of a copy that was being installed are still staged. */
