@@ -143,6 +143,17 @@ test('it names the parts that no survivor holds, and keeps the rest', async (t) 
   )
 })
 
+test('a member that has lost its identity and never held the map keeps all its parts', async (t) => {
+  const { dirs, nodes } = await found(t, ['a', 'b', 'c', 'd', 'e', 'f'])
+  await nodes.a.batch(puts(entries(120, 'v')))
+  await healthy(nodes.a)
+  await Promise.all(Object.values(nodes).map((db) => db.close()))
+  const expected = await recover([dirs.f], { confirmed: false })
+  rmSync(join(dirs.f, 'identity'))
+  const { records, parts } = await recover([dirs.f], { salvage: true })
+  assert.deepEqual([records, parts], [expected.records, expected.parts])
+})
+
 test('two of three, killed amid transfers, hold every acknowledged one whole', async (t) => {
   const { dirs, nodes, crash } = await found(t, ['a', 'b', 'c'])
   const acknowledged = []

@@ -85,7 +85,7 @@ async function requireDistinct(directories: string[]): Promise<void> {
 
 async function draft({ directories, confirmed, salvage, progress }: RecoveryOptions, defer: Defer): Promise<Plan> {
   const survivors = await readSurvivors(directories, salvage, defer, progress)
-  const settings = settingsOf(survivors)
+  const settings = await settingsOf(survivors)
   const parts = await Promise.all(upTo(settings.parts).map((part) => rescuePart(part, survivors)))
   const numbers = (wanted: PartOutcome) => parts.filter(({ outcome }) => outcome === wanted).map(({ number }) => number)
   const now = Date.now()

@@ -1,7 +1,11 @@
+import { upTo } from '../../base/collections.ts'
+import { type Key, partOf } from '../../base/data.ts'
 import { RingError } from '../../base/errors.ts'
+import { LIMITS } from '../../base/limits.ts'
 import type { Settings } from '../../placement/map.ts'
 import type { Membership } from '../../storage/identity.ts'
 import type { RecoveredLog } from '../../storage/log-recovery.ts'
+import { OWN, partOfRow, RECORDS } from '../../storage/row-format.ts'
 import { salvageLog, salvageRecords } from './salvage.ts'
 import type { Defer } from './shadow.ts'
 import { type Contents, type Progress, readStopped, type Stopped } from './stopped.ts'
@@ -57,11 +61,26 @@ async function survivorOf(stopped: Stopped, salvage: boolean, defer: Defer, prog
   }
 }
 
-/** Without an identity, the highest part is taken for the one that holds the map, as it is in a lone store. */
-export function settingsOf([first]: Survivor[]): Settings {
+/** Without an identity, `parts` is the lowest number that puts each key in the part where it is found. */
+export async function settingsOf([first]: Survivor[]): Promise<Settings> {
   if (first?.membership) return first.membership.map.settings
-  const known = [...(first?.contents?.states.keys() ?? []), ...(first?.log?.replicas.keys() ?? [])]
-  return { parts: Math.max(0, ...known) || 48, columns: 0, read: 0, write: 0 }
+  const { contents, logs = [] } = first ?? {}
+  const replicas = logs.flatMap((log) => [...log.replicas])
+  const known = [...(contents?.states.keys() ?? []), ...(contents?.parts ?? []), ...replicas.map(([part]) => part)]
+  // The highest part holds the map in a lone store, but in only five members of a cluster.
+  const lowest = Math.max(0, ...known.filter((part) => part !== OWN))
+  let candidates = upTo(OWN).slice(lowest || 1)
+  function place(key: Key, part: number): void {
+    candidates = candidates.filter((parts) => partOf(key, parts) === part)
+  }
+  for (const [part, { entries }] of replicas) {
+    for (const { command } of entries) if ('writes' in command) for (const { key } of command.writes) place(key, part)
+  }
+  for await (const page of contents?.view.pages(RECORDS, LIMITS.pageBytes) ?? []) {
+    for (const [key, row] of page) place(key, partOfRow(row))
+    if (candidates.length <= 1) break
+  }
+  return { parts: candidates[0] ?? (lowest || 1), columns: 0, read: 0, write: 0 }
 }
 
 /** By the newest map that any of them has seen. */
