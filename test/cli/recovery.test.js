@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
-import { cpSync, existsSync, rmSync } from 'node:fs'
-import { join } from 'node:path'
+import { cpSync, existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs'
+import { dirname, join } from 'node:path'
 import { test } from 'node:test'
 import { kCrash } from '../../lib/api/internals.ts'
 import { RingLevel } from '../../lib/index.ts'
@@ -229,4 +229,15 @@ test('it refuses a running node, a stranger, a repeat and a missing directory', 
   await assert.rejects(recover([one, `${one}/`]), /given twice/)
   await assert.rejects(recover([missing]), /holds no store/)
   assert.equal(existsSync(missing), false)
+})
+
+test("it leaves another program's directory alone", async () => {
+  for (const file of ['log', 'log/app.txt', 'records/customers.csv', 'identity/index.js']) {
+    const directory = newPath()
+    mkdirSync(dirname(join(directory, file)), { recursive: true })
+    writeFileSync(join(directory, file), 'theirs')
+    const before = readdirSync(directory, { recursive: true })
+    await assert.rejects(recover([directory], { salvage: true }), /holds no store/)
+    assert.deepEqual(readdirSync(directory, { recursive: true }), before)
+  }
 })

@@ -1,5 +1,5 @@
 import { realpath } from 'node:fs/promises'
-import { join } from 'node:path'
+import { join, resolve } from 'node:path'
 import { upTo } from '../../base/collections.ts'
 import { DATA_SPACE, IMPORT_KEY, inRange, type KeyedRecord } from '../../base/data.ts'
 import { RingError } from '../../base/errors.ts'
@@ -78,7 +78,9 @@ export function forceRecover(options: RecoveryOptions): Promise<Recovery> {
 }
 
 async function requireDistinct(directories: string[]): Promise<void> {
-  const paths = await Promise.all(directories.map(async (path) => (await unlessMissing(realpath(path))) ?? path))
+  const paths = await Promise.all(
+    directories.map(async (path) => (await unlessMissing(realpath(resolve(path)))) ?? path),
+  )
   const twice = directories.find((_, at) => paths.indexOf(paths[at] ?? '') !== at)
   if (twice !== undefined) throw new RingError('RING_CONFIG', `${twice} is given twice. Give each survivor once.`)
 }

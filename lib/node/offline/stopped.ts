@@ -1,6 +1,6 @@
 import { constants } from 'node:fs'
-import { access, readdir } from 'node:fs/promises'
-import { join } from 'node:path'
+import { access, readdir, stat } from 'node:fs/promises'
+import { join, resolve } from 'node:path'
 import { inRange } from '../../base/data.ts'
 import { codeOf, RingError } from '../../base/errors.ts'
 import { LIMITS } from '../../base/limits.ts'
@@ -20,7 +20,7 @@ import { type PartState, partState } from '../../storage/part-state.ts'
 import { CHECKPOINTS, EVERYTHING, OWN, partOfKey, payloadOf, STATES } from '../../storage/row-format.ts'
 import { Rows } from '../../storage/rows.ts'
 import { systemEnvironment } from '../system.ts'
-import { type Defer, findingOf, shadowOf } from './shadow.ts'
+import { type Defer, findingOf, LEVEL_FILE, shadowOf } from './shadow.ts'
 
 export const RECORDS_FOLDER = 'records'
 export const ROWS_OPTIONS = { clock: systemEnvironment.clock, limits: LIMITS }
@@ -58,16 +58,28 @@ export interface Stopped {
 
 /** Keeps nodes out. It creates no directory, and does without the lock where nothing can be written. */
 export async function lockStopped(directory: string, defer: Defer): Promise<Directory> {
-  const names = await attempt('read', directory, () => unlessMissing(readdir(directory)))
-  if (!names?.some((name) => [IDENTITY_FILE, LOG_FILE, RECORDS_FOLDER, 'CURRENT'].includes(name))) {
+  if (!(await attempt('read', directory, () => holdsStore(directory)))) {
     throw new RingError('RING_CONFIG', `${directory} holds no store. Give the directory that the node was opened on.`)
   }
   const disk = new Directory(directory)
-  const readOnly = await access(directory, constants.W_OK).catch(() => true)
+  const readOnly = await access(resolve(directory), constants.W_OK).catch(() => true)
   if (readOnly) return disk
   await disk.lock()
   defer(() => disk.unlock())
   return disk
+}
+
+/** Other programs have a `log` or a `records` too. A plain level database passes, for the lock to refuse by name. */
+async function holdsStore(directory: string): Promise<boolean> {
+  const list = async (path: string) => (await unlessMissing(readdir(path, { withFileTypes: true }))) ?? []
+  for (const entry of await list(resolve(directory))) {
+    const { name } = entry
+    if ((name === IDENTITY_FILE || name === 'CURRENT') && !entry.isDirectory()) return true
+    if (name !== RECORDS_FOLDER || entry.isFile()) continue
+    if ((await list(resolve(directory, name))).some((file) => LEVEL_FILE.test(file.name))) return true
+  }
+  const log = await unlessMissing(stat(resolve(directory, LOG_FILE)))
+  return log?.isFile() === true && (await unlessMissing(stat(resolve(directory, 'locks', 'processes')))) !== undefined
 }
 
 /** Makes every check that a starting node and its scrub would, and changes nothing. */

@@ -1,5 +1,5 @@
 import { lstat, mkdir, readdir, readFile, rename, rm } from 'node:fs/promises'
-import { join } from 'node:path'
+import { join, resolve } from 'node:path'
 import type { Directory } from '../../storage/directory.ts'
 import { attempt, syncFolder, unlessMissing } from '../../storage/files.ts'
 import { IDENTITY_FILE, writeIdentity } from '../../storage/identity.ts'
@@ -31,7 +31,7 @@ export function discardDraft(directory: string): Promise<void> {
 /** Call once the draft is whole. */
 export function beginSwap<Report>(directory: string, disk: Directory, report: Report, progress: Progress) {
   return attempt('change', directory, async () => {
-    const present = await readdir(directory)
+    const present = await readdir(resolve(directory))
     let count = 1
     while (present.includes(`before-recovery-${count}`)) count++
     const note: Note<Report> = { aside: `before-recovery-${count}`, report }
