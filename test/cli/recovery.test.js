@@ -6,7 +6,7 @@ import { kCrash } from '../../lib/api/internals.ts'
 import { RingLevel } from '../../lib/index.ts'
 import { forceRecover } from '../../lib/node/offline/force-recover.ts'
 import { MemoryNetwork } from '../../lib/testing/index.ts'
-import { fingerprint, newPath, run, until } from './support.js'
+import { fingerprint, flipBit, newPath, run, until } from './support.js'
 
 const PARTS = 12
 const entries = (count, value) => Array.from({ length: count }, (_, at) => [`k${String(at).padStart(3, '0')}`, value])
@@ -152,6 +152,24 @@ test('a member that has lost its identity and never held the map keeps all its p
   rmSync(join(dirs.f, 'identity'))
   const { records, parts } = await recover([dirs.f], { salvage: true })
   assert.deepEqual([records, parts], [expected.records, expected.parts])
+})
+
+test('it points to the files that a survivor set aside, and takes them when given', async (t) => {
+  const { dirs, nodes, open } = await found(t, ['a', 'b', 'c'])
+  await nodes.a.batch(puts(entries(50, 'v')))
+  await until(async () => (await nodes.a.iterator({ consistency: 'local' }).all()).length === 50)
+  await Promise.all(Object.values(nodes).map((db) => db.close()))
+  flipBit(join(dirs.a, 'log'), () => 20)
+  const aside = join(dirs.a, 'damaged-1')
+  const alone = open('a')
+  await until(() => existsSync(join(aside, 'log')))
+  await alone.close()
+
+  const { stdout } = await run(['force-recover', '--dir', dirs.a])
+  assert.match(stdout, /Not read .*damaged-1 may hold more.*\nRecords +0\n/)
+  cpSync(join(dirs.a, 'identity'), join(aside, 'identity'))
+  assert.deepEqual((await recover([dirs.a, aside], { salvage: true })).unread, [])
+  assert.deepEqual(await contentsOf(dirs.a), entries(50, 'v'))
 })
 
 test('two of three, killed amid transfers, hold every acknowledged one whole', async (t) => {

@@ -49,7 +49,7 @@ function describeVerdict({ directory, sound, findings }: Verdict): string[] {
 }
 
 function describeRecovery(recovery: Recovery): string[] {
-  const { survivors, absent, parts, transactions, records, importUnfinished } = recovery
+  const { survivors, absent, unread, parts, transactions, records, importUnfinished } = recovery
   const { committed, aborted, partial } = transactions
   const row = (name: string, text: string, wanted = true) => (wanted ? [[name, text]] : [])
   const partRow = (name: string, numbers: number[], meaning: string) =>
@@ -60,6 +60,9 @@ function describeRecovery(recovery: Recovery): string[] {
       row('Survivor', damage.length > 0 ? `${directory}, salvaged (${damage.join('; ')})` : directory),
     ),
     ...row('Not given', absent.join(', '), absent.length > 0),
+    ...unread.flatMap((folder) =>
+      row('Not read', `${folder} may hold more: copy the member's identity file into it, and give it too`, unsure),
+    ),
     ...row('Records', records.toLocaleString('en-US')),
     ...partRow('Complete', parts.complete, 'every acknowledged write is here'),
     ...partRow('Uncertain', parts.uncertain, 'the last acknowledged writes may be lost'),

@@ -41,6 +41,8 @@ interface Plan {
   survivors: { directory: string; damage: string[] }[]
   /** The members whose directories were not given. */
   absent: string[]
+  /** Folders that survivors set aside after damage, and that were not given. */
+  unread: string[]
   parts: Record<PartOutcome, number[]>
   transactions: TransactionReport
   records: number
@@ -90,10 +92,12 @@ async function draft({ directories, confirmed, salvage, progress }: RecoveryOpti
   const settings = await settingsOf(survivors)
   const parts = await Promise.all(upTo(settings.parts).map((part) => rescuePart(part, survivors)))
   const numbers = (wanted: PartOutcome) => parts.filter(({ outcome }) => outcome === wanted).map(({ number }) => number)
+  const given = directories.map((directory) => resolve(directory))
   const now = Date.now()
   const plan: Plan = {
     survivors: survivors.map(({ directory, damage }) => ({ directory, damage })),
     absent: absentMembers(survivors),
+    unread: survivors.flatMap(({ unread }) => unread).filter((folder) => !given.includes(resolve(folder))),
     parts: {
       complete: numbers('complete'),
       uncertain: numbers('uncertain'),

@@ -1,8 +1,11 @@
+import { readdir } from 'node:fs/promises'
+import { join, resolve } from 'node:path'
 import { upTo } from '../../base/collections.ts'
 import { type Key, partOf } from '../../base/data.ts'
 import { RingError } from '../../base/errors.ts'
 import { LIMITS } from '../../base/limits.ts'
 import type { Settings } from '../../placement/map.ts'
+import { attempt } from '../../storage/files.ts'
 import type { Membership } from '../../storage/identity.ts'
 import type { RecoveredLog } from '../../storage/log-recovery.ts'
 import { OWN, partOfRow, RECORDS } from '../../storage/row-format.ts'
@@ -21,6 +24,8 @@ export interface Survivor {
   /** That log, or the pieces of a damaged one. */
   logs: RecoveredLog[]
   damage: string[]
+  /** Where it has set files aside after damage. They are not read. */
+  unread: string[]
 }
 
 const refuse = (message: string) => new RingError('RING_CONFIG', message)
@@ -48,7 +53,9 @@ async function survivorOf(stopped: Stopped, salvage: boolean, defer: Defer, prog
   const { directory, identity, log, contents, findings } = stopped
   if (identity && !identity.membership) throw refuse(`${directory} never entered a cluster. Leave it out.`)
   const damage = findings.filter(({ state }) => state === 'damaged').map(({ message }) => message)
-  const survivor = { directory, membership: identity?.membership ?? undefined, contents, log, damage }
+  const names = await attempt('read', directory, () => readdir(resolve(directory)))
+  const unread = names.filter((name) => /^damaged-\d+$/.test(name)).map((name) => join(directory, name))
+  const survivor = { directory, membership: identity?.membership ?? undefined, contents, log, damage, unread }
   if (damage.length === 0) return { ...survivor, logs: log ? [log] : [] }
   if (!salvage) {
     const next = 'Leave it out, or add --salvage to take what still passes its checksums.'
