@@ -172,6 +172,22 @@ test('it points to the files that a survivor set aside, and takes them when give
   assert.deepEqual(await contentsOf(dirs.a), entries(50, 'v'))
 })
 
+test('it points to them as well where the damage was to the identity', async (t) => {
+  const { dirs, nodes, open } = await found(t, ['a', 'b', 'c'])
+  await nodes.a.put('k', 'v')
+  await until(() => nodes.a.get('k', { consistency: 'local' }))
+  await Promise.all(Object.values(nodes).map((db) => db.close()))
+  writeFileSync(join(dirs.a, 'identity'), 'garbled')
+  const alone = open('a')
+  await alone.open()
+  await alone.close()
+
+  await assert.rejects(recover([dirs.a], { salvage: true }), /damaged-1: salvage that alone/)
+  const aside = join(dirs.a, 'damaged-1')
+  await recover([aside], { salvage: true })
+  assert.deepEqual(await contentsOf(aside), [['k', 'v']])
+})
+
 test('two of three, killed amid transfers, hold every acknowledged one whole', async (t) => {
   const { dirs, nodes, crash } = await found(t, ['a', 'b', 'c'])
   const acknowledged = []

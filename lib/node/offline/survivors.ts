@@ -28,6 +28,8 @@ export interface Survivor {
   unread: string[]
 }
 
+const DEFAULT_PARTS = 48
+
 const refuse = (message: string) => new RingError('RING_CONFIG', message)
 
 export async function readSurvivors(directories: string[], salvage: boolean, defer: Defer, progress: Progress) {
@@ -51,10 +53,13 @@ export async function readSurvivors(directories: string[], salvage: boolean, def
 
 async function survivorOf(stopped: Stopped, salvage: boolean, defer: Defer, progress: Progress): Promise<Survivor> {
   const { directory, identity, log, contents, findings } = stopped
-  if (identity && !identity.membership) throw refuse(`${directory} never entered a cluster. Leave it out.`)
   const damage = findings.filter(({ state }) => state === 'damaged').map(({ message }) => message)
   const names = await attempt('read', directory, () => readdir(resolve(directory)))
   const unread = names.filter((name) => /^damaged-\d+$/.test(name)).map((name) => join(directory, name))
+  if (identity && !identity.membership) {
+    const earlier = unread.length > 0 ? ` Its earlier data may be in ${unread.join(' or ')}: salvage that alone.` : ''
+    throw refuse(`${directory} never entered a cluster. Leave it out.${earlier}`)
+  }
   const survivor = { directory, membership: identity?.membership ?? undefined, contents, log, damage, unread }
   if (damage.length === 0) return { ...survivor, logs: log ? [log] : [] }
   if (!salvage) {
@@ -87,7 +92,8 @@ export async function settingsOf([first]: Survivor[]): Promise<Settings> {
     for (const [key, row] of page) place(key, partOfRow(row))
     if (candidates.length <= 1) break
   }
-  return { parts: candidates[0] ?? (lowest || 1), columns: 0, read: 0, write: 0 }
+  const guessing = !contents?.states.size && replicas.length === 0 && candidates.includes(DEFAULT_PARTS)
+  return { parts: guessing ? DEFAULT_PARTS : (candidates[0] ?? (lowest || 1)), columns: 0, read: 0, write: 0 }
 }
 
 /** By the newest map that any of them has seen. */
