@@ -1,7 +1,9 @@
 import assert from 'node:assert/strict'
 import { cpSync, existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
+import { PassThrough } from 'node:stream'
 import { test } from 'node:test'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { kCrash } from '../../lib/api/internals.ts'
 import { RingLevel } from '../../lib/index.ts'
 import { forceRecover } from '../../lib/node/offline/force-recover.ts'
@@ -186,6 +188,22 @@ test('it points to them as well where the damage was to the identity', async (t)
   const aside = join(dirs.a, 'damaged-1')
   await recover([aside], { salvage: true })
   assert.deepEqual(await contentsOf(aside), [['k', 'v']])
+})
+
+test("an unfinished import is reported by a survivor without the marker's part", async (t) => {
+  const { dirs, nodes, crash } = await found(t, ['a', 'b', 'c', 'd', 'e', 'f'])
+  await nodes.a.batch(puts(entries(20, 'v')))
+  const lines = await nodes.a.export().toArray()
+  await nodes.a.clear()
+  const source = new PassThrough()
+  source.write(lines.join('').split('\n', 2).join('\n').concat('\n'))
+  nodes.a.import(source).catch(() => {})
+  await until(() => nodes.a.ready().then(() => false, Boolean))
+  await sleep(500)
+  await crash(...Object.keys(nodes))
+  for (const directory of [dirs.a, dirs.d]) {
+    assert.equal((await recover([directory], { confirmed: false })).importUnfinished, true)
+  }
 })
 
 test('two of three, killed amid transfers, hold every acknowledged one whole', async (t) => {

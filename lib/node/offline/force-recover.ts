@@ -117,7 +117,8 @@ async function draft({ directories, confirmed, salvage, progress }: RecoveryOpti
   async function* counted(): AsyncGenerator<KeyedRecord[]> {
     for await (const page of recordsOf(parts, survivors)) {
       plan.records += page.filter(({ key }) => key.startsWith(DATA_SPACE)).length
-      plan.importUnfinished ||= page.some(({ key }) => key === IMPORT_KEY)
+      // Each part has a fence under the marker's prefix, so this holds where the marker's own part is lost.
+      plan.importUnfinished ||= page.some(({ key }) => key.startsWith(IMPORT_KEY))
       progress('Gathering records', plan.records)
       yield page
     }
