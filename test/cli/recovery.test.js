@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict'
-import { cpSync, existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs'
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { PassThrough } from 'node:stream'
 import { test } from 'node:test'
@@ -259,6 +259,10 @@ test('stopped at any step, it leaves the old store or one that says how to finis
       )
       assert.equal((await recover([directory], { confirmed: false })).state, 'interrupted')
       assert.deepEqual(fingerprint(directory), now)
+    }
+    if (last === steps.length - 1) {
+      // Only the barrier is left to go, and with it the way to this report.
+      assert.equal(JSON.parse(readFileSync(join(directory, 'before-recovery-1', 'report.json'))).records, 20)
     }
     const { setAside } = await recover([directory])
     const { 'report.json': _, ...aside } = fingerprint(setAside)

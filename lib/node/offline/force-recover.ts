@@ -74,7 +74,7 @@ export function forceRecover(options: RecoveryOptions): Promise<Recovery> {
       await beginSwap(directory, disk, plan, progress)
     }
     const { aside, report } = await readNote<Plan>(directory)
-    if (confirmed) await finishSwap(directory, aside, progress)
+    if (confirmed) await finishSwap(directory, disk, { aside, report }, progress)
     return { ...report, directory, state: confirmed ? 'done' : 'interrupted', setAside: join(directory, aside) }
   })
 }

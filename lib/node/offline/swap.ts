@@ -51,7 +51,12 @@ export function readNote<Report>(directory: string): Promise<Note<Report>> {
   return attempt('read', path, async () => JSON.parse(await readFile(path, 'utf8')))
 }
 
-export function finishSwap(directory: string, aside: string, progress: Progress): Promise<void> {
+export function finishSwap<Report>(
+  directory: string,
+  disk: Directory,
+  { aside, report }: Note<Report>,
+  progress: Progress,
+) {
   const exists = async (...path: string[]) => (await unlessMissing(lstat(join(directory, ...path)))) !== undefined
   let done = 0
   async function move(name: string, from: string, to: string): Promise<void> {
@@ -65,8 +70,10 @@ export function finishSwap(directory: string, aside: string, progress: Progress)
       if (await exists(name)) await move(name, '.', aside)
       await move(name, DRAFT, '.')
     }
+    // Before the barrier goes, since a run after that starts afresh and discards the note.
+    await disk.replace(join(aside, 'report.json'), [Buffer.from(`${JSON.stringify(report)}\n`)])
+    await syncFolder(join(directory, aside))
     await move(IDENTITY_FILE, DRAFT, '.')
-    await rename(join(directory, NOTE), join(directory, aside, 'report.json'))
     await discardDraft(directory)
   })
 }
