@@ -40,14 +40,15 @@ const prepare = (part) => ({ type: 'prepare', ...request, writes: [write(KEYS[pa
 const decide = (commit) => ({ type: 'decide', caller: 7, sequence: 1, commit })
 
 /** Recovers one member of three that has, for each part, these commands in its log and none of them applied. */
-async function recovered(commands, { installing = false, rows: given = [], logged = [] } = {}) {
+async function recovered(commands, { installing = false, rows: given = [], logged = [], sole = [] } = {}) {
   const directory = newPath()
   const disk = new Directory(directory)
   await disk.lock()
   const rows = await Rows.open(await disk.openRecords(true), ROWS_OPTIONS)
   const voters = [1, 2, 3].map((node) => ({ node, incarnation: node, votes: 1, role: 'unit' }))
   const records = commands.flatMap((list, part) => {
-    const state = { ...initialState(1, [{ voters, w: 2 }], false), installing }
+    const set = sole.includes(part) ? { voters: voters.slice(0, 1), w: 1 } : { voters, w: 2 }
+    const state = { ...initialState(1, [set], false), installing }
     rows.set(stateKey(part), makeRow(stateKey(part), OWN, encode(partState, state)))
     const entries = list.map((command) => ({ epoch: 1, time: 1, command }))
     return [
@@ -95,6 +96,14 @@ for (const [name, [commands, values, partial]] of Object.entries(CASES)) {
     assert.deepEqual({ values: found.values, partial: found.partial }, { values, partial })
   })
 }
+
+test('a part that aborts a transaction which may have been acknowledged is not complete', async () => {
+  const complete = async (commands, sole) => (await recovered(commands, { sole })).report.parts.complete
+  assert.deepEqual(await complete([[prepare(0)]], [0]), [])
+  assert.deepEqual(await complete([[prepare(0)], []], [0]), [])
+  assert.deepEqual(await complete([[prepare(0)], []], [0, 1]), [0, 1])
+  assert.deepEqual(await complete([[prepare(0)], [prepare(1), decide(false)]], [0]), [0])
+})
 
 test('a copy that was being installed is read from its staged rows', async () => {
   const record = (part, value) => makeRecordRow(`d${KEYS[part]}`, part, Buffer.from(value), 5, 0)

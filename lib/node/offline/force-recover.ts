@@ -94,6 +94,7 @@ async function draft({ directories, confirmed, salvage, progress }: RecoveryOpti
   const numbers = (wanted: PartOutcome) => parts.filter(({ outcome }) => outcome === wanted).map(({ number }) => number)
   const given = directories.map((directory) => resolve(directory))
   const now = Date.now()
+  const transactions = settleTransactions(parts, now)
   const plan: Plan = {
     survivors: survivors.map(({ directory, damage }) => ({ directory, damage })),
     absent: absentMembers(survivors),
@@ -104,7 +105,7 @@ async function draft({ directories, confirmed, salvage, progress }: RecoveryOpti
       damaged: numbers('damaged'),
       lost: numbers('lost'),
     },
-    transactions: settleTransactions(parts, now),
+    transactions,
     records: 0,
     importUnfinished: false,
     // The clock also sets it above an earlier recovery from the same files, of which they know nothing.

@@ -14,7 +14,7 @@ import { newestTail } from './tail.ts'
 
 /**
  * `complete`: the survivors are a read quorum, so they hold every acknowledged write.
- * `uncertain`: its last writes may have reached lost members alone.
+ * `uncertain`: its last writes may have reached lost members alone, or belong to a transaction that did.
  * `damaged`: it is pieced together from damaged files.
  * `lost`: no survivor holds it.
  */

@@ -17,6 +17,7 @@ interface Transaction {
 /**
  * Decides the transactions left prepared. One commits exactly if it committed in some part, or if every party shows
  * it prepared. A logged decision counts even if it was never applied, since none is made before it is final.
+ * A part is no longer complete if it aborts one that may have been acknowledged.
  */
 export function settleTransactions(parts: RescuedPart[], time: number): TransactionReport {
   const transactions = new Map<string, Transaction>()
@@ -44,6 +45,7 @@ export function settleTransactions(parts: RescuedPart[], time: number): Transact
   }
 
   const report: TransactionReport = { committed: 0, aborted: 0, partial: [] }
+  const shortened = new Set<number>()
   for (const { caller, parties } of transactions.values()) {
     const sides = parties.map((party) => ({
       ...party,
@@ -57,6 +59,9 @@ export function settleTransactions(parts: RescuedPart[], time: number): Transact
       parts[part]?.machine.apply({ epoch: 0, time, command: { type: 'decide', caller, sequence, commit } })
     }
     if (open.length > 0) report[commit ? 'committed' : 'aborted']++
+    // The caller is answered once all have said "yes". A decision, or a complete part not prepared, rules it out.
+    const ruledOut = decision !== undefined || sides.some(({ pending, complete }) => complete && !pending)
+    if (!commit && !ruledOut) for (const { part } of open) shortened.add(part)
 
     const numbers = (chosen: typeof sides) => chosen.map(({ part }) => part).sort((a, b) => a - b)
     let missing = commit ? sides.filter(({ pending, said, complete }) => !pending && !said && !complete) : []
@@ -69,6 +74,7 @@ export function settleTransactions(parts: RescuedPart[], time: number): Transact
       report.partial.push({ applied: numbers(applied), missing: numbers(missing) })
     }
   }
+  for (const part of parts) if (part.outcome === 'complete' && shortened.has(part.number)) part.outcome = 'uncertain'
   return report
 }
 
