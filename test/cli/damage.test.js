@@ -138,6 +138,9 @@ test('a part whose state is older than its rows is not called complete', async (
 test('the command tells sound from damaged, and changes neither', async () => {
   const directory = await damaged((_, records) => flipBit(tableOf(records), middle))
   const before = fingerprint(original)
+  const mistyped = await run(['verify', '--dir', original, '--dir', newPath()])
+  assert.equal(mistyped.code, 2)
+  assert.match(String(mistyped.stdout), /is sound/)
   const sound = await run(['verify', '--dir', original])
   assert.equal(sound.code, 0)
   assert.match(sound.stdout, /is sound\n +identity +ok +a lone store/)

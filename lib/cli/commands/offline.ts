@@ -16,9 +16,13 @@ const LISTED_TRANSACTIONS = 10
 export async function verify({ dir, json }: OfflineFlags): Promise<void> {
   const signal = stopSignal()
   const verdicts: Verdict[] = []
-  for (const directory of dir) verdicts.push(await interruptibly(signal, (progress) => check(directory, progress)))
-  if (verdicts.some(({ sound }) => !sound)) process.exitCode = EXIT.damaged
-  for (const verdict of verdicts) await print(json, verdict, describeVerdict(verdict))
+  try {
+    for (const directory of dir) verdicts.push(await interruptibly(signal, (progress) => check(directory, progress)))
+  } finally {
+    // Printed last, since a reader that closes the pipe must not end the checks.
+    if (verdicts.some(({ sound }) => !sound)) process.exitCode = EXIT.damaged
+    for (const verdict of verdicts) await print(json, verdict, describeVerdict(verdict))
+  }
 }
 
 export async function forceRecover(flags: OfflineFlags & { yes?: boolean; salvage?: boolean }): Promise<void> {
