@@ -23,15 +23,18 @@ const ADMITTED = 1
 const REFUSED = 0
 
 const HANDSHAKE_RECORD = 0x16
-/** A fatal `handshake_failure` alert, for a dialer that does not speak TLS. */
-const ALERT = Buffer.from([0x15, 3, 3, 0, 2, 2, 40])
+/**
+ * A fatal `handshake_failure` alert and a `close_notify`, for a dialer that does not speak TLS. One alert is shorter
+ * than a frame's header, so a link would never look at it.
+ */
+const ALERTS = Buffer.from([0x15, 3, 3, 0, 2, 2, 40, 0x15, 3, 3, 0, 2, 1, 0])
 
 /** Calls `admit` if the dialer proves itself. Otherwise the caller destroys `raw`, at the latest on a timeout. */
 export function answer(raw: Duplex, proof: Proof, admit: (stream: Duplex, privilege: Privilege) => void): void {
   // TLS state costs memory and time, so silence and most rubbish get none.
   peek(raw, (byte) => {
     if (byte !== HANDSHAKE_RECORD) {
-      raw.end(ALERT).resume()
+      raw.end(ALERTS).resume()
       return
     }
 

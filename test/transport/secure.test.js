@@ -3,6 +3,7 @@ import { randomBytes } from 'node:crypto'
 import { Duplex } from 'node:stream'
 import { before, describe, it } from 'node:test'
 import tls from 'node:tls'
+import { RingClient } from '../../lib/index.ts'
 import { MemoryNetwork } from '../../lib/testing/memory-network.ts'
 import { proofBySecret } from '../../lib/transport/secrets.ts'
 import { createGate, HANDSHAKE_TIMEOUT_MS, MAX_HANDSHAKES } from '../../lib/transport/secure.ts'
@@ -147,6 +148,13 @@ for (const [name, transport, newAddress] of [
       near.write('a frame in the clear')
       await closed(near)
       assert.deepEqual([seen.bytes()[0], server.accepted.length], [0x15, 0])
+    })
+
+    it('on the listener only give RING_AUTH to a client without a secret', async (t) => {
+      const server = await listen(t, SECRET)
+      const client = new RingClient([server.address], { transport })
+      t.after(() => client.close())
+      await assert.rejects(client.get('a'), { ...AUTH, message: /wants a secret/ })
     })
 
     it('are not blamed when the listener merely closes', async (t) => {
