@@ -17,7 +17,8 @@ export function proofByCertificate(tls: TlsOptions): Proof {
     throw new RingError('RING_CONFIG', '`tls.clientCa` is also in `tls.ca`, so clients would be members. Use two CAs')
   }
   parse('cert', tls.cert)
-  const identity = { cert: tls.cert, key: tls.key, ca: [...memberCas, ...clientOnly].map(String) }
+  // Copies: every accepted stream reads them anew, and the caller may wipe its buffers.
+  const identity = { cert: String(tls.cert), key: String(tls.key), ca: [...memberCas, ...clientOnly].map(String) }
   const secureContext = contextOf(identity)
 
   /** OpenSSL has checked dates, constraints and signatures. The nearest CA decides, as one may sign the other. */
@@ -75,9 +76,9 @@ function parse(option: keyof TlsOptions, pem: string | Buffer): X509Certificate[
   }
 }
 
-function contextOf(identity: { cert: string | Buffer; key: string | Buffer; ca: string[] }): SecureContext {
+function contextOf(identity: { cert: string; key: string; ca: string[] }): SecureContext {
   try {
-    if (!identity.key?.length) throw new Error('it is empty')
+    if (identity.key === '') throw new Error('it is empty')
     return createSecureContext({ ...identity, minVersion: 'TLSv1.3' })
   } catch (cause) {
     throw new RingError(

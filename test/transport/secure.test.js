@@ -240,6 +240,16 @@ for (const [name, transport, newAddress] of [
       await until(() => seen.text() === 'hello')
     })
 
+    it('go on working after the caller wipes its buffers', async (t) => {
+      const { tls } = holder(ca)
+      const [cert, key] = [Buffer.from(tls.cert), Buffer.from(tls.key)]
+      const server = await listen(t, { tls: { ...tls, cert, key } })
+      cert.fill(0)
+      key.fill(0)
+      const signal = AbortSignal.timeout(10_000)
+      assert.equal((await server.dial(gate({ tls }), signal)).privilege, 'member')
+    })
+
     it('are refused from a namesake CA, from a mere holder, and from clients where none are admitted', async (t) => {
       const server = await listen(t, holder(ca))
       await turnedDown(server, holder(issue('members')))
