@@ -1,4 +1,4 @@
-import { X509Certificate } from 'node:crypto'
+import { createPrivateKey, X509Certificate } from 'node:crypto'
 import { createSecureContext, type DetailedPeerCertificate, type SecureContext, type TLSSocket } from 'node:tls'
 import { messageOf, RingError } from '../base/errors.ts'
 import type { Privilege, TlsOptions } from './gate.ts'
@@ -79,6 +79,10 @@ function parse(option: keyof TlsOptions, pem: string | Buffer): X509Certificate[
 function contextOf(identity: { cert: string; key: string; ca: string[] }): SecureContext {
   try {
     if (identity.key === '') throw new Error('it is empty')
+    // OpenSSL compares the two only if they are of one algorithm.
+    if (!new X509Certificate(identity.cert).checkPrivateKey(createPrivateKey(identity.key))) {
+      throw new Error('it belongs to another certificate')
+    }
     return createSecureContext({ ...identity, minVersion: 'TLSv1.3' })
   } catch (cause) {
     throw new RingError(

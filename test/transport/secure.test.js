@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict'
-import { randomBytes } from 'node:crypto'
+import { generateKeyPairSync, randomBytes } from 'node:crypto'
 import { Duplex } from 'node:stream'
 import { before, describe, it } from 'node:test'
 import tls from 'node:tls'
@@ -53,6 +53,8 @@ describe('credentials that cannot work', () => {
     refused({ tls: { ...good, ca: './ca.pem' } }, /tls\.ca.*not its path/)
     refused({ tls: { ...good, cert: good.cert.replace(/\n.{8}/, '\nAAAAAAAA') } }, /tls\.cert.*damaged/)
     refused({ tls: { ...good, key: ca.key } }, /tls\.key/)
+    const otherKind = generateKeyPairSync('ed25519').privateKey.export({ type: 'pkcs8', format: 'pem' })
+    refused({ tls: { ...good, key: otherKind } }, /tls\.key.*another certificate/)
     refused({ tls: { ...good, key: '' } }, /tls\.key/)
     refused({ tls: { ...good, clientCa: ca.cert } }, /clients would be members/)
   })
