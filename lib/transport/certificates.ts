@@ -16,9 +16,12 @@ export function proofByCertificate(tls: TlsOptions): Proof {
   if (clientCas.length > 0 && clientOnly.length === 0) {
     throw new RingError('RING_CONFIG', '`tls.clientCa` is also in `tls.ca`, so clients would be members. Use two CAs')
   }
+  const trusted = [...memberCas, ...clientOnly]
+  requireRoot('ca', memberCas, trusted)
+  if (clientOnly.length > 0) requireRoot('clientCa', clientOnly, trusted)
   parse('cert', tls.cert)
   // Copies: every accepted stream reads them anew, and the caller may wipe its buffers.
-  const identity = { cert: String(tls.cert), key: String(tls.key), ca: [...memberCas, ...clientOnly].map(String) }
+  const identity = { cert: String(tls.cert), key: String(tls.key), ca: trusted.map(String) }
   const secureContext = contextOf(identity)
 
   /** OpenSSL has checked dates, constraints and signatures. The nearest CA decides, as one may sign the other. */
@@ -40,6 +43,20 @@ export function proofByCertificate(tls: TlsOptions): Proof {
     dialer: () => ({ options: { secureContext }, privilegeOf }),
     listener: () => ({ options: { ...identity, requestCert: true, rejectUnauthorized: false }, privilegeOf }),
   }
+}
+
+/** OpenSSL accepts a chain only if it ends in a self-signed certificate that it was given. */
+function requireRoot(option: keyof TlsOptions, cas: X509Certificate[], trusted: X509Certificate[]): void {
+  const above = new Set(cas)
+  for (const ca of above) {
+    if (ca.subject === ca.issuer) return
+    for (const issuer of trusted) if (signed(issuer, ca)) above.add(issuer)
+  }
+  throw new RingError(
+    'RING_CONFIG',
+    `\`tls.${option}\` leads to no self-signed root. Use a root made for this cluster: adding a shared one would ` +
+      'admit every certificate under it',
+  )
 }
 
 function signed(issuer: X509Certificate, certificate: X509Certificate): boolean {

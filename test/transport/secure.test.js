@@ -57,6 +57,13 @@ describe('credentials that cannot work', () => {
     refused({ tls: { ...good, key: otherKind } }, /tls\.key.*another certificate/)
     refused({ tls: { ...good, key: '' } }, /tls\.key/)
     refused({ tls: { ...good, clientCa: ca.cert } }, /clients would be members/)
+
+    const root = issue('root')
+    const middle = issue('middle', { issuer: root, ca: true })
+    refused({ tls: { ...good, ca: middle.cert } }, /tls\.ca.*root/)
+    refused({ tls: { ...good, clientCa: middle.cert } }, /tls\.clientCa.*root/)
+    create({ tls: { ...good, ca: middle.cert, clientCa: root.cert } })
+    create({ tls: { ...good, clientCa: issue('below', { issuer: ca, ca: true }).cert } })
   })
 })
 
