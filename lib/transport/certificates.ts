@@ -2,7 +2,7 @@ import { createPrivateKey, X509Certificate } from 'node:crypto'
 import { createSecureContext, type DetailedPeerCertificate, type SecureContext, type TLSSocket } from 'node:tls'
 import { messageOf, RingError } from '../base/errors.ts'
 import type { Privilege, TlsOptions } from './gate.ts'
-import type { Proof } from './handshake.ts'
+import { type Proof, TLS_1_3 } from './handshake.ts'
 
 const PEM_CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g
 const MAX_CHAIN = 10
@@ -100,7 +100,7 @@ function contextOf(identity: { cert: string; key: string; ca: string[] }): Secur
     if (!new X509Certificate(identity.cert).checkPrivateKey(createPrivateKey(identity.key))) {
       throw new Error('it belongs to another certificate')
     }
-    return createSecureContext({ ...identity, minVersion: 'TLSv1.3' })
+    return createSecureContext({ ...identity, ...TLS_1_3 })
   } catch (cause) {
     throw new RingError(
       'RING_CONFIG',

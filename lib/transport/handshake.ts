@@ -18,6 +18,9 @@ export interface Proof {
   listener(): Side<TlsOptions>
 }
 
+/** Both bounds, since the process may have changed Node's defaults. */
+export const TLS_1_3 = { minVersion: 'TLSv1.3', maxVersion: 'TLSv1.3' } as const
+
 // In TLS 1.3 the dialer is done before the listener has judged it, so one byte of verdict follows the handshake.
 const ADMITTED = 1
 const REFUSED = 0
@@ -41,7 +44,7 @@ export function answer(raw: Duplex, proof: Proof, admit: (stream: Duplex, privil
     // A server to each stream: Node does not tell which stream a server's socket came from. It also means that no
     // ticket from an earlier session can stand in for a proof.
     const { options, privilegeOf } = proof.listener()
-    const server = createServer({ ...options, minVersion: 'TLSv1.3' })
+    const server = createServer({ ...options, ...TLS_1_3 })
     server.on('tlsClientError', (_error, socket) => socket.destroy())
     server.on('secureConnection', (socket) => {
       if (raw.destroyed) return
@@ -67,7 +70,7 @@ export function introduce(raw: Duplex, proof: Proof, address: string): Promise<D
     const socket = connect({
       ...options,
       socket: raw,
-      minVersion: 'TLSv1.3',
+      ...TLS_1_3,
       rejectUnauthorized: false,
       checkServerIdentity: () => undefined,
     })

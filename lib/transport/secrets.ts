@@ -2,7 +2,7 @@ import { scrypt } from 'node:crypto'
 import { createSecureContext, type TLSSocket } from 'node:tls'
 import { invariant } from '../base/errors.ts'
 import type { Privilege } from './gate.ts'
-import type { Proof } from './handshake.ts'
+import { type Proof, TLS_1_3 } from './handshake.ts'
 
 interface Key {
   /** Sent in the clear. It only says which key to try; the handshake then proves possession. */
@@ -16,7 +16,7 @@ const SALT = 'ring-level pre-shared key 1'
 const COST = { N: 2 ** 14, r: 8, p: 1 }
 
 // OpenSSL ties such keys to SHA-256, and under any other suite passes them over in favour of certificates.
-const TLS = { ciphers: 'TLS_AES_128_GCM_SHA256:TLS_CHACHA20_POLY1305_SHA256', minVersion: 'TLSv1.3' } as const
+const TLS = { ciphers: 'TLS_AES_128_GCM_SHA256:TLS_CHACHA20_POLY1305_SHA256', ...TLS_1_3 }
 
 export async function proofBySecret(secrets: readonly string[], clientSecrets: readonly string[]): Promise<Proof> {
   const keys = await Promise.all([

@@ -173,6 +173,16 @@ for (const [name, transport, newAddress] of [
   })
 
   describe(`handshakes over ${name}`, { timeout: 60_000 }, () => {
+    it('use TLS 1.3 although the process caps its default at 1.2', { skip: noOpenssl }, async (t) => {
+      const usual = tls.DEFAULT_MAX_VERSION
+      t.after(() => Object.assign(tls, { DEFAULT_MAX_VERSION: usual }))
+      tls.DEFAULT_MAX_VERSION = 'TLSv1.2'
+      const { cert, key } = issue('all')
+      for (const given of [SECRET, { tls: { ca: cert, cert, key } }]) {
+        assert.equal(await privilege(await listen(t, given), given), 'member')
+      }
+    })
+
     it('end at the dialer on timeout and on abort', async (t) => {
       const server = await bare(t, (stream) => stream.resume())
       const clock = manualClock()
