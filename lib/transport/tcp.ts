@@ -1,7 +1,7 @@
-import { connect, createServer } from 'node:net'
+import { connect, createServer, type Socket } from 'node:net'
 import { codeOf, RingError } from '../base/errors.ts'
 import { isLoopback, parseAddress } from './address.ts'
-import { addressInUse, dialAborted, guarded, onAbort } from './streams.ts'
+import { addressInUse, dialAborted, guarded, networkError, onAbort } from './streams.ts'
 import type { Transport } from './transport.ts'
 
 const SOCKET_OPTIONS = { noDelay: true, keepAlive: true, keepAliveInitialDelay: 30_000 }
@@ -32,12 +32,20 @@ export const tcpTransport: Transport = {
       }
       socket.once('error', fail).once('connect', () => {
         ignoreAbort()
-        resolve(socket.off('error', fail))
+        if (!reachedItself(socket)) return resolve(socket.off('error', fail))
+        // After an orderly close the port would stay taken for a minute.
+        socket.resetAndDestroy()
+        reject(networkError('ECONNREFUSED', `Nothing listens on ${JSON.stringify(address)}`))
       })
     })
   },
 
   isLocal: isLoopback,
+}
+
+/** Dialing a free port of this machine succeeds if the kernel picks that same port to dial from. */
+function reachedItself(socket: Socket): boolean {
+  return socket.localPort === socket.remotePort && socket.localAddress === socket.remoteAddress
 }
 
 /** When every address of a name fails, Node gives an error with an empty message. */

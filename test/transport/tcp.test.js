@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict'
+import { Socket } from 'node:net'
 import { describe, it } from 'node:test'
 import { tcpTransport } from '../../lib/transport/tcp.ts'
 import { conformance } from './conformance.js'
@@ -17,6 +18,19 @@ describe('TCP', () => {
   it('rejects a malformed address', async () => {
     await assert.rejects(tcpTransport.listen('localhost', assert.fail), { code: 'RING_CONFIG' })
     await assert.rejects(tcpTransport.connect('localhost', never), { code: 'RING_CONFIG' })
+  })
+
+  it('takes a socket that reached itself for a refusal, and leaves the port free', async (t) => {
+    const address = await freeAddress()
+    const { connect } = Socket.prototype
+    // The kernel picks this port by itself once in some thousands of dials.
+    const mock = t.mock.method(Socket.prototype, 'connect', function ([options]) {
+      return connect.call(this, { ...options, localAddress: options.host, localPort: options.port })
+    })
+    const dial = tcpTransport.connect(address, never).then((socket) => socket.destroy())
+    await assert.rejects(dial, { code: 'ECONNREFUSED' })
+    mock.mock.restore()
+    await (await serve(t, tcpTransport, address)).dial(tcpTransport)
   })
 
   it('survives a reset that nobody listens for', async (t) => {
