@@ -14,7 +14,7 @@ export function parseAddress(text: string): { host: string; port: number } {
   const invalid = (cause: string) =>
     new RingError(
       'RING_CONFIG',
-      `The address ${JSON.stringify(text)} ${cause}. Write it like 10.0.0.1:7400, db.internal:7400 or [::1]:7400`,
+      `The address ${JSON.stringify(withoutLogin(text))} ${cause}. Write it like 10.0.0.1:7400, db.internal:7400 or [::1]:7400`,
     )
 
   if (typeof text !== 'string') throw invalid('is not a string')
@@ -37,6 +37,11 @@ export function parseAddress(text: string): { host: string; port: number } {
   const port = Number(digits)
   if (!/^\d+$/.test(digits) || port < 1 || port > 65535) throw invalid('needs a port from 1 to 65535')
   return { host, port }
+}
+
+/** What comes before an `@` may hold a password. */
+function withoutLogin(text: unknown): unknown {
+  return typeof text === 'string' ? text.replace(/^.*@/s, '***@') : text
 }
 
 /** Judges by the text alone, since a name may resolve elsewhere tomorrow. Throws as `parseAddress` does. */

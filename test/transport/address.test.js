@@ -25,6 +25,15 @@ test('parseAddress names what is wrong', () => {
   }
 })
 
+test('parseAddress does not repeat a password', () => {
+  for (const text of ['nats://app:hunter2@db:4222', 'app:hunter2@db:7400', 'tcp://hunter2@x@db']) {
+    assert.throws(
+      () => parseAddress(text),
+      ({ message }) => message.includes('@db') && !message.includes('hunter2'),
+    )
+  }
+})
+
 test('isLoopback knows loopback literals and localhost, and nothing else', () => {
   const local = ['127.0.0.1', '127.9.8.7', '[::1]', '[0:0:0:0:0:0:0:1]', '[::ffff:127.0.0.1]', 'localhost', 'LOCALHOST']
   const other = ['0.0.0.0', '[::]', '128.0.0.1', '[::ffff:10.0.0.1]', '127.0.0.1.example.com', 'localhost.example.com']
