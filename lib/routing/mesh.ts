@@ -1,6 +1,7 @@
 import type { Hello, Report } from '../arbitration/hello.ts'
 import { Views } from '../arbitration/views.ts'
 import { type Clock, type Random, randomId } from '../base/clock.ts'
+import { codeOf, messageOf } from '../base/errors.ts'
 import type { Turn } from '../base/turn.ts'
 import type { ClusterMap, Placement } from '../placement/map.ts'
 import { placeParts } from '../placement/place.ts'
@@ -14,6 +15,7 @@ export interface MeshConfig {
   clock: Clock
   random: Random
   gate: Gate
+  logger: Record<'debug' | 'warn', (fields: object, message: string) => void>
   helloInterval: number
   suspectAfter: number
 }
@@ -86,6 +88,11 @@ export class Mesh {
         this.#route(false)
       },
       refused: (refusal, byPeer) => owner.refused(refusal, byPeer),
+      dialFailed: (address, error) => {
+        // A member that is merely down has an alarm of its own.
+        const level = codeOf(error) === 'RING_AUTH' || codeOf(error) === 'RING_CONFIG' ? 'warn' : 'debug'
+        config.logger[level]({ address, error: messageOf(error) }, 'Could not link')
+      },
     })
   }
 

@@ -32,6 +32,8 @@ export interface SwitchboardOwner {
   closed(peer: Peer): void
   /** `byPeer`: the far end refused this one. */
   refused(refusal: Refusal, byPeer: boolean): void
+  /** No stream could be made. Not told again while the cause stays the same. */
+  dialFailed(address: string, error: unknown): void
 }
 
 interface Dial {
@@ -40,6 +42,10 @@ interface Dial {
   attempt: { controller: AbortController; startedAt: number } | undefined
   /** Who answered there last. */
   no: number
+  /** It led to this very process last time. Names and proxies change, so it is tried again all the same. */
+  own: boolean
+  /** What the owner was last told. */
+  told: string | undefined
   /** Why it will not have us, and whether trying again is unlikely to help. */
   refusal: { error: RingError; lasting: boolean } | undefined
 }
@@ -53,6 +59,10 @@ interface Line {
 }
 
 const MAX_UNGREETED = 512
+
+function newDial(no: number): Dial {
+  return { busy: false, notBefore: 0, attempt: undefined, no, own: false, told: undefined, refusal: undefined }
+}
 
 /** Dials, accepts and greets, and keeps one link to each peer. */
 export class Switchboard {
@@ -85,7 +95,7 @@ export class Switchboard {
 
   /** Why the addresses refuse us, and whether every one does so for good. */
   refusals(): { error: RingError; all: boolean } | undefined {
-    const dials = [...this.#dials.values()].filter((dial) => dial.notBefore !== Infinity)
+    const dials = [...this.#dials.values()].filter((dial) => !dial.own)
     const error = dials.find((dial) => dial.refusal)?.refusal?.error
     return error && { error, all: this.peers.size === 0 && dials.every((dial) => dial.refusal?.lasting) }
   }
@@ -105,17 +115,21 @@ export class Switchboard {
       if (!dial.busy && !wanted.has(address)) this.#dials.delete(address)
     }
     for (const [address, no] of wanted) {
-      const dial = this.#dials.get(address) ?? { busy: false, notBefore: 0, attempt: undefined, no, refusal: undefined }
+      const dial = this.#dials.get(address) ?? newDial(no)
       this.#dials.set(address, dial)
-      if (this.peers.has(no || dial.no)) dial.refusal = undefined
-      else if (!dial.busy && now >= dial.notBefore) void this.#dial(address, dial)
+      if (this.peers.has(no || dial.no)) {
+        dial.refusal = undefined
+        dial.told = undefined
+      } else if (!dial.busy && now >= dial.notBefore) {
+        void this.#dial(address, dial)
+      }
     }
   }
 
   /** Ends every link, for when this end's greeting has changed. */
   hangUp(): void {
     for (const { link } of this.#lines) link.close()
-    for (const dial of this.#dials.values()) if (dial.notBefore !== Infinity) dial.notBefore = 0
+    for (const dial of this.#dials.values()) if (!dial.own) dial.notBefore = 0
   }
 
   refuse(link: Link, refusal: Refusal): void {
@@ -138,8 +152,11 @@ export class Switchboard {
       this.#attach(await this.#gate.connect(address, controller.signal), 'member', address)
     } catch (error) {
       dial.busy = false
+      dial.own = false
       dial.refusal = undefined
       this.#failed(address, error)
+      if (!this.#stopped && dial.told !== messageOf(error)) this.#owner.dialFailed(address, error)
+      dial.told = messageOf(error)
     }
     dial.attempt = undefined
   }
@@ -194,8 +211,9 @@ export class Switchboard {
     const { link, dialed } = line
     const own = this.#owner.greeting()
     const dial = dialed === undefined ? undefined : this.#dials.get(dialed)
+    if (dial) dial.own = greeting.session === own.session
     if (greeting.session === own.session) {
-      if (dial) dial.notBefore = Infinity
+      if (dial) dial.notBefore = this.#clock.now() + 4 * this.#suspectAfter
       link.close()
       return
     }

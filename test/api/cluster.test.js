@@ -2,6 +2,7 @@ import assert from 'node:assert/strict'
 import { once } from 'node:events'
 import { test } from 'node:test'
 import { kEnvironment } from '../../lib/api/internals.ts'
+import { RingClient } from '../../lib/index.ts'
 import { systemEnvironment } from '../../lib/node/system.ts'
 import { createCluster } from '../../lib/testing/index.ts'
 import { clientOf, numbered, puts, take, until } from './support.js'
@@ -147,4 +148,20 @@ test('remove moves a member out', async (t) => {
     ['n1', 'n2', 'n3'],
   )
   assert.deepEqual(await db.iterator().all(), numbered(100))
+})
+
+test('a wrong secret is logged once, however often the address is dialed', async (t) => {
+  const cluster = await clusterFor(t, { secret: 'right' })
+  const [address] = cluster.ids
+  const [warnings, ignore] = [[], () => {}]
+  const logger = { debug: ignore, info: ignore, warn: (fields) => warnings.push(fields), error: ignore }
+  const inner = cluster.network.transport('client')
+  let dials = 0
+  const transport = { ...inner, connect: (...input) => ++dials && inner.connect(...input) }
+  const client = new RingClient([address], { secret: 'wrong', transport, logger })
+  t.after(() => client.close())
+  await until(() => dials >= 3)
+  assert.equal(warnings.length, 1)
+  assert.equal(warnings[0].address, address)
+  assert.match(warnings[0].error, /secret/)
 })

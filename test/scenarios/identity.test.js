@@ -173,3 +173,13 @@ for (const directory of ['an empty directory', 'a copy of its directory']) {
     await assertCopiesHold(cluster, model)
   })
 }
+
+scenario('two members whose addresses have led to themselves for a while link again', { size: 2 }, async (cluster) => {
+  const [a, b] = [addressOf('n1'), addressOf('n2')]
+  cluster.network.misdirected.set(a, b).set(b, a)
+  cluster.network.reset('n1', 'n2')
+  assert.notEqual(await outcome(cluster.node('n2').put('k', 'early', { timeout: 3000 })), 'ok')
+  cluster.network.misdirected.clear()
+  await cluster.node('n2').put('k', 'v')
+  assert.equal(await cluster.node('n1').get('k'), 'v')
+})

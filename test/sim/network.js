@@ -24,6 +24,8 @@ export class Network {
   #cuts = new Set()
   #filters = new Set()
   sockets = new Set()
+  /** Addresses that lead elsewhere for now, as with stale DNS. */
+  misdirected = new Map()
   /** Milliseconds one way, roughly. */
   latency = 0.3
   /** The chances that a frame is lost, comes twice, or is overtaken. */
@@ -121,7 +123,7 @@ export class Network {
     return {
       isLocal: () => true,
       listen: (address, accept) => this.#listen(process, address, accept),
-      connect: (address, signal) => this.#connect(process, address, signal),
+      connect: (address, signal) => this.#connect(process, this.misdirected.get(address) ?? address, signal),
     }
   }
 
