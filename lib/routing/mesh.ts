@@ -15,7 +15,7 @@ export interface MeshConfig {
   clock: Clock
   random: Random
   gate: Gate
-  logger: Record<'debug' | 'warn', (fields: object, message: string) => void>
+  logger: Record<'debug' | 'info' | 'warn', (fields: object, message: string) => void>
   helloInterval: number
   suspectAfter: number
 }
@@ -88,11 +88,7 @@ export class Mesh {
         this.#route(false)
       },
       refused: (refusal, byPeer) => owner.refused(refusal, byPeer),
-      dialFailed: (address, error) => {
-        // A member that is merely down has an alarm of its own.
-        const level = codeOf(error) === 'RING_AUTH' || codeOf(error) === 'RING_CONFIG' ? 'warn' : 'debug'
-        config.logger[level]({ address, error: messageOf(error) }, 'Could not link')
-      },
+      dialFailed: (address, error) => this.#dialFailed(address, error),
     })
   }
 
@@ -186,6 +182,13 @@ export class Mesh {
     const wanted = new Map(this.#owner.hints())
     for (const { no, address } of this.map?.members ?? []) if (no !== this.self && address) wanted.set(address, no)
     return wanted
+  }
+
+  #dialFailed(address: string, error: unknown): void {
+    const refused = codeOf(error) === 'RING_AUTH' || codeOf(error) === 'RING_CONFIG'
+    // A member that is merely down has an alarm, but a node that has yet to be admitted knows of no members.
+    const level = refused ? 'warn' : this.self === 0 ? 'info' : 'debug'
+    this.#config.logger[level]({ address, error: messageOf(error) }, 'Could not link')
   }
 
   #opened({ greeting }: Peer): void {

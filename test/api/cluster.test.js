@@ -4,8 +4,8 @@ import { test } from 'node:test'
 import { kEnvironment } from '../../lib/api/internals.ts'
 import { RingClient } from '../../lib/index.ts'
 import { systemEnvironment } from '../../lib/node/system.ts'
-import { createCluster } from '../../lib/testing/index.ts'
-import { clientOf, numbered, puts, take, until } from './support.js'
+import { createCluster, MemoryNetwork } from '../../lib/testing/index.ts'
+import { clientOf, loneStore, numbered, puts, take, until } from './support.js'
 
 async function clusterFor(t, options) {
   const cluster = await createCluster(options)
@@ -164,4 +164,13 @@ test('a wrong secret is logged once, however often the address is dialed', async
   assert.equal(warnings.length, 1)
   assert.equal(warnings[0].address, address)
   assert.match(warnings[0].error, /secret/)
+})
+
+test('a member that waits to join logs the address that does not answer', async (t) => {
+  const [lines, ignore] = [[], () => {}]
+  const logger = { debug: ignore, info: (fields) => lines.push(fields), warn: ignore, error: ignore }
+  const transport = new MemoryNetwork().transport('late')
+  loneStore(t, { id: 'late', address: 'late', join: 'nobody', transport, logger })
+  await until(() => lines.some(({ address }) => address === 'nobody'))
+  assert.match(lines.find(({ address }) => address === 'nobody').error, /nobody/)
 })

@@ -94,11 +94,12 @@ function nextSteps({ state, directory, setAside }: Recovery): string[] {
   if (state === 'planned') {
     return [
       `Nothing has been changed. With --yes, ${directory} becomes a lone store with a new cluster identity.`,
-      'Stop every old member and client first: they are shut out, and what they accept later is not in it.',
+      'Stop every old member and client first: it refuses them, and what they accept later is not in it.',
     ]
   }
   return [
     `${directory} is now a lone store with a new cluster identity. Its old files are in ${setAside}.`,
     'Start it with its id and address alone, let the others join it on empty directories, and restart the clients.',
+    'Give them all a new secret: old members that come back could otherwise serve the clients as the old cluster.',
   ]
 }
