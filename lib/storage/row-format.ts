@@ -40,10 +40,13 @@ export const historyKey = (part: number, version: number) => `H${partTag(part)}$
 export const historyRange = (part: number) => prefixRange(`H${partTag(part)}`)
 export const expiryKey = (part: number, expiresAt: number, key: Key) => `X${partTag(part)}${sortable(expiresAt)}${key}`
 export const expiryRange = (part: number) => prefixRange(`X${partTag(part)}`)
-/** A row of a copy that has not yet been installed. */
-export const stagedKey = (part: number, key: string) => `T${partTag(part)}${key}`
+/**
+ * A row of a copy that has not yet been installed. These lie before all others, since a reverse scan that runs off the
+ * first record steps over every deleted row until it meets a live one.
+ */
+export const stagedKey = (part: number, key: string) => `B${partTag(part)}${key}`
 export const stagedRange = (part: number) => prefixRange(stagedKey(part, ''))
-export const STAGED = prefixRange('T')
+export const STAGED = prefixRange('B')
 
 /** Where the rows of these parts lie, some of them among other parts' rows. */
 export function rangesOfParts(parts: number[]): Range[] {
