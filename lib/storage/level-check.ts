@@ -26,14 +26,18 @@ interface Manifest extends JournalEnd {
   log: number
 }
 
-/** Checks all that LevelDB will read when it opens. It changes nothing in a store that it finds damaged. */
-export async function checkClosedStore(folder: string): Promise<void> {
+/**
+ * Checks all that LevelDB will read when it opens, and returns the paths of the logs from which it will take records.
+ * It changes nothing in a store that it finds damaged.
+ */
+export async function checkClosedStore(folder: string): Promise<string[]> {
   const manifest = await readManifest(folder)
-  await checkLogs(folder, manifest.log)
+  const logs = await checkLogs(folder, manifest.log)
   const [missing] = await checkTables(folder, manifest)
   if (missing !== undefined) throw fileDamage(numbered(folder, missing, 'ldb'), 'it is missing')
   // LevelDB may refuse a torn MANIFEST. All the files of the state before the tear are here, so nothing is lost.
   if (manifest.intact < manifest.size) await withFile(manifest.path, 'r+', (file) => file.truncate(manifest.intact))
+  return logs
 }
 
 export async function checkOpenStore(folder: string, signal: AbortSignal): Promise<void> {
@@ -109,7 +113,7 @@ function applyEdit(path: string, record: Buffer, tables: Map<number, number>): n
 }
 
 /** LevelDB would skip a bad record and then delete the log, with the good records that it dropped along the way. */
-async function checkLogs(folder: string, oldest: number): Promise<void> {
+async function checkLogs(folder: string, oldest: number): Promise<string[]> {
   const numbers = (await readdir(folder))
     .filter((name) => /^\d+\.log$/.test(name))
     .map((name) => Number.parseInt(name, 10))
@@ -118,13 +122,16 @@ async function checkLogs(folder: string, oldest: number): Promise<void> {
   // This also shows a MANIFEST that has lost its end, for which LevelDB would delete the newer tables.
   if (oldest > 0 && numbers[0] !== oldest) throw fileDamage(numbered(folder, oldest, 'log'), 'it is missing')
 
+  const filled: string[] = []
   let torn: string | undefined
   for (const number of numbers) {
     const path = numbered(folder, number, 'log')
     const { intact, size } = await readJournal(path)
     if (torn && intact > 0) throw fileDamage(torn, 'its last record is unreadable, and later ones were written')
     if (intact < size) torn = path
+    if (intact > 0) filled.push(path)
   }
+  return filled
 }
 
 /** Returns the numbers of the tables that are not there. */

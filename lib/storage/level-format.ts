@@ -1,6 +1,15 @@
 import { crc32c } from '@node-rs/crc32'
 import { fileDamage } from './files.ts'
 
+export const PUT = 1
+
+/** One put, or with `null` one delete. Of those for a key, the highest sequence holds. */
+export interface Operation {
+  key: Buffer
+  value: Buffer | null
+  sequence: number
+}
+
 /** CRC32C as LevelDB stores it: rotated, and offset by a constant. */
 export function checksum(bytes: Buffer): number {
   const crc = crc32c(bytes)
@@ -37,4 +46,22 @@ export class Reader {
     if (length > this.left) throw fileDamage(this.#path, 'a field is cut short')
     this.#at += length
   }
+
+  take(length: number): Buffer {
+    this.skip(length)
+    return this.#bytes.subarray(this.#at - length, this.#at)
+  }
+}
+
+/** Eight bytes of sequence and four of count, then each operation's kind, key and value. */
+export function batchOperations(path: string, batch: Buffer): Operation[] {
+  const reader = new Reader(path, batch)
+  const first = reader.take(12).readUIntLE(0, 6)
+  const operations: Operation[] = []
+  while (reader.left > 0) {
+    const put = reader.varint() === PUT
+    const key = reader.take(reader.varint())
+    operations.push({ key, value: put ? reader.take(reader.varint()) : null, sequence: first + operations.length })
+  }
+  return operations
 }

@@ -1,13 +1,16 @@
 import { rm } from 'node:fs/promises'
 import { dirname } from 'node:path'
-import { Level } from 'level'
+import type { Level } from 'level'
+import { inRange } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
 import type { RecordSnapshot, RecordStore } from './disk.ts'
 import { attempt, diskError, syncFolder } from './files.ts'
 import { checkClosedStore, checkOpenStore, holdsNothing } from './level-check.ts'
+import { openLevel } from './level-open.ts'
 import { type Compacting, Reclaimer } from './level-reclaim.ts'
 import { LevelSnapshot } from './level-snapshot.ts'
 import { AS_BYTES, getRows, TextReads } from './level-text.ts'
+import { CHECKPOINTS } from './row-format.ts'
 
 const MIB = 1024 * 1024
 
@@ -22,6 +25,8 @@ const OPTIONS = {
 
 /** A batch keeps the memory of its largest write, so it is replaced after one of this size. */
 const LARGE_WRITE_BYTES = 4 * MIB
+
+const isCheckpoint = (key: Buffer) => inRange(CHECKPOINTS, key.toString())
 
 /**
  * A chained batch by the methods that abstract-level specifies for its backends. They skip the copying of options
@@ -54,12 +59,10 @@ export class LevelStore implements RecordStore {
     // LevelDB may create a store only in an empty folder: where it finds no CURRENT, it deletes the tables.
     const fresh = create && (await holdsNothing(folder))
     if (fresh) await rm(folder, { recursive: true, force: true })
-    else await checkClosedStore(folder)
+    const logs = fresh ? [] : await checkClosedStore(folder)
 
-    const db = new Level(folder, { ...OPTIONS, createIfMissing: fresh })
-    await db.open()
+    const db = await openLevel<string, string>(folder, logs, { ...OPTIONS, createIfMissing: fresh }, isCheckpoint)
     try {
-      await syncFolder(folder)
       if (fresh) await syncFolder(dirname(folder))
     } catch (error) {
       await db.close()

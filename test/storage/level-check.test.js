@@ -11,6 +11,8 @@ import {
 } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
+import { Level } from 'level'
+import { checkpointKey } from '../../lib/storage/row-format.ts'
 import { contents, filesIn, flip, readAll, rows, scratch, seeded } from './directories.js'
 
 const damaged = { code: 'LEVEL_CORRUPTION' }
@@ -182,4 +184,69 @@ test('`verify` finds a bit flipped while the store is open', async (t) => {
   await store.verify()
   flip(tables[0], 8000)
   await assert.rejects(store.verify(), { ...damaged, message: /\.ldb is damaged/ })
+})
+
+/** Has LevelDB read only so many bytes of the log at the next opening, as it does after a failed open or read. */
+function readShort(t, log, bytes, afterwards = () => {}) {
+  const open = Level.prototype._open
+  const mock = t.mock.method(Level.prototype, '_open', async function (options) {
+    mock.mock.restore()
+    const start = readFileSync(log).subarray(0, bytes)
+    rmSync(log)
+    writeFileSync(log, start)
+    await open.call(this, options)
+    await afterwards(this)
+  })
+}
+
+test('a log that LevelDB fails to read as it opens loses nothing', async (t) => {
+  const store = await filled(t)
+  for (const bytes of [0, store.ends[0], store.ends[1]]) {
+    readShort(t, store.log, bytes)
+    await store.assertHolds(5)
+    assert.deepEqual(filesIn(store.records, /\.kept$/), [])
+    await store.assertHolds(5)
+    store.restore()
+  }
+})
+
+test('nor if that opening is cut short, and later writes stand', async (t) => {
+  const store = await filled(t)
+  readShort(t, store.log, 0, async (db) => {
+    await db._close()
+    throw new Error('killed')
+  })
+  await assert.rejects(store.disk.openRecords(false), /killed/)
+  assert.equal(existsSync(store.log), false)
+  await store.assertHolds(5)
+
+  const [[changed], [deleted]] = rows(5000, 2)
+  const writes = new Map([[changed, Buffer.from('later')]]).set(deleted, null)
+  await (await store.disk.openRecords(false)).write(writes)
+  readShort(t, filesIn(store.records, /\.log$/)[0], 0)
+  const opened = await store.disk.openRecords(false)
+  assert.deepEqual(await opened.getMany([changed, deleted]), [Buffer.from('later'), undefined])
+})
+
+test("a log's last checkpoint vouches for that log alone", async (t) => {
+  const { records, lock } = scratch(t)
+  const disk = await lock()
+  const batches = [1, 2, 3].map((number) => rows(10 * number, 5).set(checkpointKey(number), Buffer.from('sums')))
+  for (const split of [false, true]) {
+    rmSync(records, { recursive: true, force: true })
+    const store = await disk.openRecords(true)
+    const [log] = filesIn(records, /\.log$/)
+    const ends = []
+    for (const batch of batches) {
+      await store.write(batch)
+      ends.push(statSync(log).size)
+    }
+    await store.close()
+    if (split) {
+      writeFileSync(join(records, '000099.log'), readFileSync(log).subarray(ends[1]))
+      truncateSync(log, ends[1])
+    }
+    readShort(t, log, ends[0])
+    assert.deepEqual(await readAll(await disk.openRecords(false)), new Map(batches.flatMap((batch) => [...batch])))
+  }
 })

@@ -7,6 +7,7 @@ import { ignore } from '../../base/waiting.ts'
 import { attempt, levelCause } from '../../storage/files.ts'
 import { IDENTITY_FILE } from '../../storage/identity.ts'
 import { checkClosedStore } from '../../storage/level-check.ts'
+import { openLevel } from '../../storage/level-open.ts'
 import { type Defer, findingOf, scratchFolder, shadowOf } from './shadow.ts'
 
 /** Opens a plain `level` directory for reading, with its checksums checked, and changes no byte of it. */
@@ -18,14 +19,13 @@ export async function openPlainLevel(folder: string, defer: Defer): Promise<Leve
   if (!names.includes('CURRENT')) throw new RingError('RING_CONFIG', `${folder} holds no level database.`)
   await holdLock(folder, defer)
   const shadow = await attempt('read', folder, () => shadowOf(folder, defer))
-  await checkClosedStore(shadow).catch((cause) => {
+  const logs = await checkClosedStore(shadow).catch((cause) => {
     if (codeOf(cause) !== 'LEVEL_CORRUPTION') throw cause
     const next = 'Level would pass over that unseen. Restore it from a backup, or repair a copy and import that.'
     throw new RingError('LEVEL_CORRUPTION', `${findingOf(cause, shadow, folder)}. ${next}`, { cause })
   })
-  const db = new Level<Buffer, Buffer>(shadow, { createIfMissing: false })
+  const db = await openLevel<Buffer, Buffer>(shadow, logs, { createIfMissing: false })
   defer(() => db.close())
-  await db.open()
   return db
 }
 

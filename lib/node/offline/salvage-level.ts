@@ -1,20 +1,12 @@
 import { crc32c } from '@node-rs/crc32'
 import { uncompress } from 'snappyjs'
-import { checksum, Reader } from '../../storage/level-format.ts'
+import { batchOperations, checksum, type Operation, PUT, Reader } from '../../storage/level-format.ts'
 
 // Reads LevelDB's files without LevelDB, which gives up at damage or passes over it unseen.
-
-/** One put, or with `null` one delete. Of those for a key, the highest sequence holds. */
-export interface Operation {
-  key: Buffer
-  value: Buffer | null
-  sequence: number
-}
 
 const FOOTER_BYTES = 48
 const TRAILER_BYTES = 5
 const SNAPPY = 1
-const PUT = 1
 const JOURNAL_BLOCK_BYTES = 32 * 1024
 const FRAGMENT_HEADER_BYTES = 7
 const [FULL, FIRST, LAST] = [1, 2, 4]
@@ -39,7 +31,7 @@ export function* journalOperations(file: Buffer): Generator<Operation[]> {
     if (!pieces || (fragment?.type !== FULL && fragment?.type !== LAST)) continue
     const batch = Buffer.concat(pieces)
     pieces = undefined
-    yield orNothing(() => batchOperations(batch)) ?? []
+    yield orNothing(() => batchOperations('', batch)) ?? []
   }
 }
 
@@ -51,32 +43,17 @@ function orNothing<T>(parse: () => T): T | undefined {
   }
 }
 
-class Cutter extends Reader {
-  readonly #bytes: Buffer
-
-  constructor(bytes: Buffer) {
-    super('', bytes)
-    this.#bytes = bytes
-  }
-
-  take(length: number): Buffer {
-    const start = this.#bytes.length - this.left
-    this.skip(length)
-    return this.#bytes.subarray(start, start + length)
-  }
-
-  handle(): Block {
-    const start = this.varint()
-    return [start, start + this.varint()]
-  }
+function handleIn(reader: Reader): Block {
+  const start = reader.varint()
+  return [start, start + reader.varint()]
 }
 
 function indexedBlocks(file: Buffer): Block[] {
-  const footer = new Cutter(file.subarray(-FOOTER_BYTES))
-  const [, metaEnd] = footer.handle()
-  const index = footer.handle()
+  const footer = new Reader('', file.subarray(-FOOTER_BYTES))
+  const [, metaEnd] = handleIn(footer)
+  const index = handleIn(footer)
   if (index[0] !== metaEnd + TRAILER_BYTES) throw new RangeError('The footer points astray')
-  return entriesOf(file, index).map(([, handle]) => new Cutter(handle).handle())
+  return entriesOf(file, index).map(([, handle]) => handleIn(new Reader('', handle)))
 }
 
 /** Without the index, a block ends where the four bytes that follow are its checksum. */
@@ -99,7 +76,7 @@ function entriesOf(file: Buffer, [start, end]: Block): [key: Buffer, value: Buff
   const stored = file.subarray(start, end)
   const plain = file[end] === SNAPPY ? uncompress(stored) : stored
   const restarts = plain.readUInt32LE(plain.length - 4)
-  const reader = new Cutter(plain.subarray(0, Math.max(0, plain.length - 4 * (restarts + 1))))
+  const reader = new Reader('', plain.subarray(0, Math.max(0, plain.length - 4 * (restarts + 1))))
   const entries: [Buffer, Buffer][] = []
   for (let key = Buffer.alloc(0); reader.left > 0; ) {
     const [shared, own, valueBytes] = [reader.varint(), reader.varint(), reader.varint()]
@@ -129,17 +106,4 @@ function* fragments(file: Buffer): Generator<{ type: number; bytes: Buffer } | u
       at = end
     }
   }
-}
-
-/** Eight bytes of sequence and four of count, then each operation's kind, key and value. */
-function batchOperations(batch: Buffer): Operation[] {
-  const reader = new Cutter(batch)
-  const first = reader.take(12).readUIntLE(0, 6)
-  const operations: Operation[] = []
-  while (reader.left > 0) {
-    const put = reader.varint() === PUT
-    const key = reader.take(reader.varint())
-    operations.push({ key, value: put ? reader.take(reader.varint()) : null, sequence: first + operations.length })
-  }
-  return operations
 }

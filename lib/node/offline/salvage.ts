@@ -4,12 +4,13 @@ import { crc32 } from 'node:zlib'
 import { upTo } from '../../base/collections.ts'
 import type { RecordStore } from '../../storage/disk.ts'
 import { attempt, unlessMissing } from '../../storage/files.ts'
+import type { Operation } from '../../storage/level-format.ts'
 import { LevelStore } from '../../storage/level-store.ts'
 import { decodeGroups, encodeGroup, type Group } from '../../storage/log-format.ts'
 import { type RecoveredLog, recoverLog } from '../../storage/log-recovery.ts'
 import { LOG_FILE } from '../../storage/log-writer.ts'
 import { checkRow } from '../../storage/row-format.ts'
-import { journalOperations, type Operation, tableOperations } from './salvage-level.ts'
+import { journalOperations, tableOperations } from './salvage-level.ts'
 import { type Defer, scratchFolder } from './shadow.ts'
 import { type Contents, type Progress, RECORDS_FOLDER, readContents } from './stopped.ts'
 
@@ -19,14 +20,14 @@ const FLUSH_BYTES = 4 * 1024 * 1024
 /** A scratch store with, for each key, the newest row in any file that passes its checksums. */
 export async function salvageRecords(directory: string, defer: Defer, progress: Progress): Promise<Contents> {
   const folder = join(directory, RECORDS_FOLDER)
-  const names = ((await unlessMissing(readdir(folder))) ?? []).filter((name) => /^\d+\.(ldb|log)$/.test(name))
+  const names = ((await unlessMissing(readdir(folder))) ?? []).filter((name) => /^\d+\.(ldb|log|kept)$/.test(name))
   const store = await LevelStore.open(join(await scratchFolder(defer), RECORDS_FOLDER), true)
   defer(() => store.close())
   const newest = new Newest(store)
   for (const [done, name] of names.entries()) {
     progress(`Salvaging the files of ${directory}`, done, names.length)
     const file = await attempt('read', join(folder, name), () => readFile(join(folder, name)))
-    for (const operations of name.endsWith('.log') ? journalOperations(file) : tableOperations(file)) {
+    for (const operations of name.endsWith('.ldb') ? tableOperations(file) : journalOperations(file)) {
       for (const operation of operations) newest.offer(operation)
       if (newest.bytes > FLUSH_BYTES) await newest.flush()
     }

@@ -5,7 +5,7 @@ import { join, resolve } from 'node:path'
 import { messageOf } from '../../base/errors.ts'
 import { unlessMissing } from '../../storage/files.ts'
 
-export const LEVEL_FILE = /^(?:CURRENT|MANIFEST-\d+|(\d+)\.(log|ldb|sst))$/
+export const LEVEL_FILE = /^(?:CURRENT|MANIFEST-\d+|(\d+)\.(log|kept|ldb|sst))$/
 
 export type Defer = (cleanUp: () => Promise<unknown>) => void
 
