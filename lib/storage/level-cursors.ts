@@ -4,7 +4,7 @@ import type { Level } from 'level'
 import { inRange, pointRange } from '../base/data.ts'
 import type { Row } from './disk.ts'
 import type { Scan } from './level-scan.ts'
-import { END_KEY } from './row-format.ts'
+import { END_KEY, START_KEY } from './row-format.ts'
 
 type Cursor = AbstractIterator<Level, string, Buffer>
 
@@ -53,8 +53,8 @@ export class Cursors {
     return this.#mutex.runExclusive(async () => {
       const result = await task(cursor)
       // LevelDB steps over a table that it cannot read, and says so only when the iterator comes to an end.
-      // A seek past the last row would walk back, on this thread, through all that was written since the snapshot.
-      cursor.seek(reverse ? '' : END_KEY)
+      // A seek that met no row at once would walk, on this thread, through rows deleted or newer than the snapshot.
+      cursor.seek(reverse ? START_KEY : END_KEY)
       while ((await cursor.nextv(TRIP_ROWS)).length > 0);
       return result
     })

@@ -3,37 +3,44 @@
 import { copyFile, link, readdir, rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { type DatabaseOptions, Level } from 'level'
+import { inRange } from '../base/data.ts'
 import { syncFolder, withFile } from './files.ts'
 import { batchOperations, type Operation } from './level-format.ts'
 import { readJournal } from './level-journal.ts'
+import { CHECKPOINTS, END_KEY } from './row-format.ts'
 
 const KEPT = /^\d+\.kept$/
 const ROWS_PER_TRIP = 4096
 const AS_BYTES = { keyEncoding: 'buffer', valueEncoding: 'buffer' }
 
-/** Whether no two batches put this key, so that its presence shows a batch to have been applied. */
-type Proves = (key: Buffer) => boolean
+/** Each is parsed only if it is needed. */
+type Batches = (() => Operation[])[]
 
-/** `logs`: the paths of those that LevelDB is about to replay. */
+/**
+ * `logs`: the paths of those that LevelDB is about to replay. `holds` tells that the opened store lacks nothing of the
+ * batches. Without it, or if it cannot tell, every row is compared.
+ */
 export async function openLevel<K, V>(
   folder: string,
   logs: string[],
   options: DatabaseOptions<K, V>,
-  proves: Proves = () => false,
-) {
+  holds?: (db: Level<K, V>, batches: Batches) => Promise<boolean>,
+): Promise<Level<K, V>> {
   for (const log of logs) await keep(log)
   if (logs.length > 0) await syncFolder(folder)
   const db = new Level<K, V>(folder, options)
   await db.open()
   try {
-    // Some may be from an opening that was cut short. Nothing has been written since, but for this repair.
+    // Some may be from an opening that was cut short.
     const kept = (await readdir(folder))
       .filter((name) => KEPT.test(name))
       .sort((a, b) => Number.parseInt(a, 10) - Number.parseInt(b, 10))
       .map((name) => join(folder, name))
-    await repair(db, kept, proves)
+    const batches: Batches = []
+    for (const path of kept) await readJournal(path, (batch) => batches.push(() => batchOperations(path, batch)))
+    if (batches.length > 0 && !(await holds?.(db, batches))) await repair(db, batches)
     await syncFolder(folder)
-    // Oldest first, and each for good: one that outlived a later write would undo it.
+    // Oldest first, and each for good: one that outlived a later log would be replayed without it.
     for (const path of kept) {
       await rm(path)
       await syncFolder(folder)
@@ -45,6 +52,20 @@ export async function openLevel<K, V>(
   return db
 }
 
+/**
+ * Each flush deletes the checkpoint before its own, and the first writes `END_KEY`, so no batch goes missing unseen. A
+ * store that is ahead of the batches is left alone: they are stale, and would undo later writes.
+ */
+export async function holdsLogs(db: Level, batches: Batches): Promise<boolean> {
+  const [checkpoint, another] = await db.keys({ ...CHECKPOINTS, limit: 2 }).all()
+  if (checkpoint === undefined || another !== undefined || !(await db.has(END_KEY))) return false
+  for (const batch of batches.toReversed()) {
+    const last = batch().findLast(({ key, value }) => value && inRange(CHECKPOINTS, key.toString()))
+    if (last) return checkpoint >= last.key.toString()
+  }
+  return true
+}
+
 async function keep(log: string): Promise<void> {
   const kept = log.replace(/log$/, 'kept')
   await rm(kept, { force: true })
@@ -53,18 +74,7 @@ async function keep(log: string): Promise<void> {
   await withFile(kept, 'r+', (file) => file.sync())
 }
 
-async function repair<K, V>(db: Level<K, V>, logs: string[], proves: Proves): Promise<void> {
-  const batches: (() => Operation[])[] = []
-  for (const path of logs) await readJournal(path, (batch) => batches.push(() => batchOperations(path, batch)))
-  // LevelDB takes a log's batches in order until a read fails, so the last one vouches for the rest.
-  const proof =
-    logs.length === 1
-      ? batches
-          .at(-1)?.()
-          .find(({ key, value }) => value && proves(key))
-      : undefined
-  if (proof && (await missedOf(db, [proof])).length === 0) return
-
+async function repair<K, V>(db: Level<K, V>, batches: Batches): Promise<void> {
   const last = new Map<string, Operation>()
   for (const batch of batches) for (const operation of batch()) last.set(operation.key.toString('latin1'), operation)
   const missed = await missedOf(db, [...last.values()])

@@ -1,16 +1,14 @@
 import { rm } from 'node:fs/promises'
 import { dirname } from 'node:path'
 import type { Level } from 'level'
-import { inRange } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
 import type { RecordSnapshot, RecordStore } from './disk.ts'
 import { attempt, diskError, syncFolder } from './files.ts'
 import { checkClosedStore, checkOpenStore, holdsNothing } from './level-check.ts'
-import { openLevel } from './level-open.ts'
+import { holdsLogs, openLevel } from './level-open.ts'
 import { type Compacting, Reclaimer } from './level-reclaim.ts'
 import { LevelSnapshot } from './level-snapshot.ts'
 import { AS_BYTES, getRows, TextReads } from './level-text.ts'
-import { CHECKPOINTS } from './row-format.ts'
 
 const MIB = 1024 * 1024
 
@@ -25,8 +23,6 @@ const OPTIONS = {
 
 /** A batch keeps the memory of its largest write, so it is replaced after one of this size. */
 const LARGE_WRITE_BYTES = 4 * MIB
-
-const isCheckpoint = (key: Buffer) => inRange(CHECKPOINTS, key.toString())
 
 /**
  * A chained batch by the methods that abstract-level specifies for its backends. They skip the copying of options
@@ -61,7 +57,7 @@ export class LevelStore implements RecordStore {
     if (fresh) await rm(folder, { recursive: true, force: true })
     const logs = fresh ? [] : await checkClosedStore(folder)
 
-    const db = await openLevel<string, string>(folder, logs, { ...OPTIONS, createIfMissing: fresh }, isCheckpoint)
+    const db = await openLevel<string, string>(folder, logs, { ...OPTIONS, createIfMissing: fresh }, holdsLogs)
     try {
       if (fresh) await syncFolder(dirname(folder))
     } catch (error) {

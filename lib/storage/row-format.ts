@@ -21,7 +21,8 @@ export const RECORDS: Range = { gte: 'a', lt: '{' }
 export const CHECKPOINTS = prefixRange('C')
 export const STATES = prefixRange('S')
 export const EVERYTHING: Range = { gte: 'A', lt: '{' }
-/** An empty row after all the others, for iterators to seek to. */
+/** Empty rows before and after all the others, for iterators to seek to. The first flush writes them. */
+export const START_KEY = '\0'
 export const END_KEY = '\xff'
 
 const partTag = (part: number) => part.toString(16).padStart(3, '0')

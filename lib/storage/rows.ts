@@ -18,6 +18,7 @@ import {
   OWN,
   payloadOf,
   RECORDS,
+  START_KEY,
 } from './row-format.ts'
 
 /** What one trip to the store is meant to read at most, and the rows that it begins with at least. */
@@ -194,7 +195,8 @@ export class Rows {
     if (this.#stopped) return
     const key = checkpointKey(this.synced + 1)
     changes.set(checkpointKey(this.synced), null).set(key, makeRow(key, OWN, this.#digests.encode()))
-    if (this.synced === 0) changes.set(END_KEY, makeRow(END_KEY, OWN, Buffer.alloc(0)))
+    if (this.synced === 0)
+      for (const edge of [START_KEY, END_KEY]) changes.set(edge, makeRow(edge, OWN, Buffer.alloc(0)))
     await this.#store.write(changes)
 
     this.synced++

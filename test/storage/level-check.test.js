@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict'
 import {
   appendFileSync,
+  chmodSync,
   existsSync,
   mkdirSync,
   readFileSync,
@@ -12,7 +13,10 @@ import {
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { Level } from 'level'
-import { checkpointKey } from '../../lib/storage/row-format.ts'
+import { LIMITS } from '../../lib/base/limits.ts'
+import { shadowOf, withCleanUp } from '../../lib/node/offline/shadow.ts'
+import { END_KEY, makeRecordRow, START_KEY } from '../../lib/storage/row-format.ts'
+import { Rows } from '../../lib/storage/rows.ts'
 import { contents, filesIn, flip, readAll, rows, scratch, seeded } from './directories.js'
 
 const damaged = { code: 'LEVEL_CORRUPTION' }
@@ -228,25 +232,68 @@ test('nor if that opening is cut short, and later writes stand', async (t) => {
   assert.deepEqual(await opened.getMany([changed, deleted]), [Buffer.from('later'), undefined])
 })
 
-test("a log's last checkpoint vouches for that log alone", async (t) => {
+/** Flushes once for each value, which goes under `dk` and under a key of its own. Leaves the store closed. */
+async function flushed(disk, records, values) {
+  const store = await disk.openRecords(true)
+  const writer = await Rows.open(store, { clock: { now: () => 0 }, limits: LIMITS })
+  const [log] = filesIn(records, /\.log$/)
+  const ends = []
+  for (const value of values) {
+    for (const key of ['dk', `d${value}`]) writer.set(key, makeRecordRow(key, 0, Buffer.from(value), 1, 0))
+    await writer.flush()
+    ends.push(statSync(log).size)
+  }
+  const all = await readAll(store)
+  await store.close()
+  return { log, ends, all }
+}
+
+test('the checkpoints show any batch that LevelDB has skipped, of one log or of two', async (t) => {
   const { records, lock } = scratch(t)
   const disk = await lock()
-  const batches = [1, 2, 3].map((number) => rows(10 * number, 5).set(checkpointKey(number), Buffer.from('sums')))
-  for (const split of [false, true]) {
-    rmSync(records, { recursive: true, force: true })
-    const store = await disk.openRecords(true)
-    const [log] = filesIn(records, /\.log$/)
-    const ends = []
-    for (const batch of batches) {
-      await store.write(batch)
-      ends.push(statSync(log).size)
+  for (const earlier of [[], ['a']]) {
+    for (const [split, read] of [false, true].flatMap((split) => [0, 1].map((read) => [split, read]))) {
+      await disk.unlock().then(() => disk.lock())
+      rmSync(records, { recursive: true, force: true })
+      await flushed(disk, records, earlier)
+      const { log, ends, all } = await flushed(disk, records, ['b', 'c', 'd'])
+      if (split) {
+        writeFileSync(join(records, '000099.log'), readFileSync(log).subarray(ends[1]))
+        truncateSync(log, ends[1])
+      }
+      readShort(t, log, read * ends[0])
+      assert.deepEqual(await readAll(await disk.openRecords(false)), all)
     }
-    await store.close()
-    if (split) {
-      writeFileSync(join(records, '000099.log'), readFileSync(log).subarray(ends[1]))
-      truncateSync(log, ends[1])
-    }
-    readShort(t, log, ends[0])
-    assert.deepEqual(await readAll(await disk.openRecords(false)), new Map(batches.flatMap((batch) => [...batch])))
   }
+})
+
+test('a kept log that the store has moved past undoes nothing', async (t) => {
+  const { records, lock } = scratch(t)
+  const disk = await lock()
+  const { log } = await flushed(disk, records, ['old'])
+  const stale = readFileSync(log)
+  await flushed(disk, records, ['newer'])
+  const { all } = await flushed(disk, records, ['newest'])
+  // With a live log beside it, and then without.
+  for (const _ of [1, 2]) {
+    writeFileSync(log.replace(/log$/, 'kept'), stale)
+    assert.deepEqual(await readAll(await disk.openRecords(false)), all)
+    assert.deepEqual(filesIn(records, /\.kept$/), [])
+  }
+})
+
+test('the first flush leaves a row at each end, where seeks stop at once', async (t) => {
+  const { records, lock } = scratch(t)
+  const keys = [...(await flushed(await lock(), records, ['a'])).all.keys()]
+  assert.deepEqual([keys[0], keys.at(-1)], [START_KEY, END_KEY])
+})
+
+test('the stand-in for a read-only store can be written, and the store stays read-only', async (t) => {
+  const { records } = await filled(t)
+  for (const path of filesIn(records, /./)) chmodSync(path, 0o444)
+  await withCleanUp(async (defer) => {
+    const [log] = filesIn(await shadowOf(records, defer), /\.log$/)
+    assert.ok(statSync(log).mode & 0o200)
+  })
+  assert.ok(filesIn(records, /./).every((path) => (statSync(path).mode & 0o222) === 0))
 })

@@ -1,5 +1,5 @@
 import { constants } from 'node:fs'
-import { copyFile, mkdtemp, readdir, rm, symlink } from 'node:fs/promises'
+import { chmod, copyFile, mkdtemp, readdir, rm, symlink } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join, resolve } from 'node:path'
 import { messageOf } from '../../base/errors.ts'
@@ -40,7 +40,9 @@ export async function shadowOf(folder: string, defer: Defer): Promise<string> {
   for (const { name, number } of files) {
     const from = resolve(folder, name)
     const to = join(shadow, name.replace(/\.sst$/, '.ldb'))
-    const copy = () => copyFile(from, to, constants.COPYFILE_EXCL | constants.COPYFILE_FICLONE)
+    // A copy has the mode of its original, which may be read-only.
+    const copy = () =>
+      copyFile(from, to, constants.COPYFILE_EXCL | constants.COPYFILE_FICLONE).then(() => chmod(to, 0o600))
     await (number < settled ? symlink(from, to).catch(copy) : copy())
   }
   return shadow
