@@ -86,6 +86,8 @@ test('a scan that had to step over a table fails, even if it stops before the en
   const { records, lock } = scratch(t)
   const disk = await lock()
   for (const from of [0, 100]) await (await disk.openRecords(true)).write(rows(from, 100))
+  // An opening that replays a log reads the tables, and LevelDB keeps them open. The next has no log to replay.
+  await disk.openRecords(false)
   const store = await disk.openRecords(false)
   const [table] = filesIn(records, /\.ldb$/)
   renameSync(table, `${table}.away`)
