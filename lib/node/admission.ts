@@ -6,10 +6,12 @@ import type { Mesh } from '../routing/mesh.ts'
 import type { Membership } from '../storage/identity.ts'
 import type { NodeConfig } from './config.ts'
 
+export const DEFAULT_PARTS = 48
+
 const LONE: MemberSpec = { id: 'local', address: '', role: 'unit', units: [] }
 
 function settingsOf({ settings }: NodeConfig): Settings {
-  const { parts = 48, columns = 0, read = 0, write = 0 } = settings
+  const { parts = DEFAULT_PARTS, columns = 0, read = 0, write = 0 } = settings
   return { parts, columns, read, write }
 }
 

@@ -1,7 +1,7 @@
 import type { Hello, Report } from '../arbitration/hello.ts'
 import { Views } from '../arbitration/views.ts'
 import { type Clock, type Random, randomId } from '../base/clock.ts'
-import { codeOf, messageOf } from '../base/errors.ts'
+import { messageOf } from '../base/errors.ts'
 import type { Turn } from '../base/turn.ts'
 import type { ClusterMap, Placement } from '../placement/map.ts'
 import { placeParts } from '../placement/place.ts'
@@ -88,7 +88,7 @@ export class Mesh {
         this.#route(false)
       },
       refused: (refusal, byPeer) => owner.refused(refusal, byPeer),
-      dialFailed: (address, error) => this.#dialFailed(address, error),
+      dialFailed: (address, error, refused) => this.#dialFailed(address, error, refused),
     })
   }
 
@@ -184,8 +184,7 @@ export class Mesh {
     return wanted
   }
 
-  #dialFailed(address: string, error: unknown): void {
-    const refused = codeOf(error) === 'RING_AUTH' || codeOf(error) === 'RING_CONFIG'
+  #dialFailed(address: string, error: unknown, refused: boolean): void {
     // A member that is merely down has an alarm, but a node that has yet to be admitted knows of no members.
     const level = refused ? 'warn' : this.self === 0 ? 'info' : 'debug'
     this.#config.logger[level]({ address, error: messageOf(error) }, 'Could not link')

@@ -33,7 +33,7 @@ export interface SwitchboardOwner {
   /** `byPeer`: the far end refused this one. */
   refused(refusal: Refusal, byPeer: boolean): void
   /** No stream could be made. Not told again while the cause stays the same. */
-  dialFailed(address: string, error: unknown): void
+  dialFailed(address: string, error: unknown, refused: boolean): void
 }
 
 interface Dial {
@@ -155,7 +155,8 @@ export class Switchboard {
       dial.own = false
       dial.refusal = undefined
       this.#failed(address, error)
-      if (!this.#stopped && dial.told !== messageOf(error)) this.#owner.dialFailed(address, error)
+      if (!this.#stopped && dial.told !== messageOf(error))
+        this.#owner.dialFailed(address, error, dial.refusal !== undefined)
       dial.told = messageOf(error)
     }
     dial.attempt = undefined

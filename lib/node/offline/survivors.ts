@@ -9,6 +9,7 @@ import { attempt } from '../../storage/files.ts'
 import type { Membership } from '../../storage/identity.ts'
 import type { RecoveredLog } from '../../storage/log-recovery.ts'
 import { OWN, partOfRow, RECORDS } from '../../storage/row-format.ts'
+import { DEFAULT_PARTS } from '../admission.ts'
 import { salvageLog, salvageRecords } from './salvage.ts'
 import type { Defer } from './shadow.ts'
 import { type Contents, type Progress, readStopped, type Stopped } from './stopped.ts'
@@ -27,8 +28,6 @@ export interface Survivor {
   /** Where it has set files aside after damage. They are not read. */
   unread: string[]
 }
-
-const DEFAULT_PARTS = 48
 
 const refuse = (message: string) => new RingError('RING_CONFIG', message)
 
