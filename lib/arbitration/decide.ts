@@ -1,4 +1,12 @@
-import { canElect, hasWriteQuorum, needsEveryVote, type Voter, type VoterSet, votersOf } from '../quorum/votes.ts'
+import {
+  canElect,
+  findVoter,
+  hasWriteQuorum,
+  needsEveryVote,
+  type Voter,
+  type VoterSet,
+  votersOf,
+} from '../quorum/votes.ts'
 import type { Hello, Report } from './hello.ts'
 import { masterGivesWay, standbyTakesOver, type Triangle } from './table.ts'
 
@@ -12,6 +20,8 @@ export interface Scene {
   torn: boolean
   /** A unit that votes, holds the records, has a working disk and is not closing. */
   fit: boolean
+  /** Another replica has just asked it to stand, so its own log may be wrong about who votes. */
+  nominated: boolean
   /** The sets in force in its log. */
   sets: readonly VoterSet[]
   /** The units that may serve, best first. */
@@ -27,6 +37,8 @@ export type Action =
   | { type: 'stand' }
   /** Nobody serves, but a replica earlier in line is able to. */
   | { type: 'defer' }
+  /** By its log these units could serve, and none says so. They may lack the entry that makes them voters. */
+  | { type: 'nominate'; among: number[] }
   | { type: 'step-down' }
   /** Lv's table or its own state says that this master should not serve. */
   | { type: 'give-way'; to: number }
@@ -78,12 +90,23 @@ function asMaster(scene: Scene): Action {
 
 /** The rule beneath the table. It also gives the table's 033: nobody reports a master that nobody reaches. */
 function asOther(scene: Scene, able: boolean, seesMaster: boolean): Action {
-  if (scene.role === 'candidate') return { type: able ? 'stay' : 'step-down' }
+  if (scene.role === 'candidate') return { type: able || scene.nominated ? 'stay' : 'step-down' }
   // Only a voter's word counts here, so no client can hold up a takeover.
   const reported = votersOf(scene.sets).some((voter) => reportOf(scene, voter)?.seesMaster)
-  if (!able || seesMaster || reported) return { type: 'stay' }
+  if (seesMaster || reported) return { type: 'stay' }
+  if (!able) return nomination(scene)
   const first = scene.line.find((node) => node === scene.self || scene.reports.get(node)?.able)
   return { type: first === scene.self ? 'stand' : 'defer' }
+}
+
+function nomination(scene: Scene): Action {
+  const underWay = [...scene.reports.values()].some(({ able, role }) => able || role !== 'follower')
+  if (underWay || !reachesBothQuorums(scene)) return { type: 'stay' }
+  const among = scene.line.filter((node) => {
+    const report = scene.reports.get(node)
+    return report?.records && findVoter(scene.sets, node, report.incarnation)
+  })
+  return among.length > 0 ? { type: 'nominate', among } : { type: 'stay' }
 }
 
 function successorByTable(scene: Scene): number | undefined {

@@ -6,6 +6,8 @@ import { hostAlarms } from './inspection.ts'
 import type { Alarm, AlarmKind } from './status.ts'
 
 const FAULT_MS = 600_000
+/** A clock that was wrong for a moment is still worth a look. */
+const SKEW_MS = 60_000
 
 /** The alarms that this node raises about itself, for as long as each holds. */
 export class Alarms {
@@ -24,17 +26,31 @@ export class Alarms {
     this.#raised.set(kind, { message, at: this.#config.clock.now() })
   }
 
+  /** `errorMs` is how far this node's wall clock is ahead of the other members', or 0. */
+  noteClockError(errorMs: number): void {
+    if (errorMs === 0) return
+    const error = `${Math.round(Math.abs(errorMs) / 1000)} s ${errorMs > 0 ? 'ahead of' : 'behind'}`
+    this.raise(
+      'clock-skew',
+      `Its wall clock was ${error} the other members'. It goes by theirs. Check its time service.`,
+    )
+  }
+
   clear(kind: AlarmKind): void {
     this.#raised.delete(kind)
   }
 
   all(host: Host | undefined): Alarm[] {
     const { self, clock, suspectAfter } = this.#config
-    const alarms = host ? hostAlarms(this.#mesh, host) : []
+    const alarms = host ? hostAlarms(this.#mesh, this.#routes, host) : []
+    // A refusal is raised again for as long as the other end keeps trying.
+    const lifetimes: Partial<Record<AlarmKind, number>> = {
+      refused: 6 * suspectAfter,
+      fault: FAULT_MS,
+      'clock-skew': SKEW_MS,
+    }
     for (const [kind, { message, at }] of this.#raised) {
-      const age = clock.now() - at
-      // A refusal is raised again for as long as the other end keeps trying.
-      const passed = kind === 'refused' ? age > 6 * suspectAfter : kind === 'fault' && age > FAULT_MS
+      const passed = clock.now() - at > (lifetimes[kind] ?? Infinity)
       if (passed || (kind === 'damage' && host && this.#rebuilt())) this.#raised.delete(kind)
       else alarms.push({ kind, member: self?.id ?? this.#mesh.nameOf(this.#mesh.self), message })
     }

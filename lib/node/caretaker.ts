@@ -20,6 +20,7 @@ export interface CaretakerOptions {
   router: Router
   turn: Turn
   alarms: Alarms
+  knowsTime(): boolean
 }
 
 /** Keeps a host running: reopens it after a failed write, and starts it afresh after damage if others hold the data. */
@@ -66,14 +67,16 @@ export class Caretaker {
 
   /** Takes the host out at once, and deals with the cause. */
   fail(error: unknown): void {
-    const { mesh, router } = this.#options
-    const { host } = this
-    if (!host) return
-    this.host = undefined
-    mesh.publish(new Map())
-    router.changed()
-    const abandoned = host.abandon()
-    this.#serially(() => abandoned.then(() => this.#diagnose(error)))
+    const abandoned = this.#takeOut()
+    if (abandoned) this.#serially(() => abandoned.then(() => this.#diagnose(error)))
+  }
+
+  /** Takes the host out until the node is opened again, and leaves its files as they are. */
+  withdraw(): void {
+    this.#closed = true
+    const abandoned = this.#takeOut()
+    // One may be starting just now.
+    this.#serially(async () => void (await Promise.all([abandoned, this.#takeOut()])))
   }
 
   /** Starts no host after this. */
@@ -82,12 +85,22 @@ export class Caretaker {
     await this.#mutex.waitForUnlock()
   }
 
+  #takeOut(): Promise<void> | undefined {
+    const { mesh, router } = this.#options
+    const { host } = this
+    if (!host) return undefined
+    this.host = undefined
+    mesh.publish(new Map())
+    router.changed()
+    return host.abandon()
+  }
+
   #serially(step: () => Promise<void>): void {
     this.#mutex.runExclusive(step).catch(ignore)
   }
 
   async #start(): Promise<void> {
-    const { config, keeper, mesh, router, turn, alarms } = this.#options
+    const { config, keeper, mesh, router, turn, alarms, knowsTime } = this.#options
     const { identity, membership } = keeper
     if (this.#closed || !membership) return
     if (this.#waitsForRoom && (await config.disk.room()) < ROOM_BYTES) throw this.#waitsForRoom
@@ -109,6 +122,7 @@ export class Caretaker {
       turn,
       create,
       genesis: founder ? genesis : undefined,
+      knowsTime,
       onFailure,
     })
     if (create) {

@@ -4,14 +4,18 @@ import { Turn } from '../base/turn.ts'
 import { ignore, Timers } from '../base/waiting.ts'
 import { Mesh } from '../routing/mesh.ts'
 import { Router } from '../routing/router.ts'
+import { ClusterClock } from './cluster-clock.ts'
 import type { ClientConfig, Participant } from './config.ts'
 import { Herald } from './herald.ts'
+import { Inspector } from './inspector.ts'
 import { Overview } from './overview.ts'
 import { removeMember } from './removal.ts'
 
 /** A router with no replicas. Its hellos make it Lv's third party. */
-export function openClient(config: ClientConfig): Participant {
-  const { clock, logger, addresses, helloInterval, suspectAfter } = config
+export function openClient(given: ClientConfig): Participant {
+  const clock = new ClusterClock(given.clock)
+  const config = { ...given, clock }
+  const { logger, addresses, helloInterval, suspectAfter } = config
   const onError = (error: unknown) => logger.error({ error: messageOf(error) }, 'Unexpected error')
   const turn = new Turn(clock, onError)
   const timers = new Timers(clock)
@@ -23,7 +27,10 @@ export function openClient(config: ClientConfig): Participant {
     receive: (from, message) => router.receive(from, message),
     receiveGuest: ignore,
     refused: ({ message }) => logger.warn({ detail: message }, 'A link was refused'),
-    changed: () => router.changed(),
+    changed: () => {
+      router.changed()
+      inspector.meet()
+    },
     rerouted: (node) => router.rerouted(node),
     drained: ignore,
     onError,
@@ -31,10 +38,12 @@ export function openClient(config: ClientConfig): Participant {
   mesh.self = -randomId(config.random)
   const router = new Router(config, mesh, turn)
   const overview = new Overview(mesh, router, 2 * suspectAfter)
+  const inspector = new Inspector(clock, mesh, router, 2 * suspectAfter)
   const herald = new Herald(config, mesh, router.routes, overview)
   mesh.tick()
   timers.every(helloInterval, () => {
     mesh.tick()
+    inspector.tick()
     router.tick()
     herald.tick([])
   })

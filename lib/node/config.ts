@@ -1,7 +1,7 @@
 import type { Clock, Random } from '../base/clock.ts'
 import type { Limits } from '../base/limits.ts'
 import type { MemberSpec, Settings } from '../placement/map.ts'
-import type { Entry } from '../replication/commands.ts'
+import type { Entry, Result } from '../replication/commands.ts'
 import type { Call, DataPlane } from '../routing/data-plane.ts'
 import type { Disk } from '../storage/disk.ts'
 import type { Gate } from '../transport/gate.ts'
@@ -23,8 +23,8 @@ export interface Environment {
   random: Random
   disk(location: string): Disk
   limits?: Partial<Limits>
-  /** Told of every entry that a replica applies. */
-  observe?(part: number, index: number, entry: Entry): void
+  /** Told of every entry that a replica applies. A witness has no result. */
+  observe?(part: number, index: number, entry: Entry, result: Result | undefined): void
 }
 
 export interface PeerConfig {

@@ -1,6 +1,8 @@
 import { IMPORT_KEY, partOf } from '../base/data.ts'
 import { votersOf } from '../quorum/votes.ts'
 import type { Mesh } from '../routing/mesh.ts'
+import type { Blockage, Routes } from '../routing/routes.ts'
+import type { TimeReport } from './cluster-clock.ts'
 import type { Host } from './host/host.ts'
 import type { Alarm, CopyStatus } from './status.ts'
 
@@ -18,9 +20,12 @@ export interface Inspection {
   served: ServedPart[]
   copies: CopyStatus[]
   alarms: Alarm[]
+  /** The first release tells neither of these. */
+  time?: TimeReport
+  blocked?: Blockage[]
 }
 
-export function inspect(mesh: Mesh, host: Host | undefined, alarms: Alarm[]): Inspection {
+export function inspect(mesh: Mesh, host: Host | undefined, alarms: Alarm[], time: TimeReport): Inspection {
   const served: ServedPart[] = []
   for (const { number: part, replica } of host?.parts.values() ?? []) {
     const { master, log, commit } = replica
@@ -38,11 +43,13 @@ export function inspect(mesh: Mesh, host: Host | undefined, alarms: Alarm[]): In
     const settled = mesh.reports.get(part)?.settled === true && !host?.services.arbiter.isMoving(part)
     served.push({ part, epoch: master.epoch, healthy: current && settled, replicas })
   }
-  return { mapVersion: mesh.map?.version ?? 0, served, copies: host?.services.giver.status() ?? [], alarms }
+  const copies = host?.services.giver.status() ?? []
+  const blocked = host?.services.janitor.blockages() ?? []
+  return { mapVersion: mesh.map?.version ?? 0, served, copies, alarms, time, blocked }
 }
 
 /** The alarms that follow from how this node's replicas stand now. */
-export function hostAlarms(mesh: Mesh, host: Host): Alarm[] {
+export function hostAlarms(mesh: Mesh, routes: Routes, host: Host): Alarm[] {
   const member = mesh.nameOf(mesh.self)
   const { map } = mesh
   const alarms: Alarm[] = []
@@ -56,6 +63,9 @@ export function hostAlarms(mesh: Mesh, host: Host): Alarm[] {
   }
   if (host.services.arbiter.unobserved.size > 0 && (map?.members.length ?? 0) > 2) {
     raise('unobserved', 'It and its standby reach each other and nobody else. Check the network.')
+  }
+  for (const blockage of host.services.janitor.blockages()) {
+    raise('transaction-blocked', `Some ${routes.describe(blockage)}. They are free again once that has its quorums.`)
   }
   const part = partOf(IMPORT_KEY, map?.settings.parts ?? 1)
   if (host.parts.get(part)?.replica.master && host.record(part, IMPORT_KEY)) {

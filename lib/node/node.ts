@@ -1,5 +1,6 @@
 import { type Key, MAP_KEY } from '../base/data.ts'
 import { messageOf, RingError } from '../base/errors.ts'
+import { rare } from '../base/rare.ts'
 import { Turn } from '../base/turn.ts'
 import { ignore, Timers } from '../base/waiting.ts'
 import type { Call } from '../routing/data-plane.ts'
@@ -13,11 +14,13 @@ import type { Peer, Refusal } from '../transport/switchboard.ts'
 import { found, foundingChecksum, seekAdmission } from './admission.ts'
 import { Alarms } from './alarms.ts'
 import { Caretaker } from './caretaker.ts'
+import { ClusterClock } from './cluster-clock.ts'
 import type { NodeConfig, Participant } from './config.ts'
 import { Doorman } from './doorman.ts'
 import { Herald } from './herald.ts'
 import { mayClientSend } from './host/admissible.ts'
 import { inspect } from './inspection.ts'
+import { Inspector } from './inspector.ts'
 import { Keeper } from './keeper.ts'
 import { MapEditor } from './map-editor.ts'
 import { Overview } from './overview.ts'
@@ -54,38 +57,47 @@ export async function openNode(config: NodeConfig): Promise<Node> {
 /** A member: a mesh and a router for as long as it is open, and a host for as long as its disk works. */
 export class Node implements Participant {
   readonly #config: NodeConfig
+  readonly #clock: ClusterClock
   readonly #keeper: Keeper
   readonly #timers: Timers
   readonly #mesh: Mesh
   readonly #alarms: Alarms
   readonly #caretaker: Caretaker
   readonly #overview: Overview
+  readonly #inspector: Inspector
   readonly #herald: Herald
   readonly #steward: Steward
   readonly #doorman: Doorman
   readonly data: Router
   #admitting: Promise<void> | undefined
   #removed: RingError | undefined
+  /** Set once it has turned out to be a second cluster under the name of a member of the first. */
+  #secondCluster: RingError | undefined
   #mapRecordVersion = 0
   #ticks = 0
 
-  constructor(config: NodeConfig, keeper: Keeper, setAside: string | undefined) {
-    const { clock, suspectAfter } = config
+  constructor(given: NodeConfig, keeper: Keeper, setAside: string | undefined) {
+    const clock = new ClusterClock(given.clock)
+    const config = { ...given, clock }
+    const { suspectAfter } = config
     const turn = new Turn(clock, (error) => this.#onError(error))
     const mesh = new Mesh(config, turn, this.#meshOwner())
     const router = new Router(config, mesh, turn, {
       ballot: (part, key) => this.#caretaker.host?.ballot(part, key) ?? null,
       record: (part, key) => (this.#caretaker.host ? this.#caretaker.host.record(part, key) : null),
-      fatal: () => this.#removed ?? this.#caretaker.fatal,
+      fatal: () => this.#removed ?? this.#secondCluster ?? this.#caretaker.fatal,
     })
     const editor = new MapEditor(mesh, router)
     this.#config = config
+    this.#clock = clock
     this.#keeper = keeper
     this.#timers = new Timers(clock)
     this.#mesh = mesh
     this.data = router
     this.#alarms = new Alarms(config, mesh, router.routes)
-    this.#caretaker = new Caretaker({ config, keeper, mesh, router, turn, alarms: this.#alarms })
+    this.#inspector = new Inspector(clock, mesh, router, 2 * suspectAfter)
+    const knowsTime = () => this.#inspector.knowsTime
+    this.#caretaker = new Caretaker({ config, keeper, mesh, router, turn, alarms: this.#alarms, knowsTime })
     this.#overview = new Overview(mesh, router, 2 * suspectAfter)
     this.#herald = new Herald(config, mesh, router.routes, this.#overview)
     this.#steward = new Steward(config, mesh, router, editor)
@@ -190,6 +202,8 @@ export class Node implements Participant {
     try {
       const stallMs = this.#mesh.tick()
       this.#seekAdmission()
+      this.#inspector.tick()
+      this.#alarms.noteClockError(this.#clock.errorMs)
       this.#caretaker.tick()
       this.#caretaker.host?.tick(stallMs)
       this.data.tick()
@@ -247,7 +261,9 @@ export class Node implements Participant {
       const no = map ? map.members.find((member) => member.id === id)?.no : 0
       return id === self?.id || no === undefined ? [] : [[address, no]]
     })
-    return switchboard.peers.size > 0 ? known : [...known, ...join.map((address): [string, number] => [address, 0])]
+    // A member that has moved may have had no quorum to put its new address in the map.
+    const linked = map?.members.every(({ no }) => no === this.#mesh.self || switchboard.peers.has(no))
+    return linked ? known : [...known, ...join.map((address): [string, number] => [address, 0])]
   }
 
   #changed(): void {
@@ -256,6 +272,7 @@ export class Node implements Participant {
     if (map && !map.members.some(({ no }) => no === self))
       this.#markRemoved('This member was removed from its cluster.')
     this.data.changed()
+    this.#inspector.meet()
     this.#caretaker.host?.changed()
   }
 
@@ -267,7 +284,18 @@ export class Node implements Participant {
 
   #refused({ reason, message }: Refusal, byPeer: boolean): void {
     if (byPeer && reason === 'removed') this.#markRemoved(message)
-    this.#alarms.raise('refused', message)
+    const aloneByOptions = this.#config.founders.length === 1 && this.#mesh.map?.members.length === 1
+    if (byPeer && reason === 'config' && aloneByOptions) this.#stopAsSecondCluster(message)
+    else this.#alarms.raise('refused', message)
+  }
+
+  #stopAsSecondCluster(advice: string): void {
+    if (this.#secondCluster) return
+    rare('a wiped sole founder stops')
+    const message = `${advice} It has stopped serving. Any writes that it took meanwhile are in its directory alone.`
+    this.#secondCluster = new RingError('RING_CONFIG', message)
+    this.#alarms.raise('second-cluster', message)
+    this.#caretaker.withdraw()
   }
 
   #receive(from: number, message: Direct): void {
@@ -282,7 +310,7 @@ export class Node implements Participant {
         this.#caretaker.fail(damage(cause))
     } else if (message.type === 'query' && message.query.type === 'inspect') {
       const { host } = this.#caretaker
-      const json = JSON.stringify(inspect(mesh, host, this.#alarms.all(host)))
+      const json = JSON.stringify(inspect(mesh, host, this.#alarms.all(host), this.#clock.report()))
       mesh.send(from, { type: 'reply', id: message.id, reply: { type: 'inspect', json } })
     } else if (message.type === 'query' && message.query.type === 'remove') {
       const answer = (reply: Reply) => mesh.send(from, { type: 'reply', id: message.id, reply })

@@ -2,7 +2,7 @@ import { groupBy, upTo } from '../base/collections.ts'
 import { type Key, partOf } from '../base/data.ts'
 import { ignore } from '../base/waiting.ts'
 import type { ClusterMap, Member } from '../placement/map.ts'
-import { hasSingleDiskQuorum, readQuorum, votersOf } from '../quorum/votes.ts'
+import { dependsOnOneDisk, readQuorum, votersOf } from '../quorum/votes.ts'
 import type { Call } from '../routing/data-plane.ts'
 import type { Mesh } from '../routing/mesh.ts'
 import type { Router } from '../routing/router.ts'
@@ -90,10 +90,10 @@ export class Overview {
       const message = `Nobody serves ${which}. Bring back their replicas, or see force-recover.`
       alarms.push({ kind: 'no-quorum', member: undefined, message })
     }
-    const exposed = parts.filter((part) => routes.of(part).replicaSet.sets.some(hasSingleDiskQuorum))
+    const exposed = parts.filter((part) => routes.of(part).replicaSet.sets.some(dependsOnOneDisk))
     if (exposed.length > 0) {
       const which = exposed.length === parts.length ? 'every part' : `parts ${exposed.join(', ')}`
-      const message = `One disk is enough to acknowledge a write in ${which}, so losing that disk can lose the write.`
+      const message = `An acknowledged write to ${which} can depend on one disk, so losing that disk can lose the write.`
       alarms.push({ kind: 'single-disk', member: undefined, message })
     }
     return alarms

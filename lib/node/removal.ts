@@ -27,7 +27,11 @@ export async function removeMember(mesh: Mesh, router: Router, id: string, call:
   await waits.until(gone, call).catch((error) => {
     if (no === mesh.self && removed()) return
     if (codeOf(error) !== 'RING_TIMEOUT') throw error
-    const message = `The data of ${JSON.stringify(id)} is still being moved, and that goes on. See cluster.status().`
+    const away = mesh.map?.members.find(
+      (other) => other.no !== no && other.state === 'active' && !mesh.reaches(other.no),
+    )
+    const hint = away ? `${JSON.stringify(away.id)} is down, and the move may need it back.` : 'See cluster.status().'
+    const message = `The data of ${JSON.stringify(id)} is still being moved, and that goes on. ${hint}`
     throw new RingError('RING_TIMEOUT', message, { cause: error })
   })
 }

@@ -59,6 +59,9 @@ export const ALARM_KINDS = [
   'refused',
   'import-unfinished',
   'fault',
+  'clock-skew',
+  'transaction-blocked',
+  'second-cluster',
 ] as const
 
 export type AlarmKind = (typeof ALARM_KINDS)[number]

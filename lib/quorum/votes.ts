@@ -75,7 +75,27 @@ export function findVoter(sets: readonly VoterSet[], node: number, incarnation: 
   return undefined
 }
 
-/** Whether one disk alone can acknowledge a write. */
-export function hasSingleDiskQuorum(set: VoterSet): boolean {
-  return set.voters.some((voter) => voter.votes >= set.w)
+/** A witness's log is of use only on top of the records of a unit or a mirror. */
+function recordHolders(set: VoterSet): Voter[] {
+  return set.voters.filter(({ role }) => role !== 'witness')
+}
+
+/**
+ * Whether the loss of one disk can lose an acknowledged write: one voter makes a write quorum, or only one has records,
+ * or two witnesses can take turns beside one voter with records, so that neither has an unbroken log.
+ */
+export function dependsOnOneDisk(set: VoterSet): boolean {
+  const holders = recordHolders(set)
+  const borrowed = set.voters.length - holders.length > 1 ? 1 : 0
+  return holders.length < 2 || holders.some(({ votes }) => votes + borrowed >= set.w)
+}
+
+/**
+ * Whether two voters with records reach `witnessBase`, where a witness's log may begin. Otherwise the writes before
+ * it are on one disk of the set. True as well of a set that has no witness, or no second such voter to wait for.
+ */
+export function backsItsWitness(set: VoterSet, witnessBase: number, heldBy: (voter: Voter) => number): boolean {
+  const holders = recordHolders(set)
+  if (holders.length === set.voters.length || holders.length < 2) return true
+  return holders.filter((voter) => heldBy(voter) >= witnessBase).length >= 2
 }

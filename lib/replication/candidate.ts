@@ -1,4 +1,5 @@
-import { isNewer } from '../quorum/timestamp.ts'
+import { rare } from '../base/rare.ts'
+import { BEGINNING, isNewer } from '../quorum/timestamp.ts'
 import { canElect, findVoter, needsEveryVote, type Voter, votersOf } from '../quorum/votes.ts'
 import type { Replicated } from './messages.ts'
 import type { Replica } from './replica.ts'
@@ -7,11 +8,14 @@ import type { Replica } from './replica.ts'
 export class Candidate {
   readonly #replica: Replica
   readonly #epoch: number
+  /** The replica that asked it to stand. Its log may have a replica set that this one has yet to hear of. */
+  readonly #nominator: number | undefined
   readonly #promises = new Map<number, Pick<Replicated<'promise'>, 'incarnation' | 'last' | 'torn'>>()
   readonly #asked = new Set<number>()
   #fetching: { donor: number; after: number } | undefined
 
-  constructor(replica: Replica) {
+  constructor(replica: Replica, nominator: number | undefined) {
+    this.#nominator = nominator
     this.#replica = replica
     this.#epoch = replica.promised
     this.#ask()
@@ -42,8 +46,8 @@ export class Candidate {
 
   #ask(): void {
     const { ports, part, log } = this.#replica
-    for (const { node } of votersOf(log.replicaSet.sets)) {
-      if (node === ports.node || this.#promises.has(node) || this.#asked.has(node)) continue
+    for (const node of [...votersOf(log.replicaSet.sets).map(({ node }) => node), this.#nominator]) {
+      if (node === undefined || node === ports.node || this.#promises.has(node) || this.#asked.has(node)) continue
       this.#asked.add(node)
       ports.send(node, { type: 'stand', part, epoch: this.#epoch })
     }
@@ -62,21 +66,18 @@ export class Candidate {
       newest = last
     }
     if (donor !== 0) {
-      this.#fetch(donor, Math.min(replica.log.lastIndex, newest.index))
+      this.#fetch(donor, replica.commit)
       return
     }
 
     const { sets } = replica.log.replicaSet
-    if (!findVoter(sets, replica.ports.node, replica.incarnation)) {
-      replica.stepDown()
-      return
-    }
+    if (!findVoter(sets, replica.ports.node, replica.incarnation)) return
     const promised = (voter: Voter) => this.#promises.get(voter.node)?.incarnation === voter.incarnation
     const torn = (voter: Voter) => this.#promises.get(voter.node)?.torn === true
     if (!this.#promises.has(replica.ports.node) || !canElect(sets, promised, torn)) return
     // Where w = L this incarnation may have been swapped out without knowing, so every node of the set is heard.
     if (votersOf(sets.filter(needsEveryVote)).some(({ node }) => !this.#promises.has(node))) return
-    replica.lead()
+    if (replica.ports.knowsTime()) replica.lead()
   }
 
   #fetch(donor: number, after: number): void {
@@ -86,20 +87,26 @@ export class Candidate {
 
   #adopt(donor: number, { after, previous, entries }: Replicated<'fetched'>): void {
     const replica = this.#replica
-    if (replica.accept(previous, entries)) {
+    const { log, commit } = replica
+    const promise = this.#promises.get(donor)
+    this.#fetching = undefined
+    if (!promise) return
+    if (promise.last.index < commit || (previous.index === commit && !log.holds(previous))) {
+      // It lacks an entry that a later master has committed, so nothing that it adds to this log can have committed.
+      rare('a candidate passes over a newer log that was overruled')
+      this.#promises.set(donor, { ...promise, last: BEGINNING })
+    } else if (previous.index >= after && replica.accept(previous, entries)) {
+      rare('a candidate adopts a newer log')
       const reached = previous.index + entries.length
-      if (entries.length > 0 && reached < (this.#promises.get(donor)?.last.index ?? 0)) {
-        this.#fetch(donor, reached)
-        return
-      }
-      this.#fetching = undefined
-      // A donor that has lost the log it promised with has to promise again.
-      if (isNewer(this.#promises.get(donor)?.last ?? previous, replica.log.last)) this.#promises.delete(donor)
-    } else if (previous.index <= after) {
-      this.#fetch(donor, replica.hint(previous.index))
-    } else {
+      if (entries.length > 0 && reached < promise.last.index) this.#fetch(donor, reached)
+      else if (isNewer(promise.last, log.last)) this.#promises.delete(donor)
+    } else if (previous.index > after) {
+      rare('a candidate is behind the start of the newest log')
       replica.behind = donor
       replica.stepDown()
+    } else {
+      // It has lost the log that it promised with, and has to promise again.
+      this.#promises.delete(donor)
     }
   }
 }

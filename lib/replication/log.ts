@@ -64,6 +64,7 @@ export class Log {
   }
 
   append(entry: Entry): number {
+    invariant(entry.epoch >= (this.#entries.at(-1) ?? this.#base).epoch, 'epochs never fall along a log')
     this.#sizes.push(this.#sizeAt(this.lastIndex) + commandBytes(entry.command))
     this.#entries.push(entry)
     const index = this.lastIndex
@@ -75,6 +76,7 @@ export class Log {
 
   /** Drops the entries after `index`. */
   truncate(index: number): void {
+    invariant(index >= this.#base.index && index <= this.lastIndex, 'a log is cut within its entries')
     this.#entries.length = index - this.#base.index
     this.#sizes.length = this.#entries.length + 1
     this.#replicaSets = this.#replicaSets.filter((set) => set.index <= index)

@@ -1,3 +1,5 @@
+import { invariant } from '../base/errors.ts'
+import { rare } from '../base/rare.ts'
 import { quorumIndex, type Voter, votersOf } from '../quorum/votes.ts'
 import type { Command, Entry } from './commands.ts'
 import type { Replicated } from './messages.ts'
@@ -20,6 +22,8 @@ export class Master {
   readonly dismissed = new Set<number>()
   #learners: readonly number[] = []
   #saved: number
+  /** No witness has let go of entries after this index: by an earlier master's word, by this one's, or for a copy. */
+  #witnessBase: number
   /** The commit index one and two ticks ago. */
   #recentCommit: number
   #earlierCommit: number
@@ -33,6 +37,12 @@ export class Master {
     this.#earlierCommit = replica.commit
     this.#enlist()
     this.#firstIndex = this.propose({ type: 'empty' })
+    this.#witnessBase = this.#firstIndex
+    if (replica.log.replicaSet.sets.length > 1) rare('a takeover inside a joint replica set')
+  }
+
+  get witnessBase(): number {
+    return this.#witnessBase
   }
 
   get established(): boolean {
@@ -41,6 +51,7 @@ export class Master {
 
   propose(command: Command): number {
     const { log, ports } = this.#replica
+    invariant(this.#replica.promised === this.epoch, 'a master appends only in the epoch that it has promised')
     const index = log.append({ epoch: this.epoch, time: ports.wall(), command })
     if (command.type === 'reconfigure') {
       this.#enlist()
@@ -54,6 +65,11 @@ export class Master {
   teach(learners: readonly number[]): void {
     this.#learners = learners
     this.#enlist()
+  }
+
+  /** A witness is told that it need not keep the log up to `index`. */
+  excuseWitnesses(index: number): void {
+    this.#witnessBase = Math.max(this.#witnessBase, index)
   }
 
   /** It follows the log, and lags by no more than a moment's entries. */
@@ -89,6 +105,7 @@ export class Master {
     } else {
       peer.accepted(message, log.lastIndex)
       if (message.doubt !== 0 && message.index >= peer.vouchAt) {
+        rare('a master vouches for a replica in doubt')
         ports.send(from, { type: 'vouch', part, epoch: this.epoch, doubt: message.doubt })
       }
     }
@@ -100,9 +117,10 @@ export class Master {
   pump(): void {
     const replica = this.#replica
     const { log } = replica
-    const index = quorumIndex(log.replicaSet.sets, this.#heldBy)
+    const index = quorumIndex(log.replicaSet.sets, this.heldBy)
     // Votes count only for an entry of this epoch; older ones commit beneath it.
     if (index > replica.commit && index >= this.#firstIndex) replica.commit = index
+    invariant(replica.commit <= log.lastIndex, 'only entries of the log commit')
     let held = Math.min(replica.commit, replica.synced)
     for (const { match } of this.peers.values()) held = Math.min(held, match)
     replica.held = Math.max(replica.held, held)
@@ -123,9 +141,12 @@ export class Master {
     const { log, ports } = replica
     this.#earlierCommit = this.#recentCommit
     this.#recentCommit = replica.commit
-    const { sets } = log.replicaSet
-    let held = Math.min(replica.commit, ...votersOf(sets).map(this.#heldBy))
-    for (const [node, peer] of this.peers) if (ports.reaches(node)) held = Math.min(held, peer.match)
+    // A wiped voter will never hold anything again, so its node counts with whatever incarnation it has now.
+    const voters = votersOf(log.replicaSet.sets).map(({ node }) => node)
+    let held = Math.min(replica.commit, replica.synced)
+    for (const [node, { match }] of this.peers) {
+      if (voters.includes(node) || ports.reaches(node)) held = Math.min(held, match)
+    }
     replica.held = held
     for (const [node, peer] of this.peers) {
       const current = peer.match === log.lastIndex && peer.commit >= replica.commit && peer.held >= held
@@ -138,7 +159,8 @@ export class Master {
     }
   }
 
-  readonly #heldBy = ({ node, incarnation }: Voter): number => {
+  /** The index up to which this incarnation has synced the log. */
+  readonly heldBy = ({ node, incarnation }: Voter): number => {
     const replica = this.#replica
     if (node === replica.ports.node) return incarnation === replica.incarnation ? replica.synced : 0
     const peer = this.peers.get(node)
@@ -154,7 +176,9 @@ export class Master {
     const streaming = peer.state === 'streaming'
     const due = peer.probeDue || (streaming && (peer.sent < log.lastIndex || peer.commitSent < commit))
     if (!due || !ports.reaches(node)) return
-    const room = WINDOW_BYTES - log.bytes(peer.match, peer.sent)
+    // A replica with no room takes entries only for the sake of a new replica set, so that has to be among them.
+    const toNewSet = peer.match >= commit ? log.bytes(peer.sent, log.replicaSet.index) : 0
+    const room = Math.max(WINDOW_BYTES - log.bytes(peer.match, peer.sent), toNewSet)
     // A first probe carries the entries too: it nearly always fits, and a takeover is a round trip shorter.
     const hopeful = peer.state === 'probing' && peer.incarnation === 0 && peer.sent === this.#firstIndex - 1
     let entries: Entry[] = []
@@ -168,6 +192,7 @@ export class Master {
     if (streaming) peer.sent += entries.length
     peer.commitSent = commit
     peer.held = held
+    this.excuseWitnesses(held)
     peer.probeDue = false
   }
 

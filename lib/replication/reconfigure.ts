@@ -1,5 +1,13 @@
+import { rare } from '../base/rare.ts'
 import type { Placement } from '../placement/map.ts'
-import { hasReadQuorum, hasWriteQuorum, needsEveryVote, type Voter, type VoterSet } from '../quorum/votes.ts'
+import {
+  backsItsWitness,
+  hasReadQuorum,
+  hasWriteQuorum,
+  needsEveryVote,
+  type Voter,
+  type VoterSet,
+} from '../quorum/votes.ts'
 
 /** What a master knows when it moves its part's replica set. */
 export interface Standing {
@@ -10,6 +18,10 @@ export interface Standing {
   committed: boolean
   /** The incarnation that the node holds now, if it is reached and has caught up. */
   caughtUp(node: number): number | undefined
+  /** The index up to which this incarnation has synced the log. */
+  heldBy(voter: Voter): number
+  /** No witness has let go of entries after this index. */
+  witnessBase: number
 }
 
 /** The next step toward `target`: learners catch up, then the change is joint, then it is final. */
@@ -20,11 +32,14 @@ export function nextSets(standing: Standing, target: Placement): VoterSet[] | un
   const swapped = sets.map((set) =>
     needsEveryVote(set) && set.voters.some(({ node }) => node === self) ? renewed(set, standing) : set,
   )
-  if (swapped.some((set, at) => !sameSet(set, sets[at]))) return swapped
+  if (swapped.some((set, at) => !sameSet(set, sets[at]))) {
+    rare('a wiped voter is swapped in one step')
+    return swapped
+  }
 
   const [current, next] = sets
   if (!standing.committed || !current) return undefined
-  if (next) return [next]
+  if (next) return backsItsWitness(next, standing.witnessBase, standing.heldBy) ? [next] : undefined
   const wanted = [seated(target, current, standing), renewed(current, standing)].find(
     (set) => set && !sameSet(set, current) && works(set, standing),
   )
@@ -52,8 +67,12 @@ function seated({ seats, w }: Placement, current: VoterSet, { caughtUp }: Standi
   return { voters, w }
 }
 
-/** A part never moves to a set that could not serve. */
-function works(set: VoterSet, { caughtUp }: Standing): boolean {
+/** A part never moves to a set that could not serve, or that would leave earlier writes on one disk. */
+function works(set: VoterSet, { caughtUp, witnessBase, heldBy }: Standing): boolean {
+  if (!backsItsWitness(set, witnessBase, heldBy)) {
+    rare('a move waits for a second copy beneath a witness')
+    return false
+  }
   const live = (voter: Voter) => caughtUp(voter.node) === voter.incarnation
   const served = set.voters.some((voter) => voter.role === 'unit' && live(voter))
   return served && hasWriteQuorum([set], live) && hasReadQuorum([set], live)

@@ -1,4 +1,5 @@
 import { invariant } from '../base/errors.ts'
+import { rare } from '../base/rare.ts'
 import { nextEpoch, type Timestamp } from '../quorum/timestamp.ts'
 import type { ReplicaSet } from '../quorum/votes.ts'
 import { Candidate } from './candidate.ts'
@@ -11,6 +12,8 @@ import type { Replicated, ReplicationMessage } from './messages.ts'
 export interface ReplicaPorts {
   readonly node: number
   wall(): number
+  /** False until `wall` has been compared with the peers' clocks. A master's entries decide what expires. */
+  knowsTime(): boolean
   send(to: number, message: ReplicationMessage): void
   reaches(node: number): boolean
   congested(node: number): boolean
@@ -124,12 +127,13 @@ export class Replica implements SavedReplica {
   }
 
   /** Always in a new epoch, above `highestSeen` too: a master that restarts never resumes its old one. */
-  stand(highestSeen: number): void {
+  stand(highestSeen: number, nominator?: number): void {
     this.observeEpoch(nextEpoch(Math.max(this.promised, highestSeen), this.ports.node))
-    this.role = new Candidate(this)
+    this.role = new Candidate(this, nominator)
   }
 
   lead(): void {
+    invariant(this.role instanceof Candidate, 'only a candidate becomes the master')
     const master = new Master(this)
     this.role = master
     this.ports.changed()
@@ -170,6 +174,7 @@ export class Replica implements SavedReplica {
     const before = log.replicaSet
     if (index < log.lastIndex) {
       invariant(index >= this.commit, 'a committed entry is never replaced')
+      rare('uncommitted entries are replaced')
       log.truncate(index)
       this.synced = Math.min(this.synced, index)
     }
@@ -203,6 +208,7 @@ export class Replica implements SavedReplica {
   restore(applied: Timestamp, replicaSet: ReplicaSet): void {
     this.stepDown()
     if (!this.empty && this.log.holds(applied)) {
+      rare('a copy is installed under a log that holds it')
       this.log.trim(applied.index)
       this.synced = Math.max(this.synced, applied.index)
     } else {
@@ -217,7 +223,8 @@ export class Replica implements SavedReplica {
 
   #onAppend(from: number, { epoch, previous, entries, commit, held, probe }: Replicated<'append'>): void {
     const { part, incarnation, ports } = this
-    const taken = entries.length > 0 && ports.full() ? [] : entries
+    invariant(!this.role, 'an epoch has one master')
+    const taken = entries.length > 0 && ports.full() ? this.#indispensable(epoch, entries) : entries
     if (this.empty || !this.accept(previous, taken)) {
       const { empty } = this
       const hint = empty ? 0 : this.hint(previous.index)
@@ -235,6 +242,16 @@ export class Replica implements SavedReplica {
     if (entries.length === 0 && !probe) return
     const { doubt, installing } = this
     this.#answer(from, { type: 'accepted', part, epoch, incarnation, index, commit: this.commit, doubt, installing })
+  }
+
+  /** What it takes with no room left. A new master or a new replica set may be the only way to ever get room again. */
+  #indispensable(epoch: number, entries: Entry[]): Entry[] {
+    const first = entries.findIndex((entry) => entry.epoch === epoch)
+    const forMaster = this.log.last.epoch === epoch ? 0 : first === -1 ? entries.length : first + 1
+    const forSet = entries.findLastIndex(({ command }) => command.type === 'reconfigure') + 1
+    if (forMaster > 0) rare("a full replica takes a new master's first entry")
+    if (forSet > 0) rare('a full replica takes a new replica set')
+    return entries.slice(0, Math.max(forMaster, forSet))
   }
 
   #onStand(from: number, epoch: number): void {

@@ -58,6 +58,8 @@ export interface Feed {
 export interface DataPlane {
   /** The cluster's identity and its number of parts, once known. */
   identity(call: Call): Promise<{ cluster: string; parts: number }>
+  /** The wall clock, as the members agree on it. */
+  wall(): number
   /** Linearizable. */
   get(key: Key, call: Call): Promise<StoredRecord | undefined>
   /** From this node's own copy. `null` if it has none. */

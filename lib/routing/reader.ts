@@ -1,5 +1,6 @@
 import type { Key } from '../base/data.ts'
 import type { RingError } from '../base/errors.ts'
+import { rare } from '../base/rare.ts'
 import type { Timestamp } from '../quorum/timestamp.ts'
 import { type Ballot, countBallots, outvoted } from '../quorum/timestamp-vote.ts'
 import type { ReplicaSet } from '../quorum/votes.ts'
@@ -127,11 +128,13 @@ export class Reader {
     const { clock, routes } = this.#context
     const { question, own } = vote
     if (winner.replicaSet !== vote.replicaSet.index) {
+      rare('a vote finds another replica set in force')
       // The set that was asked is not the one in force. Vote again, once the hellos have brought the new one.
       if (routes.of(question.part).replicaSet.index !== vote.replicaSet.index) this.#restart(vote)
       return
     }
     if (winner.expiresAt > 0 && !settled && winner.expiresAt <= clock.wall()) {
+      rare('a vote is won by an overdue record')
       vote.target = target
       vote.overdue = true
       this.#retry(vote)

@@ -25,6 +25,7 @@ import { Reader } from './reader.ts'
 import { Reserver } from './reserver.ts'
 import { Routes } from './routes.ts'
 import { Throttle } from './throttle.ts'
+import { UnexpiredCut, type VersionReader } from './unexpired-cut.ts'
 import { Waits } from './waits.ts'
 import { type Answer, Writer } from './writer.ts'
 
@@ -76,6 +77,15 @@ export class Router implements DataPlane {
       this.writer.review()
       this.#reader.review()
     })
+  }
+
+  /** Some operation is under way. */
+  get busy(): boolean {
+    return this.#throttle.operations > 0
+  }
+
+  wall(): number {
+    return this.#context.clock.wall()
   }
 
   async identity(call: Call): Promise<{ cluster: string; parts: number }> {
@@ -146,7 +156,9 @@ export class Router implements DataPlane {
   }
 
   cut(ranges: Range[], call: Call, local: boolean): Cut {
-    return this.#cuts.open(ranges, call, local)
+    const readVersion: VersionReader = async (key, call) =>
+      (await this.#vote(partOf(key, await this.#parts(call)), key, call)).version
+    return new UnexpiredCut(this.#cuts.open(ranges, call, local), this.wall(), local ? undefined : readVersion)
   }
 
   async positions(call: Call): Promise<Position[]> {

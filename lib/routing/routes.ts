@@ -19,6 +19,14 @@ export interface Route {
   floor: number
 }
 
+/** A transaction has locked keys of `part`, and cannot be finished without the votes of the parts that it `waitsFor`. */
+export interface Blockage {
+  part: number
+  waitsFor: number[]
+}
+
+/** The parts that a message names at most. */
+const MAX_NAMED = 3
 const UNKNOWN: ReplicaSet = { index: -1, sets: [] }
 
 export class Routes {
@@ -27,6 +35,8 @@ export class Routes {
   readonly #masters: { latest: number; former: number | undefined }[] = []
   /** Grows whenever a route may have changed. */
   version = 0
+  /** As the masters last told. */
+  blocked: Blockage[] = []
 
   constructor(mesh: Mesh) {
     this.#mesh = mesh
@@ -70,15 +80,36 @@ export class Routes {
     if (!mesh.map)
       return explain('no member has answered. Check the addresses, and that every founder has been started')
 
-    const set = part === undefined ? undefined : this.of(part).replicaSet.sets[0]
-    const replicas = part === undefined ? mesh.map.members.map(({ no }) => no) : this.#replicas(part)
-    const answers = (node: number) =>
-      part === undefined ? mesh.reaches(node) : this.of(part).voters.some((voter) => voter.node === node)
-    const missing = replicas.filter((node) => !answers(node)).map((node) => JSON.stringify(mesh.nameOf(node)))
-    const subject =
-      part === undefined ? 'the cluster' : `part ${part}${set ? ` (r = ${readQuorum(set)}, w = ${set.w})` : ''}`
-    if (missing.length === 0) return explain(`${subject} is slow or busy. Try again, or raise \`timeout\``)
-    return explain(`${subject} is missing ${missing.join(', ')}. See cluster.status()`)
+    const blockage = this.blocked.find((blocked) => blocked.part === part)
+    if (blockage && this.of(blockage.part).master !== 0) return explain(this.describe(blockage))
+    const { subject, missing } = this.#absentFrom(part)
+    if (missing === '') return explain(`${subject} is slow or busy. Try again, or raise \`timeout\``)
+    return explain(`${subject} is missing ${missing}. See cluster.status()`)
+  }
+
+  describe({ part, waitsFor }: Blockage): string {
+    const awaited = waitsFor.slice(0, MAX_NAMED).map((other) => {
+      const { subject, missing } = this.#absentFrom(other)
+      return missing === '' ? subject : `${subject}, which is missing ${missing}`
+    })
+    if (waitsFor.length > MAX_NAMED) awaited.push(`${waitsFor.length - MAX_NAMED} more`)
+    return `keys of part ${part} are locked by a transaction that waits for ${awaited.join(', and for ')}`
+  }
+
+  /** Names a part, or else the cluster, and those of its members that do not answer. */
+  #absentFrom(part: number | undefined): { subject: string; missing: string } {
+    const mesh = this.#mesh
+    const names = (nodes: number[]) => nodes.map((node) => JSON.stringify(mesh.nameOf(node))).join(', ')
+    if (part === undefined) {
+      const members = mesh.map?.members.map(({ no }) => no) ?? []
+      return { subject: 'the cluster', missing: names(members.filter((node) => !mesh.reaches(node))) }
+    }
+    const { replicaSet, voters } = this.of(part)
+    const [set] = replicaSet.sets
+    return {
+      subject: `part ${part}${set ? ` (r = ${readQuorum(set)}, w = ${set.w})` : ''}`,
+      missing: names(this.#replicas(part).filter((node) => !voters.some((voter) => voter.node === node))),
+    }
   }
 
   #replicas(part: number): number[] {

@@ -24,6 +24,14 @@ export function vet(
     return refusal('privilege', `${name(other)} has a client's credentials, which cannot make it a member.`)
   }
   if (own.cluster !== '' && other.cluster !== '' && own.cluster !== other.cluster) {
+    if (other.no === 1 && own.no > 1 && map?.members.some(({ no, id }) => no === 1 && id === other.id)) {
+      // No other cause gives a member this reason, so a founder that is still alone can tell that it has to stop.
+      return refusal(
+        'config',
+        `${name(other)} has founded a second cluster, though ${name(own)} knows it as a member of an earlier one. ` +
+          'Stop it, and start it on an empty directory with `join` in place of `members`.',
+      )
+    }
     const pair = `${name(own)} and ${name(other)} belong to different clusters`
     return refusal(
       'foreign',

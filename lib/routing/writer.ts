@@ -1,4 +1,5 @@
 import { RingError } from '../base/errors.ts'
+import { rare } from '../base/rare.ts'
 import { type Command, isRequest, type Result } from '../replication/commands.ts'
 import type { MessageOf } from '../transport/messages.ts'
 import { firstId, type RoutingContext } from './context.ts'
@@ -115,7 +116,10 @@ export class Writer {
     this.#pending.delete(pending.id)
     if (result.status !== 'forgotten') submission.resolve(result)
     else if (pending.unanswered === 1) submission.resolve(CLASH)
-    else submission.reject(outcomeUnknown(new RingError('RING_TIMEOUT', 'It was retried after its part forgot it.')))
+    else {
+      rare('a retry finds that its part has forgotten it')
+      submission.reject(outcomeUnknown(new RingError('RING_TIMEOUT', 'It was retried after its part forgot it.')))
+    }
   }
 
   onDeclined({ id, reason }: MessageOf<'declined'>): void {

@@ -18,7 +18,7 @@ const logRecord = union({
   drop: { part: number },
 })
 
-const group = struct({
+export const group = struct({
   /** How many groups with records this directory has ever synced. Peers remember it, to notice a directory put back. */
   mark: number,
   /** The record store had synced this checkpoint. */

@@ -1,3 +1,4 @@
+import { rare } from '../base/rare.ts'
 import { BEGINNING, type Timestamp } from '../quorum/timestamp.ts'
 import type { Entry } from '../replication/commands.ts'
 import { damage } from './damage.ts'
@@ -48,6 +49,7 @@ export function tailFor(replica: RecoveredReplica, applied: Timestamp): Pick<Rec
   if (holds(replica, applied)) return replica
   if (replica.base.index > applied.index) throw damage('the record store is older than the start of the log')
   // A copy was installed over this log just before the node stopped.
+  rare('a restart finds a copy installed over the log')
   return { base: applied, entries: [] }
 }
 

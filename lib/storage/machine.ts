@@ -1,5 +1,7 @@
 import type { Check, Key, Write } from '../base/data.ts'
+import { invariant } from '../base/errors.ts'
 import type { Limits } from '../base/limits.ts'
+import { rare } from '../base/rare.ts'
 import { encodeBriefly } from '../base/schema.ts'
 import { type Entry, keysOf, type Request, type Result } from '../replication/commands.ts'
 import { History } from './history.ts'
@@ -85,6 +87,7 @@ export class Machine {
     const { marks } = this
     const { command, time } = entry
     const index = marks.applied.index + 1
+    invariant(entry.epoch >= marks.applied.epoch, 'epochs never fall along the applied entries')
     marks.applied = { epoch: entry.epoch, index }
     this.touch()
     if (command.type === 'reconfigure') marks.replicaSet = { index, sets: command.sets }
@@ -141,6 +144,7 @@ export class Machine {
       const record = this.records.get(key)
       if (record && record.expiresAt > 0 && record.expiresAt <= time) {
         // This entry becomes the record's expiry, and the request is tried again after it.
+        rare('a condition meets an overdue record')
         this.#expire(key, record.expiresAt)
         result = BLOCKED
       } else if (result === DONE && (value ? !record?.value.equals(value) : (record?.version ?? 0) !== version)) {
@@ -169,6 +173,7 @@ export class Machine {
 
   /** Logs "no" for a prepare that has not come, so that it cannot say "yes" later. */
   #refuse({ caller, sequence }: { caller: number; sequence: number }, index: number, time: number): Result {
+    rare('a "no" is logged for a prepare that is not pending')
     this.sessions.remember(caller, sequence, 0, CLASH, index, time)
     return CLASH
   }

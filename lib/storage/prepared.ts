@@ -1,4 +1,5 @@
 import type { Key } from '../base/data.ts'
+import { invariant } from '../base/errors.ts'
 import { keysOf } from '../replication/commands.ts'
 import type { Committed, PartState, Prepared } from './part-state.ts'
 import { type RequestId, RequestMap } from './request-map.ts'
@@ -18,8 +19,12 @@ export class PreparedTransactions {
   }
 
   prepare(transaction: Prepared): void {
+    invariant(!this.votedYes(transaction), 'a part says "yes" to a transaction once')
     this.pending.add(transaction)
-    for (const key of keysOf(transaction)) this.locks.set(key, transaction)
+    for (const key of keysOf(transaction)) {
+      invariant((this.locks.get(key) ?? transaction) === transaction, 'a key is locked by one transaction at a time')
+      this.locks.set(key, transaction)
+    }
     for (const { key } of transaction.writes) this.writeLocks.set(key, transaction)
   }
 

@@ -1,4 +1,5 @@
 import type { Limits } from '../base/limits.ts'
+import { rare } from '../base/rare.ts'
 import type { Request, Result } from '../replication/commands.ts'
 import type { Marks, SavedSession } from './part-state.ts'
 
@@ -31,8 +32,16 @@ export class Sessions {
   /** The request's result, unless it may be applied now. */
   recall({ caller, sequence, since }: Request): Result | undefined {
     const session = this.#sessions.get(caller)
-    if (!session) return since < this.#marks.floor ? FORGOTTEN : undefined
-    return session.results.get(sequence) ?? (sequence < session.lowest || since < session.floor ? FORGOTTEN : undefined)
+    // The floor comes before any result: a late `resolve` or `decide` logs "no" also for a "yes" that has been forgotten.
+    if (since < (session?.floor ?? this.#marks.floor)) {
+      rare(
+        session?.results.has(sequence)
+          ? 'a forgotten request meets a later refusal'
+          : 'a request is from below the floor',
+      )
+      return FORGOTTEN
+    }
+    return session && (session.results.get(sequence) ?? (sequence < session.lowest ? FORGOTTEN : undefined))
   }
 
   /** The first result of a request stands. Results below `lowest` are let go. */

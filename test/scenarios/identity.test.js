@@ -38,7 +38,7 @@ scenario('`id` and `address` alone found nothing on a wiped directory', { member
 })
 
 scenario(
-  'a wiped sole founder founds again, which harms no member that had joined, and `join` brings it back',
+  'a wiped sole founder stops serving once a member of its first cluster dials it, and `join` brings it back',
   { members: [{ id: 'n1' }] },
   async (cluster) => {
     await cluster.join('n2')
@@ -48,11 +48,50 @@ scenario(
     cluster.commits.observe = () => {}
     await wipeAndRestart(cluster, 'n1')
     await untilAlarm(cluster, 'n2', 'refused')
-    cluster.crash('n1')
+    assert.equal((await untilAlarm(cluster, 'n1', 'second-cluster')).member, 'n1')
+    const db = cluster.node('n1')
+    const calls = [db.get('k'), db.get('k', { consistency: 'local' }), db.put('k', 'lost'), db.keys().all()]
+    const refusal = { code: 'RING_CONFIG', message: /second cluster.*"n2".*`join`/ }
+    await Promise.all(calls.map((call) => assert.rejects(call, refusal)))
+    await cluster.close('n1')
     cluster.wipe('n1')
     await cluster.start('n1', { members: undefined, address: addressOf('n1'), join: [addressOf('n2')] })
     await cluster.healthy()
     assert.equal(await cluster.node('n1').get('k'), 'v')
+  },
+)
+
+scenario('a sole founder goes on serving when a stranger with no claim on its id dials it', async (cluster) => {
+  cluster.commits.observe = () => {}
+  cluster.add('solo', { id: 'solo', members: [{ id: 'solo', address: addressOf('solo') }] })
+  const solo = await cluster.start('solo')
+  cluster.network.misdirected.set(addressOf('n1'), addressOf('solo'))
+  cluster.crash('n1')
+  await untilAlarm(cluster, 'solo', 'refused')
+  await cluster.sleep(2000)
+  await solo.put('k', 'v')
+  assert.equal(await solo.get('k'), 'v')
+})
+
+scenario(
+  'members that have all moved find each other through `join` once a partition heals',
+  { size: 4 },
+  async (cluster) => {
+    const ids = ['n1', 'n2', 'n3', 'n4']
+    const join = ids.map((id) => `${id}:7500`)
+    await cluster.node('n1').put('k', 'v')
+    for (const id of ids) cluster.crash(id)
+    // Neither side has the majority that it would take to put the new addresses in the map.
+    cluster.isolate('n1', 'n2')
+    for (const [at, id] of ids.entries()) await cluster.start(id, { members: undefined, address: join[at], join })
+    await cluster.sleep(3000)
+    cluster.heal()
+    const { members } = await cluster.healthy()
+    for (const id of ids) assert.equal(await cluster.node(id).get('k'), 'v')
+    await cluster.until(
+      async () => String((await cluster.status()).members.map(({ address }) => address)) === String(join),
+    )
+    assert.equal(members.length, 4)
   },
 )
 

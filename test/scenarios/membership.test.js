@@ -1,7 +1,18 @@
 // A cluster that changes: healing and recovery, growing and shrinking, and the copies that go with them.
 import assert from 'node:assert/strict'
 import { addressOf } from '../sim/cluster.js'
-import { assertCopiesHold, assertHolds, fill, overhear, retire, SHORT_LOGS, scenario, startLoad } from './stage.js'
+import {
+  assertCopiesHold,
+  assertHolds,
+  drop,
+  fill,
+  overhear,
+  replicasOf,
+  retire,
+  SHORT_LOGS,
+  scenario,
+  startLoad,
+} from './stage.js'
 
 scenario(
   'six units die one after another down to two, and each serves its own halves when all return',
@@ -121,4 +132,31 @@ scenario('a copy goes on where it was after a broken link', SLOW_COPIES, async (
     sequence,
     sequence.toSorted((a, b) => a - b),
   )
+})
+
+scenario('a replica that has promised a later epoch than the master is dropped all the same', async (cluster) => {
+  // n3 stands when n1 dies, and fails before anyone has heard of it.
+  let stood = false
+  const unheard = cluster.network.drop(({ type }, from) => {
+    stood ||= from === 'n3' && type === 'stand'
+    return from === 'n3' && stood
+  })
+  cluster.crash('n1')
+  await cluster.sleep(100)
+  for (const id of ['n2', 'n3']) cluster.crash(id)
+  unheard.stop()
+  // n1 is elected with the same counter, and so in an earlier epoch. n2 must not stand first.
+  const unable = ({ reports, links }) => links.length > 0 && reports?.some(({ able }) => !able)
+  const early = drop(cluster, { type: 'hello', from: 'n1', to: 'n2', where: unable })
+  await cluster.start('n2')
+  await cluster.start('n1')
+  await cluster.sleep(1000)
+  early.stop()
+  await cluster.join('n4')
+  await cluster.until(async () => String(await replicasOf(cluster.node('n1'))) === 'n1,n2,n4')
+
+  await cluster.start('n3')
+  await cluster.healthy()
+  await cluster.join('m', { role: 'mirror', units: ['n1'] })
+  await retire(cluster, 'm')
 })

@@ -167,18 +167,59 @@ scenario('a deposed master refuses no condition on the strength of its stale cop
 })
 
 scenario('expiry is a logged entry, and a reader that finds a record overdue waits for it', async (cluster) => {
-  cluster.setClock('n3', -60_000)
+  // Too little for the other clocks to outvote it.
+  cluster.setClock('n3', -950)
   await cluster.node('n1').put('k', 'mortal', { ttl: 1000 })
   await untilLocal(cluster, 'n2', 'k', 'mortal')
   const expiry = drop(cluster, { type: 'append', from: 'n1', where: carries('expire') })
   await expiry.first()
   drop(cluster, { type: 'answer', from: 'n1' })
-  await assertNoAnswer(cluster.node('n2'), 'k')
+  await assertNoAnswer(cluster.node('n2'), 'k', 300)
 
-  // Had n2 said "absent", the record would now rise again: by the new master's clock it has a minute to go.
+  // Had n2 said "absent", the record would now rise again: by the new master's clock it has half a second to go.
   cluster.crash('n1')
   assert.equal(await cluster.node('n3').get('k'), 'mortal')
   assert.equal(await cluster.node('n2').get('k'), 'mortal')
   cluster.setClock('n3', 0)
   assert.equal(await cluster.node('n2').get('k'), undefined)
 })
+
+const FIVE_VOTES = ['n1', 'n2', 'n3', 'm1', 'm2'].map((id) =>
+  id[0] === 'n' ? { id } : { id, role: 'mirror', units: ['n1'] },
+)
+
+scenario(
+  'a candidate passes over a newer log that disagrees with what it knows committed',
+  { members: FIVE_VOTES },
+  async (cluster) => {
+    // n1 logs a write alone. It is so large that it travels without the entry after it.
+    const large = 'x'.repeat(1_100_000)
+    cluster.crash('n3')
+    cluster.isolate('n1')
+    const unsent = drop(cluster, { type: 'append', from: 'n2' })
+    await outcome(cluster.node('n1').put('k', large, { timeout: 200 }))
+    cluster.crash('n1')
+    // n2 is elected, and logs its first entry alone, at the same index and in a later epoch.
+    await cluster.until(() => unsent.caught.some(({ message }) => message.part === 0))
+    await cluster.sleep(100)
+    cluster.crash('n2')
+    unsent.stop()
+    cluster.heal()
+    // n1 is elected again and commits its write. n3 gets that, and nothing of n1's new epoch.
+    await cluster.start('n1')
+    await untilServing(cluster, 'n1')
+    await cluster.sleep(500)
+    const rest = drop(cluster, { type: 'append', to: 'n3', where: carries('empty') })
+    await cluster.start('n3')
+    await untilLocal(cluster, 'n3', 'k', large)
+    // n3 stands, and n2's promise is the first to come.
+    const slow = drop(cluster, { type: 'promise', from: ['m1', 'm2'] })
+    cluster.crash('n1')
+    rest.stop()
+    await cluster.start('n2')
+    await cluster.sleep(1000)
+    slow.deliver()
+    await untilServing(cluster, 'n3')
+    assert.ok((await cluster.node('n3').get('k')) === large)
+  },
+)

@@ -1,6 +1,6 @@
 // Writes that span parts, and what becomes of them when their caller or their messages are lost.
 import assert from 'node:assert/strict'
-import { assertHolds, drop, keyAt, outcome, overhear, scenario, twoParts, upTo } from './stage.js'
+import { assertHolds, drop, keyAt, outcome, overhear, scenario, twoParts, untilAlarm, upTo } from './stage.js'
 
 const THREE_PARTS = { options: { parts: 3 } }
 const FORGETFUL = { ...THREE_PARTS, limits: { sessionMs: 500, agelessSessions: 0 } }
@@ -72,5 +72,93 @@ scenario(
     const last = Number(await cluster.node('n1').get('shared'))
     const model = new Map([...upTo(64), last].flatMap(batch).map(({ key, value }) => [key, value]))
     await assertHolds(cluster.node('n2'), model)
+  },
+)
+
+/**
+ * Both parts log "yes", and the caller is cut off before it hears. One part's master freezes, the others finish and
+ * forget the transaction and its caller, and then the frozen one asks about it. At last the caller tries again.
+ */
+async function retryAfterLateResolve(cluster, write) {
+  const parts = await twoParts(cluster, 'n1', 'n2')
+  const { db, a, b, partA, putBoth } = parts
+  await putBoth(db, '0')
+  await cluster.sleep(1000)
+  const answers = drop(cluster, { type: 'written', to: 'client' })
+  const result = outcome(write(parts))
+  await cluster.until(() => answers.caught.length === 2, { every: 1 })
+  await cluster.sleep(200)
+  cluster.isolate('client')
+  answers.stop()
+  cluster.pause('n2')
+  cluster.isolate('n2')
+  await cluster.sleep(9000)
+  await (await cluster.connect('passer-by')).put(await keyAt(db, { part: partA }, 'other'), 'v')
+
+  const resolves = overhear(cluster, { command: 'resolve' })
+  cluster.resume('n2')
+  await cluster.sleep(200)
+  for (const id of ['n1', 'n3']) cluster.heal('n2', id)
+  await resolves.first()
+  await cluster.sleep(1000)
+  cluster.heal()
+  return { result: await result, values: await db.getMany([a, b]) }
+}
+
+const SHORT_MEMORY = { options: { parts: 3 }, limits: { sessionMs: 3000, agelessSessions: 0 } }
+
+scenario(
+  'a transaction that a thawed master resolves after it was forgotten is applied once',
+  SHORT_MEMORY,
+  async (cluster) => {
+    const increment = ({ client, a, b }) =>
+      client.transaction(
+        async (tx) => {
+          for (const key of [a, b]) tx.put(key, String(Number(await tx.get(key)) + 1))
+        },
+        { timeout: 60_000 },
+      )
+    assert.deepEqual(await retryAfterLateResolve(cluster, increment), {
+      result: 'RING_OUTCOME_UNKNOWN',
+      values: ['1', '1'],
+    })
+  },
+)
+
+scenario('a batch that was applied and forgotten is not reported as a conflict', SHORT_MEMORY, async (cluster) => {
+  const replace = async ({ client, a, b }) => {
+    const put = async (key) => ({ type: 'put', key, value: 'new', ifVersion: (await client.getEntry(key)).version })
+    return client.batch([await put(a), await put(b)], { timeout: 60_000 })
+  }
+  assert.deepEqual(await retryAfterLateResolve(cluster, replace), {
+    result: 'RING_OUTCOME_UNKNOWN',
+    values: ['new', 'new'],
+  })
+})
+
+scenario(
+  'a key that a transaction with a dead part has locked names that part',
+  { size: 6, options: { parts: 6 } },
+  async (cluster) => {
+    const { client, a, partA, partB, putBoth } = await twoParts(cluster, 'n1', 'n4')
+    await client.put(a, 'old')
+    for (const id of ['n4', 'n5']) cluster.powerCut(id)
+    // For all that a's part can tell, b's has logged "yes" and the caller has been told so.
+    assert.equal(await outcome(putBoth(client, 'new')), 'RING_OUTCOME_UNKNOWN')
+
+    const cause = new RegExp(`part ${partA} are locked by a transaction that waits for part ${partB} .*"n4", "n5"`)
+    for (const db of [cluster.node('n1'), cluster.node('n2'), client]) {
+      await assert.rejects(db.get(a, { timeout: 500 }), { code: 'RING_TIMEOUT', message: cause })
+      await assert.rejects(db.put(a, 'x', { timeout: 500, ifVersion: 0 }), { message: cause })
+    }
+    const alarm = await untilAlarm(cluster, 'n2', 'transaction-blocked')
+    assert.equal(alarm.member, 'n1')
+    assert.match(alarm.message, cause)
+    await client.put(await keyAt(client, { part: partA }, 'other'), 'the rest of the part is served')
+
+    await cluster.start('n5')
+    assert.equal(await client.get(a), 'old')
+    await cluster.start('n4')
+    assert.deepEqual((await cluster.healthy()).alarms, [])
   },
 )

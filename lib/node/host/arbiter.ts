@@ -1,6 +1,7 @@
 import { type Action, decide, type Scene, standbyOf, triangleOf } from '../../arbitration/decide.ts'
 import type { Hello, Report } from '../../arbitration/hello.ts'
 import { isUnobserved } from '../../arbitration/table.ts'
+import { rare } from '../../base/rare.ts'
 import { nodeOfEpoch } from '../../quorum/timestamp.ts'
 import { votersOf } from '../../quorum/votes.ts'
 import type { Master } from '../../replication/master.ts'
@@ -20,6 +21,8 @@ export class Arbiter {
   /** By part, the promise that its candidate's hello has yet to bear out, and since when. */
   readonly #unreported = new Map<number, { epoch: number; since: number }>()
   readonly #handedAt = new Map<number, number>()
+  /** By part, until when its replica stands on another's word. */
+  readonly #nominatedUntil = new Map<number, number>()
   /** When each member that had been lost was reached again. */
   readonly #backAt = new Map<number, number>()
   /** Parts that it serves at Lv's 660. */
@@ -57,11 +60,19 @@ export class Arbiter {
     for (const part of this.#restless) this.changed(part)
   }
 
-  /** A master has asked this replica to stand. */
-  handover(part: Part, epoch: number): void {
-    const { replica } = part
-    const able = this.#context.mesh.reports.get(part.number)?.able
-    if (able && !replica.role && replica.promised <= epoch) replica.stand(epoch)
+  /** This replica is asked to stand: by a master, or by a follower that finds nobody able to. */
+  handover(from: number, part: Part, epoch: number): void {
+    const { mesh, clock, suspectAfter } = this.#context
+    const { replica, number } = part
+    const own = mesh.reports.get(number)
+    if (!own || replica.role || replica.promised > epoch) return
+    if (own.able) {
+      replica.stand(epoch)
+    } else if (!own.seesMaster && this.#couldServe(part) && mesh.report(from, number)?.role === 'follower') {
+      rare('a replica stands on the word of one with a newer replica set')
+      this.#nominatedUntil.set(number, clock.now() + 2 * suspectAfter)
+      replica.stand(epoch, from)
+    }
   }
 
   #review(): void {
@@ -101,7 +112,10 @@ export class Arbiter {
     this.#act(part, action, scene, highest)
 
     // Mirrors never serve, so where only they have kept up, a unit has to get its copy from one.
-    if (replica.behind && !seesMaster) this.#context.send(replica.behind, { type: 'plea', part: number })
+    if (replica.behind && !seesMaster) {
+      rare('a unit asks a follower for a copy')
+      this.#context.send(replica.behind, { type: 'plea', part: number })
+    }
 
     const { master } = replica
     if (master) moveReplicaSet(this.#context, part, master, reports)
@@ -144,7 +158,7 @@ export class Arbiter {
   }
 
   #act(part: Part, action: Action, scene: Scene, highest: number): void {
-    const { clock, suspectAfter, helloInterval } = this.#context
+    const { clock, random, send, suspectAfter, helloInterval } = this.#context
     const { replica, number } = part
     const now = clock.now()
     if (action.type !== 'stay') this.#restless.add(number)
@@ -165,6 +179,13 @@ export class Arbiter {
         // The one ahead may know less than this one does, so its turn does not last for ever.
         if (lasted > suspectAfter * (1 + scene.line.indexOf(scene.self))) replica.stand(highest)
         break
+      case 'nominate': {
+        const to = action.among[Math.floor(random() * action.among.length)]
+        if (lasted < suspectAfter || to === undefined) break
+        this.#calledFor.delete(number)
+        send(to, { type: 'handover', part: number, epoch: Math.max(highest, replica.promised) })
+        break
+      }
       case 'give-way':
       case 'hand-back': {
         // When a third node dies, its links do not all end at once, and for that moment the table reads 670.
@@ -196,22 +217,26 @@ export class Arbiter {
     return reports
   }
 
+  #couldServe({ machine, replica }: Part): boolean {
+    return machine.holdsRecords && !replica.behind && this.disk === 'working' && !this.closing
+  }
+
   #scene(part: Part, reports: Map<number, Report>): Scene {
-    const { mesh } = this.#context
+    const { mesh, clock } = this.#context
     const { self, views } = mesh
-    const { replica, machine } = part
+    const { replica } = part
     const { sets } = replica.log.replicaSet
     const units = votersOf(sets).flatMap(({ node, role }) => (role === 'unit' ? [node] : []))
     const wanted = mesh.placements[part.number]?.line.filter((node) => units.includes(node)) ?? []
     const line = [...new Set([...wanted, ...units.sort((a, b) => a - b)])]
-    const whole = machine.holdsRecords && !replica.behind && this.disk === 'working' && !this.closing
     const own = { links: views.links, clients: views.clients, disk: this.disk }
     return {
       self,
       incarnation: replica.incarnation,
       role: roleOf(part),
       torn: replica.torn,
-      fit: whole && part.isVoter && line.includes(self),
+      fit: this.#couldServe(part) && part.isVoter && line.includes(self),
+      nominated: clock.now() < (this.#nominatedUntil.get(part.number) ?? -Infinity),
       sets,
       line,
       node: (node) => (node === self ? own : views.reached(node)?.hello),

@@ -1,4 +1,5 @@
 import { type Effect, inRange, type Position, type Range } from '../../base/data.ts'
+import { rare } from '../../base/rare.ts'
 import { ignore } from '../../base/waiting.ts'
 import type { PartChanges } from '../../routing/data-plane.ts'
 import type { Machine } from '../../storage/machine.ts'
@@ -96,6 +97,7 @@ class Answer {
     for (const effect of effects) {
       if (!wanted(effect, position, this.#range)) continue
       if (this.full) {
+        rare("a watcher's page ends inside a part's effects")
         changes.position = { version: effect.version - 1, seen: effect.ordinal }
         break
       }

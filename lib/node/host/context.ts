@@ -31,6 +31,8 @@ export interface HostContext extends Pick<Environment, 'observe'> {
   work(task: () => void): () => void
   /** Takes `bytes` from what this turn may apply, if any is left. */
   mayApply(bytes: number): boolean
+  /** The wall clock has been compared with those of the members that are reached. */
+  knowsTime(): boolean
   /** The node has no room for more entries. */
   full(): boolean
   changed(part: number): void

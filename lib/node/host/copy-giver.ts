@@ -94,12 +94,13 @@ export class CopyGiver {
       machine.holdsRecords && (replica.master?.peers.get(node)?.state === 'copying' || pleas?.has(number))
     const states = new Map<number, PartState>()
     const checkpoint = await rows.checkpoint(() => {
-      for (const { number, machine } of [...parts.values()].filter(needs).slice(0, this.#partsPerCopy)) {
+      for (const { number, machine, replica } of [...parts.values()].filter(needs).slice(0, this.#partsPerCopy)) {
         const { applied, replicaSet } = machine.marks
         const bare = initialState(0, [], true)
         const state = witness ? { ...bare, marks: { ...bare.marks, applied, replicaSet } } : machine.state()
         states.set(number, decode(partState, encode(partState, state)))
         copy.indexes.set(number, applied.index)
+        if (witness) replica.master?.excuseWitnesses(applied.index)
       }
     })
     const offered = Array.from(copy.indexes, ([part, index]) => ({ part, index }))

@@ -1,5 +1,6 @@
 import PQueue from 'p-queue'
 import type { Range } from '../../base/data.ts'
+import { rare } from '../../base/rare.ts'
 import { ignore } from '../../base/waiting.ts'
 import { FOREVER } from '../../routing/waits.ts'
 import type { Row } from '../../storage/disk.ts'
@@ -49,7 +50,9 @@ export class CopyTaker {
     const needed = new Set(installing.map(({ number }) => number))
     this.#enqueue(() => this.#delete([STAGED], ([key]) => !needed.has(partOfKey(key))))
     if (orphans.length > 0) this.discard(orphans)
-    if (installing.length > 0) this.#enqueue(() => this.#install(installing))
+    if (installing.length === 0) return
+    rare('a restart takes up the installing of a copy')
+    this.#enqueue(() => this.#install(installing))
   }
 
   /** Deletes the rows of parts that have been dropped. */

@@ -38,6 +38,7 @@ export interface HostOptions {
   create: boolean
   /** Given if this directory is a founder's own. */
   genesis: Genesis | undefined
+  knowsTime(): boolean
   onFailure(error: unknown): void
 }
 
@@ -85,6 +86,7 @@ export class Host {
         endTurn()
         return true
       },
+      knowsTime: options.knowsTime,
       full: () => this.full,
       changed: (part) => this.#services.arbiter.changed(part),
     }
@@ -116,7 +118,7 @@ export class Host {
     return this.#context.log.mark
   }
 
-  get services(): Pick<Services, 'arbiter' | 'giver'> {
+  get services(): Pick<Services, 'arbiter' | 'giver' | 'janitor'> {
     return this.#services
   }
 

@@ -36,7 +36,8 @@ export function moveReplicaSet({ mesh, send }: HostContext, part: Part, master: 
     const incarnation = reports.get(node)?.incarnation
     return master.caughtUp(node) && master.peers.get(node)?.incarnation === incarnation ? incarnation : undefined
   }
-  const next = nextSets({ self: mesh.self, sets, committed, caughtUp }, target)
+  const { heldBy, witnessBase } = master
+  const next = nextSets({ self: mesh.self, sets, committed, caughtUp, heldBy, witnessBase }, target)
   if (next) master.propose({ type: 'reconfigure', sets: next })
 }
 

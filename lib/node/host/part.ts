@@ -107,8 +107,8 @@ export class Part {
         context.timers.after(0, this.wake)
         break
       }
-      context.observe?.(this.number, index, entry)
       const result = machine.apply(entry)
+      context.observe?.(this.number, index, entry, machine.witness ? undefined : result)
       desk?.applied(index, result)
     }
     if (marks.replicaSet !== replicaSet || marks.floor !== floor) context.changed(this.number)
@@ -122,10 +122,12 @@ export class Part {
     return {
       node: mesh.self,
       wall: () => clock.wall(),
+      knowsTime: context.knowsTime,
       send: context.send,
       reaches: (node) => mesh.reaches(node),
       congested: (node) => mesh.congested(node),
-      full: context.full,
+      // A change of the map may be what makes room, and its entries are few.
+      full: () => context.full() && part !== mesh.map?.settings.parts,
       savePromise: () => log.append(this.promiseRecord()),
       saveEntries: (previous, entries) => log.append({ type: 'entries', part, previous, entries }),
       whenSynced: (task) => log.whenSynced(task),

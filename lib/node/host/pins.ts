@@ -1,5 +1,6 @@
 import type { Key, KeyedRecord } from '../../base/data.ts'
 import { RangeSet } from '../../base/ranges.ts'
+import { rare } from '../../base/rare.ts'
 import { ignore } from '../../base/waiting.ts'
 import { isNewer } from '../../quorum/timestamp.ts'
 import type { Checkpoint } from '../../storage/checkpoint.ts'
@@ -100,6 +101,7 @@ export class Pins {
     const replaced = [...pin.machines].some(([part, machine]) => this.#context.parts.get(part)?.machine !== machine)
     // Once it stops observing, a repeated query could miss a change; but it asks about these same targets.
     pin.stopObserving()
+    if (replaced) rare("a pin's state machine is replaced before the vote")
     pin.changed ||= replaced
     return { type: 'confirm', changed: pin.changed }
   }

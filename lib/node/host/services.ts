@@ -1,4 +1,5 @@
 import { codeOf } from '../../base/errors.ts'
+import { rare } from '../../base/rare.ts'
 import type { ReplicationMessage } from '../../replication/messages.ts'
 import type { Replica } from '../../replication/replica.ts'
 import { stateKey } from '../../storage/row-format.ts'
@@ -20,12 +21,12 @@ export class Services {
   readonly #context: HostContext
   readonly #pins: Pins
   readonly #sweeper: Sweeper
-  readonly #janitor: Janitor
   readonly #scrubber: Scrubber
   /** Parts that have been dropped and whose rows are not yet queued for deletion; of those, the ones logged. */
   readonly #dropping = new Set<number>()
   readonly #dropped: number[] = []
   readonly arbiter: Arbiter
+  readonly janitor: Janitor
   readonly giver: CopyGiver
   readonly taker: CopyTaker
 
@@ -36,7 +37,7 @@ export class Services {
     this.taker = new CopyTaker(context)
     this.#sweeper = new Sweeper(context)
     this.#pins = new Pins(context, () => this.#sweeper.sweep())
-    this.#janitor = new Janitor(context)
+    this.janitor = new Janitor(context)
     this.#scrubber = new Scrubber(context)
   }
 
@@ -46,7 +47,7 @@ export class Services {
     this.taker.tick()
     this.#pins.tick(stallMs)
     this.#sweeper.sweep()
-    this.#janitor.tick()
+    this.janitor.tick()
     this.#scrubber.tick()
   }
 
@@ -77,11 +78,11 @@ export class Services {
         break
       case 'handover': {
         const part = parts.get(message.part)
-        if (part) this.arbiter.handover(part, message.epoch)
+        if (part) this.arbiter.handover(from, part, message.epoch)
         break
       }
       case 'dismiss':
-        this.#dismiss(message)
+        this.#dismiss(from, message)
         break
       case 'plea':
         this.giver.plead(from, message.part)
@@ -120,10 +121,16 @@ export class Services {
     return addEmptyPart(this.#context, part).replica
   }
 
-  #dismiss({ part: number, epoch, incarnation }: MessageOf<'dismiss'>): void {
-    const { parts, log, rows } = this.#context
+  #dismiss(from: number, { part: number, epoch, incarnation }: MessageOf<'dismiss'>): void {
+    const { parts, log, rows, send } = this.#context
     const replica = parts.get(number)?.replica
-    if (replica?.incarnation !== incarnation || epoch < replica.promised || replica.installing) return
+    if (replica?.incarnation !== incarnation || replica.installing) return
+    if (epoch < replica.promised) {
+      // A later master may have seated it again. If there is none, the sender has to be elected above this promise.
+      rare('a dismissal comes from below the promised epoch')
+      send(from, { type: 'superseded', part: number, epoch: replica.promised })
+      return
+    }
     parts.get(number)?.desk?.close()
     replica.stepDown()
     // Its rows may be flushed before the drop is synced, and must not be without their state.

@@ -1,0 +1,102 @@
+import type { Clock } from '../base/clock.ts'
+import { rare } from '../base/rare.ts'
+
+/** Wall clocks that are this close are taken to agree. */
+const TOLERANCE_MS = 1000
+/** A time that is carried forward on the monotonic clock loses this share of its age in precision. */
+const DRIFT = 1 / 8
+
+/** What a member says of the time. `agreed` is absent until it has seen a majority of clocks. */
+export interface TimeReport {
+  wall: number
+  agreed?: number
+}
+
+/** A report, which was made between these two moments of this node's monotonic clock. */
+export interface Reading extends TimeReport {
+  askedAt: number
+  heardAt: number
+}
+
+/**
+ * This node's clock, unless the members' wall clocks outvote it: then `wall()` follows their median. Between votes the
+ * monotonic clock carries the time forward, so a jump never counts before the others have been asked.
+ */
+export class ClusterClock implements Clock {
+  readonly #own: Clock
+  readonly now: Clock['now']
+  readonly after: Clock['after']
+  readonly soon: Clock['soon']
+  /** The outcome of the last vote. */
+  #vote: { time: number; at: number } | undefined
+  /** That outcome rests on a majority, seen by this node or by a peer. */
+  confirmed = false
+
+  constructor(own: Clock) {
+    this.#own = own
+    this.now = () => own.now()
+    this.after = (delayMs, task, background) => own.after(delayMs, task, background)
+    this.soon = (task) => own.soon(task)
+  }
+
+  wall(): number {
+    const own = this.#own.wall()
+    if (!this.#vote) return own
+    const age = this.now() - this.#vote.at
+    const carried = Math.round(this.#vote.time + age)
+    return Math.abs(own - carried) <= TOLERANCE_MS + DRIFT * age ? own : carried
+  }
+
+  /** How far this node's own clock is ahead of the time that it goes by. */
+  get errorMs(): number {
+    const error = this.#own.wall() - this.wall()
+    return Math.abs(error) > TOLERANCE_MS / 2 ? error : 0
+  }
+
+  report(): TimeReport {
+    return { wall: this.#own.wall(), ...(this.confirmed && { agreed: this.wall() }) }
+  }
+
+  agreesWith(reading: Reading): boolean {
+    const now = this.now()
+    const doubt = (reading.heardAt - reading.askedAt) / 2 + DRIFT * (now - reading.askedAt)
+    return Math.abs(carry(reading.wall, reading, now) - this.#own.wall()) <= TOLERANCE_MS + doubt
+  }
+
+  /** For a store with no other member, whose clock nobody can contradict. */
+  trustOwn(): void {
+    this.#vote = undefined
+    this.confirmed = false
+  }
+
+  /** `readings` are of the other members that are reached. A client's own clock has no vote. */
+  vote(readings: Reading[], isMember: boolean): void {
+    const [now, own] = [this.now(), this.#own.wall()]
+    if (readings.length === 0) {
+      this.#vote = this.confirmed ? { time: this.wall(), at: now } : undefined
+      return
+    }
+    const times = readings.map((reading) => (this.agreesWith(reading) ? own : carry(reading.wall, reading, now)))
+    if (isMember) times.push(own)
+    times.sort((a, b) => a - b)
+    const [early = own, late = own] = [times[(times.length - 1) >> 1], times[times.length >> 1]]
+    const guide = late - early <= TOLERANCE_MS ? own : this.#tieBreaker(readings, now)
+    this.confirmed ||= guide !== undefined
+    // With nothing to go by, the earlier time is the one that erases nothing.
+    const time = guide !== undefined && Math.abs(late - guide) < Math.abs(early - guide) ? late : early
+    if (time !== own) rare('a wall clock is outvoted')
+    this.#vote = { time, at: now }
+  }
+
+  /** Half of the clocks are against the other half, so those that have not jumped since the last majority win. */
+  #tieBreaker(readings: Reading[], now: number): number | undefined {
+    rare('the wall clocks are tied')
+    if (this.confirmed) return this.wall()
+    const reading = readings.find(({ agreed }) => agreed !== undefined)
+    return reading?.agreed === undefined ? undefined : carry(reading.agreed, reading, now)
+  }
+}
+
+function carry(time: number, { askedAt, heardAt }: Reading, now: number): number {
+  return time + now - (askedAt + heardAt) / 2
+}

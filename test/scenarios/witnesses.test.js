@@ -1,0 +1,131 @@
+// A witness has a log and no records, so it protects a write only while some unit has all that came before.
+import assert from 'node:assert/strict'
+import { carries, drop, outcome, replicasOf, retire, scenario, untilAlarm, WITH_WITNESS } from './stage.js'
+
+const TWO_WITNESSES = ['w1', 'w2'].map((id) => ({ id, role: 'witness' }))
+
+async function loseDisk(cluster, id) {
+  cluster.crash(id)
+  cluster.wipe(id)
+  await cluster.start(id)
+}
+
+/** With n2 away, writes through n1 until the witness takes no more. Returns the keys that were acknowledged. */
+async function fillWitness(cluster) {
+  await cluster.close('n2')
+  const keys = []
+  while ((await outcome(cluster.node('n1').put(`k${keys.length}`, 'x'.repeat(1000), { timeout: 1000 }))) === 'ok') {
+    assert.ok(keys.push(`k${keys.length}`) < 200, 'the writes stop')
+    await cluster.sleep(10)
+  }
+  await untilAlarm(cluster, 'n1', 'witness-full')
+  return keys
+}
+
+async function assertServesAll(db, keys) {
+  await db.put('k', 'new')
+  assert.deepEqual(await db.getMany([...keys, 'k']), [...keys.map(() => 'x'.repeat(1000)), 'new'])
+}
+
+scenario('a unit is not replaced by a new witness while the second unit is away', async (cluster) => {
+  await cluster.join('w', { role: 'witness' })
+  await cluster.healthy()
+  await cluster.close('n2')
+  await cluster.node('n1').put('k', 'on n1 and n3')
+  await assert.rejects(cluster.node('n1').cluster.remove('n3', { timeout: 5000 }), {
+    code: 'RING_TIMEOUT',
+    message: /"n2" is down/,
+  })
+  assert.deepEqual(await replicasOf(cluster.node('n1')), ['n1', 'n2', 'n3'])
+
+  await cluster.start('n2')
+  await loseDisk(cluster, 'n1')
+  assert.equal(await cluster.node('n2').get('k'), 'on n1 and n3')
+  await cluster.until(async () => String(await replicasOf(cluster.node('n2'))) === 'n1,n2,w')
+})
+
+scenario('a new master does not finish a move to a witness while the second unit is away', async (cluster) => {
+  await cluster.join('w', { role: 'witness' })
+  await cluster.healthy()
+  const joint = drop(cluster, { type: 'append', part: 0, from: 'n1', where: carries('reconfigure') })
+  const removal = outcome(retire(cluster, 'n3', 'w'))
+  await joint.first()
+  cluster.crash('n2')
+  cluster.crash('n1')
+  joint.stop()
+  await cluster.start('n1')
+  await cluster.node('n1').put('k', 'v')
+  await cluster.sleep(3000)
+  assert.deepEqual(await replicasOf(cluster.node('n1')), ['n1', 'n2', 'n3', 'w'])
+
+  await cluster.start('n2')
+  assert.equal(await removal, 'ok')
+  assert.deepEqual(await replicasOf(cluster.node('n1')), ['n1', 'n2', 'w'])
+})
+
+for (const [name, members, options] of [
+  ['one unit and one witness', [{ id: 'n1' }, TWO_WITNESSES[0]]],
+  ['one unit and two witnesses', [{ id: 'n1' }, ...TWO_WITNESSES]],
+  [
+    'two witnesses that can take turns beside one unit',
+    [{ id: 'n1' }, { id: 'm', role: 'mirror', units: ['n1'] }, ...TWO_WITNESSES],
+    { quorum: { write: 2 } },
+  ],
+]) {
+  scenario(`the single-disk alarm stands with ${name}`, { members, options }, async (cluster) => {
+    const { alarms } = await cluster.healthy()
+    assert.deepEqual(
+      alarms.map(({ kind }) => kind),
+      ['single-disk'],
+    )
+  })
+}
+
+const SMALL_WITNESS = { members: WITH_WITNESS, limits: { witnessBytes: 50_000 } }
+
+scenario(
+  'a full witness and one lost disk: the part serves again with all its data',
+  SMALL_WITNESS,
+  async (cluster) => {
+    const keys = await fillWitness(cluster)
+    await loseDisk(cluster, 'n1')
+    await assertServesAll(await cluster.start('n2'), keys)
+    assert.deepEqual((await cluster.healthy()).alarms, [])
+  },
+)
+
+scenario('a full witness lets a new unit take the place of the missing one', SMALL_WITNESS, async (cluster) => {
+  const keys = await fillWitness(cluster)
+  // More than the window of entries that a master sends ahead.
+  const stuck = ['a', 'b', 'c'].map((key) => cluster.node('n1').put(key, key.repeat(600_000)))
+  await assertServesAll(await cluster.join('n3'), keys)
+  await Promise.all(stuck)
+})
+
+scenario('a full witness lets the missing unit be removed', SMALL_WITNESS, async (cluster) => {
+  const keys = await fillWitness(cluster)
+  await retire(cluster, 'n2')
+  await assertServesAll(cluster.node('n1'), keys)
+})
+
+scenario(
+  'a unit that votes without having the entry that says so takes over',
+  { members: WITH_WITNESS },
+  async (cluster) => {
+    cluster.crash('n2')
+    cluster.wipe('n2')
+    const seat = drop(cluster, { type: 'append', from: 'n1', to: 'n2', where: carries('reconfigure') })
+    await cluster.start('n2')
+    await cluster.until(() => seat.caught.some(({ message }) => message.part === 0), { every: 1 })
+    cluster.crash('n2')
+    seat.stop()
+    await cluster.sleep(1000)
+    // n1 and the witness commit the new set, in which the rebuilt n2 votes.
+    await cluster.node('n1').put('k', 'before')
+    cluster.crash('n1')
+
+    const db = await cluster.start('n2')
+    assert.equal(await db.get('k'), 'before')
+    await db.put('k', 'after')
+  },
+)
