@@ -10,6 +10,8 @@ export const LIMITS = {
   copyTailBytes: 96 * MiB,
   /** Entries not yet in the record store. Beyond this a node takes no more. */
   backlogBytes: 96 * MiB,
+  /** Entries of one part that are on their way to one replica. */
+  windowBytes: MiB,
   witnessBytes: 1024 * MiB,
   /** Rows kept in memory, in front of the record store. */
   cacheBytes: 32 * MiB,

@@ -69,14 +69,16 @@ export class ClusterClock implements Clock {
     this.confirmed = false
   }
 
-  /** `readings` are of the other members that are reached. A client's own clock has no vote. */
+  /** `readings` are of the other members that are reached. A client has no vote, and takes the members' outcome. */
   vote(readings: Reading[], isMember: boolean): void {
     const [now, own] = [this.now(), this.#own.wall()]
     if (readings.length === 0) {
-      this.#vote = this.confirmed ? { time: this.wall(), at: now } : undefined
+      this.#vote &&= { time: this.wall(), at: now }
       return
     }
-    const times = readings.map((reading) => (this.agreesWith(reading) ? own : carry(reading.wall, reading, now)))
+    const times = readings
+      .map((reading) => (isMember ? reading : { ...reading, wall: reading.agreed ?? reading.wall }))
+      .map((reading) => (this.agreesWith(reading) ? own : carry(reading.wall, reading, now)))
     if (isMember) times.push(own)
     times.sort((a, b) => a - b)
     const [early = own, late = own] = [times[(times.length - 1) >> 1], times[times.length >> 1]]

@@ -6,9 +6,6 @@ import type { Replicated } from './messages.ts'
 import { Progress } from './progress.ts'
 import type { Replica } from './replica.ts'
 
-/** Unacknowledged entries per replica and part. */
-const WINDOW_BYTES = 1024 * 1024
-
 /** The serving replica of one epoch: appends, sends to all, and commits at w synced votes. */
 export class Master {
   readonly #replica: Replica
@@ -178,7 +175,7 @@ export class Master {
     if (!due || !ports.reaches(node)) return
     // A replica with no room takes entries only for the sake of a new replica set, so that has to be among them.
     const toNewSet = peer.match >= commit ? log.bytes(peer.sent, log.replicaSet.index) : 0
-    const room = Math.max(WINDOW_BYTES - log.bytes(peer.match, peer.sent), toNewSet)
+    const room = Math.max(ports.windowBytes - log.bytes(peer.match, peer.sent), toNewSet)
     // A first probe carries the entries too: it nearly always fits, and a takeover is a round trip shorter.
     const hopeful = peer.state === 'probing' && peer.incarnation === 0 && peer.sent === this.#firstIndex - 1
     let entries: Entry[] = []

@@ -11,6 +11,8 @@ import type { Replicated, ReplicationMessage } from './messages.ts'
 /** All that a replica does to the world. */
 export interface ReplicaPorts {
   readonly node: number
+  /** How much of the log may be on its way to another replica. */
+  readonly windowBytes: number
   wall(): number
   /** False until `wall` has been compared with the peers' clocks. A master's entries decide what expires. */
   knowsTime(): boolean
@@ -40,8 +42,6 @@ export interface SavedReplica {
   /** The doubt is that it may have lost entries which it acknowledged, so its log is no evidence in a takeover. */
   torn: boolean
 }
-
-export const BATCH_BYTES = 512 * 1024
 
 /** One copy of one part's log: what it promises and accepts, whatever role it has on top. */
 export class Replica implements SavedReplica {
@@ -262,7 +262,7 @@ export class Replica implements SavedReplica {
   #onFetch(from: number, { part, epoch, after }: Replicated<'fetch'>): void {
     const { log } = this
     const previous = log.timestampAt(Math.min(Math.max(after, log.base.index), log.lastIndex))
-    const entries = log.after(previous.index, BATCH_BYTES)
+    const entries = log.after(previous.index, this.ports.windowBytes)
     this.ports.send(from, { type: 'fetched', part, epoch, after, previous, entries })
   }
 

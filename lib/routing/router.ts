@@ -158,7 +158,7 @@ export class Router implements DataPlane {
   cut(ranges: Range[], call: Call, local: boolean): Cut {
     const readVersion: VersionReader = async (key, call) =>
       (await this.#vote(partOf(key, await this.#parts(call)), key, call)).version
-    return new UnexpiredCut(this.#cuts.open(ranges, call, local), this.wall(), local ? undefined : readVersion)
+    return new UnexpiredCut(this.#cuts.open(ranges, call, local), this.#context.clock, local ? undefined : readVersion)
   }
 
   async positions(call: Call): Promise<Position[]> {

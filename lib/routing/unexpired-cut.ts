@@ -1,3 +1,4 @@
+import type { Clock } from '../base/clock.ts'
 import type { Key, KeyedRecord, Position, Range, StoredRecord } from '../base/data.ts'
 import { rare } from '../base/rare.ts'
 import type { Call, Cut, Scan } from './data-plane.ts'
@@ -14,15 +15,19 @@ export type VersionReader = (key: Key, call: Call) => Promise<number>
  */
 export class UnexpiredCut implements Cut {
   readonly #cut: Cut
+  readonly #clock: Clock
+  /** When it was opened, on the monotonic clock and on the wall clock. A new client learns the latter only later. */
   readonly #openedAt: number
+  #wallAtOpening: number | undefined
   readonly #readVersion: VersionReader | undefined
   /** Due by this node's clock, and not by their master's. They are shown for as long as the cut lasts. */
   readonly #spared = new Set<Key>()
 
   /** With `readVersion`, a record is left out only once it is gone for every reader, so that it cannot come back. */
-  constructor(cut: Cut, openedAt: number, readVersion: VersionReader | undefined) {
+  constructor(cut: Cut, clock: Clock, readVersion: VersionReader | undefined) {
     this.#cut = cut
-    this.#openedAt = openedAt
+    this.#clock = clock
+    this.#openedAt = clock.now()
     this.#readVersion = readVersion
   }
 
@@ -64,8 +69,11 @@ export class UnexpiredCut implements Cut {
     this.#cut.release()
   }
 
-  readonly #isDue = (record: StoredRecord | undefined): boolean =>
-    record !== undefined && record.expiresAt > 0 && record.expiresAt <= this.#openedAt
+  readonly #isDue = (record: StoredRecord | undefined): boolean => {
+    if (!record?.expiresAt) return false
+    this.#wallAtOpening ??= Math.ceil(this.#clock.wall() - (this.#clock.now() - this.#openedAt))
+    return record.expiresAt <= this.#wallAtOpening
+  }
 
   async #hasExpired(key: Key, record: StoredRecord, call: Call): Promise<boolean> {
     if (!this.#isDue(record) || this.#spared.has(key)) return false

@@ -158,5 +158,6 @@ scenario('a replica that has promised a later epoch than the master is dropped a
   await cluster.start('n3')
   await cluster.healthy()
   await cluster.join('m', { role: 'mirror', units: ['n1'] })
+  await cluster.healthy()
   await retire(cluster, 'm')
 })

@@ -121,6 +121,7 @@ export class Part {
     const part = this.number
     return {
       node: mesh.self,
+      windowBytes: context.limits.windowBytes,
       wall: () => clock.wall(),
       knowsTime: context.knowsTime,
       send: context.send,
