@@ -159,6 +159,10 @@ export class Caretaker {
       alarms.raise('damage', message)
       this.#fatal = new RingError(code, message, { cause: error })
       this.#retryAt = Infinity
+    } else if (code === 'RING_CONFIG') {
+      // The files are sound, and this version cannot read them.
+      alarms.raise('disk-failed', cause)
+      if (!keeper.replaceable) this.#fatal = new RingError(code, cause, { cause: error })
     } else if (code === 'LEVEL_IO_ERROR') {
       const full = (await disk.room().catch(() => Infinity)) < ROOM_BYTES
       const message = full ? 'Its disk is full. It takes part again once there is room.' : `${cause}. It keeps trying.`

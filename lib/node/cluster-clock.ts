@@ -90,12 +90,17 @@ export class ClusterClock implements Clock {
     this.#vote = { time, at: now }
   }
 
-  /** Half of the clocks are against the other half, so those that have not jumped since the last majority win. */
+  /**
+   * Half of the clocks are against the other half, so those that have not jumped since the last majority win. Where
+   * the members remember different outcomes, their median brings them together.
+   */
   #tieBreaker(readings: Reading[], now: number): number | undefined {
     rare('the wall clocks are tied')
-    if (this.confirmed) return this.wall()
-    const reading = readings.find(({ agreed }) => agreed !== undefined)
-    return reading?.agreed === undefined ? undefined : carry(reading.agreed, reading, now)
+    const outcomes = readings.flatMap((reading) =>
+      reading.agreed === undefined ? [] : carry(reading.agreed, reading, now),
+    )
+    if (this.confirmed) outcomes.push(this.wall())
+    return outcomes.sort((a, b) => a - b)[(outcomes.length - 1) >> 1]
   }
 }
 

@@ -8,12 +8,17 @@
 //
 // Awaiting anything lets simulated time pass. See also `cluster.network` (noise, `drop`) and `cluster.disk(id)`.
 import { Commits } from './commits.js'
-import { Host } from './host.js'
+import { addressOf, Host } from './host.js'
+import { Durability } from './invariants/durability.js'
+import { Outcomes } from './invariants/outcomes.js'
 import { Network } from './network.js'
 import { show } from './trace.js'
 import { World } from './world.js'
 
-export const addressOf = (id) => `${id}:7400`
+export { addressOf }
+
+/** A clock that is outvoted follows the others' to within this, and the drift of half a minute. */
+const OUTVOTED_ERROR_MS = 1000
 
 /** Founds a cluster (see `Cluster.found`), waits until it is healthy, and runs `story`. A failure carries the trace. */
 export async function simulate({ seed = 1, verbose = false, size = 3, members = size, ...settings }, story) {
@@ -40,6 +45,18 @@ export class Cluster {
     this.commits = new Commits(world)
   }
 
+  /** Checks the promises at every step, for a story that keeps within them. Call it before any host is added. */
+  checkInvariants() {
+    this.durability = new Durability(this.world)
+    this.outcomes = new Outcomes(this.world)
+  }
+
+  observe(id, part, index, entry, result) {
+    this.commits.observe(id, part, index, entry)
+    this.durability?.applied(part, index, entry)
+    this.outcomes?.applied(id, part, index, entry, result)
+  }
+
   host(id) {
     return this.hosts.get(id)
   }
@@ -62,10 +79,22 @@ export class Cluster {
 
   /** Adds a host, without starting it. */
   add(id, options) {
+    this.hosts.set(id, this.makeHost(id, options))
+    if (!options.addresses) this.durability?.watch(this.host(id))
+    return this.host(id)
+  }
+
+  /** One that is not listed among the hosts, so that no fault picks it. */
+  makeHost(id, options) {
     const { helloInterval, suspectAfter } = this.options
     const shared = options.addresses ? { helloInterval, suspectAfter } : this.options
-    this.hosts.set(id, new Host(this, id, { ...shared, ...options }))
-    return this.host(id)
+    return new Host(this, id, { ...shared, ...options })
+  }
+
+  /** Throws away a stopped host and its disk. */
+  discard(id) {
+    this.hosts.delete(id)
+    this.durability?.forget(id)
   }
 
   /** `members` is a count of units, n1 and so on, or a list of { id, role, units }, or 'lone' for a lone store n1. */
@@ -81,7 +110,7 @@ export class Cluster {
   }
 
   addresses(except) {
-    return this.members.filter((host) => host.id !== except).map((host) => addressOf(host.id))
+    return this.members.filter((host) => host.id !== except).map((host) => host.address)
   }
 
   join(id, options = {}) {
@@ -131,6 +160,7 @@ export class Cluster {
   injure(id, what = 'is tampered with') {
     this.note(id, what)
     this.host(id).injured = true
+    if (this.durability) this.durability.degraded = true
     return this.disk(id)
   }
 
@@ -138,11 +168,13 @@ export class Cluster {
     this.injure(id, 'is wiped').wipe()
   }
 
-  /** Sets its wall clock `skew` milliseconds ahead of the true time. */
-  setClock(id, skew) {
+  /** Sets its wall clock `skew` milliseconds ahead of the true time. An `outvoted` error must have no effect. */
+  setClock(id, skew, { outvoted = false } = {}) {
     this.note(id, `has its clock ${Math.round(skew)} ms ahead`)
     this.host(id).skew = skew
-    this.world.worstSkew = Math.max(this.world.worstSkew, Math.abs(skew))
+    const { world } = this
+    if (!outvoted) world.worstSkew = Math.max(world.worstSkew, Math.abs(skew))
+    if (Math.abs(skew) > OUTVOTED_ERROR_MS / 2) world.voteError = OUTVOTED_ERROR_MS + 30_000 * this.drift
   }
 
   cut(a, b, { oneWay = false } = {}) {

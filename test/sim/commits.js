@@ -24,6 +24,11 @@ export class Commits {
     }
   }
 
+  /** By part, a version that it has reached. An import may have raised it further. */
+  versions() {
+    return Array.from(this.#parts, (entries) => entries?.size ?? 0)
+  }
+
   /** Whether the entry at `version` of some part gives `key` this value, or deletes it if `value` is `undefined`. */
   explains({ key, value, version }) {
     const stored = `d${key}`

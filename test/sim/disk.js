@@ -59,7 +59,9 @@ export class SimDisk {
     this.require(this.medium.locked, 'a write without the lock')
     await this.delay(1)
     if (this.medium.full) throw this.noRoom()
-    this.medium.files.set(name, new File([Buffer.concat(chunks)]))
+    const bytes = Buffer.concat(chunks)
+    this.medium.files.set(name, new File([bytes]))
+    this.medium.onSync?.replaced(name, bytes)
     await this.delay(1)
   }
 
@@ -82,6 +84,7 @@ export class SimDisk {
       file.add(bytes)
       await this.delay(0.8)
       file.synced = file.length
+      this.medium.onSync?.appended(bytes)
       ready = true
     }
     let writing

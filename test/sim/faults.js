@@ -1,6 +1,8 @@
 // Each fault strikes, lasts for `storm.while()`, and undoes itself. Several may be under way at once.
 
-async function stop(storm, hosts, how) {
+const DECADES_MS = 70 * 365 * 86_400_000
+
+export async function stop(storm, hosts, how) {
   for (const host of hosts) await storm.cluster[how](host.id)
   await Promise.all(hosts.map((host) => storm.while().then(() => storm.revive(host))))
 }
@@ -20,7 +22,7 @@ async function cutPower(storm, hosts) {
 }
 
 /** With half the partitions the connections break; with the rest their bytes are held. */
-async function partition({ cluster, dice, ...storm }, from, to, oneWay) {
+export async function partition({ cluster, dice, ...storm }, from, to, oneWay) {
   const { network } = cluster
   const links = from.flatMap((a) => to.filter((b) => b !== a).map((b) => [a, b]))
   const breaks = dice.chance(0.5)
@@ -124,6 +126,21 @@ export const FAULTS = {
   },
 
   clockJump: ({ cluster, dice, ids, skew }) => cluster.setClock(ids()[0], dice.between(-skew, skew)),
+
+  /** Always n1's, since a clock is outvoted only while it is the one that is wrong. */
+  async clockFarAhead(storm) {
+    const { cluster, degraded } = storm
+    const host = cluster.host('n1')
+    if (!host || !storm.clocksCanVote || degraded.has(host)) return
+    const { skew } = host
+    degraded.add(host)
+    cluster.setClock('n1', DECADES_MS, { outvoted: true })
+    await storm.while()
+    cluster.setClock('n1', skew)
+    degraded.delete(host)
+  },
+
+  shortLivedClients: (storm) => storm.visit(storm.dice.int(1, 4)),
 }
 
 /** These can leave a log's last group torn, which is a second injury to a cluster that has one already. */

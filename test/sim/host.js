@@ -1,8 +1,10 @@
 import { SimDisk } from './disk.js'
-import { kEnvironment, RingClient, RingLevel } from './lib.js'
+import { kEnvironment, kHandle, RingClient, RingLevel } from './lib.js'
 import { Medium } from './medium.js'
 import { Process } from './process.js'
 import { Violation } from './world.js'
+
+export const addressOf = (id) => `${id}:7400`
 
 /** A machine that runs one member or, given `options.addresses`, one client. */
 export class Host {
@@ -15,6 +17,8 @@ export class Host {
   skew = 0
   /** Its files have been tampered with, so it may report damage. */
   injured = false
+  /** It runs a cluster of its own, so what it applies is not compared with the rest. */
+  foreign = false
   process
   db
 
@@ -27,13 +31,23 @@ export class Host {
     this.medium = new Medium(cluster.world)
   }
 
+  get address() {
+    return this.options.address ?? addressOf(this.id)
+  }
+
   get running() {
     return this.state === 'open' && !this.process.paused
   }
 
+  /** From its next start it is given `join` and its own description, in place of any `members`. */
+  joinAt(join, address = this.address) {
+    const { role, units } = this.options.members?.find(({ id }) => id === this.id) ?? this.options
+    Object.assign(this.options, { members: undefined, address, join, role, units })
+  }
+
   /** Resolves once it is open, or has been killed. */
   async start() {
-    const { network, commits, limits, drift } = this.#cluster
+    const { network, outcomes, limits, drift } = this.#cluster
     const process = new Process(this.#world, this, drift)
     const { addresses, ...options } = this.options
     const dice = process.dice.fork()
@@ -45,7 +59,7 @@ export class Host {
         random: () => dice.random(),
         disk: () => new SimDisk(this.#world, process, this.medium),
         limits,
-        observe: (part, index, entry) => commits.observe(this.id, part, index, entry),
+        observe: (...applied) => this.foreign || this.#cluster.observe(this.id, ...applied),
       },
     })
     const db = addresses ? new RingClient(addresses, options) : new RingLevel(this.id, options)
@@ -54,7 +68,9 @@ export class Host {
     this.#listen(db.cluster)
     try {
       await process.unlessDead(db.open())
-      if (!process.dead) this.state = 'open'
+      if (process.dead) return
+      this.state = 'open'
+      outcomes?.watch(this.id, db[kHandle].data)
     } catch (error) {
       this.#exit()
       throw error

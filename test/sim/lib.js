@@ -12,7 +12,14 @@ const cache = join(root, 'node_modules/.cache/ring-sim')
 const contents = `
   export { RingClient, RingLevel } from './index.ts'
   export { kEnvironment } from './api/internals.ts'
+  export { kHandle } from './api/level.ts'
   export { RingError } from './base/errors.ts'
+  export { rareCounts } from './base/rare.ts'
+  export { decode } from './base/schema.ts'
+  export { dependsOnOneDisk } from './quorum/votes.ts'
+  export { decodeGroups, group } from './storage/log-format.ts'
+  export { partState } from './storage/part-state.ts'
+  export { payloadOf } from './storage/row-format.ts'
   export { readFrame, writeFrame } from './transport/frame.ts'
 `
 
@@ -34,7 +41,16 @@ function bundle() {
     writeFileSync(`${path}.${process.pid}`, output.contents)
     renameSync(`${path}.${process.pid}`, path)
   }
-  return pathToFileURL(path)
+  return { url: pathToFileURL(path), text: output.text }
 }
 
-export const { RingClient, RingError, RingLevel, kEnvironment, readFrame, writeFrame } = await import(bundle())
+const { url, text } = bundle()
+const lib = await import(url)
+
+export const { RingClient, RingError, RingLevel, kEnvironment, kHandle, rareCounts, readFrame, writeFrame } = lib
+export const { decode, decodeGroups, dependsOnOneDisk, group, partState, payloadOf } = lib
+
+/** The name of every branch that the code marks with `rare()`. */
+export const RARE_BRANCHES = [...text.matchAll(/\brare\(([^;]*)\);/g)].flatMap(([, names]) =>
+  Array.from(names.matchAll(/(["'])(.+?)\1/g), ([, , name]) => name),
+)

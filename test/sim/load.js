@@ -51,14 +51,14 @@ export class Load {
     tick()
   }
 
-  /** Steps of one workload, close enough in time to race. */
-  burst() {
+  /** Steps of one workload, close enough in time to race: on this host, or else on any. */
+  burst(host) {
     const workload = this.#dice.pick(this.#workloads)
-    for (let left = this.#dice.int(1, 5); left > 0; left--) this.#launch(workload, this.#dice.scale(0.01, 6))
+    for (let left = this.#dice.int(1, 5); left > 0; left--) this.#launch(workload, this.#dice.scale(0.01, 6), host)
   }
 
-  #launch(workload, delay) {
-    const caller = this.caller()
+  #launch(workload, delay, chosen) {
+    const caller = chosen ? new Caller(this.#world, this, chosen, this.#dice) : this.caller()
     if (!caller || this.#stopped) return
     const { process, host } = caller
     const count = (change) => this.#busy.set(process, (this.#busy.get(process) ?? 0) + change)

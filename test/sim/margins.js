@@ -1,4 +1,5 @@
-// What a healthy cluster is promised to survive, read from its status.
+// What a cluster is promised to survive.
+import { dependsOnOneDisk } from './lib.js'
 
 const votes = (replicas) => replicas.reduce((sum, replica) => sum + replica.votes, 0)
 
@@ -17,9 +18,19 @@ export function servesWithout(status, ids) {
   return mapHolds && everyHalf(status, ids, ({ r, w }, left) => left >= Math.max(r, w))
 }
 
-/** This member can lose its disk, and be rebuilt. */
+/** In a healthy cluster, this member can lose its disk and be rebuilt. */
 export function survivesInjury(status, id) {
   const units = status.members.filter(({ role }) => role === 'unit').length
   if (units < 2 || status.alarms.some(({ kind }) => kind === 'single-disk')) return false
   return everyHalf(status, [id], ({ r, w, replicas }, left) => left >= Math.max(r, w) || w === votes(replicas))
+}
+
+/** The same at any moment, by the voter sets of all parts and the member's number. */
+export function mayLoseDisk(sets, node) {
+  return sets.every((set) => {
+    const left = set.voters.filter((voter) => voter.node !== node)
+    const total = votes(set.voters)
+    if (dependsOnOneDisk(set) || !left.some(({ role }) => role === 'unit')) return false
+    return votes(left) >= Math.max(set.w, total + 1 - set.w) || set.w === total
+  })
 }

@@ -68,6 +68,8 @@ export class Medium {
   latency = 1
   /** Writes that may have left half a group at the end of a log. */
   tears = 0
+  /** If set, it is told of each file that is `replaced`, each group `appended` and the rows `flushed`, once synced. */
+  onSync
 
   constructor(world) {
     this.#world = world

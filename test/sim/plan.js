@@ -1,8 +1,17 @@
+import { drawAim, MOMENTS } from './aimed-faults.js'
 import { FAULTS } from './faults.js'
+import { drawTheme } from './themes.js'
 import { WORKLOADS } from './workloads/index.js'
 
 /** What a seed draws before it starts. Leaving things out matters: a fault that always strikes hides the others. */
 export function drawPlan(dice) {
+  const plan = drawAnyPlan(dice)
+  const theme = drawTheme(dice, plan)
+  const limits = plan.limits || theme.limits ? { ...plan.limits, ...theme.limits } : undefined
+  return { ...plan, ...theme, options: { ...plan.options, ...theme.options }, limits }
+}
+
+function drawAnyPlan(dice) {
   const members = drawMembers(dice)
   const heals = dice.chance(0.25)
   const options = {
@@ -13,8 +22,11 @@ export function drawPlan(dice) {
     healAfter: heals ? dice.int(700, 2000) : 3_600_000,
   }
   const names = Object.keys(WORKLOADS)
-  const writers = names.filter((name) => name !== 'watchers')
-  const episodes = ['storm', 'storm', 'storm', 'storm', 'injury', 'injury', 'join', 'removal', 'outage']
+  const writers = names.filter((name) => name !== 'watchers' && name !== 'positions')
+  const episodes = [
+    ...['storm', 'storm', 'storm', 'storm', 'injury', 'injury', 'churn', 'churn'],
+    ...['join', 'removal', 'outage', 'newAddresses', 'freeze'],
+  ]
   return {
     members,
     options,
@@ -22,15 +34,18 @@ export function drawPlan(dice) {
     client: dice.chance(0.3),
     limits: dice.chance(0.6) ? drawLimits(dice) : undefined,
     largestValue: dice.chance(0.02) ? 700_000 : dice.pick([16, 16, 1000, 8000]),
-    workloads: [...dice.some(writers, 1, 3), ...(dice.chance(0.3) ? ['watchers'] : [])],
+    workloads: [...dice.some(writers, 1, 3), ...['watchers', 'positions'].filter(() => dice.chance(0.25))],
     rate: dice.int(30, 90),
     budget: dice.int(100, 300),
     faults: dice.some(Object.keys(FAULTS), 2, 7),
     faultGap: Math.round(dice.scale(100, 1000)),
+    faultSpans: [5, 300, 600],
+    aims: Array.from({ length: dice.pick([0, 0, 1, 2]) }, () => drawAim(dice, Object.keys(MOMENTS))),
+    joinerRoles: ['unit', 'unit', 'mirror', 'witness'],
     networkLatency: dice.scale(0.1, 5),
     diskLatency: dice.scale(0.2, 8),
     drift: dice.pick([0, 0.001, 0.1]),
-    skew: dice.pick([0, 0, 20, 20, 2000, 100_000]),
+    skew: dice.pick([0, 0, 20, 400, 2000, 100_000]),
     stormAtFounding: dice.chance(0.15),
     episodes: [
       ...(members === 'lone' ? ['storm', 'join', 'join'].slice(0, dice.int(1, 3)) : []),
@@ -55,6 +70,7 @@ function drawLimits(dice) {
     logBytes: [2000, 100_000],
     tailBytes: [500, 50_000],
     copyTailBytes: [50_000, 1_000_000],
+    windowBytes: [2000, 100_000],
     cacheBytes: [1, 20_000],
     flushRows: [1, 50],
     flushMs: [5, 250],

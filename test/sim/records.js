@@ -52,6 +52,7 @@ export class SimRecords {
       await disk.delay(1)
       if (disk.medium.full) throw disk.noRoom()
       this.#table.write(copies)
+      disk.medium.onSync?.flushed(copies)
       await disk.delay(0.5)
       this.#writable = true
     })

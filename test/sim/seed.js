@@ -1,9 +1,10 @@
 import { isDeepStrictEqual } from 'node:util'
 import { Cluster } from './cluster.js'
-import { injury } from './injuries.js'
+import { Dice } from './dice.js'
+import { EPISODES } from './episodes/index.js'
+import { rareCounts } from './lib.js'
 import { Load } from './load.js'
 import { servesWithout } from './margins.js'
-import { join, outage, removal } from './membership.js'
 import { drawPlan } from './plan.js'
 import { revive, storm } from './storm.js'
 import { show } from './trace.js'
@@ -11,13 +12,16 @@ import { WORKLOADS } from './workloads/index.js'
 import { Values } from './workloads/shared.js'
 import { Violation, World } from './world.js'
 
-const EPISODES = { storm, injury, join, removal, outage }
+export function themeOf(seed) {
+  return drawPlan(new Dice(seed)).theme
+}
 
 /** Runs one seed. The result has a `failure`, as text, if any check failed; and with `verbose`, the whole `trace`. */
 export async function runSeed(seed, { verbose = false } = {}) {
   const world = new World(seed, { verbose })
   const plan = drawPlan(world.dice)
   const { trace } = world
+  rareCounts.clear()
   let failure
   let topic
   try {
@@ -31,7 +35,9 @@ export async function runSeed(seed, { verbose = false } = {}) {
     failure,
     trace: failure || verbose ? `${show(plan)}\n${trace.format(topic)}` : undefined,
     digest: trace.digest,
+    theme: plan.theme,
     tally: { ...trace.tally, events: world.events },
+    rare: Object.fromEntries(rareCounts),
     simulatedMs: world.now,
   }
 }
@@ -39,8 +45,10 @@ export async function runSeed(seed, { verbose = false } = {}) {
 async function story(world, plan) {
   const { dice } = world
   const cluster = new Cluster(world, plan)
+  cluster.checkInvariants()
   const load = new Load(cluster, plan)
   const run = { world, plan, dice, cluster, load, values: new Values(plan.largestValue), written: [] }
+  Object.assign(run, { visitors: 0, lastPort: 7400 })
   run.cursorsMayExpire = plan.limits?.historyBytes !== undefined
   const chosen = plan.workloads.map((name) => WORKLOADS[name]({ ...run, dice: dice.fork() }))
 
@@ -93,6 +101,8 @@ async function requireService(run, firstStatus) {
     const status =
       intact && cluster.members.every(({ medium }) => medium.tears === 0) ? firstStatus : await cluster.healthy()
     dead = [ids.slice(0, 2), ...ids.map((id) => [id])].find((some) => servesWithout(status, some)) ?? []
+    // With a unit away, a small witness would soon be full and stop the writes, as it should.
+    if (plan.limits?.witnessBytes && status.members.some(({ role }) => role === 'witness')) dead = []
     for (const id of dead) cluster[dice.pick(['crash', 'powerCut'])](id)
     world.trace.count('members dead for good', dead.length)
   }

@@ -22,11 +22,18 @@ export class World {
   events = 0
   /** The furthest that any wall clock has been from the true time. */
   worstSkew = 0
+  /** How much further a member's idea of the time may have been, when it went by the others' clocks. */
+  voteError = 0
 
   constructor(seed, { verbose = false, maxEvents = 2_000_000 } = {}) {
     this.dice = new Dice(seed)
     this.trace = new Trace(this, verbose)
     this.#maxEvents = maxEvents
+  }
+
+  /** How early or late a `ttl` may end. */
+  get ttlSlack() {
+    return 2 * (this.worstSkew + this.voteError) + 2
   }
 
   /** An event with an `owner` waits while that process is paused, and is dropped once it is dead. */

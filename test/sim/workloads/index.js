@@ -5,6 +5,7 @@ import { expiry } from './expiry.js'
 import { flags } from './flags.js'
 import { lists } from './lists.js'
 import { locks } from './locks.js'
+import { positions } from './positions.js'
 import { registers } from './registers.js'
 import { watchers } from './watchers.js'
 
@@ -12,4 +13,4 @@ import { watchers } from './watchers.js'
 //   step(caller)     one operation, or a few in a row;
 //   finish(caller)   last reads, on a healthy cluster;
 //   check()          throws a Violation if its history is wrong.
-export const WORKLOADS = { bank, batches, counters, expiry, flags, lists, locks, registers, watchers }
+export const WORKLOADS = { bank, batches, counters, expiry, flags, lists, locks, positions, registers, watchers }

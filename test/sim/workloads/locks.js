@@ -38,7 +38,7 @@ export function locks({ world, dice }) {
     holds.sort((a, b) => a.output - b.output)
     holds.slice(1).forEach((next, i) => {
       const { start, input, released = Infinity } = holds[i]
-      if (next.end >= Math.min(released, start + input.ttl - 2 * world.worstSkew - 2)) return
+      if (next.end >= Math.min(released, start + input.ttl - world.ttlSlack)) return
       throw new Violation(`A lock was taken while held:\n${describe(holds[i])}\n${describe(next)}`, 'lock')
     })
   }

@@ -1,7 +1,6 @@
 import assert from 'node:assert/strict'
-import { addressOf } from './cluster.js'
-import { survivesInjury } from './margins.js'
-import { revive, storm } from './storm.js'
+import { survivesInjury } from '../margins.js'
+import { revive, storm } from '../storm.js'
 
 /** Long enough for the peers to have saved that they heard from a member. */
 const REMEMBERED_MS = 8000
@@ -30,14 +29,44 @@ export async function injury(run) {
     await restart(run, host)
     if (dice.chance(0.6)) await storm(run, { tearing: false })
   }
-  await cluster.healthy()
+  await repaired(run)
 }
 
-/** On an empty directory `{ id, address }` alone would be refused, and a sole founder would found again. */
+/** Waits until a harmed member has been rebuilt, and from then on requires two disks again. */
+export async function repaired({ cluster }) {
+  await cluster.healthy()
+  cluster.durability.degraded = false
+}
+
+/** A sole founder that others have joined is restarted on an empty directory, with the options that it began with. */
+export async function secondFounding(run) {
+  const { cluster, load, world } = run
+  const host = cluster.host('n1')
+  if (host?.options.members?.length !== 1 || !survivesInjury(await cluster.healthy(), 'n1')) return storm(run)
+  const { onSync } = host.medium
+  const wipe = (foreign) => {
+    cluster.crash('n1')
+    cluster.wipe('n1')
+    host.foreign = foreign
+    host.medium.onSync = foreign ? undefined : onSync
+  }
+  load.spared.add(host)
+  wipe(true)
+  const db = await cluster.start('n1')
+  const stopped = async () => (await db.cluster.status()).alarms.some(({ kind }) => kind === 'second-cluster')
+  await world.until(stopped, { within: 3000, every: 100, what: 'the second cluster to stop' })
+  await assert.rejects(db.put('k', 'v'), { code: 'RING_CONFIG' })
+  wipe(false)
+  load.spared.delete(host)
+  await restart(run, host)
+  await repaired(run)
+}
+
+/** On an empty directory `{ id, address }` alone would be refused, and a sole founder would found again. Founders may have left. */
 function restart(run, host) {
-  const { members, id } = host.options
-  if (members?.length === 1) Object.assign(host.options, { members: undefined, address: addressOf(id) })
-  if (!host.options.members) host.options.join = run.cluster.addresses(host.id)
+  const { cluster } = run
+  const founders = host.options.members?.filter(({ id }) => id !== host.id && cluster.host(id)) ?? []
+  if (founders.length === 0) host.joinAt(cluster.addresses(host.id))
   return revive(run, host)
 }
 

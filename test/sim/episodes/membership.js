@@ -1,11 +1,11 @@
-import { addressOf } from './cluster.js'
-import { servesWithout } from './margins.js'
-import { revive, storm } from './storm.js'
+import { addressOf } from '../cluster.js'
+import { servesWithout } from '../margins.js'
+import { revive, storm } from '../storm.js'
 
 const MOST_MEMBERS = 7
 
 /** Runs `change`, in a storm or not. */
-function amid(run, change, options) {
+export function amid(run, change, options) {
   const weather = run.dice.chance(0.6) && storm(run, options)
   return Promise.all([weather, run.cluster.sleep(run.dice.scale(1, 500)).then(change)])
 }
@@ -44,15 +44,17 @@ export async function removal(run) {
   const dead = servesWithout(status, [host.id]) && dice.chance(0.5)
   load.spared.add(host)
   if (dead) cluster[dice.pick(['crash', 'powerCut'])](host.id)
+  run.shrinking = true
   await amid(run, () => remove(run, host), { tearing: !dead, spare: dead && host })
+  run.shrinking = false
   if (host.state === 'open') await world.within(30_000, `${host.id} to close`, cluster.close(host.id))
-  cluster.hosts.delete(host.id)
+  cluster.discard(host.id)
   refreshHints(cluster)
   await cluster.healthy()
   world.trace.count(dead ? 'removals of the dead' : 'removals')
 }
 
-function remove({ cluster, dice }, { id }) {
+export function remove({ cluster, dice }, { id }) {
   const removed = async () => {
     const via = dice.pick(cluster.members.filter((host) => host.running && host.id !== id))
     if (!via) return false
@@ -68,8 +70,11 @@ function remove({ cluster, dice }, { id }) {
 }
 
 /** As an operator would, so that no host is left knowing only members that have gone. */
-function refreshHints(cluster) {
-  for (const host of cluster.hosts.values()) if (host.isClient) host.options.addresses = cluster.addresses()
+export function refreshHints(cluster) {
+  for (const { id, options, isClient } of cluster.hosts.values()) {
+    if (isClient) options.addresses = cluster.addresses()
+    else if (options.join && cluster.members.length > 1) options.join = cluster.addresses(id)
+  }
 }
 
 /** Members die one after another, for long enough that the ring closes over them if it may. Then all return. */

@@ -1,0 +1,89 @@
+import { addressOf } from '../cluster.js'
+import { mayLoseDisk } from '../margins.js'
+import { revive, storm } from '../storm.js'
+import { repaired } from './injuries.js'
+import { refreshHints, remove } from './membership.js'
+
+const MOST_MEMBERS = 7
+
+/**
+ * Members of every role come and go at once, in a storm, with no wait for health between the changes. One member may
+ * be away throughout, and one may lose its disk, in the midst of it or just after.
+ */
+export async function churn(run) {
+  const { cluster, dice, world, plan } = run
+  if (!cluster.members[0].options.id) return storm(run)
+  const { members } = await cluster.healthy()
+  const units = members.filter(({ role }) => role === 'unit').map(({ id }) => id)
+  const anchor = dice.pick(units)
+  const leavers = dice.some(
+    cluster.members.filter(({ id }) => id !== anchor),
+    0,
+    dice.pick([1, 1, 2]),
+  )
+  const joiners = Math.min(dice.pick([0, 0, 1, 1, 2]), MOST_MEMBERS - members.length)
+  const loss = dice.pick(['none', 'none', 'amid', 'after', 'after'])
+  let away
+  const goAway = () => {
+    away = dice.pick(cluster.members)
+    cluster.crash(away.id)
+  }
+  if (dice.chance(0.6)) goAway()
+  await cluster.sleep(dice.scale(10, 1000))
+
+  const gone = []
+  const soon = (change) => cluster.sleep(dice.scale(1, 1000)).then(change)
+  for (const host of leavers) run.load.spared.add(host)
+  const changes = Promise.all([
+    ...leavers.map((host) => soon(() => remove(run, host)).then(() => gone.push(host))),
+    ...Array.from({ length: joiners }, () => soon(() => admit(run, units, plan.joinerRoles))),
+  ])
+  const loseDisk = () => wipeAny(run, leavers)
+  run.shrinking = members.length - leavers.length < 2
+  await Promise.all([
+    storm(run, { duration: dice.between(1000, 3000), tearing: loss === 'none', spare: away }),
+    loss === 'amid' && soon(loseDisk),
+  ])
+  await Promise.race([changes, cluster.sleep(1000)])
+  await discard(run, gone)
+  const back = () => away && revive(run, away)
+  await Promise.all([loss === 'after' && loseDisk(), cluster.sleep(dice.scale(0.1, 300)).then(back)])
+  await changes
+  await discard(run, gone)
+  run.shrinking = false
+  await repaired(run)
+  world.trace.count('removals in churn', leavers.length)
+}
+
+function admit(run, units, roles) {
+  const { cluster, dice, world } = run
+  const id = `n${++run.lastNumber}`
+  const role = dice.pick(roles)
+  const backs = role === 'mirror' && { units: dice.some(units, 1, 2) }
+  world.trace.count(`joins of a ${role} in churn`)
+  return revive(run, cluster.add(id, { id, address: addressOf(id), join: cluster.addresses(), role, ...backs }))
+}
+
+async function wipeAny(run, leavers) {
+  const { cluster, dice, world } = run
+  const sets = cluster.durability.voterSets()
+  const host = dice.pick(
+    cluster.members.filter((one) => !leavers.includes(one) && mayLoseDisk(sets, cluster.durability.nodeOf(one.id))),
+  )
+  if (!host) return
+  cluster.crash(host.id)
+  cluster.wipe(host.id)
+  world.trace.count('disks lost in churn')
+  // The founders that it lists may all be leaving.
+  host.joinAt(cluster.addresses(host.id))
+  await revive(run, host)
+}
+
+async function discard({ cluster, world }, gone) {
+  for (const { id, state } of gone.splice(0)) {
+    if (state === 'open') await world.within(30_000, `${id} to close`, cluster.close(id))
+    else cluster.crash(id)
+    cluster.discard(id)
+  }
+  refreshHints(cluster)
+}

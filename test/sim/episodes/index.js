@@ -1,0 +1,22 @@
+import { storm } from '../storm.js'
+import { reseating, unheardCandidate } from './absence.js'
+import { newAddresses } from './addresses.js'
+import { churn } from './churn.js'
+import { freeze } from './freeze.js'
+import { injury, secondFounding } from './injuries.js'
+import { join, outage, removal } from './membership.js'
+
+// An episode is given the run, with every host up, and leaves every host up.
+export const EPISODES = {
+  churn,
+  freeze,
+  injury,
+  join,
+  newAddresses,
+  outage,
+  removal,
+  reseating,
+  secondFounding,
+  storm,
+  unheardCandidate,
+}

@@ -1,0 +1,159 @@
+// Some faults show only when several rare choices meet. A theme makes the choices that go together, and leaves the rest
+// of the plan as it was drawn.
+import { drawAim } from './aimed-faults.js'
+
+const units = (count) => Array.from({ length: count }, (_, i) => ({ id: `n${i + 1}` }))
+const plus = (members, ...others) => [
+  ...members,
+  ...others.map((spec, i) => ({ id: `n${members.length + i + 1}`, ...spec })),
+]
+const WITNESS = { role: 'witness' }
+const MIRROR = { role: 'mirror', units: ['n1'] }
+const MAJORITY = { quorum: undefined }
+const NO_HEALING = { heals: false, options: { ...MAJORITY, healAfter: 3_600_000 } }
+
+const aims = (dice, count, groups) => Array.from({ length: count }, () => drawAim(dice, groups))
+const fewFaults = (dice, plan) => dice.some(plan.faults, 0, 2)
+
+const THEMES = {
+  witnesses: (dice, plan) => ({
+    members: dice.pick([
+      plus(units(2), WITNESS),
+      plus(units(2), WITNESS),
+      plus(units(3), WITNESS),
+      plus(units(3), WITNESS),
+      plus(units(2), WITNESS, dice.pick([WITNESS, MIRROR])),
+      plus(units(1), WITNESS, ...dice.some([WITNESS, MIRROR])),
+    ]),
+    options: { parts: dice.int(1, 2), ...(dice.chance(0.8) && MAJORITY) },
+    limits: dice.chance(0.4) ? { witnessBytes: Math.round(dice.scale(1000, 10_000)) } : undefined,
+    largestValue: 1000,
+    faults: fewFaults(dice, plan),
+    aims: aims(dice, dice.int(0, 2), ['move', 'move', 'takeover']),
+    joinerRoles: ['unit', 'witness', 'witness', 'mirror'],
+    episodes: ['churn'],
+  }),
+
+  /** A replica is rebuilt, and misses its seating while the others go on, of which one then dies. */
+  seating: (dice) => ({
+    members: plus(units(2), dice.pick([WITNESS, MIRROR])),
+    ...NO_HEALING,
+    options: { ...NO_HEALING.options, parts: 1 },
+    faults: [],
+    episodes: ['reseating'],
+  }),
+
+  /** Masters that die with entries unsent, one after another, while the log travels an entry or two at a time. */
+  takeovers: (dice, plan) => ({
+    members: dice.pick([units(3), plus(units(3), MIRROR, MIRROR)]),
+    ...NO_HEALING,
+    options: { ...NO_HEALING.options, parts: dice.int(1, 3) },
+    limits: { windowBytes: dice.int(1, 600) },
+    workloads: [dice.pick(['registers', 'counters', 'flags'])],
+    largestValue: 16,
+    networkLatency: dice.scale(0.1, 2),
+    diskLatency: dice.scale(0.2, 3),
+    faults: fewFaults(dice, plan),
+    faultSpans: [5, 20, 100],
+    aims: [
+      { moment: "a master's first entry", effect: 'kill', victim: 'sender', chance: 0.4, unheard: true },
+      {
+        moment: dice.pick(['a write in the log', 'accepted']),
+        effect: 'kill',
+        victim: 'sender',
+        chance: 0.1,
+        unheard: true,
+      },
+      ...aims(dice, dice.int(0, 2), ['takeover']),
+    ],
+    episodes: ['storm'],
+  }),
+
+  transactions: (dice, plan) => ({
+    members: units(dice.int(3, 5)),
+    options: { parts: dice.int(2, 4) },
+    workloads: dice.some(['bank', 'batches', 'lists'], 1, 2),
+    faults: fewFaults(dice, plan),
+    aims: aims(dice, dice.int(2, 3), ['transaction', 'transaction', 'read']),
+    episodes: ['storm'],
+  }),
+
+  forgetting: (dice) => ({
+    members: units(3),
+    ...NO_HEALING,
+    options: { ...NO_HEALING.options, parts: 3 },
+    client: true,
+    limits: { sessionMs: dice.int(300, 1000), agelessSessions: 0 },
+    workloads: [dice.pick(['bank', 'batches', 'batches', 'lists'])],
+    rate: 15,
+    skew: 0,
+    episodes: ['freeze'],
+  }),
+
+  /** Replicas that fall behind and get copies, under scans and watchers that read in small pages. */
+  copies: (dice) => ({
+    members: units(dice.int(3, 4)),
+    options: { parts: dice.int(1, 2), ...MAJORITY },
+    limits: { tailBytes: dice.int(1, 600), flushMs: 5, pageBytes: dice.int(10, 2000) },
+    workloads: [dice.pick(['bank', 'batches', 'flags']), ...dice.some(['watchers', 'expiry'], 0, 1)],
+    largestValue: 16,
+    faults: dice.some(['kill', 'deaf', 'pause', 'powerCut'], 1, 2),
+    aims: [
+      { moment: 'append', effect: 'lose', victim: 'receiver', chance: 0.02, unheard: true },
+      ...aims(dice, dice.int(0, 1), ['copy']),
+    ],
+    episodes: ['storm'],
+  }),
+
+  /** Parts move while some hosts hear nothing of it, or have promised an epoch that nobody else knows of. */
+  moves: (dice) => ({
+    members: units(dice.int(3, 5)),
+    ...NO_HEALING,
+    options: { ...NO_HEALING.options, parts: dice.int(2, 6) },
+    client: dice.chance(0.5),
+    workloads: ['positions', 'registers'],
+    largestValue: 16,
+    faults: dice.some(['kill', 'restart'], 0, 1),
+    aims: [
+      ...dice.some(['hello', 'hello', 'dismiss', 'append', 'a final set'], 1, 4).map((moment) => {
+        return { moment, effect: 'lose', victim: 'receiver', chance: moment === 'append' ? 0.02 : 0.3, unheard: true }
+      }),
+      ...aims(dice, dice.int(0, 1), ['move', 'takeover']),
+    ],
+    joinerRoles: ['unit'],
+    episodes: [dice.pick(['churn', 'churn', 'unheardCandidate'])],
+  }),
+
+  clocks: (dice, plan) => ({
+    members: dice.pick([units(3), units(4), plus(units(2), WITNESS)]),
+    workloads: dice.some(['expiry', 'locks']),
+    faults: ['clockFarAhead', ...fewFaults(dice, plan)],
+    skew: dice.pick([0, 20]),
+    episodes: ['storm'],
+  }),
+
+  soleFounder: () => ({
+    members: units(1),
+    options: MAJORITY,
+    episodes: ['join', 'secondFounding'],
+  }),
+}
+
+/** Out of a hundred seeds. The rest have no theme. */
+const SHARES = {
+  witnesses: 14,
+  seating: 2,
+  takeovers: 10,
+  transactions: 8,
+  forgetting: 3,
+  copies: 6,
+  moves: 9,
+  clocks: 3,
+  soleFounder: 1,
+}
+
+/** The part of a plan that a theme decides, with the theme's name. */
+export function drawTheme(dice, plan) {
+  const theme = Object.entries(SHARES).flatMap(([name, share]) => Array(share).fill(name))[dice.int(0, 99)]
+  return theme ? { theme, stormAtFounding: false, ...THEMES[theme](dice, plan) } : { theme: 'none' }
+}
