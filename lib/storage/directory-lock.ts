@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import { readdir, realpath, rm, stat, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
-import { Level } from 'level'
+import { ClassicLevel } from 'classic-level'
 import { codeOf, RingError } from '../base/errors.ts'
 import { ignore } from '../base/waiting.ts'
 import { levelCause, unlessMissing } from './files.ts'
@@ -30,7 +30,7 @@ export async function lockDirectory(location: string): Promise<Release> {
   held.add(key)
 
   const spare = join(path, 'locks', 'spare')
-  const gates: Level[] = []
+  const gates: ClassicLevel[] = []
   async function release(): Promise<void> {
     try {
       for (const gate of gates.splice(0).reverse()) await gate.close()
@@ -53,8 +53,8 @@ async function keepSpare(path: string): Promise<void> {
   if ((await unlessMissing(stat(path)))?.size !== SPARE_BYTES) await writeFile(path, randomBytes(SPARE_BYTES))
 }
 
-async function openGate(path: string, spare: string): Promise<Level> {
-  const gate = new Level(path)
+async function openGate(path: string, spare: string): Promise<ClassicLevel> {
+  const gate = new ClassicLevel(path)
   try {
     await gate.open()
   } catch (error) {

@@ -1,12 +1,12 @@
 import type { AbstractIterator, AbstractSnapshot } from 'abstract-level'
 import { Mutex } from 'async-mutex'
-import type { Level } from 'level'
+import type { ClassicLevel } from 'classic-level'
 import { inRange, pointRange } from '../base/data.ts'
 import type { Row } from './disk.ts'
 import type { Scan } from './level-scan.ts'
 import { END_KEY, START_KEY } from './row-format.ts'
 
-type Cursor = AbstractIterator<Level, string, Buffer>
+type Cursor = AbstractIterator<ClassicLevel, string, Buffer>
 
 const TRIP_BYTES = 256 * 1024
 const TRIP_ROWS = 1000
@@ -21,7 +21,7 @@ export class Cursors {
   readonly #backward: Cursor
 
   /** The caller closes `snapshot`. */
-  constructor(db: Level, snapshot: AbstractSnapshot) {
+  constructor(db: ClassicLevel, snapshot: AbstractSnapshot) {
     // Level would refuse to read once the snapshot is closed, though LevelDB looks at it only here.
     const borrowed: AbstractSnapshot = Object.assign(Object.create(snapshot), { ref() {}, unref() {} })
     const options = { snapshot: borrowed, valueEncoding: 'buffer', highWaterMarkBytes: TRIP_BYTES }

@@ -2,7 +2,7 @@
 // deletes it. So each log has a second name until the opened store is seen to hold what it holds.
 import { copyFile, link, readdir, rm } from 'node:fs/promises'
 import { join } from 'node:path'
-import { type DatabaseOptions, Level } from 'level'
+import { ClassicLevel, type DatabaseOptions } from 'classic-level'
 import { inRange } from '../base/data.ts'
 import { syncFolder, withFile } from './files.ts'
 import { batchOperations, type Operation } from './level-format.ts'
@@ -24,11 +24,11 @@ export async function openLevel<K, V>(
   folder: string,
   logs: string[],
   options: DatabaseOptions<K, V>,
-  holds?: (db: Level<K, V>, batches: Batches) => Promise<boolean>,
-): Promise<Level<K, V>> {
+  holds?: (db: ClassicLevel<K, V>, batches: Batches) => Promise<boolean>,
+): Promise<ClassicLevel<K, V>> {
   for (const log of logs) await keep(log)
   if (logs.length > 0) await syncFolder(folder)
-  const db = new Level<K, V>(folder, options)
+  const db = new ClassicLevel<K, V>(folder, options)
   await db.open()
   try {
     // Some may be from an opening that was cut short.
@@ -56,7 +56,7 @@ export async function openLevel<K, V>(
  * Each flush deletes the checkpoint before its own, and the first writes `END_KEY`, so no batch goes missing unseen. A
  * store that is ahead of the batches is left alone: they are stale, and would undo later writes.
  */
-export async function holdsLogs(db: Level, batches: Batches): Promise<boolean> {
+export async function holdsLogs(db: ClassicLevel, batches: Batches): Promise<boolean> {
   const [checkpoint, another] = await db.keys({ ...CHECKPOINTS, limit: 2 }).all()
   if (checkpoint === undefined || another !== undefined || !(await db.has(END_KEY))) return false
   for (const batch of batches.toReversed()) {
@@ -74,7 +74,7 @@ async function keep(log: string): Promise<void> {
   await withFile(kept, 'r+', (file) => file.sync())
 }
 
-async function repair<K, V>(db: Level<K, V>, batches: Batches): Promise<void> {
+async function repair<K, V>(db: ClassicLevel<K, V>, batches: Batches): Promise<void> {
   const last = new Map<string, Operation>()
   for (const batch of batches) for (const operation of batch()) last.set(operation.key.toString('latin1'), operation)
   const missed = await missedOf(db, [...last.values()])
@@ -84,7 +84,7 @@ async function repair<K, V>(db: Level<K, V>, batches: Batches): Promise<void> {
   )
 }
 
-async function missedOf<K, V>(db: Level<K, V>, operations: Operation[]): Promise<Operation[]> {
+async function missedOf<K, V>(db: ClassicLevel<K, V>, operations: Operation[]): Promise<Operation[]> {
   const missed: Operation[] = []
   for (let from = 0; from < operations.length; from += ROWS_PER_TRIP) {
     const some = operations.slice(from, from + ROWS_PER_TRIP)

@@ -1,5 +1,5 @@
 import type { AbstractSnapshot } from 'abstract-level'
-import type { Level } from 'level'
+import type { ClassicLevel } from 'classic-level'
 import type { Range } from '../base/data.ts'
 import { codeOf } from '../base/errors.ts'
 import type { Row } from './disk.ts'
@@ -16,7 +16,12 @@ export interface Scan {
   maxBytes: number
 }
 
-export async function scanRows(db: Level, snapshot: AbstractSnapshot, text: TextReads, scan: Scan): Promise<Row[]> {
+export async function scanRows(
+  db: ClassicLevel,
+  snapshot: AbstractSnapshot,
+  text: TextReads,
+  scan: Scan,
+): Promise<Row[]> {
   if (scan.range.gte >= RECORDS.gte && text.worthTrying()) {
     const found = await scanAs<string>('utf8', db, snapshot, scan)
     const rows: Row[] = []
@@ -32,7 +37,7 @@ export async function scanRows(db: Level, snapshot: AbstractSnapshot, text: Text
 
 async function scanAs<Value extends string | Buffer>(
   valueEncoding: string,
-  db: Level,
+  db: ClassicLevel,
   snapshot: AbstractSnapshot,
   scan: Scan,
 ): Promise<[string, Value][]> {

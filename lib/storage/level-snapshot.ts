@@ -1,5 +1,5 @@
 import type { AbstractSnapshot } from 'abstract-level'
-import type { Level } from 'level'
+import type { ClassicLevel } from 'classic-level'
 import type { Row } from './disk.ts'
 import { Cursors } from './level-cursors.ts'
 import { type Scan, scanRows } from './level-scan.ts'
@@ -12,7 +12,7 @@ import { getRows, type TextReads } from './level-text.ts'
  * one write, and must have given way to `Cursors` before a second, or before a `compactRange`, which counts as one.
  */
 export class LevelSnapshot {
-  readonly #db: Level
+  readonly #db: ClassicLevel
   readonly #text: TextReads
   readonly #native: AbstractSnapshot
   readonly #reads = new Set<Promise<unknown>>()
@@ -21,7 +21,7 @@ export class LevelSnapshot {
   #writes: number
   closed = false
 
-  constructor(db: Level, text: TextReads, duringWrite: boolean) {
+  constructor(db: ClassicLevel, text: TextReads, duringWrite: boolean) {
     this.#writes = duringWrite ? 1 : 0
     this.#db = db
     this.#text = text

@@ -1,6 +1,6 @@
 import { rm } from 'node:fs/promises'
 import { dirname } from 'node:path'
-import type { Level } from 'level'
+import type { ClassicLevel } from 'classic-level'
 import { RingError } from '../base/errors.ts'
 import type { RecordSnapshot, RecordStore } from './disk.ts'
 import { attempt, diskError, syncFolder } from './files.ts'
@@ -38,7 +38,7 @@ interface NativeBatch {
 
 export class LevelStore implements RecordStore {
   readonly #folder: string
-  readonly #db: Level
+  readonly #db: ClassicLevel
   readonly #text = new TextReads()
   /** Snapshots that are still LevelDB's own. */
   readonly #young = new Set<LevelSnapshot>()
@@ -67,10 +67,10 @@ export class LevelStore implements RecordStore {
     return new LevelStore(folder, db)
   }
 
-  private constructor(folder: string, db: Level) {
+  private constructor(folder: string, db: ClassicLevel) {
     this.#folder = folder
     this.#db = db
-    this.#reclaimers = Reclaimer.of(db as Level & Compacting)
+    this.#reclaimers = Reclaimer.of(db as ClassicLevel & Compacting)
   }
 
   get(key: string): Buffer | undefined {

@@ -1,5 +1,5 @@
 import type { AbstractSnapshot } from 'abstract-level'
-import type { Level } from 'level'
+import type { ClassicLevel } from 'classic-level'
 import { RECORDS } from './row-format.ts'
 
 export const AS_BYTES = { keyEncoding: 'utf8', valueEncoding: 'buffer' }
@@ -31,7 +31,7 @@ export class TextReads {
 }
 
 export async function getRows(
-  db: Level,
+  db: ClassicLevel,
   text: TextReads,
   keys: string[],
   snapshot: AbstractSnapshot | undefined,

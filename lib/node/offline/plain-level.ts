@@ -1,7 +1,7 @@
 import { constants } from 'node:fs'
 import { access, readdir, symlink } from 'node:fs/promises'
 import { join, resolve } from 'node:path'
-import { Level } from 'level'
+import { ClassicLevel } from 'classic-level'
 import { codeOf, RingError } from '../../base/errors.ts'
 import { ignore } from '../../base/waiting.ts'
 import { attempt, levelCause } from '../../storage/files.ts'
@@ -11,7 +11,7 @@ import { openLevel } from '../../storage/level-open.ts'
 import { type Defer, findingOf, scratchFolder, shadowOf } from './shadow.ts'
 
 /** Opens a plain `level` directory for reading, with its checksums checked, and changes no byte of it. */
-export async function openPlainLevel(folder: string, defer: Defer): Promise<Level<Buffer, Buffer>> {
+export async function openPlainLevel(folder: string, defer: Defer): Promise<ClassicLevel<Buffer, Buffer>> {
   const names = await attempt('read', folder, () => readdir(folder))
   if (names.includes(IDENTITY_FILE)) {
     throw new RingError('RING_CONFIG', `${folder} is a ring-level store. Export it, and import that file.`)
@@ -35,7 +35,7 @@ async function holdLock(folder: string, defer: Defer): Promise<void> {
   if (await access(lock, constants.W_OK).catch(() => true)) return
   const holder = await scratchFolder(defer)
   await symlink(lock, join(holder, 'LOCK')).catch(ignore)
-  const gate = new Level(holder)
+  const gate = new ClassicLevel(holder)
   defer(() => gate.close())
   await gate.open().catch((error) => {
     if (codeOf(levelCause(error)) !== 'LEVEL_LOCKED') throw error
