@@ -17,7 +17,10 @@ export interface Disk {
   replace(name: string, bytes: readonly Buffer[]): Promise<void>
   /** Opens a file that exists, to write at its end. After a crash, `FILLER` may follow what was written. */
   append(name: string): Promise<LogFile>
-  /** Checks the record store's files and opens it. Without `create`, a missing store is damage. */
+  /**
+   * Checks the record store's files and opens it. Without `create`, a missing store is damage.
+   * Sound files with an unsupported compression are refused untouched, with `RING_CONFIG`.
+   */
   openRecords(create: boolean): Promise<RecordStore>
   /** Durably moves these files and the closed record store, where present, to a new folder, and names it. */
   setAside(names: readonly string[]): Promise<string>

@@ -1,20 +1,8 @@
 import type { FileHandle } from 'node:fs/promises'
-import { uncompress } from 'snappyjs'
 import { fileDamage, readAt, withFile } from './files.ts'
-import { checksum, Reader } from './level-format.ts'
+import { FOOTER_BYTES, listedBlocks, readFooter, verified } from './level-blocks.ts'
 
-const FOOTER_BYTES = 48
-const MAGIC = Buffer.from('57fb808b247547db', 'hex')
-/** After each block: one byte for its compression, then a checksum over both. */
-const TRAILER_BYTES = 5
-const SNAPPY = 1
 const WINDOW_BYTES = 1024 * 1024
-
-/** A block with its trailer. */
-interface Block {
-  start: number
-  end: number
-}
 
 /** Verifies every byte of LevelDB's table files, which LevelDB itself reads on trust. One file at a time. */
 export class TableChecker {
@@ -56,45 +44,4 @@ export class TableChecker {
     if (bytes.length < length) throw fileDamage(path, 'it is cut short')
     return bytes
   }
-}
-
-function readFooter(path: string, footer: Buffer): [meta: Block, index: Block] {
-  const handles = footer.subarray(0, -MAGIC.length)
-  const reader = new Reader(path, handles)
-  const blocks: [Block, Block] = [readHandle(reader), readHandle(reader)]
-  const padding = handles.subarray(handles.length - reader.left)
-  if (!footer.subarray(-MAGIC.length).equals(MAGIC) || padding.some((byte) => byte !== 0)) {
-    throw fileDamage(path, 'its footer is malformed')
-  }
-  return blocks
-}
-
-function readHandle(reader: Reader): Block {
-  const start = reader.varint()
-  return { start, end: start + reader.varint() + TRAILER_BYTES }
-}
-
-/** The block and its compression byte, out of `bytes`, which begin at `offset` in the file. */
-function verified(path: string, { start, end }: Block, bytes: Buffer, offset: number): Buffer {
-  const body = bytes.subarray(start - offset, end - offset - 4)
-  if (checksum(body) === bytes.readUInt32LE(end - offset - 4)) return body
-  throw fileDamage(path, `the block at byte ${start} fails its checksum`)
-}
-
-function listedBlocks(path: string, body: Buffer): Block[] {
-  const stored = body.subarray(0, -1)
-  const plain = body.at(-1) === SNAPPY ? uncompress(stored) : stored
-  // The entries are followed by the offsets of the restart points, and their count.
-  const restarts = plain.readUInt32LE(plain.length - 4)
-  const reader = new Reader(path, plain.subarray(0, plain.length - 4 * (restarts + 1)))
-  const blocks: Block[] = []
-  while (reader.left > 0) {
-    // An entry: bytes shared with the last key, length of the key's rest, length of the value, that rest, the value.
-    reader.varint()
-    const keyBytes = reader.varint()
-    reader.varint()
-    reader.skip(keyBytes)
-    blocks.push(readHandle(reader))
-  }
-  return blocks
 }

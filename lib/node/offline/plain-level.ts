@@ -20,6 +20,7 @@ export async function openPlainLevel(folder: string, defer: Defer): Promise<Clas
   await holdLock(folder, defer)
   const shadow = await attempt('read', folder, () => shadowOf(folder, defer))
   const logs = await checkClosedStore(shadow).catch((cause) => {
+    if (codeOf(cause) === 'RING_CONFIG') throw new RingError('RING_CONFIG', findingOf(cause, shadow, folder), { cause })
     if (codeOf(cause) !== 'LEVEL_CORRUPTION') throw cause
     const next = 'Level would pass over that unseen. Restore it from a backup, or repair a copy and import that.'
     throw new RingError('LEVEL_CORRUPTION', `${findingOf(cause, shadow, folder)}. ${next}`, { cause })

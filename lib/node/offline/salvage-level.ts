@@ -1,23 +1,28 @@
 import { crc32c } from '@node-rs/crc32'
-import { uncompress } from 'snappyjs'
-import { batchOperations, checksum, type Operation, PUT, Reader } from '../../storage/level-format.ts'
+import {
+  type Block,
+  type Entry,
+  entriesOf,
+  FOOTER_BYTES,
+  listedBlocks,
+  operationOf,
+  readHandle,
+  SNAPPY,
+  TRAILER_BYTES,
+  verified,
+} from '../../storage/level-blocks.ts'
+import { batchOperations, checksum, type Operation, Reader } from '../../storage/level-format.ts'
 
 // Reads LevelDB's files without LevelDB, which gives up at damage or passes over it unseen.
 
-const FOOTER_BYTES = 48
-const TRAILER_BYTES = 5
-const SNAPPY = 1
 const JOURNAL_BLOCK_BYTES = 32 * 1024
 const FRAGMENT_HEADER_BYTES = 7
 const [FULL, FIRST, LAST] = [1, 2, 4]
 
-/** A block without its trailer. */
-type Block = [start: number, end: number]
-
 /** The operations in those blocks of a table that pass their checksums. */
 export function* tableOperations(file: Buffer): Generator<Operation[]> {
   for (const block of orNothing(() => indexedBlocks(file)) ?? probedBlocks(file)) {
-    yield orNothing(() => entriesOf(file, block).flatMap(tableOperation)) ?? []
+    yield orNothing(() => entriesOf('', verified('', block, file, 0)).flatMap(tableOperation)) ?? []
   }
 }
 
@@ -43,17 +48,11 @@ function orNothing<T>(parse: () => T): T | undefined {
   }
 }
 
-function handleIn(reader: Reader): Block {
-  const start = reader.varint()
-  return [start, start + reader.varint()]
-}
-
 function indexedBlocks(file: Buffer): Block[] {
   const footer = new Reader('', file.subarray(-FOOTER_BYTES))
-  const [, metaEnd] = handleIn(footer)
-  const index = handleIn(footer)
-  if (index[0] !== metaEnd + TRAILER_BYTES) throw new RangeError('The footer points astray')
-  return entriesOf(file, index).map(([, handle]) => handleIn(new Reader('', handle)))
+  const [meta, index] = [readHandle(footer), readHandle(footer)]
+  if (index.start !== meta.end) throw new RangeError('The footer points astray')
+  return listedBlocks('', verified('', index, file, 0))
 }
 
 /** Without the index, a block ends where the four bytes that follow are its checksum. */
@@ -65,33 +64,16 @@ function* probedBlocks(file: Buffer): Generator<Block> {
     summed = end + 1
     const stored = (file.readUInt32LE(summed) - 0xa282ead8) >>> 0
     if (((stored >>> 17) | (stored << 15)) >>> 0 !== crc) continue
-    yield [start, end]
+    yield { start, end: end + TRAILER_BYTES }
     start = end + TRAILER_BYTES
     ;[end, summed, crc] = [start - 1, start, 0]
   }
 }
 
-function entriesOf(file: Buffer, [start, end]: Block): [key: Buffer, value: Buffer][] {
-  if (checksum(file.subarray(start, end + 1)) !== file.readUInt32LE(end + 1)) throw new RangeError('A bad block')
-  const stored = file.subarray(start, end)
-  const plain = file[end] === SNAPPY ? uncompress(stored) : stored
-  const restarts = plain.readUInt32LE(plain.length - 4)
-  const reader = new Reader('', plain.subarray(0, Math.max(0, plain.length - 4 * (restarts + 1))))
-  const entries: [Buffer, Buffer][] = []
-  for (let key = Buffer.alloc(0); reader.left > 0; ) {
-    const [shared, own, valueBytes] = [reader.varint(), reader.varint(), reader.varint()]
-    key = Buffer.concat([key.subarray(0, shared), reader.take(own)])
-    entries.push([key, reader.take(valueBytes)])
-  }
-  return entries
-}
-
-/** A table's key ends in one byte of kind and seven of sequence. */
-function tableOperation([tagged, value]: [Buffer, Buffer]): Operation[] {
-  const end = tagged.length - 8
-  const put = tagged.readUInt8(end) === PUT
-  if (!put && value.length > 0) return []
-  return [{ key: tagged.subarray(0, end), value: put ? value : null, sequence: tagged.readUIntLE(end + 1, 6) }]
+/** A delete has no value, so such an entry is from a block that holds no rows. */
+function tableOperation(entry: Entry): Operation[] {
+  const operation = operationOf(entry)
+  return operation.value === null && entry[1].length > 0 ? [] : [operation]
 }
 
 /** A bad fragment comes as `undefined`, and takes the rest of its block along unless its length leads to a good one. */

@@ -95,6 +95,8 @@ export async function readStopped(directory: string, defer: Defer, progress: Pro
       findings.push({ check: name, state: 'ok', message })
       return result
     } catch (error) {
+      if (codeOf(error) === 'RING_CONFIG')
+        throw new RingError('RING_CONFIG', findingOf(error, shadow, folder), { cause: error })
       if (codeOf(error) !== 'LEVEL_CORRUPTION') throw error
       findings.push({ check: name, state: 'damaged', message: findingOf(error, shadow, folder) })
       return undefined
