@@ -5,6 +5,7 @@ import { AppendFile } from './append-file.ts'
 import { lockDirectory, type Release } from './directory-lock.ts'
 import type { Disk, LogFile, RecordStore } from './disk.ts'
 import { attempt, syncFolder, unlessMissing, withFile, writeAll } from './files.ts'
+import { COMPACTION_LIMITS, type CompactionLimits } from './level-compactor.ts'
 import { LevelStore } from './level-store.ts'
 
 const RECORDS = 'records'
@@ -13,10 +14,12 @@ const LEVEL_FILE = /^(CURRENT|MANIFEST-\d+|\d+\.(ldb|sst|log))$/
 /** A node's directory on a real disk. */
 export class Directory implements Disk {
   readonly #location: string
+  readonly #compaction: CompactionLimits
   #release: Release | undefined
   #records: LevelStore | undefined
 
-  constructor(location: string) {
+  constructor(location: string, compaction = COMPACTION_LIMITS) {
+    this.#compaction = compaction
     this.#location = resolve(location)
   }
 
@@ -77,7 +80,7 @@ export class Directory implements Disk {
   openRecords(create: boolean): Promise<RecordStore> {
     return this.#change('open', RECORDS, async (path) => {
       await this.#closeRecords()
-      this.#records = await LevelStore.open(path, create)
+      this.#records = await LevelStore.open(path, create, this.#compaction)
       return this.#records
     })
   }

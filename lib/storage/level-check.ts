@@ -2,7 +2,7 @@ import { readdir, readFile, stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import { codeOf } from '../base/errors.ts'
 import { fileDamage, unlessMissing, withFile } from './files.ts'
-import { Reader } from './level-format.ts'
+import { numbered, Reader } from './level-format.ts'
 import { type JournalEnd, readJournal } from './level-journal.ts'
 import { TableChecker } from './level-tables.ts'
 
@@ -156,8 +156,4 @@ async function required<T>(path: string, reading: Promise<T>): Promise<T> {
   } catch (cause) {
     throw codeOf(cause) === 'ENOENT' ? fileDamage(path, 'it is missing', { cause }) : cause
   }
-}
-
-function numbered(folder: string, number: number, extension: string): string {
-  return join(folder, `${String(number).padStart(6, '0')}.${extension}`)
 }

@@ -1,3 +1,4 @@
+import { join } from 'node:path'
 import { crc32c } from '@node-rs/crc32'
 import { fileDamage } from './files.ts'
 
@@ -8,6 +9,10 @@ export interface Operation {
   key: Buffer
   value: Buffer | null
   sequence: number
+}
+
+export function numbered(folder: string, number: number, extension: string): string {
+  return join(folder, `${String(number).padStart(6, '0')}.${extension}`)
 }
 
 /** CRC32C as LevelDB stores it: rotated, and offset by a constant. */

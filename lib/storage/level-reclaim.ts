@@ -1,21 +1,20 @@
+import { Mutex } from 'async-mutex'
+import type { ClassicLevel } from 'classic-level'
 import { inRange, type Range } from '../base/data.ts'
 import { EFFECTS, STAGED } from './row-format.ts'
 
 /** A round is due once its range has grown by this much. So this, and what the last one left alive, may be dead. */
 const ROUND_BYTES = 32 * 1024 * 1024
 
-/** Under Node, `Level` is classic-level, which has these. */
-export interface Compacting {
-  approximateSize(first: string, last: string): Promise<number>
-  compactRange(first: string, last: string): Promise<void>
-}
+type Compacting = Pick<ClassicLevel, 'approximateSize' | 'compactRange'>
 
-/** A round holds one of Node's few I/O threads while it waits for LevelDB's, which all stores of a process share. */
-let roundUnderWay = false
+/** A compaction holds one of Node's few I/O threads while it waits for LevelDB's, which a process's stores share. */
+export const compactionTurn = new Mutex()
 
 /**
  * Gives back the room of trimmed history, or of a copy's staged rows. Neither is written over, so LevelDB moves their
- * tables down unread, and by itself would not bring the deletes to them for gigabytes.
+ * tables down unread, and by itself would not bring the deletes to them for gigabytes. These rows die as fast
+ * as they are written, so this keeps step with the writes, where the `Compactor` takes its time.
  */
 export class Reclaimer {
   readonly #db: Compacting
@@ -53,14 +52,11 @@ export class Reclaimer {
     const range = this.#deleted
     if (!range || !this.#worthMeasuring) return
     this.#worthMeasuring = (await this.#db.approximateSize(...range)) >= this.#alive + ROUND_BYTES
-    if (!this.#worthMeasuring || roundUnderWay) return
-    roundUnderWay = true
-    try {
+    if (!this.#worthMeasuring || compactionTurn.isLocked()) return
+    await compactionTurn.runExclusive(async () => {
       await prepare()
       await this.#db.compactRange(...range)
-    } finally {
-      roundUnderWay = false
-    }
+    })
     if (this.#fromStart) this.#alive = await this.#db.approximateSize(...range)
     this.#deleted = undefined
     this.#worthMeasuring = false

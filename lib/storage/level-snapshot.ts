@@ -28,6 +28,11 @@ export class LevelSnapshot {
     this.#native = db.snapshot()
   }
 
+  /** It keeps, or kept, the tables of its time on the disk. */
+  get holdsTables(): boolean {
+    return this.#cursors !== undefined
+  }
+
   getMany(keys: string[]): Promise<(Buffer | undefined)[]> {
     return this.#track(this.#cursors?.getMany(keys) ?? getRows(this.#db, this.#text, keys, this.#native))
   }

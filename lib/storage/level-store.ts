@@ -1,12 +1,14 @@
 import { rm } from 'node:fs/promises'
 import { dirname } from 'node:path'
+import { Mutex } from 'async-mutex'
 import type { ClassicLevel } from 'classic-level'
 import { RingError } from '../base/errors.ts'
 import type { RecordSnapshot, RecordStore } from './disk.ts'
 import { attempt, diskError, syncFolder } from './files.ts'
 import { checkClosedStore, checkOpenStore, holdsNothing } from './level-check.ts'
+import { type CompactionLimits, Compactor } from './level-compactor.ts'
 import { holdsLogs, openLevel } from './level-open.ts'
-import { type Compacting, Reclaimer } from './level-reclaim.ts'
+import { compactionTurn, Reclaimer } from './level-reclaim.ts'
 import { LevelSnapshot } from './level-snapshot.ts'
 import { AS_BYTES, getRows, TextReads } from './level-text.ts'
 
@@ -45,13 +47,17 @@ export class LevelStore implements RecordStore {
   readonly #underWay = new Set<Promise<unknown>>()
   readonly #ending = new AbortController()
   readonly #reclaimers: Reclaimer[]
+  readonly #compactor: Compactor | undefined
+  /** Held by a write or a compaction: LevelDB 1.20 crashes the process if a write fails during `compactRange`. */
+  readonly #changing = new Mutex()
   #batch: NativeBatch | undefined
   #longestKey = 0
   #writing = false
   #writeFailure: Error | undefined
   #closing: Promise<void> | undefined
 
-  static async open(folder: string, create: boolean): Promise<LevelStore> {
+  /** Without `compaction` nothing runs in the background, as befits a store that is soon thrown away. */
+  static async open(folder: string, create: boolean, compaction?: CompactionLimits): Promise<LevelStore> {
     // LevelDB may create a store only in an empty folder: where it finds no CURRENT, it deletes the tables.
     const fresh = create && (await holdsNothing(folder))
     if (fresh) await rm(folder, { recursive: true, force: true })
@@ -64,13 +70,14 @@ export class LevelStore implements RecordStore {
       await db.close()
       throw error
     }
-    return new LevelStore(folder, db)
+    return new LevelStore(folder, db, compaction)
   }
 
-  private constructor(folder: string, db: ClassicLevel) {
+  private constructor(folder: string, db: ClassicLevel, compaction: CompactionLimits | undefined) {
     this.#folder = folder
     this.#db = db
-    this.#reclaimers = Reclaimer.of(db as ClassicLevel & Compacting)
+    this.#reclaimers = Reclaimer.of(db)
+    this.#compactor = compaction && this.#startCompactor(compaction)
   }
 
   get(key: string): Buffer | undefined {
@@ -93,13 +100,12 @@ export class LevelStore implements RecordStore {
   }
 
   write(rows: ReadonlyMap<string, Buffer | null>): Promise<void> {
-    return this.#run('write', async () => {
-      // After a failed write LevelDB accepts more, and loses them when it next opens.
-      if (this.#writeFailure) throw this.#writeFailure
+    return this.#change('write', async () => {
       try {
         this.#writing = true
         await this.#write(rows)
         this.#writing = false
+        this.#compactor?.noteWrite()
       } catch (error) {
         this.#writeFailure = diskError('write', this.#folder, error)
         throw this.#writeFailure
@@ -116,7 +122,11 @@ export class LevelStore implements RecordStore {
     return {
       getMany: (keys) => read(() => snapshot.getMany(keys)),
       scan: (range, reverse, limit, maxBytes) => read(() => snapshot.scan({ range, reverse, limit, maxBytes })),
-      close: () => void snapshot.close().then(() => this.#young.delete(snapshot)),
+      close: () =>
+        void snapshot.close().then(() => {
+          this.#young.delete(snapshot)
+          if (snapshot.holdsTables) this.#compactor?.noteReaderEnd()
+        }),
     }
   }
 
@@ -153,6 +163,51 @@ export class LevelStore implements RecordStore {
     else await batch.close()
     // A compaction on request puts this write into a table at once, as otherwise only the next write could.
     for (const reclaimer of this.#reclaimers) await reclaimer.runIfDue(() => this.#ageSnapshots())
+  }
+
+  #startCompactor(limits: CompactionLimits): Compactor {
+    const db = this.#db
+    const compactor = new Compactor(
+      {
+        folder: this.#folder,
+        tables: () => this.#tables(),
+        get: (key) => this.#run('read', () => db.get<string, Buffer>(key, { ...AS_BYTES, fillCache: false })),
+        size: (first, last) => this.#run('read', () => db.approximateSize(first, last)),
+        read: (task) => this.#run('read', task),
+        compact: (first, last) => this.#compact(first, last),
+      },
+      limits,
+      this.#ending.signal,
+    )
+    void compactor.run()
+    return compactor
+  }
+
+  #tables(): Map<number, number> {
+    this.#requireOpen()
+    // A line for each table, in which the keys are escaped.
+    const lines = this.#db.getProperty('leveldb.sstables').matchAll(/^ (\d+):(\d+)\[/gm)
+    return new Map(Array.from(lines, ([, number, size]) => [Number(number), Number(size)]))
+  }
+
+  /** The turn is taken first, so that neither writes nor closing wait for another store. */
+  #compact(first: string, last: string): Promise<void> {
+    return compactionTurn.runExclusive(() =>
+      this.#change('compact', async () => {
+        await this.#ageSnapshots()
+        await this.#db.compactRange(first, last)
+      }),
+    )
+  }
+
+  #change(action: string, task: () => Promise<void>): Promise<void> {
+    return this.#run(action, () =>
+      this.#changing.runExclusive(() => {
+        // After a failed write LevelDB accepts more, and loses them when it next opens.
+        if (this.#writeFailure) throw this.#writeFailure
+        return task()
+      }),
+    )
   }
 
   async #ageSnapshots(): Promise<void> {
