@@ -112,7 +112,7 @@ test('so does one that is restarted after the deletes, and never written again',
 
 test('the stores of one process all do, in turn and in slices, between which writes go on', slow, async (t) => {
   const rigs = [await filled(t), await filled(t)]
-  const [sizes, writes] = [[], []]
+  const [sizes, slices, writes] = [[], [], []]
   let [running, most] = [0, 0]
   const batches = Object.getPrototypeOf(await spareBatch(t))
   const { _write } = batches
@@ -122,13 +122,19 @@ test('the stores of one process all do, in turn and in slices, between which wri
     if (compacting.has(this.db)) overlaps++
     return _write.call(this, options)
   })
+  const { approximateSize } = ClassicLevel.prototype
+  const foundDue = new Set()
+  t.mock.method(ClassicLevel.prototype, 'approximateSize', function (...range) {
+    return approximateSize.apply(this, range).finally(() => foundDue.add(this))
+  })
   onCompaction(t, async (compact, db, range) => {
     most = Math.max(most, ++running)
     compacting.add(db)
+    await until(t, () => foundDue.size === rigs.length)
     sizes.push(await db.approximateSize(...range))
     const rig = rigs.find(({ records }) => records === db.location)
-    const begun = sizes.length
-    const laterSlices = () => sizes.length - begun
+    const begun = slices.push(db)
+    const laterSlices = () => slices.slice(begun).filter((other) => other === db).length
     writes.push(rig.write([[`e${begun}`, Buffer.from('meanwhile')]]).then(laterSlices))
     await compact()
     compacting.delete(db)
@@ -139,7 +145,7 @@ test('the stores of one process all do, in turn and in slices, between which wri
   await severalPasses(t)
   assert.deepEqual({ most, overlaps }, { most: 1, overlaps: 0 })
   assert.ok(Math.max(...sizes) < 1.5 * SMALL.sliceBytes, `${sizes}`)
-  assert.ok(Math.max(...(await Promise.all(writes))) <= 1, "a write waits for no second slice of its store's")
+  assert.equal(Math.max(...(await Promise.all(writes))), 0, 'a write waits for no second slice')
   for (const rig of rigs) assert.deepEqual(await readAll(rig.store), rig.model)
 })
 
