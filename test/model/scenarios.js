@@ -151,6 +151,47 @@ const large = {
     writes: 1,
   }),
   'reads while a unit is replaced across a takeover': widened('reads while a unit is replaced', { takeovers: [[2]] }),
+  'reads while three units become two and a witness': widened('reads while a unit is replaced', { witnesses: [3] }),
+  'reads while a disk is wiped among two units and a witness': widened('reads with a witness', {
+    takeovers: [],
+    wipeable: THREE,
+    moves: 1,
+  }),
+  'a unit is replaced beside a witness, and a disk is wiped': widened('a unit is replaced beside a witness', {
+    wipeable: FOUR,
+    moves: 2,
+    writes: 1,
+  }),
+  'the master gives its place to a witness': widened('three units become two and a witness', {
+    target: [1, 2, 3],
+    takeovers: [[1]],
+  }),
+  'a witness gives its place to a unit, and a disk is wiped': {
+    founders: [0, 1, 3],
+    target: THREE,
+    witnesses: [3],
+    wipeable: FOUR,
+    moves: 1,
+    reaches: ['witnessLetGo', 'moveCompleted', 'rebornVoterCommitted'],
+  },
+  'three units become two, and a disk is wiped': widened('a disk is wiped', { target: TWO }),
+  'two units gain a witness, and a disk is wiped': {
+    founders: TWO,
+    target: THREE,
+    witnesses: [2],
+    wipeable: [0],
+    moves: 1,
+    takeovers: [[1]],
+    reaches: ['takeoverWhileJoint', 'moveCompleted', 'rebornVoterCommitted'],
+  },
+  'reads while two units gain a third, and a disk is wiped': {
+    founders: TWO,
+    target: THREE,
+    wipeable: THREE,
+    moves: 1,
+    reads: true,
+    reaches: ['readOfJointSet', 'moveCompleted', 'rebornVoterCommitted'],
+  },
 }
 
 export const SIZES = { small, large }
