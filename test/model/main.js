@@ -1,5 +1,5 @@
-// `npm run model [-- --size small|large] [--seconds N] [--steps] [WORD…]`: searches each scenario whose name has one of
-// the words, first as it is and then with each of its faults. `--steps` prints the faults' counterexamples too.
+// `npm run model [-- --size small|large] [--seconds N] [--steps] [WORD…]`: searches each scenario whose name has one
+// of the words, first as it is and then with each of its faults. `--steps` prints the faults' counterexamples too.
 import { parseArgs } from 'node:util'
 import { SIZES } from './scenarios.js'
 import { Verifier } from './spin.js'

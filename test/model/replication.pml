@@ -84,7 +84,8 @@ inline stand() {
   fi
 }
 
-#define mayAsk (reign[e].phase == STANDING && n != self && replica[n].promised <= e && has(nodesOf(setFrom | setTo), n))
+#define mayAsk \
+  (reign[e].phase == STANDING && n != self && replica[n].promised <= e && has(nodesOf(setFrom | setTo), n))
 #define hasNewerLog (replica[n].entries > replica[self].entries && !noAdoption)
 
 /* A promise counts once the candidate's log is as new as the giver's. */
@@ -97,7 +98,7 @@ inline promise() {
 
 #define wouldCutCommitted (!holds(replica[n].entries, replica[self].commit))
 
-/* It adopts before it has r promises, but never against its own commit index. A witness gives only what it still has. */
+/* It adopts before it has r promises, but never against its own commit index. A witness gives what it still has. */
 #define mayAdopt (holds(replica[self].entries, replica[n].letGo) && (!wouldCutCommitted || adoptionOverCommitted))
 
 /* One entry at a time, since the donor may go at any point. A cut can make the log older than promises that it had. */

@@ -37,7 +37,9 @@ inline castBallot() {
   vote.goal = (someEntries > vote.goal -> someEntries : vote.goal);
   vote.goal = (picked > vote.goal && !(has(witnesses, n) && voteIgnoresWitnessApplied) -> picked : vote.goal);
   if
-  :: picked > vote.best && (!has(witnesses, n) || witnessWins) -> vote.best = picked; vote.bestIsBare = has(witnesses, n)
+  :: picked > vote.best && (!has(witnesses, n) || witnessWins) ->
+    vote.best = picked;
+    vote.bestIsBare = has(witnesses, n)
   :: else
   fi
 }
