@@ -7,8 +7,9 @@ import { parseArgs } from 'node:util'
 import { BUGS } from './bugs.js'
 import { patched, ROOT, withPlanted } from './plant.js'
 
-const DEFAULT_SEEDS = 500
+const DEFAULT_SEEDS = 2000
 const HINTS = new URL('hints.json', import.meta.url)
+const HEAP = ['--max-semi-space-size=64', '--single-threaded-gc']
 const REAL = join(ROOT, 'lib')
 
 function run(lib, ...args) {
@@ -24,17 +25,18 @@ function run(lib, ...args) {
 }
 
 /** The first of these seeds to fail, if any does. */
-function firstFailure(lib, from, count) {
-  const output = run(lib, 'test/sim/main.js', '--from', `${from}`, '--seeds', `${count}`)
+function firstFailure(lib, from, count, theme) {
+  const only = theme ? ['--theme', theme] : []
+  const output = run(lib, ...HEAP, 'test/sim/main.js', '--from', `${from}`, '--seeds', `${count}`, ...only)
   if (!/^\d+ of \d+ seeds passed/m.test(output)) throw new Error(`The simulator did not finish:\n${output}`)
   const [, seed, reason] = /^Seed (\d+) failed: (.*)/m.exec(output) ?? []
   return seed && { seed: Number(seed), reason }
 }
 
 /** A seed that fails without the bug as well has caught nothing. */
-function search(lib, first, last) {
+function search(lib, first, last, theme) {
   for (let from = first; from <= last; ) {
-    const failure = firstFailure(lib, from, last - from + 1)
+    const failure = firstFailure(lib, from, last - from + 1, theme)
     if (!failure || !firstFailure(REAL, failure.seed, 1)) return failure
     console.log(`  seed ${failure.seed} does not count: it fails without the bug too`)
     from = failure.seed + 1
@@ -42,13 +44,14 @@ function search(lib, first, last) {
 }
 
 /** Returns the new hint. */
-function trySeeds(lib, hint = {}, seeds) {
+function trySeeds(lib, theme, hint = {}, seeds) {
   if (hint.missedBy && !seeds) {
     console.log(`  missed by ${hint.missedBy} random seeds when last searched (--seeds N searches again)`)
     return hint
   }
   const count = seeds ?? DEFAULT_SEEDS
-  const found = (hint.seed && !seeds && search(lib, hint.seed, hint.seed)) || search(lib, 1, count)
+  const hinted = hint.seed && !seeds && search(lib, hint.seed, hint.seed)
+  const found = hinted || (theme && search(lib, 1, count, theme)) || search(lib, 1, count)
   console.log(
     found ? `  caught by seed ${found.seed}: ${found.reason.slice(0, 160)}` : `  missed by ${count} random seeds`,
   )
@@ -80,8 +83,8 @@ function main() {
   const caught = bugs.filter((bug) =>
     withPlanted(bug, (lib) => {
       console.log(`${bug.name} (lib/${bug.file})`)
-      hints[bug.name] = trySeeds(lib, hints[bug.name], values.seeds && Number(values.seeds))
-      return tryScenario(lib, bug.scenario) || hints[bug.name].seed
+      hints[bug.name] = trySeeds(lib, bug.theme, hints[bug.name], values.seeds && Number(values.seeds))
+      return (bug.scenario && tryScenario(lib, bug.scenario)) || hints[bug.name].seed
     }),
   )
   if (values.save) writeFileSync(HINTS, `${JSON.stringify(hints, null, 2)}\n`)

@@ -7,11 +7,16 @@ export const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 
 /** The text of the bug's file with the bug in it. */
 export function patched({ name, file, find, replace }) {
-  const pieces = readFileSync(join(ROOT, 'lib', file), 'utf8').split(find)
-  if (pieces.length === 2) return pieces.join(replace)
-  throw new Error(
-    `The patch for "${name}" no longer applies: lib/${file} has \`${find}\` ${pieces.length - 1} times, not once. ` +
-      'Update test/planted/bugs.js.',
+  return [find].flat().reduce(
+    (text, one, at) => {
+      const pieces = text.split(one)
+      if (pieces.length === 2) return pieces.join([replace].flat()[at])
+      throw new Error(
+        `The patch for "${name}" no longer applies: lib/${file} has \`${one}\` ${pieces.length - 1} times, not once. ` +
+          'Update test/planted/bugs.js.',
+      )
+    },
+    readFileSync(join(ROOT, 'lib', file), 'utf8'),
   )
 }
 

@@ -11,10 +11,9 @@ const read = (path) => readFileSync(join(ROOT, path), 'utf8')
 const compiled = (text) => transformSync(text, { loader: 'ts' }).code
 
 for (const bug of BUGS) {
-  test(`the patch for "${bug.name}" still applies, and its scenario exists`, () => {
+  test(`the patch for "${bug.name}" still applies, and any scenario that it names exists`, () => {
     assert.notEqual(compiled(patched(bug)), compiled(read(`lib/${bug.file}`)))
-    const [file, name] = bug.scenario
-    assert.ok(read(`test/scenarios/${file}.test.js`).includes(name))
+    if (bug.scenario) assert.ok(read(`test/scenarios/${bug.scenario[0]}.test.js`).includes(bug.scenario[1]))
   })
 }
 

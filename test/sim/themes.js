@@ -100,7 +100,9 @@ const THEMES = {
     faults: dice.some(['kill', 'deaf', 'pause', 'powerCut'], 1, 2),
     aims: [
       { moment: 'append', effect: 'lose', victim: 'receiver', chance: 0.02, unheard: true },
-      ...aims(dice, dice.int(0, 1), ['copy']),
+      dice.chance(0.5)
+        ? drawAim(dice, ['copy'])
+        : { moment: 'install', effect: 'powerCut', victim: 'receiver', chance: 0.5, unheard: false },
     ],
     episodes: ['storm'],
   }),

@@ -50,16 +50,17 @@ export async function secondFounding(run) {
     host.foreign = foreign
     host.medium.onSync = foreign ? undefined : onSync
   }
-  load.spared.add(host)
+  // A member that has no other peer fails its calls with the cause meanwhile.
+  for (const other of cluster.hosts.values()) load.spared.add(other)
   wipe(true)
   const db = await cluster.start('n1')
   const stopped = async () => (await db.cluster.status()).alarms.some(({ kind }) => kind === 'second-cluster')
   await world.until(stopped, { within: 3000, every: 100, what: 'the second cluster to stop' })
   await assert.rejects(db.put('k', 'v'), { code: 'RING_CONFIG' })
   wipe(false)
-  load.spared.delete(host)
   await restart(run, host)
   await repaired(run)
+  load.spared.clear()
 }
 
 /** On an empty directory `{ id, address }` alone would be refused, and a sole founder would found again. Founders may have left. */
