@@ -63,7 +63,7 @@ export const BUGS = [
     file: 'node/host/changes.ts',
     find: 'seen: effect.ordinal }',
     replace: 'seen: effect.ordinal + 1 }',
-    theme: 'copies',
+    theme: 'watches',
   },
   {
     name: 'a resolve that logs no refusal',
@@ -84,7 +84,7 @@ export const BUGS = [
     file: 'routing/reader.ts',
     find: 'winner.replicaSet !== vote.replicaSet.index',
     replace: 'false',
-    theme: 'moves',
+    theme: 'staleRoutes',
   },
   {
     name: 'a late refusal that answers for a forgotten commit',
@@ -115,7 +115,7 @@ export const BUGS = [
     file: 'replication/replica.ts',
     find: 'this.#indispensable(epoch, entries) :',
     replace: '[] :',
-    theme: 'witnesses',
+    theme: 'fullWitness',
     scenario: ['witnesses', 'a full witness and one lost disk'],
   },
   {
@@ -142,7 +142,7 @@ export const BUGS = [
     file: 'node/host/services.ts',
     find: "send(from, { type: 'superseded', part: number, epoch: replica.promised })",
     replace: '',
-    theme: 'moves',
+    theme: 'unheardCandidate',
     scenario: ['membership', 'a replica that has promised a later epoch'],
   },
   {

@@ -100,6 +100,13 @@ export function aim(storm, { moment, effect, victim, chance, unheard }) {
   return stop
 }
 
+/** Loses every message of the `moment`'s kind, or those `to` one host, until the returned function is called. */
+export function blockAll({ cluster }, { moment, to }) {
+  return cluster.network.drop(
+    (message, _from, receiver) => (to ?? receiver) === receiver && TESTS[moment](unwrap(message)),
+  ).stop
+}
+
 /** Draws an aim at one of these groups of moments. */
 export function drawAim(dice, groups) {
   return {

@@ -11,6 +11,7 @@ import { Commits } from './commits.js'
 import { addressOf, Host } from './host.js'
 import { Durability } from './invariants/durability.js'
 import { Outcomes } from './invariants/outcomes.js'
+import { requireTrueTime } from './invariants/times.js'
 import { Network } from './network.js'
 import { show } from './trace.js'
 import { World } from './world.js'
@@ -53,8 +54,10 @@ export class Cluster {
 
   observe(id, part, index, entry, result) {
     this.commits.observe(id, part, index, entry)
-    this.durability?.applied(part, index, entry)
-    this.outcomes?.applied(id, part, index, entry, result)
+    if (!this.durability) return
+    this.durability.applied(part, index, entry)
+    this.outcomes.applied(id, part, index, entry, result)
+    requireTrueTime(this.world, part, index, entry)
   }
 
   host(id) {

@@ -8,7 +8,13 @@ export function drawPlan(dice) {
   const plan = drawAnyPlan(dice)
   const theme = drawTheme(dice, plan)
   const limits = plan.limits || theme.limits ? { ...plan.limits, ...theme.limits } : undefined
-  return { ...plan, ...theme, options: { ...plan.options, ...theme.options }, limits }
+  return {
+    ...plan,
+    ...theme,
+    options: { ...plan.options, ...theme.options },
+    churn: { ...plan.churn, ...theme.churn },
+    limits,
+  }
 }
 
 function drawAnyPlan(dice) {
@@ -41,7 +47,15 @@ function drawAnyPlan(dice) {
     faultGap: Math.round(dice.scale(100, 1000)),
     faultSpans: [5, 300, 600],
     aims: Array.from({ length: dice.pick([0, 0, 1, 2]) }, () => drawAim(dice, Object.keys(MOMENTS))),
-    joinerRoles: ['unit', 'unit', 'mirror', 'witness'],
+    blocked: [],
+    churn: {
+      leavers: dice.pick([0, 0, 1, 1, 1, 2]),
+      joiners: Array.from({ length: dice.pick([0, 0, 1, 1, 2]) }, () =>
+        dice.pick(['unit', 'unit', 'mirror', 'witness']),
+      ),
+      away: dice.pick(['nobody', 'nobody', 'a unit', 'a unit', 'anybody']),
+      diskLoss: dice.pick(['none', 'none', 'amid', 'after', 'after']),
+    },
     networkLatency: dice.scale(0.1, 5),
     diskLatency: dice.scale(0.2, 8),
     drift: dice.pick([0, 0.001, 0.1]),

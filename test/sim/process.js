@@ -1,5 +1,3 @@
-const EPOCH = Date.UTC(2030, 0, 1)
-
 /** One run of a program on a host: its clock, and what it holds. */
 export class Process {
   #world
@@ -24,7 +22,7 @@ export class Process {
     this.#origin = world.now - this.dice.between(0, 1e5)
     this.clock = {
       now: () => (world.now - this.#origin) * this.#rate,
-      wall: () => Math.floor(EPOCH + world.now + host.skew),
+      wall: () => Math.floor(world.trueTime + host.skew),
       after: (delay, task) => this.#after(delay, task),
       soon: (task) => void world.schedule(0.02, task, this),
     }

@@ -1,4 +1,4 @@
-import { aim } from './aimed-faults.js'
+import { aim, blockAll } from './aimed-faults.js'
 import { FAULTS, TEARING } from './faults.js'
 
 /** For `duration`, the plan's faults strike at random and its aims at their moments. Afterwards all are undone. */
@@ -26,7 +26,7 @@ export async function storm(run, { duration = run.dice.scale(500, 4000), tearing
     visit: (count) => visit(run, count),
     track: (strike) => strikes.push(Promise.resolve(strike).catch((error) => world.fail(error))),
   }
-  const disarm = plan.aims.map((one) => aim(context, one))
+  const disarm = [...plan.blocked.map((one) => blockAll(context, one)), ...plan.aims.map((one) => aim(context, one))]
   while (world.now < end) {
     // Faults bite hardest on operations that are under way.
     load.burst()

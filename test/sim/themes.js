@@ -15,6 +15,8 @@ const NO_HEALING = { heals: false, options: { ...MAJORITY, healAfter: 3_600_000 
 const aims = (dice, count, groups) => Array.from({ length: count }, () => drawAim(dice, groups))
 const fewFaults = (dice, plan) => dice.some(plan.faults, 0, 2)
 
+const smallWitness = (dice) => ({ witnessBytes: Math.round(dice.scale(1000, 10_000)) })
+
 const THEMES = {
   witnesses: (dice, plan) => ({
     members: dice.pick([
@@ -26,11 +28,20 @@ const THEMES = {
       plus(units(1), WITNESS, ...dice.some([WITNESS, MIRROR])),
     ]),
     options: { parts: dice.int(1, 2), ...(dice.chance(0.8) && MAJORITY) },
-    limits: dice.chance(0.4) ? { witnessBytes: Math.round(dice.scale(1000, 10_000)) } : undefined,
+    limits: dice.chance(0.3) ? smallWitness(dice) : undefined,
     largestValue: 1000,
     faults: fewFaults(dice, plan),
     aims: aims(dice, dice.int(0, 2), ['move', 'move', 'takeover']),
-    joinerRoles: ['unit', 'witness', 'witness', 'mirror'],
+    churn: { joiners: dice.some(['unit', 'witness', 'witness', 'mirror'], 0, dice.int(1, 2)) },
+    episodes: ['churn'],
+  }),
+
+  fullWitness: (dice, plan) => ({
+    members: plus(units(2), WITNESS),
+    options: { parts: dice.int(1, 2), ...MAJORITY },
+    limits: smallWitness(dice),
+    faults: fewFaults(dice, plan),
+    churn: { away: 'a unit', ...(dice.chance(0.6) && { leavers: 0, joiners: [], diskLoss: 'after' }) },
     episodes: ['churn'],
   }),
 
@@ -54,7 +65,7 @@ const THEMES = {
     networkLatency: dice.scale(0.1, 2),
     diskLatency: dice.scale(0.2, 3),
     faults: fewFaults(dice, plan),
-    faultSpans: [5, 20, 100],
+    faultSpans: [5, 20, 100, 200],
     aims: [
       { moment: "a master's first entry", effect: 'kill', victim: 'sender', chance: 0.4, unheard: true },
       {
@@ -64,7 +75,14 @@ const THEMES = {
         chance: 0.1,
         unheard: true,
       },
-      ...aims(dice, dice.int(0, 2), ['takeover']),
+      ...dice.some(
+        [
+          { moment: "a master's first entry", effect: 'lose', victim: 'receiver', chance: 0.3, unheard: true },
+          { moment: 'promise', effect: 'delay', victim: 'sender', chance: 0.2, unheard: true },
+          drawAim(dice, ['takeover']),
+        ],
+        0,
+      ),
     ],
     episodes: ['storm'],
   }),
@@ -107,23 +125,36 @@ const THEMES = {
     episodes: ['storm'],
   }),
 
-  /** Parts move while some hosts hear nothing of it, or have promised an epoch that nobody else knows of. */
-  moves: (dice) => ({
-    members: units(dice.int(3, 5)),
+  /** Parts move while a client hears nothing of it, and the replicas that they have left are not told to go. */
+  staleRoutes: (dice) => ({
+    members: units(dice.int(4, 5)),
     ...NO_HEALING,
     options: { ...NO_HEALING.options, parts: dice.int(2, 6) },
-    client: dice.chance(0.5),
+    client: true,
     workloads: ['positions', 'registers'],
     largestValue: 16,
-    faults: dice.some(['kill', 'restart'], 0, 1),
-    aims: [
-      ...dice.some(['hello', 'hello', 'dismiss', 'append', 'a final set'], 1, 4).map((moment) => {
-        return { moment, effect: 'lose', victim: 'receiver', chance: moment === 'append' ? 0.02 : 0.3, unheard: true }
-      }),
-      ...aims(dice, dice.int(0, 1), ['move', 'takeover']),
-    ],
-    joinerRoles: ['unit'],
-    episodes: [dice.pick(['churn', 'churn', 'unheardCandidate'])],
+    budget: 1000,
+    faults: dice.some(['kill', 'restart', 'noise'], 0, 1),
+    blocked: [{ moment: 'hello', to: 'c' }, ...(dice.chance(0.8) ? [{ moment: 'dismiss' }] : [])],
+    aims: aims(dice, dice.int(0, 2), ['move']),
+    churn: { leavers: dice.int(1, 2), joiners: dice.some(['unit'], 0, 1), away: 'nobody', diskLoss: 'none' },
+    episodes: ['churn'],
+  }),
+
+  /** Parts move away from a replica that has promised an epoch which nobody else knows of. */
+  unheardCandidate: (dice) => ({
+    members: units(dice.pick([3, 3, 4])),
+    ...NO_HEALING,
+    options: { ...NO_HEALING.options, parts: dice.int(1, 6) },
+    episodes: ['unheardCandidate'],
+  }),
+
+  watches: (dice, plan) => ({
+    limits: { pageBytes: dice.int(10, 100) },
+    workloads: [dice.pick(['registers', 'batches']), 'watchers'],
+    faults: fewFaults(dice, plan),
+    aims: aims(dice, dice.int(0, 2), ['read']),
+    episodes: ['storm'],
   }),
 
   clocks: (dice, plan) => ({
@@ -143,13 +174,16 @@ const THEMES = {
 
 /** Out of a hundred seeds. The rest have no theme. */
 const SHARES = {
-  witnesses: 14,
+  witnesses: 12,
+  fullWitness: 3,
   seating: 2,
   takeovers: 10,
   transactions: 8,
   forgetting: 3,
   copies: 6,
-  moves: 9,
+  staleRoutes: 3,
+  unheardCandidate: 3,
+  watches: 2,
   clocks: 3,
   soleFounder: 1,
 }

@@ -3,6 +3,7 @@ import { Dice } from './dice.js'
 import { Trace } from './trace.js'
 
 const EVENTS_PER_BATCH = 256
+const EPOCH = Date.UTC(2030, 0, 1)
 
 /** A broken promise. The short trace shows the operations that mention `topic`. */
 export class Violation extends Error {
@@ -29,6 +30,11 @@ export class World {
     this.dice = new Dice(seed)
     this.trace = new Trace(this, verbose)
     this.#maxEvents = maxEvents
+  }
+
+  /** What a right wall clock shows. */
+  get trueTime() {
+    return EPOCH + this.now
   }
 
   /** How early or late a `ttl` may end. */

@@ -1,6 +1,5 @@
 // A member stops at an aimed moment, and stays away while the replica sets move on without it.
 import { addressOf } from '../cluster.js'
-import { servesWithout } from '../margins.js'
 import { revive } from '../storm.js'
 import { repaired } from './injuries.js'
 
@@ -49,16 +48,18 @@ export async function reseating(run) {
 /** A candidate stops before anyone has heard it, and new units take its place in some parts before it is back. */
 export async function unheardCandidate(run) {
   const { cluster, dice, world } = run
-  const status = await cluster.healthy()
-  const first = dice.pick(cluster.members.filter(({ id }) => servesWithout(status, [id])))
-  if (!first) return
-  cluster.crash(first.id)
-  await cluster.sleep(dice.scale(50, 500))
-  const away = await killAt(
-    run,
-    ({ type }, from) => (type === 'stand' ? from : undefined),
-    () => revive(run, first),
-  )
+  await cluster.healthy()
+  const master = dice.pick(cluster.members)
+  const standing = ({ type }, from) => (type === 'stand' ? from : undefined)
+  // The candidate is that member's standby or, if nothing is aimed until it is back, that member itself.
+  const crash = () => cluster.crash(master.id)
+  const returning = dice.chance(0.3)
+  if (returning) {
+    crash()
+    await cluster.sleep(dice.scale(50, 500))
+  }
+  const away = await killAt(run, standing, returning ? () => revive(run, master) : crash)
+  if (away !== master) await revive(run, master)
   const id = `n${++run.lastNumber}`
   await revive(run, cluster.add(id, { id, address: addressOf(id), join: cluster.addresses() }))
   await cluster.sleep(dice.between(500, 1500))

@@ -16,19 +16,12 @@ export async function churn(run) {
   const { members } = await cluster.healthy()
   const units = members.filter(({ role }) => role === 'unit').map(({ id }) => id)
   const anchor = dice.pick(units)
-  const leavers = dice.some(
-    cluster.members.filter(({ id }) => id !== anchor),
-    0,
-    dice.pick([1, 1, 2]),
-  )
-  const joiners = Math.min(dice.pick([0, 0, 1, 1, 2]), MOST_MEMBERS - members.length)
-  const loss = dice.pick(['none', 'none', 'amid', 'after', 'after'])
-  let away
-  const goAway = () => {
-    away = dice.pick(cluster.members)
-    cluster.crash(away.id)
-  }
-  if (dice.chance(0.6)) goAway()
+  const { diskLoss: loss } = plan.churn
+  const leavers = dice.shuffle(cluster.members.filter(({ id }) => id !== anchor)).slice(0, plan.churn.leavers)
+  const joiners = plan.churn.joiners.slice(0, Math.max(0, MOST_MEMBERS - members.length))
+  const absentees = { nobody: [], 'a unit': units, anybody: members.map(({ id }) => id) }[plan.churn.away]
+  const away = cluster.host(dice.pick(absentees))
+  if (away) cluster.crash(away.id)
   await cluster.sleep(dice.scale(10, 1000))
 
   const gone = []
@@ -36,7 +29,7 @@ export async function churn(run) {
   for (const host of leavers) run.load.spared.add(host)
   const changes = Promise.all([
     ...leavers.map((host) => soon(() => remove(run, host)).then(() => gone.push(host))),
-    ...Array.from({ length: joiners }, () => soon(() => admit(run, units, plan.joinerRoles))),
+    ...joiners.map((role) => soon(() => admit(run, units, role))),
   ])
   const loseDisk = () => wipeAny(run, leavers)
   run.shrinking = members.length - leavers.length < 2
@@ -55,10 +48,9 @@ export async function churn(run) {
   world.trace.count('removals in churn', leavers.length)
 }
 
-function admit(run, units, roles) {
+function admit(run, units, role) {
   const { cluster, dice, world } = run
   const id = `n${++run.lastNumber}`
-  const role = dice.pick(roles)
   const backs = role === 'mirror' && { units: dice.some(units, 1, 2) }
   world.trace.count(`joins of a ${role} in churn`)
   return revive(run, cluster.add(id, { id, address: addressOf(id), join: cluster.addresses(), role, ...backs }))
