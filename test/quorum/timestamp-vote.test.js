@@ -50,3 +50,30 @@ test('a record that is missing with no delete to explain it is damage, and a thi
   assert.deepEqual(outvoted([...ballots, ballot(3, at(1, 6), { version: 3 })]), [ballots[1]])
   assert.equal(countBallots(sets, [ballots[0], ballot(2, at(1, 6), { lastDelete: 6 })]).type, 'won')
 })
+
+test('the order in which ballots arrive does not change the winner', () => {
+  const verdict = countBallots(sets, [ballot(2, at(1, 6), { version: 5 }), ballot(1, at(1, 4), { version: 3 })])
+  assert.deepEqual([verdict.type, verdict.winner.node], ['won', 2])
+})
+
+test('a quorum in which nobody has records waits for a replica that has', () => {
+  const ballots = [ballot(1, at(1, 4), { holds: 'log' }), ballot(2, at(1, 6), { holds: 'log' })]
+  assert.deepEqual(countBallots(sets, ballots), { type: 'wait', target: at(1, 6) })
+})
+
+test("a witness's lack of a record contradicts nobody", () => {
+  const holders = [1, 2].map((node) => ballot(node, at(1, 6), { version: 3 }))
+  const ballots = [...holders, ballot(3, at(1, 6), { holds: 'log' })]
+  assert.equal(countBallots(sets, ballots).type, 'won')
+  assert.deepEqual(outvoted(ballots), [])
+})
+
+test('a replica that lacks the very last write that it has applied is damaged', () => {
+  const ballots = [ballot(1, at(1, 6), { version: 5 }), ballot(2, at(1, 5), { version: 3 })]
+  assert.deepEqual(countBallots(sets, ballots), { type: 'disputed', nodes: [1, 2] })
+})
+
+test('a replica that merely lags is not outvoted', () => {
+  const ahead = [1, 2].map((node) => ballot(node, at(1, 6), { version: 5 }))
+  assert.deepEqual(outvoted([...ahead, ballot(3, at(1, 4), { version: 3 })]), [])
+})

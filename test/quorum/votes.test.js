@@ -3,7 +3,17 @@ import { readFileSync } from 'node:fs'
 import { test } from 'node:test'
 import fc from 'fast-check'
 import { nextEpoch } from '../../lib/quorum/timestamp.ts'
-import { canElect, hasReadQuorum, hasWriteQuorum, quorumIndex, readQuorum } from '../../lib/quorum/votes.ts'
+import {
+  backsItsWitness,
+  canElect,
+  dependsOnOneDisk,
+  findVoter,
+  hasReadQuorum,
+  hasWriteQuorum,
+  needsEveryVote,
+  quorumIndex,
+  readQuorum,
+} from '../../lib/quorum/votes.ts'
 
 const seeded = { seed: 20_040_601, numRuns: 500 }
 const setOf = (votes, w, nodes = votes.map((_, at) => at + 1)) => ({
@@ -61,4 +71,66 @@ test('epochs grow, and no two nodes share one', () => {
     assert.ok(x === y || nextEpoch(a, x) !== nextEpoch(b, y))
   })
   fc.assert(property, seeded)
+})
+
+test('an election needs its votes in every set', () => {
+  const sets = [setOf([1, 1, 1], 2), setOf([1, 1, 1], 2, [1, 4, 5])]
+  assert.deepEqual(
+    [
+      [1, 2],
+      [1, 4],
+      [1, 2, 4],
+    ].map((nodes) => canElect(sets, among(nodes), among([]))),
+    [false, false, true],
+  )
+})
+
+test('w = L is judged by votes, not by voters', () => {
+  assert.deepEqual(
+    [2, 3].map((w) => needsEveryVote(setOf([1, 2], w))),
+    [false, true],
+  )
+})
+
+test('a voter is found by its node and incarnation together, in any set', () => {
+  const sets = [setOf([1, 1], 2), setOf([1], 1, [3])]
+  assert.deepEqual(
+    [findVoter(sets, 3, 1), findVoter(sets, 3, 2), findVoter(sets, 4, 1)],
+    [sets[1].voters[0], undefined, undefined],
+  )
+})
+
+/** The last `count` voters are witnesses. */
+function withWitnesses(count, votes, w) {
+  const set = setOf(votes, w)
+  for (const voter of set.voters.slice(votes.length - count)) voter.role = 'witness'
+  return set
+}
+
+test('a set depends on one disk if one voter can acknowledge, alone or with witnesses that take turns, or has the only records', () => {
+  for (const [witnesses, votes, w, expected] of [
+    [0, [1, 1], 2, false],
+    [1, [1, 1, 1], 2, false],
+    [2, [1, 1, 1, 1], 3, false],
+    [0, [1, 1, 2], 2, true],
+    [1, [1, 1], 2, true],
+    [2, [1, 1, 1, 1], 2, true],
+  ]) {
+    assert.equal(dependsOnOneDisk(withWitnesses(witnesses, votes, w)), expected, `${[witnesses, votes, w].join(' ')}`)
+  }
+})
+
+test('a witness is backed once two voters with records reach the start of its log, if there are two', () => {
+  const backed = (witnesses, ...held) =>
+    backsItsWitness(
+      withWitnesses(
+        witnesses,
+        held.map(() => 1),
+        2,
+      ),
+      5,
+      ({ node }) => held[node - 1],
+    )
+  assert.deepEqual([backed(1, 5, 5, 0), backed(1, 5, 4, 9)], [true, false])
+  assert.deepEqual([backed(0, 0, 0), backed(1, 0, 0)], [true, true])
 })

@@ -1,0 +1,223 @@
+import assert from 'node:assert/strict'
+import { test } from 'node:test'
+import { RingError } from '../../lib/base/errors.ts'
+import { unpackParties } from '../../lib/replication/commands.ts'
+import { outcomeUnknown } from '../../lib/routing/writer.ts'
+import { CALLER, newCoordinator } from './fakes.js'
+import { BEAT_MS, track, WALL_MS } from './time.js'
+
+const YES = { status: 'done' }
+const CLASH = { status: 'clash' }
+const PAUSED = { status: 'paused' }
+const TIMEOUT = new RingError('RING_TIMEOUT', 'It timed out.')
+const ABORTED = new RingError('LEVEL_ABORTED', 'It was aborted.')
+const changeOf = (part) => ({ checks: [`check ${part}`], writes: [`write ${part}`] })
+
+function setUp() {
+  const world = newCoordinator()
+  const { coordinator, prepares, commands, pass, waits } = world
+  const unanswered = () => prepares.filter(({ answered, cancelled }) => !answered && !cancelled)
+  return {
+    ...world,
+    async commit(parts, ticket = 0) {
+      const changes = new Map(parts.map((part) => [part, changeOf(part)]))
+      const outcome = track(coordinator.commit(changes, waits.within(1000), ticket))
+      await pass()
+      return outcome
+    },
+    /** Answers the oldest open prepare of a part, with a vote or an error. */
+    answer(part, answer) {
+      const prepare = unanswered().find((prepare) => prepare.part === part)
+      prepare.answered = true
+      if (answer instanceof Error) prepare.reject(answer)
+      else prepare.resolve(answer)
+      return pass()
+    },
+    waiting: () => unanswered().map(({ part, manner }) => `${part} ${manner}`),
+    decisions: () => commands.map(({ part, command }) => `${part} ${command.commit ? 'commit' : 'abort'}`),
+  }
+}
+
+test('every part gets its own change, with the list of all parties', async () => {
+  const { commit, prepares } = setUp()
+  await commit([0, 2])
+  const parties = [
+    { part: 0, sequence: 1 },
+    { part: 2, sequence: 201 },
+  ]
+  assert.deepEqual(
+    prepares.map(({ part, command: { sequence, checks, writes, parties } }) => [
+      { part, sequence },
+      { checks, writes },
+      unpackParties(parties),
+    ]),
+    parties.map((party) => [party, changeOf(party.part), parties]),
+  )
+})
+
+test('a change commits once every part has said "yes", and not before', async () => {
+  const { commit, answer, decisions, open } = setUp()
+  const outcome = await commit([0, 1])
+  await answer(1, YES)
+  assert.deepEqual([outcome.state, decisions(), open.size], ['pending', [], 2])
+  await answer(0, YES)
+  assert.deepEqual([outcome.value.applied, decisions(), open.size], [true, ['0 commit', '1 commit'], 0])
+})
+
+test('a conflict ends it at once, and every other part is told to abort', async () => {
+  const { commit, answer, decisions, waiting, commands } = setUp()
+  const outcome = await commit([0, 1, 2])
+  await answer(0, YES)
+  await answer(1, { status: 'conflict', key: 'k', version: 4 })
+  assert.deepEqual(outcome.value, { applied: false, key: 'k', version: 4 })
+  assert.deepEqual([decisions(), waiting()], [['0 abort', '2 abort'], []])
+  assert.deepEqual(commands[1].command, { type: 'decide', caller: CALLER, sequence: 201, commit: false })
+})
+
+test('a prepare that was surely not logged aborts the change everywhere, with its own error', async () => {
+  const { commit, answer, decisions } = setUp()
+  const outcome = await commit([0, 1])
+  await answer(0, outcomeUnknown(TIMEOUT))
+  await answer(1, ABORTED)
+  assert.deepEqual([outcome.error, decisions()], [ABORTED, ['0 abort', '1 abort']])
+})
+
+test('while a vote is unknown and none is "no", nothing is decided and the outcome is unknown', async () => {
+  const bare = new RingError('RING_OUTCOME_UNKNOWN', 'It has no cause.')
+  for (const [error, cause] of [
+    [outcomeUnknown(TIMEOUT), TIMEOUT],
+    [bare, bare],
+  ]) {
+    const { commit, answer, decisions } = setUp()
+    const outcome = await commit([0, 1])
+    await answer(0, error)
+    await answer(1, YES)
+    assert.deepEqual([outcome.state, outcome.error.cause, decisions()], ['RING_OUTCOME_UNKNOWN', cause, []])
+  }
+})
+
+test('after a clash the part that refused is asked first and alone, at the same age', async () => {
+  const { commit, answer, waiting, prepares, pass } = setUp()
+  const outcome = await commit([0, 1])
+  await pass(50)
+  await answer(1, CLASH)
+  assert.deepEqual(waiting(), ['1 patient'])
+  await answer(1, YES)
+  assert.deepEqual(waiting(), ['0 plain'])
+  await answer(0, YES)
+  assert.equal(outcome.value.applied, true)
+  assert.deepEqual(new Set(prepares.map(({ command }) => command.age)), new Set([WALL_MS]))
+})
+
+test('a later change is younger, even if the clock has not moved', async () => {
+  const { commit, prepares } = setUp()
+  await commit([0])
+  await commit([0])
+  assert.ok(prepares[1].command.age > prepares[0].command.age)
+})
+
+test('a part that was asked first is told to abort if a later one refuses', async () => {
+  const { commit, answer, decisions } = setUp()
+  await commit([0, 1])
+  for (const [part, vote] of [
+    [1, CLASH],
+    [1, YES],
+    [0, CLASH],
+  ])
+    await answer(part, vote)
+  assert.deepEqual(decisions(), ['0 abort', '1 abort'])
+})
+
+test('an unknown vote of the part that was asked alone is a sure failure, since no other part was asked', async () => {
+  const { commit, answer, decisions, commands } = setUp()
+  const outcome = await commit([0, 1])
+  await answer(1, CLASH)
+  commands.length = 0
+  await answer(1, outcomeUnknown(ABORTED))
+  assert.deepEqual([outcome.error, decisions()], [ABORTED, ['1 abort']])
+})
+
+test('a prepare that its part has forgotten starts again while there is time', async () => {
+  const { commit, answer, waiting, pass } = setUp()
+  const outcome = await commit([0, 1])
+  await answer(1, CLASH)
+  await answer(1, outcomeUnknown(TIMEOUT))
+  assert.deepEqual(waiting(), ['1 patient'])
+  await pass(1000)
+  await answer(1, outcomeUnknown(TIMEOUT))
+  assert.equal(outcome.error, TIMEOUT)
+})
+
+test('no attempt begins after the deadline', async () => {
+  const { commit, answer, waiting, pass } = setUp()
+  const outcome = await commit([0, 1])
+  await pass(1000)
+  await answer(1, CLASH)
+  assert.deepEqual([outcome.state, outcome.error.part, waiting()], ['RING_TIMEOUT', 1, []])
+})
+
+test('no key is locked while some part has no master', async () => {
+  const { commit, waiting, routes, pass } = setUp()
+  routes[1].master = 0
+  await commit([0, 1])
+  assert.deepEqual(waiting(), [])
+  routes[1].master = 11
+  await pass(BEAT_MS)
+  assert.deepEqual(waiting(), ['0 plain', '1 plain'])
+})
+
+test('a change that pauses have turned away twice passes them', async () => {
+  const { commit, answer, waiting } = setUp()
+  await commit([0, 1])
+  await answer(0, PAUSED)
+  await answer(0, YES)
+  assert.deepEqual(waiting(), ['1 plain'])
+  await answer(1, PAUSED)
+  await answer(1, YES)
+  assert.deepEqual(waiting(), ['0 urgent'])
+})
+
+test('only some changes that have clashed try again at a time, and each that ends makes room for one', async () => {
+  const { commit, answer, waiting } = setUp()
+  for (let i = 0; i < 40; i++) await commit([0])
+  for (let i = 0; i < 40; i++) await answer(0, CLASH)
+  const room = waiting().length
+  assert.ok(room > 0 && room < 39)
+  for (const vote of [CLASH, YES]) {
+    await answer(0, vote)
+    assert.equal(waiting().length, room)
+  }
+  await commit([1])
+  await answer(1, YES)
+  assert.equal(waiting().length, room, 'one that never clashed has no place to give back')
+  await commit([1], 9)
+  await answer(1, CLASH)
+  assert.equal(waiting().at(-1), '1 patient', 'one that has reserved its keys does not queue')
+})
+
+test('commits are forgotten, together and once, only when every party has logged them', async () => {
+  const { coordinator, commands, pass, timers } = setUp()
+  for (const sequence of [1, 2])
+    coordinator.finish(
+      5,
+      [0, 1].map((part) => ({ part, sequence: sequence + 10 * part })),
+    )
+  const decisions = commands.splice(0)
+  for (const { part, resolve } of decisions) if (part === 0) resolve(YES)
+  await pass(5 * BEAT_MS)
+  assert.deepEqual(commands, [])
+  for (const { resolve } of decisions) resolve(YES)
+  await pass(5 * BEAT_MS)
+  const forget = (...sequences) => ({
+    type: 'forget',
+    requests: sequences.map((sequence) => ({ caller: 5, sequence })),
+  })
+  assert.deepEqual(
+    commands.map(({ part, command }) => [part, command]),
+    [
+      [0, forget(1, 2)],
+      [1, forget(11, 12)],
+    ],
+  )
+  assert.equal(timers.size, 0)
+})

@@ -1,0 +1,118 @@
+// Builds each piece of the router over fakes. This is the only place that knows their constructors.
+import { Coordinator } from '../../lib/routing/coordinator.ts'
+import { Cuts } from '../../lib/routing/cuts.ts'
+import { Pinned } from '../../lib/routing/pinned.ts'
+import { Pinning } from '../../lib/routing/pinning.ts'
+import { answering } from '../../lib/routing/querier.ts'
+import { newTime, SUSPECT_MS } from './time.js'
+
+export const SELF = 1
+export const CALLER = 77
+export const TOKEN = 5
+export const PARTS = 3
+
+/** A test edits `routes`, `ownRecords` and `unreached`, and reads `sent`. Part p is served by node 10 + p. */
+function newWorld() {
+  const time = newTime()
+  const routes = Array.from({ length: PARTS }, (_, part) => ({ master: 10 + part, readable: true, holders: [2] }))
+  const world = { ...time, routes, sent: [], ownRecords: new Set(), unreached: new Set() }
+  world.mesh = {
+    self: SELF,
+    caller: CALLER,
+    map: { settings: { parts: PARTS } },
+    send: (to, message) => world.sent.push({ to, ...message }),
+    report: (node, part) => ({ records: node === SELF && world.ownRecords.has(part) }),
+    reaches: (node) => !world.unreached.has(node),
+    nameOf: (node) => `n${node}`,
+  }
+  world.context = {
+    clock: time.clock,
+    waits: time.waits,
+    mesh: world.mesh,
+    suspectAfter: SUSPECT_MS,
+    random: () => 0.5,
+    routes: { of: (part) => routes[part], holders: (part) => routes[part].holders.map((node) => ({ node })) },
+  }
+  return world
+}
+
+/** Prepares wait in `prepares` for the test to answer, and other commands in `commands`. */
+export function newCoordinator() {
+  const world = newWorld()
+  const [prepares, commands, open] = [[], [], new Set()]
+  const sequences = Array.from({ length: PARTS }, (_, part) => 100 * part)
+  const writer = {
+    begin(part) {
+      open.add(++sequences[part])
+      return { caller: CALLER, sequence: sequences[part], lowest: 0, since: 0 }
+    },
+    end: (_part, sequence) => open.delete(sequence),
+    submit: (submission) => prepares.push(submission) - 1,
+    cancel: (id) => Object.assign(prepares[id], { cancelled: true }),
+    command: (part, command) => new Promise((resolve, reject) => commands.push({ part, command, resolve, reject })),
+  }
+  return { ...world, prepares, commands, open, coordinator: new Coordinator(world.context, writer) }
+}
+
+/** `answer(node, query)` gives each reply. Queries are noted in `asked`. */
+function newQuerier(asked, answer) {
+  const exchange = async (to, query) => {
+    asked.push({ to, ...query })
+    return answer(to, query)
+  }
+  return { exchange, ask: async (to, query) => answering(query, await exchange(to, query)) }
+}
+
+/** `vote(part)` gives the timestamp that a part's vote ends with. Votes are noted in `asked` too. */
+export function newPinning(answer, vote) {
+  const world = newWorld()
+  const asked = []
+  const reader = {
+    ask({ part, resolve, reject }) {
+      asked.push({ type: 'vote', part })
+      vote(part).then((applied) => resolve({ applied }), reject)
+    },
+  }
+  return { ...world, asked, pinning: new Pinning(world.context, newQuerier(asked, answer), reader) }
+}
+
+/** `holders` lists the node that holds each part's pin. */
+export function newPinned(holders, answer) {
+  const world = newWorld()
+  const asked = []
+  const querier = newQuerier(asked, answer)
+  return {
+    ...world,
+    asked,
+    pinned: new Pinned(world.context, querier, holders.length, TOKEN, new Map(holders.entries())),
+  }
+}
+
+/** Attempts wait in `attempts` for the test to end them, with `succeed`, `fail` or `reject`. */
+export function newCuts() {
+  const world = newWorld()
+  const attempts = []
+  const pinning = {
+    scanners: 0,
+    attempt: (attempt, partCount) =>
+      new Promise((resolve, reject) => {
+        const token = attempts.length + 1
+        const pinned = {
+          ...{ token, nodes: [2, 3], users: 0, unpinned: 0 },
+          unpin: () => pinned.unpinned++,
+          positions: () => token,
+          getMany: async (keys) => ({ token, keys }),
+          streams: (range) => [{ range, pages: 0 }],
+          next: async ([stream], reverse, values, limit) => ({
+            ...stream,
+            page: ++stream.pages,
+            reverse,
+            values,
+            limit,
+          }),
+        }
+        attempts.push({ ...attempt, partCount, pinned, succeed: () => resolve(pinned), fail: () => resolve(), reject })
+      }),
+  }
+  return { ...world, attempts, pinning, cuts: new Cuts(world.context, pinning) }
+}

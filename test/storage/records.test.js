@@ -1,0 +1,85 @@
+import assert from 'node:assert/strict'
+import { test } from 'node:test'
+import { KEEP_EXPIRY } from '../../lib/base/data.ts'
+import { del, newMachine, put } from './machines.js'
+
+const NOW = 1000
+
+/** `beginSweep` gives a function that reads the index by expiry, as pairs. */
+function newRecords() {
+  const { machine, rows } = newMachine()
+  const { records } = machine
+  const set = (key, expiry) => {
+    records.write(put(key, 'x', expiry), 1, NOW)
+    return records.get(key).expiresAt
+  }
+  const beginSweep = () => {
+    const [read, checkpoint] = [records.beginSweep(), rows.checkpoint()]
+    return async () => (await read(await checkpoint, 10)).map(({ key, expiresAt }) => [key, expiresAt])
+  }
+  return { machine, records, set, beginSweep }
+}
+
+test("a ttl counts from the entry's time, and a fixed moment overrides it", () => {
+  const { set } = newRecords()
+  assert.deepEqual([set('a'), set('b', { ttl: 50 }), set('c', { ttl: 50, expiresAt: 7 })], [0, 1050, 7])
+})
+
+test('an expiry is rounded up, and capped at what a row can hold', () => {
+  const { set } = newRecords()
+  assert.deepEqual([set('a', { ttl: 0.25 }), set('b', { ttl: 1e300 })], [1001, Number.MAX_SAFE_INTEGER])
+})
+
+test('a write ends an expiry unless it asks to keep it', () => {
+  const { set } = newRecords()
+  set('a', { ttl: 50 })
+  assert.deepEqual([set('a', { ttl: KEEP_EXPIRY }), set('b', { ttl: KEEP_EXPIRY }), set('a')], [1050, 0, 0])
+})
+
+test('a delete is an effect only if there was a record', () => {
+  const { machine, records, set } = newRecords()
+  set('a')
+  records.write(del('a'), 2, NOW)
+  records.write(del('a'), 3, NOW)
+  assert.deepEqual([records.get('a'), machine.marks.lastDelete], [undefined, 2])
+  assert.deepEqual(machine.history.recent(1), [{ key: 'a', value: null, version: 2, ordinal: 0 }])
+})
+
+test('the index has each expiring record once, at its present expiry', async () => {
+  const { machine, records, set, beginSweep } = newRecords()
+  for (const key of ['moved', 'kept', 'cleared', 'deleted']) set(key, { expiresAt: 20 })
+  set('moved', { expiresAt: 30 })
+  set('kept', { expiresAt: 20 })
+  set('cleared')
+  records.delete('deleted', 2)
+  assert.deepEqual(await beginSweep()(), [
+    ['kept', 20],
+    ['moved', 30],
+  ])
+  assert.equal(machine.marks.expiring, 2)
+})
+
+test('the next expiry is the earliest that was given, and never while no record expires', () => {
+  const { records, set } = newRecords()
+  const nextAfter = (key, expiresAt) => set(key, { expiresAt }) >= 0 && records.nextExpiry
+  assert.deepEqual(
+    [nextAfter('a', 0), nextAfter('a', 30), nextAfter('b', 20), nextAfter('c', 40)],
+    [Infinity, 30, 20, 20],
+  )
+  for (const key of ['a', 'b', 'c']) set(key)
+  assert.deepEqual([records.nextExpiry, nextAfter('a', 90)], [Infinity, 90])
+})
+
+test('a sweep moves the next expiry on, but not past one that was given while it read', async () => {
+  const { records, set, beginSweep } = newRecords()
+  set('a', { expiresAt: 10 })
+  set('b', { expiresAt: 50 })
+  records.delete('a', 2)
+  await beginSweep()()
+  assert.equal(records.nextExpiry, 50)
+  const read = beginSweep()
+  set('c', { expiresAt: 30 })
+  set('d', { expiresAt: 40 })
+  await read()
+  assert.equal(records.nextExpiry, 30)
+})
