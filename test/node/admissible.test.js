@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { partOf } from '../../lib/base/data.ts'
+import { MAX_KEY_BYTES, MAX_VALUE_BYTES, partOf } from '../../lib/base/data.ts'
 import { mayClientSend } from '../../lib/node/host/admissible.ts'
 import { packParties } from '../../lib/replication/commands.ts'
 
@@ -20,6 +20,24 @@ test('a client writes data under its own name, in the right part', () => {
   assert.ok(!may({ type: 'decide', caller: 7, sequence: 1, commit: true }))
   assert.ok(!may({ type: 'forget', requests: [{ caller: 7, sequence: 1 }] }))
   assert.ok(!may(write, (part + 1) % PARTS))
+})
+
+test('a client writes no record that an import would refuse', () => {
+  for (const command of [write, prepare(...[0, 1, 2, 3].map((part) => ({ part, sequence: 1 })))]) {
+    const mayPut = (keyBytes, valueBytes) => {
+      const key = `d${'k'.repeat(keyBytes)}`
+      return may({ ...command, writes: [{ ...put(key)[0], value: Buffer.alloc(valueBytes) }] }, partOf(key, PARTS))
+    }
+    assert.ok(mayPut(MAX_KEY_BYTES, MAX_VALUE_BYTES))
+    assert.ok(!mayPut(MAX_KEY_BYTES + 1, 1))
+    assert.ok(!mayPut(1, MAX_VALUE_BYTES + 1))
+  }
+})
+
+test('a client raises versions only so far that they stay safe integers', () => {
+  const highest = 2 ** 52 + 2 ** 51
+  assert.ok(may({ type: 'rebase', version: highest }))
+  for (const version of [highest + 1, 0.5, Number.NaN, Infinity]) assert.ok(!may({ type: 'rebase', version }))
 })
 
 test('a prepare names itself among distinct parties, or nobody could finish it', () => {

@@ -1,4 +1,14 @@
-import { changeBytes, DATA_SPACE, type Key, MAX_BATCH_BYTES, partOf, type Range } from '../../base/data.ts'
+import {
+  changeBytes,
+  DATA_SPACE,
+  type Key,
+  MAX_BASE_VERSION,
+  MAX_BATCH_BYTES,
+  MAX_KEY_BYTES,
+  MAX_VALUE_BYTES,
+  partOf,
+  type Range,
+} from '../../base/data.ts'
 import { type Command, keysOf, type Party, unpackParties } from '../../replication/commands.ts'
 import { type Direct, WHOLE_PART, WHOLE_PART_UNLOCKED } from '../../transport/messages.ts'
 import type { Query } from '../../transport/queries.ts'
@@ -6,7 +16,7 @@ import type { Query } from '../../transport/queries.ts'
 const MAX_FORGOTTEN = 100_000
 const MAX_PARTIES_BYTES = 64 * 1024
 /** A record's key: a data, import or lock key, in bytes. */
-const CLIENT_KEY = /^[dil][^\u0100-\uffff]{0,8448}$/
+const CLIENT_KEY = new RegExp(`^[dil][^\\u0100-\\uffff]{0,${MAX_KEY_BYTES}}$`)
 
 /** What a client may send: its own operations on data, well formed, and nothing that touches membership. */
 export function mayClientSend(client: number, message: Direct, parts: number): boolean {
@@ -41,7 +51,7 @@ function mayClientWrite(
     case 'empty':
       return true
     case 'rebase':
-      return Number.isInteger(command.version) && command.version <= 2 ** 52
+      return Number.isInteger(command.version) && command.version <= MAX_BASE_VERSION
     case 'decide':
       return command.caller === client
     case 'forget':
@@ -53,7 +63,11 @@ function mayClientWrite(
       const distinct = new Set(parties.map((party) => party.part).filter(isPart)).size === parties.length
       const named = parties.some((party) => party.part === part && party.sequence === sequence)
       const own = caller === client && Number.isInteger(sequence) && Number.isInteger(lowest)
-      return own && distinct && named && changeBytes(command) <= MAX_BATCH_BYTES && keysOf(command).every(isKey)
+      // A record over the limits would make every later export one that cannot be imported.
+      const valuesFit = command.writes.every(({ value }) => (value?.length ?? 0) <= MAX_VALUE_BYTES)
+      return (
+        own && distinct && named && valuesFit && changeBytes(command) <= MAX_BATCH_BYTES && keysOf(command).every(isKey)
+      )
     }
     default:
       return false
