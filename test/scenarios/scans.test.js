@@ -60,12 +60,16 @@ async function scanThatPauses(cluster) {
   return { scan, pin, turnedAway, progress, stop }
 }
 
+function assertOneBatch(values) {
+  assert.match(values[0], /^[01]\/\d+$/)
+  assert.deepEqual(values, [values[0], values[0]])
+}
+
 scenario('a pause turns fresh prepares away, and their batches go through after it', RING_OF_SIX, async (cluster) => {
   const { scan, pin, turnedAway, stop } = await scanThatPauses(cluster)
   await turnedAway.first()
   pin.deliver()
-  const [a, b] = await scan
-  assert.equal(a, b)
+  assertOneBatch(await scan)
   await stop()
 })
 
@@ -86,8 +90,7 @@ scenario(
     await cluster.until(() => progress.batches > enough)
     await stop()
     pin.deliver()
-    const [a, b] = await scan
-    assert.equal(a, b)
+    assertOneBatch(await scan)
   },
 )
 
