@@ -38,6 +38,7 @@ export class Throttle {
   #head = 0
   /** Lately, `passed` have left the queue in `ms`; and `total` since it formed. */
   #pace = { passed: 0, ms: 0, total: 0, at: 0 }
+  #sweptAt = Number.NEGATIVE_INFINITY
   #refusal: Promise<never> | undefined
   #activeRequests = 0
   #activeBytes = 0
@@ -93,8 +94,9 @@ export class Throttle {
   #isSlow({ deadline }: Call): boolean {
     const first = this.#queue[this.#head]
     if (!first) return false
-    const now = this.#clock.now()
-    const [waited, left, queued] = [now - first.since, deadline - now, this.#queue.length - this.#head]
+    // As of the last beat: the queue cannot move while its caller is still making calls, however long that takes.
+    const waited = this.#sweptAt - first.since
+    const [left, queued] = [deadline - this.#clock.now(), this.#queue.length - this.#head]
     if (waited > MAX_WAIT_MS) return true
     if (queued <= this.#maxRequests) return false
     if (waited > left * WAITED_SHARE) return true
@@ -112,6 +114,7 @@ export class Throttle {
 
   #sweep(now: number): boolean {
     const queue = this.#queue
+    this.#sweptAt = now
     this.#timePace(this.#head, now)
     let length = 0
     for (let at = this.#head, next = queue[at]; next; next = queue[++at]) {
