@@ -1,4 +1,12 @@
-import { DATA_SPACE, type Key, MAX_KEY_BYTES, MAX_VALUE_BYTES, prefixRange, type Range } from '../base/data.ts'
+import {
+  DATA_SPACE,
+  IMPORT_KEY,
+  type Key,
+  MAX_KEY_BYTES,
+  MAX_VALUE_BYTES,
+  prefixRange,
+  type Range,
+} from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
 import { configError, kindOf } from './errors.ts'
 import type { Encoded, Options } from './level.ts'
@@ -6,6 +14,8 @@ import type { Encoded, Options } from './level.ts'
 const NOT_ASCII = /[\u0080-\uffff]/
 
 export const ALL_DATA = prefixRange(DATA_SPACE)
+/** An unfinished import's marker and fences. */
+export const IMPORT_RECORDS = prefixRange(IMPORT_KEY)
 
 /** One character per byte. */
 export function latin1Of(data: unknown): string {
@@ -45,13 +55,22 @@ export function toBound(data: unknown, prefix: Key = DATA_SPACE): Key {
   return (prefix + latin1Of(data)).slice(0, MAX_KEY_BYTES + 2)
 }
 
-/** From encoded bounds. As in Level, `gte` and `lte` win over `gt` and `lt`. */
-export function toRange({ gt, gte, lt, lte }: Options, prefix: Key = DATA_SPACE): Range {
-  const range = prefixRange(prefix)
-  if (gte !== undefined) range.gte = toBound(gte, prefix)
-  else if (gt !== undefined) range.gte = `${toBound(gt, prefix)}\0`
-  if (lte !== undefined) range.lt = `${toBound(lte, prefix)}\0`
-  else if (lt !== undefined) range.lt = toBound(lt, prefix)
+/** From encoded bounds. As in Level, `gte` and `lte` win over `gt` and `lt`. A `prefix` narrows what they leave. */
+export function toRange({ gt, gte, lt, lte, prefix }: Options, scope: Key = DATA_SPACE): Range {
+  const range = prefixRange(scope)
+  if (gte !== undefined) range.gte = toBound(gte, scope)
+  else if (gt !== undefined) range.gte = `${toBound(gt, scope)}\0`
+  if (lte !== undefined) range.lt = `${toBound(lte, scope)}\0`
+  else if (lt !== undefined) range.lt = toBound(lt, scope)
+  if (prefix !== undefined) {
+    const first = toBound(prefix, scope)
+    // No byte follows 0xff, so the byte before is the one to raise.
+    let length = first.length
+    while (first[length - 1] === '\xff') length--
+    const end = prefixRange(first.slice(0, length)).lt
+    if (first > range.gte) range.gte = first
+    if (end < range.lt) range.lt = end
+  }
   if (range.lt < range.gte) range.lt = range.gte
   return range
 }

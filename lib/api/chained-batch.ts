@@ -1,4 +1,7 @@
+import { withDefaults } from './batch-defaults.ts'
 import { configError } from './errors.ts'
+import { expiryOf } from './expiry.ts'
+import { hasWriteHook, refuseForeignInWrite } from './foreign-options.ts'
 import { AbstractChainedBatch, isLevel, type Level, lineage, type Operation, type Options, optionsOf } from './level.ts'
 import { namingConflict } from './writes.ts'
 
@@ -6,7 +9,7 @@ export class ChainedBatch extends AbstractChainedBatch {
   readonly #db: Level
   #operations: Operation[] = []
   /** Keys as the caller wrote them, for naming a conflict. */
-  #named: Options[] = []
+  #named: Operation[] = []
 
   constructor(db: Level) {
     super(db, { add: true })
@@ -14,8 +17,9 @@ export class ChainedBatch extends AbstractChainedBatch {
   }
 
   override put(key: unknown, value: unknown, options?: Options): this {
+    this.#refuseForeign(options)
     super.put(key, value, options)
-    this.#named.push({ ...options, key })
+    this.#named.push({ ...options, type: 'put', key })
     return this
   }
 
@@ -26,18 +30,17 @@ export class ChainedBatch extends AbstractChainedBatch {
       const rule = 'A chained batch deletes only within the database or sublevel that it was begun on.'
       throw configError(`${rule} Begin it on a parent of this "sublevel", or give batch() an array.`)
     }
+    this.#refuseForeign(options)
     super.del(key, options)
-    this.#named.push({ ...options, key })
+    this.#named.push({ ...options, type: 'del', key })
     return this
   }
 
   override write(options?: Options): Promise<unknown> {
-    // Hooks' operations are added after this, so they inherit neither.
-    const { ttl, ifVersion } = optionsOf(options)
-    if (ttl !== undefined || ifVersion !== undefined) {
-      this.#operations = this.#operations.map((operation) => ({ ttl, ifVersion, ...operation }))
-    }
-    return namingConflict(super.write(options), this.#db, () => this.#named.map((named) => ({ ifVersion, ...named })))
+    // Hooks' operations are added after this, so they inherit none of these.
+    const { ttl, expiresAt, ifVersion } = optionsOf(options)
+    this.#operations = withDefaults(this.#operations, { ttl, expiresAt, ifVersion })
+    return namingConflict(super.write(options), this.#db, () => withDefaults(this.#named, { ifVersion }))
   }
 
   _add(operation: Operation): void {
@@ -53,6 +56,12 @@ export class ChainedBatch extends AbstractChainedBatch {
   }
 
   _write(options: Options): Promise<unknown> {
+    this.#refuseForeign(options)
+    if (options.expiresAt !== undefined) expiryOf(options)
     return this.#db._batch(this.#operations, options)
+  }
+
+  #refuseForeign(options: Options | undefined): void {
+    if (options) refuseForeignInWrite(options, hasWriteHook(this.#db))
   }
 }

@@ -4,6 +4,7 @@ import type { Call, Scan } from '../routing/data-plane.ts'
 import { writeInBulk } from './bulk.ts'
 import { toRange } from './bytes.ts'
 import { refuseOptions } from './call-options.ts'
+import { refuseForeignInRange } from './foreign-options.ts'
 import type { Handle } from './handle.ts'
 import type { Options } from './level.ts'
 import { Lease } from './lock.ts'
@@ -11,10 +12,13 @@ import { stateOf } from './reads.ts'
 import { Draft } from './writes.ts'
 
 const PAGE = 1024
+const AT_ONCE = 'It deletes its whole range at once. Give an expiry to put or batch.'
+const REFUSED = { sublevel: 'Call it on the sublevel.', key: 'Use del().', ttl: AT_ONCE, expiresAt: AT_ONCE }
 
 /** It has no size limit, so `timeout` bounds each step and not the whole. */
 export async function clear(handle: Handle, options: Options): Promise<void> {
-  refuseOptions(options, 'clear', { sublevel: 'Call it on the sublevel.' })
+  refuseOptions(options, 'clear', REFUSED)
+  refuseForeignInRange(options)
   const lease = Lease.of(options.ifLock)
   if (lease) Lease.check(lease)
   const range = toRange(options)

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks'
 import { EventEmitter } from 'node:events'
 import type { AbstractDelOptions } from 'abstract-level'
 import type { ClusterEvents, ClusterStatus, Location } from '../node/status.ts'
@@ -18,12 +19,38 @@ export interface Cluster<K = string> extends EventEmitter<ClusterEvents> {
 
 type LocateOptions<K> = AbstractDelOptions<K> & CallOptions & { sublevel?: { prefix: string } | undefined }
 
+declare const emitter: EventEmitter<ClusterEvents>
+type Listening<Name> = Parameters<typeof emitter.on<Name>>
+
 export class ClusterView extends EventEmitter<ClusterEvents> implements Cluster<unknown> {
   readonly #db: Level
+  /** By event, the async context in which each listener was last added. */
+  readonly #contexts = new Map<unknown, WeakMap<object, AsyncResource>>()
 
   constructor(db: Level) {
     super()
     this.#db = db
+  }
+
+  override on<Name>(...[name, listener]: Listening<Name>): this {
+    super.on(name, listener)
+    return this.#noteContext(name, listener)
+  }
+
+  override addListener<Name>(...[name, listener]: Listening<Name>): this {
+    super.addListener(name, listener)
+    return this.#noteContext(name, listener)
+  }
+
+  override prependListener<Name>(...[name, listener]: Listening<Name>): this {
+    super.prependListener(name, listener)
+    return this.#noteContext(name, listener)
+  }
+
+  #noteContext(name: unknown, listener: object): this {
+    const contexts = this.#contexts.get(name) ?? new WeakMap()
+    this.#contexts.set(name, contexts.set(listener, new AsyncResource('RingLevelListener')))
+    return this
   }
 
   locate(key: unknown, given?: unknown): Promise<Location> {
@@ -50,8 +77,10 @@ export class ClusterView extends EventEmitter<ClusterEvents> implements Cluster<
   /** Listeners run off the node's stack and apart from each other, so none can throw into it or re-enter it. */
   static announce(cluster: ClusterView, name: keyof ClusterEvents, event: unknown): void {
     for (const listener of cluster.rawListeners(name)) {
+      const context = cluster.#contexts.get(name)?.get(listener)
+      const call = () => Reflect.apply(listener, cluster, [event])
       Promise.resolve()
-        .then(() => Reflect.apply(listener, cluster, [event]))
+        .then(() => (context ? context.runInAsyncScope(call) : call()))
         .catch((error: unknown) => {
           const reason = error instanceof Error ? error.message : kindOf(error)
           cluster.#db[kHandle].logger.error({ event: name, error: reason }, 'A listener for a cluster event threw')

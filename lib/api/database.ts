@@ -15,7 +15,7 @@ import { AbstractLevel, inside, isLevel, type Operation, type Options, optionsOf
 import type { PeerSettings } from './options.ts'
 import { type Found, readMany, readOne, Snapshot } from './reads.ts'
 import { sublevelOf } from './sublevel.ts'
-import type { CallOptions, Store } from './types.ts'
+import type { CallOptions, ExportOptions, Store } from './types.ts'
 import { whenOpen } from './when-open.ts'
 import { writeBatch, writeOne } from './writes.ts'
 
@@ -67,8 +67,8 @@ export abstract class Database<K, V> extends Root<K, V> {
     })
   }
 
-  /** One consistent state with its expiries, as NDJSON. */
-  export(options?: CallOptions): Readable {
+  /** One consistent state of a range, by default of everything, with its expiries, as NDJSON. */
+  export<Key = K>(options?: ExportOptions<Key>): Readable {
     return exportStream(inside(this), optionsOf(options))
   }
 

@@ -1,16 +1,21 @@
 import { Readable } from 'node:stream'
-import { DATA_SPACE, IMPORT_KEY, pointRange, type Range } from '../base/data.ts'
+import { DATA_SPACE, IMPORT_KEY, type Range } from '../base/data.ts'
 import { asError, type RingError } from '../base/errors.ts'
 import { ignore } from '../base/waiting.ts'
 import type { Cut } from '../routing/data-plane.ts'
 import { onAbort } from './abort.ts'
+import { IMPORT_RECORDS } from './bytes.ts'
+import { refuseOptions } from './call-options.ts'
 import { abortedError, configError } from './errors.ts'
 import { ExportWriter } from './export-format.ts'
+import { refuseForeignInRange } from './foreign-options.ts'
 import { kHandle, type Level, type Options } from './level.ts'
 import { Scope } from './scope.ts'
 import { whenOpen } from './when-open.ts'
 
 const PAGE = 1024
+const WHOLE_RANGE = 'It writes a whole range, in key order.'
+const REFUSED = { limit: WHOLE_RANGE, reverse: WHOLE_RANGE, sublevel: 'Use { prefix: sublevel.prefix }.' }
 
 export function importUnfinished(): RingError {
   return configError('An import into this store has not finished, so its data is partial. Let it end, or import again.')
@@ -46,11 +51,14 @@ export function exportStream(db: Level, options: Options): Readable {
   db.attachResource(resource)
   const started = whenOpen(db, options, async () => {
     if (stream.destroyed) return
+    refuseOptions(options, 'export', REFUSED)
+    refuseForeignInRange(options)
     const call = handle.call(options)
     const { signal } = call
     if (signal) cancelListener = onAbort(signal, () => stream.destroy(abortedError(signal)))
-    const range = new Scope(db, {}).encodeRange({})
-    cut = handle.data.cut([range, pointRange(IMPORT_KEY)], call, false)
+    const range = new Scope(db, options).encodeRange(options)
+    // These lie in every part, so the header has the highest version of all, however narrow the range.
+    cut = handle.data.cut([range, IMPORT_RECORDS], call, false)
     lines = linesOf(db, range, cut, options)
   })
   started.catch((error: unknown) => stream.destroy(asError(error)))
@@ -67,7 +75,7 @@ async function* linesOf(db: Level, range: Range, cut: Cut, options: Options): As
 
   const scan = cut.scan(range, false, true)
   for (;;) {
-    const page = await scan.next(PAGE, handle.call(options))
+    const page = range.gte < range.lt ? await scan.next(PAGE, handle.call(options)) : []
     if (page.length === 0) break
     const skip = DATA_SPACE.length + (prefix?.length ?? 0)
     yield writer.rows(prefix ? page.map((record) => ({ ...record, key: DATA_SPACE + record.key.slice(skip) })) : page)

@@ -1,10 +1,14 @@
 import { codeOf } from '../base/errors.ts'
+import { withDefaults } from './batch-defaults.ts'
 import { ownOptions } from './call-options.ts'
 import { ChainedBatch } from './chained-batch.ts'
+import { expiryOf } from './expiry.ts'
+import { hasWriteHook, refuseForeignInWrite } from './foreign-options.ts'
 import type { Handle } from './handle.ts'
 import { kHandle, type Level, type LevelClass, type Operation, type Options, optionsOf } from './level.ts'
 import { lock } from './lock.ts'
 import { msgpack } from './msgpack.ts'
+import { withEncodedPrefix } from './prefix.ts'
 import { getEntry, getValue } from './reads.ts'
 import { transaction } from './transaction.ts'
 import { update } from './update.ts'
@@ -13,6 +17,9 @@ import { whenOpen } from './when-open.ts'
 import { namingConflict } from './writes.ts'
 
 export const ADDITIONAL_METHODS = { getEntry: true, update: true, transaction: true, watch: true, lock: true }
+
+/** Operations that a sublevel hands to its parent. Their options were settled where the batch was called. */
+export const forwarded = new WeakSet<Operation[]>()
 
 interface Family {
   handle: Handle
@@ -81,9 +88,21 @@ export function withExtras(Base: LevelClass): new (family: Family, input: unknow
       return super.hasMany(keys, options)
     }
 
-    override clear(options?: Options): Promise<unknown> {
+    override async clear(options?: Options): Promise<unknown> {
       if (this.status !== 'open') return whenOpen(this, options, () => this.clear(options))
-      return super.clear(options)
+      return super.clear(withEncodedPrefix(this, options))
+    }
+
+    override iterator(options?: Options): unknown {
+      return super.iterator(withEncodedPrefix(this, options))
+    }
+
+    override keys(options?: Options): unknown {
+      return super.keys(withEncodedPrefix(this, options))
+    }
+
+    override values(options?: Options): unknown {
+      return super.values(withEncodedPrefix(this, options))
     }
 
     override put(key: unknown, value: unknown, options?: Options): Promise<unknown> {
@@ -102,8 +121,17 @@ export function withExtras(Base: LevelClass): new (family: Family, input: unknow
       if (input.length === 0) return super.batch()
       const [operations, options] = input
       if (this.status !== 'open') return whenOpen(this, options, () => this.batch(operations, options))
-      const named = () => (operations ?? []).map((operation) => ({ ...options, ...operation }))
-      return namingConflict(super.batch(operations, options), this, named)
+      if (!Array.isArray(operations) || forwarded.has(operations)) return super.batch(operations, options)
+      return this.#batch(operations, optionsOf(options))
+    }
+
+    async #batch(given: Operation[], options: Options): Promise<unknown> {
+      const isHooked = hasWriteHook(this)
+      refuseForeignInWrite(options, isHooked)
+      for (const operation of given) refuseForeignInWrite(operation, isHooked)
+      if (options.expiresAt !== undefined) expiryOf(options)
+      const operations = withDefaults(given, options)
+      return namingConflict(super.batch(operations, options), this, () => operations)
     }
 
     /** Iterators still wait through this. */

@@ -2,6 +2,7 @@ import { inRange, type Key, type KeyedRecord, type Range } from '../base/data.ts
 import type { Scan } from '../routing/data-plane.ts'
 import { fromKey, fromValue, toBound, toRange } from './bytes.ts'
 import { abortedError } from './errors.ts'
+import { refuseForeignInRange } from './foreign-options.ts'
 import type { Handle } from './handle.ts'
 import {
   AbstractIterator,
@@ -35,6 +36,7 @@ class Pager {
   #released = false
 
   constructor(handle: Handle, options: Options, values: boolean) {
+    refuseForeignInRange(options)
     this.#handle = handle
     this.#options = options
     this.#values = values

@@ -22,6 +22,7 @@ export type Encoded = string | Buffer
 
 export interface Encoding {
   format: string
+  commonName: string
   encode(data: unknown): Encoded
   decode(data: Encoded): unknown
 }
@@ -44,7 +45,7 @@ export interface Level extends Resource {
   /** Of sublevels only. */
   readonly prefix?: string
   readonly parent: Level | null
-  readonly hooks: { postopen: { noop: boolean } }
+  readonly hooks: { postopen: { noop: boolean }; prewrite: { noop: boolean } }
   keyEncoding(encoding?: unknown): Encoding
   valueEncoding(encoding?: unknown): Encoding
   get(key: unknown, options?: Options): Promise<unknown>
@@ -66,6 +67,10 @@ export interface Level extends Resource {
   _assertValidValue(value: unknown): void
   _open(options: Options): Promise<void>
   _batch(operations: Operation[], options: Options): Promise<unknown>
+  _clear(options: Options): Promise<unknown>
+  _iterator(options: Options): unknown
+  _keys(options: Options): unknown
+  _values(options: Options): unknown
 }
 
 /** For a root, whose public type hides the inside. */

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks'
 import { type Cancel, randomId } from '../base/clock.ts'
 import { type Check, type Key, LOCK_SPACE, pointRange } from '../base/data.ts'
 import { closedError, codeOf, messageOf, RingError } from '../base/errors.ts'
@@ -7,6 +8,7 @@ import { onAbort } from './abort.ts'
 import { latin1Of, toKey } from './bytes.ts'
 import { duration, flag } from './call-options.ts'
 import { abortedError, badOption, configError, kindOf } from './errors.ts'
+import { refuseForeignInWrite } from './foreign-options.ts'
 import type { Handle } from './handle.ts'
 import { kHandle, type Level, type Options } from './level.ts'
 import type { Lock } from './types.ts'
@@ -19,6 +21,9 @@ export async function lock(db: Level, name: unknown, options: Options): Promise<
   if (typeof name !== 'string' || name === '') {
     throw configError(`A lock's name must be a string that is not empty, but it is ${kindOf(name)}.`)
   }
+  refuseForeignInWrite(options, false)
+  if (options.expiresAt !== undefined)
+    throw configError('lock() takes no "expiresAt", for it renews itself. Use "ttl".')
   const ttl = options.ttl === undefined ? DEFAULT_TTL_MS : Math.ceil(duration('ttl', options.ttl))
   const wait = flag(options, 'wait', true)
   const call = db[kHandle].call({ signal: options.signal, timeout: options.timeout ?? Number.POSITIVE_INFINITY })
@@ -37,6 +42,8 @@ export class Lease implements Lock {
   readonly #ttl: number
   readonly #holder: Buffer
   readonly #ended = new AbortController()
+  /** That of `lock()`, for the listeners of `signal`: another caller's write or close may be what ends it. */
+  readonly #context = new AsyncResource('RingLevelLock')
   #cluster = ''
   #token = 0
   /** Whether the record may be ours. */
@@ -214,7 +221,7 @@ export class Lease implements Lock {
       this.#cancelExpiry()
       // The holder hears first, so that it has stopped before anyone else can start.
       this.#released = Promise.resolve().then(() => this.#erase())
-      this.#ended.abort(reason)
+      this.#context.runInAsyncScope(() => this.#ended.abort(reason))
     }
     return this.#released
   }

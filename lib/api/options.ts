@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks'
 import type { AbstractDatabaseOptions } from 'abstract-level'
 import { ignore } from '../base/waiting.ts'
 import type { Environment, Logger } from '../node/config.ts'
@@ -151,8 +152,10 @@ function loggerOf(value: unknown): Logger {
   if (!hasMethods<Logger>(value, ['debug', 'info', 'warn', 'error'])) {
     throw badOption('logger', 'an object with debug(), info(), warn() and error()', value)
   }
+  // Most lines concern no call, and would else be put down to whichever one last touched a timer or a link.
+  const context = new AsyncResource('RingLevelLogger')
   const shield = (level: keyof Logger) => (fields: object, message: string) => {
-    new Promise((resolve) => resolve(value[level](fields, message))).catch(ignore)
+    new Promise((resolve) => resolve(context.runInAsyncScope(() => value[level](fields, message)))).catch(ignore)
   }
   return { debug: shield('debug'), info: shield('info'), warn: shield('warn'), error: shield('error') }
 }

@@ -3,6 +3,7 @@ import { RingError } from '../base/errors.ts'
 import { fromKey, fromValue, latin1Of, toKey, toRange, toValue } from './bytes.ts'
 import { configError } from './errors.ts'
 import { type Encoded, type Encoding, isLevel, kHandle, type Level, type Options } from './level.ts'
+import { encodePrefix } from './prefix.ts'
 
 /** One call's prefix and encodings: what turns its keys and values into stored ones and back. */
 export class Scope {
@@ -35,9 +36,13 @@ export class Scope {
     return toValue(this.#values.encode(value))
   }
 
-  encodeRange({ gt, gte, lt, lte }: Options): Range {
+  encodeRange({ gt, gte, lt, lte, prefix }: Options): Range {
     const encode = (bound: unknown) => (bound === undefined ? undefined : this.#keys.encode(bound))
-    return toRange({ gt: encode(gt), gte: encode(gte), lt: encode(lt), lte: encode(lte) }, this.#prefix)
+    const bounds = { gt: encode(gt), gte: encode(gte), lt: encode(lt), lte: encode(lte) }
+    return toRange(
+      { ...bounds, prefix: prefix === undefined ? prefix : encodePrefix(prefix, this.#keys) },
+      this.#prefix,
+    )
   }
 
   decodeKey(key: Key): unknown {

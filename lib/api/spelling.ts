@@ -30,7 +30,7 @@ export function checkNames(options: object, known: readonly string[], owner: str
   throw configError(`"${owner}" has no option ${JSON.stringify(stranger)}. It takes ${known.join(', ')}.`)
 }
 
-function resembles(name: string, known: string): boolean {
+export function resembles(name: string, known: string): boolean {
   // Too many unrelated words lie next to a short one.
   const allowed = known.length >= 7 ? 2 : known.length >= 4 ? 1 : 0
   return isWithin(name.toLowerCase().replace(/[-_]/g, ''), known.toLowerCase(), allowed)

@@ -1,6 +1,7 @@
 import { codeOf } from '../base/errors.ts'
-import { ADDITIONAL_METHODS, withExtras } from './extras.ts'
+import { ADDITIONAL_METHODS, forwarded, withExtras } from './extras.ts'
 import { AbstractSublevel, kHandle, type Level, lineage, type Operation, type Options } from './level.ts'
+import { withRootPrefix } from './prefix.ts'
 import { Scope } from './scope.ts'
 import { Commit } from './writes.ts'
 
@@ -50,6 +51,22 @@ class Sublevel extends withExtras(AbstractSublevel) {
     return this.#beforeLaterWrites(super.values(options))
   }
 
+  override _iterator(options: Options): unknown {
+    return super._iterator(withRootPrefix(this, options))
+  }
+
+  override _keys(options: Options): unknown {
+    return super._keys(withRootPrefix(this, options))
+  }
+
+  override _values(options: Options): unknown {
+    return super._values(withRootPrefix(this, options))
+  }
+
+  override _clear(options: Options): Promise<unknown> {
+    return super._clear(withRootPrefix(this, options))
+  }
+
   /** An iterator on a sublevel made just now begins once that has opened. A write through a parent must not pass it. */
   #beforeLaterWrites(iterator: unknown): unknown {
     if (this.status !== 'opening') return iterator
@@ -63,10 +80,11 @@ class Sublevel extends withExtras(AbstractSublevel) {
     return iterator
   }
 
-  /** The caller's operations already carry these two. In the parent, those added by hooks would inherit them. */
+  /** The caller's operations already carry their expiry and `ifVersion`. In the parent, those added by hooks would inherit them. */
   override _batch(operations: Operation[], options: Options): Promise<unknown> {
+    forwarded.add(operations)
     if (options instanceof Commit) return super._batch(operations, options)
-    const { ttl, ifVersion, ...rest } = options
+    const { ttl, expiresAt, ifVersion, ...rest } = options
     return super._batch(operations, rest)
   }
 }

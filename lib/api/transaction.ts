@@ -1,18 +1,23 @@
 import type { Key } from '../base/data.ts'
 import { ignore } from '../base/waiting.ts'
 import type { Call, DataPlane, Reservation } from '../routing/data-plane.ts'
-import { refuseOptions, ttlOf, versionOf } from './call-options.ts'
+import { refuseOptions, versionOf } from './call-options.ts'
 import { CONFLICTS_BEFORE_RESERVING, commit, Intent } from './commit.ts'
 import { configError, kindOf } from './errors.ts'
+import { expiryOf } from './expiry.ts'
+import { hasWriteHook, refuseForeignInWrite } from './foreign-options.ts'
 import { kHandle, type Level, type Operation, type Options, optionsOf } from './level.ts'
 import { Lease } from './lock.ts'
 import type { Found } from './reads.ts'
 import { Scope } from './scope.ts'
 import { checkTerms } from './spelling.ts'
 
+const REFUSED = { ttl: 'Give it to tx.put.', expiresAt: 'Give it to tx.put.', sublevel: 'Call it on the sublevel.' }
+
 export async function transaction(db: Level, fn: unknown, options: Options): Promise<unknown> {
   if (typeof fn !== 'function') throw configError(`transaction() needs a function, but was given ${kindOf(fn)}.`)
-  refuseOptions(options, 'transaction', { ttl: 'Give it to tx.put.', sublevel: 'Call it on the sublevel.' })
+  refuseOptions(options, 'transaction', REFUSED)
+  refuseForeignInWrite(options, false)
   const handle = db[kHandle]
   const call = handle.call(options)
   const ifLock = Lease.of(options.ifLock)
@@ -116,7 +121,8 @@ class Attempt {
     const intent = new Intent(this.#scope(operation), operation)
     // So that a bad option throws where it was given.
     checkTerms(operation)
-    ttlOf(operation)
+    refuseForeignInWrite(operation, hasWriteHook(this.#db))
+    expiryOf(operation)
     versionOf(operation)
     this.#intents.push(intent)
     this.#written.set(intent.key, intent.value)

@@ -50,6 +50,13 @@ interface Conditions extends IfLock {
 interface Expiry {
   /** Milliseconds until the record expires. */
   ttl?: number | undefined
+  /** The moment at which the record expires, as a number in milliseconds since 1970. Not together with `ttl`. */
+  expiresAt?: number | Date | undefined
+}
+
+interface PrefixOptions {
+  /** Only the keys that begin so. It narrows the other bounds. */
+  prefix?: string | Uint8Array | undefined
 }
 
 /** Options that set other types than the store's own. Only with one of them do a write's arguments say which. */
@@ -109,7 +116,14 @@ export interface Transaction<K, V> {
   del<Key = K>(key: Key, options: AbstractDelOptions<Key> & Conditions): void
 }
 
-export interface WatchOptions<K, V> extends AbstractPutOptions<K, V>, CallOptions {
+export interface ExportOptions<K> extends AbstractDelOptions<K>, PrefixOptions, CallOptions {
+  gt?: K | undefined
+  gte?: K | undefined
+  lt?: K | undefined
+  lte?: K | undefined
+}
+
+export interface WatchOptions<K, V> extends AbstractPutOptions<K, V>, PrefixOptions, CallOptions {
   gt?: K | undefined
   gte?: K | undefined
   lt?: K | undefined
@@ -185,17 +199,17 @@ export interface Store<K = string, V = string> extends AbstractLevel<Format, K, 
   ): Promise<void>
   batch(): ChainedBatch<this, K, V>
   clear(): Promise<void>
-  clear<Key = K>(options: AbstractClearOptions<Key> & CallOptions & IfLock): Promise<void>
+  clear<Key = K>(options: AbstractClearOptions<Key> & PrefixOptions & CallOptions & IfLock): Promise<void>
 
   iterator(): AbstractIterator<this, K, V>
   iterator<Key = K, Value = V>(
-    options: AbstractIteratorOptions<Key, Value> & ReadOptions,
+    options: AbstractIteratorOptions<Key, Value> & PrefixOptions & ReadOptions,
   ): AbstractIterator<this, Key, Value>
   keys(): AbstractKeyIterator<this, K>
-  keys<Key = K>(options: AbstractKeyIteratorOptions<Key> & ReadOptions): AbstractKeyIterator<this, Key>
+  keys<Key = K>(options: AbstractKeyIteratorOptions<Key> & PrefixOptions & ReadOptions): AbstractKeyIterator<this, Key>
   values(): AbstractValueIterator<this, K, V>
   values<Key = K, Value = V>(
-    options: AbstractValueIteratorOptions<Key, Value> & ReadOptions,
+    options: AbstractValueIteratorOptions<Key, Value> & PrefixOptions & ReadOptions,
   ): AbstractValueIterator<this, Key, Value>
   snapshot(options?: ReadOptions): AbstractSnapshot
 

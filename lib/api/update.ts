@@ -1,10 +1,13 @@
+import { AsyncResource } from 'node:async_hooks'
 import type { Key } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
 import { ignore, refuseSoon } from '../base/waiting.ts'
 import type { Call, Reservation } from '../routing/data-plane.ts'
-import { refuseOptions, ttlOf } from './call-options.ts'
+import { refuseOptions } from './call-options.ts'
 import { CONFLICTS_BEFORE_RESERVING, commit, Intent } from './commit.ts'
 import { configError, kindOf } from './errors.ts'
+import { type Expiry, expiryOf, NO_EXPIRY } from './expiry.ts'
+import { hasWriteHook, refuseForeignInWrite } from './foreign-options.ts'
 import type { Handle } from './handle.ts'
 import { kHandle, type Level, type Options } from './level.ts'
 import { Lease } from './lock.ts'
@@ -31,7 +34,7 @@ class Request {
   readonly db: Level
   readonly key: Key
   readonly call: Call
-  readonly ttl: number
+  readonly expiry: Expiry | undefined
   readonly ifLock: Lease | undefined
   /** Its result is in a write that may be applied. */
   committing = false
@@ -39,20 +42,28 @@ class Request {
   reject: (error: unknown) => void = ignore
   /** Ends the wait for a function that outlasts its call. */
   interrupt: () => void = ignore
+  /** The queue runs in the async context of whichever call began it. */
+  readonly #context = new AsyncResource('RingLevelUpdate')
   readonly #scope: Scope
   readonly #fields: Options & { key: unknown }
   readonly #fn: (value: unknown) => unknown
 
   constructor(db: Level, key: unknown, fn: (value: unknown) => unknown, options: Options) {
     refuseOptions(options, 'update', { sublevel: 'Call it on the sublevel.' })
+    refuseForeignInWrite(options, hasWriteHook(db))
     this.db = db
     this.#scope = new Scope(db, options)
     this.key = this.#scope.encodeKey(key)
     this.call = db[kHandle].call(options)
-    this.ttl = ttlOf(options)
+    this.expiry = expiryOf(options)
     this.ifLock = Lease.of(options.ifLock)
     this.#fields = { ...options, key: key instanceof Uint8Array ? Buffer.from(key) : key }
     this.#fn = fn
+  }
+
+  /** For all that calls the caller's code: its function, encodings, hooks and listeners. */
+  inContext<Result>(task: () => Result): Result {
+    return this.#context.runInAsyncScope(task)
   }
 
   async apply(current: Buffer | null): Promise<{ result: unknown; intent: Intent }> {
@@ -137,6 +148,8 @@ class Queue {
       const first = group[0] ?? request
       if (group.length === MAX_PER_COMMIT || request.db !== first.db || request.ifLock !== first.ifLock) break
       group.push(request)
+      // The next must find the key absent, and must not keep an expiry that is past.
+      if (request.expiry?.expiresAt && request.expiry.expiresAt <= this.#handle.clock.wall()) break
     }
     return group
   }
@@ -148,15 +161,16 @@ class Queue {
     const errors = new Map<Request, unknown>()
     let last: { request: Request; intent: Intent } | undefined
     /** Absent while the stored expiry stands. */
-    let ttl: number | undefined
+    let expiry: Expiry | undefined
 
     for (const request of group) {
       if (!this.#requests.has(request)) continue
       try {
-        const { result, intent } = await request.apply(last ? last.intent.value : (record?.value ?? null))
+        const current: Buffer | null = last ? last.intent.value : (record?.value ?? null)
+        const { result, intent } = await request.inContext(() => request.apply(current))
         results.set(request, result)
         last = { request, intent }
-        ttl = intent.value === null ? 0 : request.ttl || ttl
+        expiry = intent.value === null ? NO_EXPIRY : (request.expiry ?? expiry)
       } catch (error) {
         // An error that came of an uncommitted value stands only if that value is committed.
         if (last) errors.set(request, error)
@@ -167,12 +181,16 @@ class Queue {
     // One that has given up meanwhile was told that nothing was written.
     for (const request of results.keys()) if (!this.#requests.has(request)) return false
 
-    const operation = last.intent.operation({ ttl: ttl || undefined })
+    const { request: writer, intent } = last
+    const overrides = { ttl: expiry?.ttl || undefined, expiresAt: expiry?.expiresAt || undefined }
+    const operation = writer.inContext(() => intent.operation(overrides))
     const reads = new Map([[this.#key, record?.version ?? 0]])
-    const keepExpiryOf = ttl === undefined ? this.#key : undefined
-    const { db, ifLock } = last.request
+    const keepExpiryOf = expiry === undefined ? this.#key : undefined
+    const { db, ifLock } = writer
     for (const request of results.keys()) request.committing = true
-    const committed = await commit(db, [operation], { reads, call, reservation, ifLock, keepExpiryOf })
+    const committed = await writer.inContext(() =>
+      commit(db, [operation], { reads, call, reservation, ifLock, keepExpiryOf }),
+    )
     for (const request of results.keys()) request.committing = false
     if (!committed) return false
 

@@ -6,6 +6,7 @@ import { onAbort } from './abort.ts'
 import { flag, ownOptions, signalOf } from './call-options.ts'
 import { Cursors } from './cursor.ts'
 import { badOption, configError } from './errors.ts'
+import { refuseForeignInRange } from './foreign-options.ts'
 import type { Handle } from './handle.ts'
 import { kHandle, type Level, type Options, optionsOf } from './level.ts'
 import { Scope } from './scope.ts'
@@ -78,6 +79,7 @@ export class Watch implements Watcher<unknown, unknown> {
     const initial = flag(options, 'initial', false)
     // Ignored, this slip would begin the watch at the present and miss changes.
     if (options.cursor !== undefined) throw configError('watch() takes no "cursor". Give the cursor as "from".')
+    refuseForeignInRange({ ...options, from: undefined })
     if (from !== undefined && typeof from !== 'string') throw badOption('from', 'a cursor', from)
     if (from !== undefined && initial) {
       throw configError('A watch either begins with "initial" or goes on "from" a cursor. Give only one of them.')

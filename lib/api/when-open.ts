@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks'
 import { kHandle, type Level, optionsOf } from './level.ts'
 
 /**
@@ -16,9 +17,12 @@ export function whenOpen<Result>(db: Level, options: unknown, start: () => Promi
       givenUp = true
       reject(error)
     })
+    // Level runs what it has deferred in the async context of the opening.
+    const context = new AsyncResource('RingLevelDeferred')
     db.defer(() => {
       cancel()
-      if (!givenUp) resolve(handle.backdate(calledAt, () => whenOpen(db, options, start)))
+      if (!givenUp)
+        resolve(context.runInAsyncScope(() => handle.backdate(calledAt, () => whenOpen(db, options, start))))
     })
   })
 }

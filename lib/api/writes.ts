@@ -1,25 +1,29 @@
-import { type Change, changeBytes, KEEP_EXPIRY, type Key, MAX_BATCH_BYTES } from '../base/data.ts'
+import { type Change, changeBytes, KEEP_EXPIRY, type Key, MAX_BATCH_BYTES, type Write } from '../base/data.ts'
 import type { Call, Reservation } from '../routing/data-plane.ts'
 import { toKey, tooLarge, toValue } from './bytes.ts'
-import { ttlOf, versionOf } from './call-options.ts'
+import { versionOf } from './call-options.ts'
 import { ConflictError } from './errors.ts'
+import { type Expiry, expiryOf, NO_EXPIRY } from './expiry.ts'
+import { refuseForeignInWrite } from './foreign-options.ts'
 import type { Handle } from './handle.ts'
 import type { Level, Operation, Options } from './level.ts'
 import { Lease } from './lock.ts'
 import { foreignSublevel, Scope } from './scope.ts'
 import { checkTerms } from './spelling.ts'
 
+const KEPT_EXPIRY: Expiry = { ttl: KEEP_EXPIRY, expiresAt: 0 }
+
 /** A change in the making, which knows what each of its checks stands for. */
 export class Draft {
   readonly change: Change = { checks: [], writes: [] }
   readonly #leases: Lease[] = []
 
-  add(key: Key, value: Buffer | null, options: Options, defaultTtl = 0): void {
+  add(key: Key, value: Buffer | null, options: Options, defaultExpiry = NO_EXPIRY): void {
     checkTerms(options)
     const version = versionOf(options)
     if (version !== undefined) this.change.checks.push({ key, version, value: null })
     this.guard(options.ifLock)
-    this.change.writes.push({ key, value, ttl: value === null ? 0 : ttlOf(options) || defaultTtl, expiresAt: 0 })
+    this.change.writes.push(writeOf(key, value, options, defaultExpiry))
   }
 
   addAll(operations: Operation[], keepExpiryOf?: Key): void {
@@ -28,7 +32,7 @@ export class Draft {
       if (operation.sublevel !== undefined && operation.sublevel !== null) throw foreignSublevel()
       const key = toKey(operation.key)
       const value = operation.type === 'put' ? toValue(operation.value) : null
-      this.add(key, value, operation, key === keepExpiryOf ? KEEP_EXPIRY : 0)
+      this.add(key, value, operation, key === keepExpiryOf ? KEPT_EXPIRY : NO_EXPIRY)
     }
   }
 
@@ -50,12 +54,18 @@ export class Draft {
   }
 }
 
+function writeOf(key: Key, value: Buffer | null, options: Options, defaultExpiry: Expiry): Write {
+  const { ttl, expiresAt } = value === null ? NO_EXPIRY : (expiryOf(options) ?? defaultExpiry)
+  return { key, value, ttl, expiresAt }
+}
+
+/** For a write that no hook has seen: Level makes a batch of the others. */
 export function writeOne(handle: Handle, key: Key, value: Buffer | null, options: Options): Promise<unknown> {
+  refuseForeignInWrite(options, false)
   const call = handle.call(options)
   if (options.ifVersion === undefined && options.ifLock === undefined) {
     checkTerms(options)
-    const ttl = value === null ? 0 : ttlOf(options)
-    return handle.write({ checks: [], writes: [{ key, value, ttl, expiresAt: 0 }] }, call)
+    return handle.write({ checks: [], writes: [writeOf(key, value, options, NO_EXPIRY)] }, call)
   }
   const draft = new Draft()
   draft.add(key, value, options)

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict'
+import { AsyncLocalStorage } from 'node:async_hooks'
 import { spawnSync } from 'node:child_process'
 import { createReadStream } from 'node:fs'
 import { test } from 'node:test'
@@ -6,7 +7,7 @@ import { kCrash, kEnvironment } from '../../lib/api/internals.ts'
 import { deferred } from '../../lib/base/waiting.ts'
 import { RingLevel } from '../../lib/index.ts'
 import { systemEnvironment } from '../../lib/node/system.ts'
-import { MemoryNetwork } from '../../lib/testing/index.ts'
+import { createCluster, MemoryNetwork } from '../../lib/testing/index.ts'
 import { loneStore, newDirectory } from './support.js'
 
 test('a failed open is the cause of every operation that waited on it', async (t) => {
@@ -58,7 +59,7 @@ test('a close ends what was begun on a sublevel made just before it, at whicheve
 })
 
 test('a caller that answers an overload by trying again at once does not starve the event loop', async (t) => {
-  const db = loneStore(t, { parts: 1, timeout: 60_000 })
+  const db = loneStore(t, { parts: 1, timeout: Number.POSITIVE_INFINITY })
   await db.ready()
   for (const write of [() => db.put('k', ''), () => db.update('k', () => '')]) {
     const accepted = Promise.all(Array.from({ length: 100_000 }, write))
@@ -70,6 +71,58 @@ test('a caller that answers an overload by trying again at once does not starve 
     assert.ok(turned)
     await accepted
   }
+})
+
+test('a burst is not refused for the time that its caller takes to make it', async (t) => {
+  const { clock } = systemEnvironment
+  let spent = 0
+  const slow = { ...clock, now: () => clock.now() + spent }
+  const db = loneStore(t, {
+    parts: 1,
+    timeout: Number.POSITIVE_INFINITY,
+    [kEnvironment]: { ...systemEnvironment, clock: slow },
+  })
+  await db.ready()
+  const writes = Array.from({ length: 5000 }, (_, n) => {
+    spent++
+    return db.put('k', `${n}`)
+  })
+  const refused = (await Promise.allSettled(writes)).filter(({ status }) => status === 'rejected')
+  assert.equal(refused.length, 0)
+})
+
+test("what waits for the opening runs in its caller's async context, and the logger in the constructor's", async (t) => {
+  const context = new AsyncLocalStorage()
+  const logged = new Set()
+  const log = () => logged.add(context.getStore())
+  const db = context.run('constructor', () =>
+    loneStore(t, { logger: { debug: log, info: log, warn: log, error: log } }),
+  )
+  const opening = context.run('opener', () => db.open())
+  const sub = db.sublevel('s')
+  const seen = []
+  const note = () => `${seen.push(context.getStore())}`
+  sub.hooks.prewrite.add(({ key }) => key === 'hooked' && note())
+  const calls = {
+    update: () => db.update('a', note),
+    transaction: () => sub.transaction(note),
+    hook: () => sub.put('hooked', ''),
+  }
+  await Promise.all([opening, ...Object.entries(calls).map(([name, call]) => context.run(name, call))])
+  assert.deepEqual(seen.sort(), Object.keys(calls).sort())
+  assert.deepEqual([...logged], ['constructor'])
+})
+
+test("a listener for the cluster's events runs in the async context in which it was added", async (t) => {
+  const context = new AsyncLocalStorage()
+  const cluster = await context.run('founder', () => createCluster({ parts: 1 }))
+  t.after(() => cluster.close())
+  const ways = ['on', 'addListener', 'once', 'prependListener', 'prependOnceListener']
+  const listen = (way) =>
+    new Promise((resolve) => cluster.node('n1').cluster[way]('member', () => resolve(context.getStore())))
+  const heard = ways.map((way) => context.run(way, listen, way))
+  await cluster.crash('n2')
+  assert.deepEqual(await Promise.all(heard), ways)
 })
 
 test("an iterator that waits for the root's postopen hook does not hold up that hook's writes", async (t) => {

@@ -55,6 +55,15 @@ const result = await db.transaction(async (tx) => {
   exactly<string | undefined>()(await tx.get('a'))
   tx.put(1, 2, { sublevel: visits, ttl: 5 })
   tx.del('a', { sublevel: users })
+  await users.keys({ prefix: 'a', reverse: true }).all()
+  await db.clear({ prefix: Buffer.of(255) })
+  db.watch({ prefix: 'a' })
+  db.export({ prefix: 'a', lt: 'ab' })
+  await db.put('a', '1', { expiresAt: new Date() })
+  await db.transaction((tx) => tx.put('a', '1', { expiresAt: 5 }))
+
+  // @ts-expect-error: not a moment
+  await db.put('a', '1', { expiresAt: 'tomorrow' })
   // @ts-expect-error: not a User
   tx.put('a', 5, { sublevel: users })
   return tx.get('a', { sublevel: users })

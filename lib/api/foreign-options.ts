@@ -1,0 +1,84 @@
+// Options that other stores have and this one lacks. Ignored, one would keep a record for ever, overwrite it, or
+// widen a range to the whole store. Names that are in no table here pass through, as Level expects.
+import { configError } from './errors.ts'
+import { type Level, lineage, type Options } from './level.ts'
+import { resembles } from './spelling.ts'
+
+const USE_TTL = 'Use "ttl", in milliseconds.'
+const USE_EXPIRES_AT = 'Use "expiresAt", a Date or milliseconds since 1970.'
+const USE_ABSENT = 'Use { ifVersion: 0 }.'
+const USE_VERSION = 'Use "ifVersion" with the version from getEntry(), or update().'
+const USE_UPDATE = 'Use update(), which keeps the expiry.'
+
+const OF_REDIS = adviceByName({
+  'ex px': USE_TTL,
+  'exat pxat': USE_EXPIRES_AT,
+  nx: USE_ABSENT,
+  'xx ifeq': USE_VERSION,
+  keepttl: USE_UPDATE,
+})
+
+/** A hook may have an option of its own by one of these names. */
+const OF_WRITES = adviceByName({
+  'expire expires expiry expiration': 'Use "ttl", in milliseconds, or "expiresAt".',
+  'expiresin expirein expireafter expiresafter expirationttl maxage timetolive ttlms ttlseconds lease': USE_TTL,
+  'expiresat expireat expiredat expireson expirationtime': USE_EXPIRES_AT,
+  'ifnotexists ifabsent ifnonematch onlyifnew nooverwrite': USE_ABSENT,
+  'ifexists ifmatch ifvalue cas expectedversion': USE_VERSION,
+  prefix: 'A write names whole keys. Use "sublevel", or clear({ prefix }).',
+})
+
+const OF_RANGES = adviceByName({
+  'start startkey startat min from since ge': 'Use "gte".',
+  'after startafter': 'Use "gt".',
+  'end endkey endat max to until le before endbefore': 'Use "lt" or "lte".',
+  range: 'Give its bounds as "gte" and "lt", or use "prefix".',
+  'startswith beginswith keyprefix prefixes': 'Use "prefix".',
+  'match pattern glob regex regexp like suffix filter filters where':
+    'Use "prefix", and filter the keys that it gives.',
+  'offset skip': 'Use "gt" with the last key that was read.',
+  descending: 'Use "reverse".',
+  namespace: 'Use "prefix", or a sublevel.',
+})
+
+const WRITE_NAMES = new Set([
+  ...['type', 'key', 'value', 'keyEncoding', 'valueEncoding', 'sublevel', 'timeout', 'signal'],
+  ...['ttl', 'expiresAt', 'ifVersion', 'ifLock'],
+])
+export const BOUNDS = ['prefix', 'gt', 'gte', 'lt', 'lte']
+const RANGE_NAMES = [...BOUNDS, 'limit', 'reverse']
+const SCAN_NAMES = new Set([...RANGE_NAMES, 'keyEncoding', 'valueEncoding', 'keys', 'values', 'timeout', 'signal'])
+
+/** Whether a write through `db` is shown to a hook. */
+export function hasWriteHook(db: Level): boolean {
+  return lineage(db).some(({ hooks }) => !hooks.prewrite.noop)
+}
+
+export function refuseForeignInWrite(options: Options, isHooked: boolean): void {
+  for (const name in options) {
+    if (WRITE_NAMES.has(name) || options[name] === undefined) continue
+    const advice = OF_REDIS.get(plain(name)) ?? (isHooked ? undefined : OF_WRITES.get(plain(name)))
+    if (advice) throw noOption(name, advice)
+  }
+}
+
+export function refuseForeignInRange(options: Options): void {
+  for (const name in options) {
+    if (SCAN_NAMES.has(name) || options[name] === undefined) continue
+    const meant = RANGE_NAMES.find((known) => resembles(plain(name), known))
+    const advice = meant ? `Did you mean "${meant}"?` : OF_RANGES.get(plain(name))
+    if (advice) throw noOption(name, advice)
+  }
+}
+
+function adviceByName(groups: Record<string, string>): Map<string, string> {
+  return new Map(Object.entries(groups).flatMap(([names, advice]) => names.split(' ').map((name) => [name, advice])))
+}
+
+function plain(name: string): string {
+  return name.toLowerCase().replace(/[-_$]/g, '')
+}
+
+function noOption(name: string, advice: string): Error {
+  return configError(`There is no option ${JSON.stringify(name)}. ${advice}`)
+}
