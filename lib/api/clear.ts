@@ -52,7 +52,7 @@ export async function clear(handle: Handle, options: Options): Promise<void> {
   }
 }
 
-export async function* deletions(scan: Scan, limit: number, step: () => Call): AsyncGenerator<Write[]> {
+async function* deletions(scan: Scan, limit: number, step: () => Call): AsyncGenerator<Write[]> {
   for (let left = limit; left > 0; ) {
     const page = await scan.next(Math.min(left, PAGE), step())
     if (page.length === 0) return

@@ -11,8 +11,6 @@ const NAME = 'ring-level'
 const FORMAT = 1
 /** Larger values go as base64, because JSON's escapes can make text six times as long. */
 const MAX_TEXT_BYTES = 1024 * 1024
-/** Leaves room for versions to grow after an import. */
-const MAX_VERSION = 2 ** 52
 
 /** Fits the largest record in base64. */
 export const MAX_LINE_BYTES = 24 * 1024 * 1024
@@ -95,7 +93,7 @@ export class ExportReader {
     if (fields?.export !== NAME) {
       throw configError(`Line ${this.#lineNumber} is not the header of an export. Import what export() wrote.`)
     }
-    if (!isCount(fields.format) || !isCount(fields.highestVersion) || fields.highestVersion > MAX_VERSION) {
+    if (!isCount(fields.format) || !isCount(fields.highestVersion)) {
       throw this.#badLine('is a damaged header')
     }
     if (fields.format !== FORMAT) {

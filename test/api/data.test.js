@@ -1,5 +1,9 @@
 import { after, before, beforeEach, describe } from 'node:test'
+import contexts from './data/contexts.js'
+import expiries from './data/expiries.js'
+import givenOptions from './data/given-options.js'
 import locks from './data/locks.js'
+import prefixes from './data/prefixes.js'
 import records from './data/records.js'
 import scans from './data/scans.js'
 import transactions from './data/transactions.js'
@@ -22,6 +26,10 @@ for (const [kind, open] of Object.entries(KINDS)) {
       watches,
       locks,
       transfers,
+      prefixes,
+      expiries,
+      'given options': givenOptions,
+      contexts,
     })) {
       describe(topic, () => {
         beforeEach(async () => {

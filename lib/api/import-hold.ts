@@ -1,0 +1,247 @@
+import { randomId } from '../base/clock.ts'
+import {
+  type Change,
+  type Check,
+  IMPORT_KEY,
+  type Key,
+  type KeyedRecord,
+  partOf,
+  type Range,
+  type Write,
+} from '../base/data.ts'
+import { invariant, messageOf, RingError } from '../base/errors.ts'
+import type { Call, Cut } from '../routing/data-plane.ts'
+import { writeInBulk } from './bulk.ts'
+import { ALL_DATA, IMPORT_RECORDS } from './bytes.ts'
+import { configError } from './errors.ts'
+import type { Handle } from './handle.ts'
+import { Fence, fenceKeys } from './import-fence.ts'
+import type { Options } from './level.ts'
+
+const PAGE = 1024
+
+/** The marker and the fences in one state. */
+interface Marks {
+  isMarked: boolean
+  /** By part. */
+  fences: Fence[]
+  /** They hold while none of these records has changed. */
+  unchanged: Check[]
+}
+
+/** This import's side of one part's fence. */
+interface Lane {
+  key: Key
+  stored: Buffer
+  /** With the latest batch, which `stored` does not list. */
+  fence: Fence
+  /** Batches go one at a time, and none follows one that has failed. */
+  latest: Promise<void>
+}
+
+/**
+ * One import's hold on the store: a fence in every part, and the marker that says that the data is partial. Each write
+ * checks a fence, so an import that was taken for dead and started over can write no more. Any write may arrive late,
+ * so nothing is deleted but what a fence shows an import to have written.
+ */
+export class ImportHold {
+  readonly #handle: Handle
+  readonly #keys: Key[]
+  #id = ''
+  #lanes: Lane[] = []
+  #options: Options
+  /** Whether the marker is, was or may yet be this import's. Before that it has changed nothing that a user sees. */
+  hasMarked = false
+
+  constructor(handle: Handle, parts: number, options: Options) {
+    this.#handle = handle
+    this.#keys = fenceKeys(parts)
+    this.#options = options
+  }
+
+  /** Refuses a store in which the import cannot begin, and writes nothing. */
+  inspect(): Promise<void> {
+    return this.#inOneState([IMPORT_RECORDS, ALL_DATA], async (cut) => {
+      const { isMarked, fences } = await this.#marks(cut)
+      const found = new Set<'imported' | 'other'>()
+      for await (const page of this.#pages(cut)) {
+        if (!isMarked) throw notEmpty()
+        for (const record of page) found.add(isImported(record, fences) ? 'imported' : 'other')
+        // With other records alone it goes on, to take away a marker that stands for nothing.
+        if (found.size === 2) throw notEmpty()
+      }
+    })
+  }
+
+  /** Afterwards the store is marked, and was empty while it was. */
+  async begin(): Promise<void> {
+    const marks = await this.#takeFences(() => true)
+    if (marks?.isMarked) {
+      this.hasMarked = true
+      await this.#erase()
+    } else {
+      // The fences come first so that a marker which arrives late cannot land behind another import that has finished.
+      await this.#requireEmpty()
+      this.hasMarked = true
+      await this.#apply({ checks: this.#ownership(), writes: [plainWrite(IMPORT_KEY, Buffer.from(this.#id))] })
+    }
+    await this.#requireEmpty()
+  }
+
+  write(pages: AsyncIterable<Write[]>): Promise<void> {
+    return writeInBulk(pages, this.#keys.length, (writes, part) => {
+      const lane = this.#lane(part)
+      lane.latest = lane.latest.then(async () => {
+        const { value } = lane.fence
+        const version = await this.#apply({ checks: [owns(lane)], writes: [...writes, plainWrite(lane.key, value)] })
+        lane.stored = value
+        lane.fence = lane.fence.with(version)
+      })
+      return lane.latest
+    })
+  }
+
+  async finish(): Promise<void> {
+    const writes = [IMPORT_KEY, ...this.#keys].map((key) => plainWrite(key, null))
+    await this.#apply({ checks: this.#ownership(), writes })
+  }
+
+  /** False where it cannot clean up. Then the marker stays and says so, or another import has it. */
+  async undo(): Promise<boolean> {
+    this.#options = { timeout: this.#options.timeout }
+    const id = this.#id
+    try {
+      // A new id shuts out our own writes whose outcome is unknown, which could else land behind the erasing.
+      const marks = await this.#takeFences(({ fences }) => id !== '' && fences.every((fence) => fence.id === id))
+      if (marks === undefined) return false
+      if (marks.isMarked) await this.#erase()
+      await this.finish()
+      return true
+    } catch (error) {
+      this.#handle.logger.warn({ error: messageOf(error) }, 'A failed import could not be cleared away')
+      return false
+    }
+  }
+
+  /** Puts a new id in every fence, and gives the marks that it has replaced; or nothing, if it may not. */
+  async #takeFences(mayTake: (marks: Marks) => boolean): Promise<Marks | undefined> {
+    const id = String(randomId(this.#handle.random))
+    for (;;) {
+      const marks = await this.#inOneState([IMPORT_RECORDS], (cut) => this.#marks(cut))
+      if (!mayTake(marks)) return undefined
+      this.#id = id
+      this.#lanes = this.#keys.map((key, part) => {
+        const fence = (marks.isMarked && marks.fences[part]?.heldBy(id)) || new Fence(id)
+        return { key, stored: fence.value, fence, latest: Promise.resolve() }
+      })
+      const writes = this.#lanes.map(({ key, stored }) => plainWrite(key, stored))
+      if (marks.isMarked) writes.push(plainWrite(IMPORT_KEY, Buffer.from(id)))
+      // A batch that has landed since the reading would be missing from the new fence.
+      if ((await this.#handle.write({ checks: marks.unchanged, writes }, this.#step())).applied) return marks
+    }
+  }
+
+  #erase(): Promise<void> {
+    const fences = this.#lanes.map(({ fence }) => fence)
+    const versions = new WeakMap<Write, number>()
+
+    async function* deletions(pages: AsyncIterable<KeyedRecord[]>): AsyncGenerator<Write[]> {
+      for await (const page of pages) {
+        yield page
+          .filter((record) => isImported(record, fences))
+          .map(({ key, version }) => {
+            const write = plainWrite(key, null)
+            versions.set(write, version)
+            return write
+          })
+      }
+    }
+
+    return this.#inOneState([ALL_DATA], (cut) =>
+      writeInBulk(deletions(this.#pages(cut)), fences.length, async (all, part) => {
+        const lane = this.#lane(part)
+        for (let writes = all; writes.length > 0; ) {
+          const checks = writes.map((write) => ({ key: write.key, version: versions.get(write) ?? 0, value: null }))
+          const outcome = await this.#handle.write({ checks: [owns(lane), ...checks], writes }, this.#step())
+          if (outcome.applied) return
+          if (outcome.key === lane.key) throw takenOver()
+          // Someone else has written this key since the scan.
+          writes = writes.filter(({ key }) => key !== outcome.key)
+        }
+      }),
+    )
+  }
+
+  async #requireEmpty(): Promise<void> {
+    const records = await this.#inOneState([ALL_DATA], (cut) => cut.scan(ALL_DATA, false, false).next(1, this.#step()))
+    if (records.length > 0) throw notEmpty()
+  }
+
+  async #marks(cut: Cut): Promise<Marks> {
+    const keys = [IMPORT_KEY, ...this.#keys]
+    const records = await cut.getMany(keys, this.#step())
+    return {
+      isMarked: records[0] !== undefined,
+      fences: records.slice(1).map(Fence.read),
+      unchanged: keys.map((key, index) => ({ key, version: records[index]?.version ?? 0, value: null })),
+    }
+  }
+
+  async *#pages(cut: Cut): AsyncGenerator<KeyedRecord[]> {
+    const scan = cut.scan(ALL_DATA, false, false)
+    for (let page = await scan.next(PAGE, this.#step()); page.length > 0; page = await scan.next(PAGE, this.#step())) {
+      yield page
+    }
+  }
+
+  async #inOneState<Result>(ranges: Range[], read: (cut: Cut) => Promise<Result>): Promise<Result> {
+    const cut = this.#handle.data.cut(ranges, this.#step(), false)
+    try {
+      return await read(cut)
+    } finally {
+      cut.release()
+    }
+  }
+
+  /** Resolves to the version written, if the change lay in one part. */
+  async #apply(change: Change): Promise<number> {
+    const outcome = await this.#handle.write(change, this.#step())
+    if (!outcome.applied) throw takenOver()
+    return outcome.version
+  }
+
+  /** The fences change hands together, so one speaks for all. */
+  #ownership(): Check[] {
+    return [owns(this.#lane(partOf(IMPORT_KEY, this.#keys.length)))]
+  }
+
+  #lane(part: number): Lane {
+    const lane = this.#lanes[part]
+    invariant(lane !== undefined, 'every part has a fence')
+    return lane
+  }
+
+  #step(): Call {
+    return this.#handle.call(this.#options)
+  }
+}
+
+function isImported({ key, version }: KeyedRecord, fences: Fence[]): boolean {
+  return fences[partOf(key, fences.length)]?.covers(version) === true
+}
+
+function owns({ key, stored }: Lane): Check {
+  return { key, version: 0, value: stored }
+}
+
+function plainWrite(key: Key, value: Buffer | null): Write {
+  return { key, value, ttl: 0, expiresAt: 0 }
+}
+
+function notEmpty(): RingError {
+  return configError('import() needs an empty store, and this one holds data. Clear it first.')
+}
+
+function takenOver(): RingError {
+  return new RingError('RING_CONFLICT', 'Another import has taken over this store. Let it end.')
+}
