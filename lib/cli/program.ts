@@ -54,7 +54,7 @@ function withKeys(command: Command): Command {
 
 function withRange(command: Command): Command {
   return command
-    .addOption(new Option('--prefix <text>', 'keys that begin so').conflicts(['gt', 'gte', 'lt', 'lte']))
+    .option('--prefix <text>', 'keys that begin so')
     .addOption(new Option('--gt <key>', 'keys after this').conflicts('gte'))
     .option('--gte <key>', 'keys from this on')
     .addOption(new Option('--lt <key>', 'keys before this').conflicts('lte'))

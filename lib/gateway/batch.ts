@@ -2,6 +2,7 @@ import { isUtf8 } from 'node:buffer'
 import { fromBase64 } from '../api/bytes.ts'
 import { MAX_TTL_MS } from '../api/call-options.ts'
 import { ConflictError } from '../api/errors.ts'
+import { MAX_MOMENT_MS } from '../api/expiry.ts'
 import { recordFields } from '../api/export-format.ts'
 import { isObject, type Options } from '../api/level.ts'
 import type { BatchOperation } from '../api/types.ts'
@@ -9,15 +10,15 @@ import { messageOf } from '../base/errors.ts'
 import type { Exchange } from './exchange.ts'
 import { badRequest, Failure } from './failure.ts'
 import { callOf } from './keys.ts'
-import { Query } from './query.ts'
+import { EXPIRY_PARAMETERS, Query } from './query.ts'
 import { BYTES, type Database } from './records.ts'
 
 const DEL_FIELDS = ['type', 'key', 'keyBase64', 'ifVersion']
-const PUT_FIELDS = [...DEL_FIELDS, 'value', 'valueBase64', 'ttl']
+const PUT_FIELDS = [...DEL_FIELDS, 'value', 'valueBase64', ...EXPIRY_PARAMETERS]
 
 export async function postBatch(db: Database, exchange: Exchange, search: string): Promise<void> {
-  const query = new Query(search, ['ttl', 'timeout'])
-  const options = { ...BYTES, ...callOf(exchange, query), ttl: query.count('ttl', MAX_TTL_MS) }
+  const query = new Query(search, [...EXPIRY_PARAMETERS, 'timeout'])
+  const options = { ...BYTES, ...callOf(exchange, query), ...query.expiry() }
   if ('if-match' in exchange.request.headers || 'if-none-match' in exchange.request.headers) {
     throw badRequest('A batch has no ETag. Give its operations an "ifVersion".')
   }
@@ -58,11 +59,14 @@ function operationOf(fields: unknown, index: number): BatchOperation<Buffer, Buf
     ...numberIn(fields, 'ifVersion', [0, Number.MAX_SAFE_INTEGER], index),
   }
   if (fields.type === 'del') return { type: 'del', ...common }
+  if ('ttl' in fields && 'expiresAt' in fields)
+    throw badOperation(index, 'has both "ttl" and "expiresAt". Give only one')
   return {
     type: 'put',
     ...common,
     value: bytesIn(fields, 'value', index),
     ...numberIn(fields, 'ttl', [1, MAX_TTL_MS], index),
+    ...numberIn(fields, 'expiresAt', [1, MAX_MOMENT_MS], index),
   }
 }
 

@@ -1,4 +1,4 @@
-import { MAX_DELAY_MS, MAX_TTL_MS } from '../api/call-options.ts'
+import { MAX_DELAY_MS } from '../api/call-options.ts'
 import { ConflictError } from '../api/errors.ts'
 import { recordFields } from '../api/export-format.ts'
 import type { CallOptions } from '../api/types.ts'
@@ -6,7 +6,7 @@ import { MAX_VALUE_BYTES } from '../base/data.ts'
 import { Conditions, etagOf, preconditionFailed } from './conditions.ts'
 import type { Exchange } from './exchange.ts'
 import { badRequest, Failure } from './failure.ts'
-import { Query, RANGE_PARAMETERS } from './query.ts'
+import { EXPIRY_PARAMETERS, Query, RANGE_PARAMETERS } from './query.ts'
 import { BYTES, type Database } from './records.ts'
 
 const DEFAULT_LIMIT = 100
@@ -33,12 +33,14 @@ export async function getKey(db: Database, exchange: Exchange, search: string, k
 }
 
 export async function putKey(db: Database, exchange: Exchange, search: string, key: Buffer): Promise<void> {
-  const query = new Query(search, ['ttl', 'timeout'])
+  const query = new Query(search, [...EXPIRY_PARAMETERS, 'timeout'])
   const call = callOf(exchange, query)
-  const ttl = query.count('ttl', MAX_TTL_MS)
+  const expiry = query.expiry()
   const conditions = new Conditions(exchange.request.headers)
   const value = await exchange.read(MAX_VALUE_BYTES)
-  await writeIf(db, key, conditions, call, (ifVersion) => db.put(key, value, { ...BYTES, ...call, ttl, ifVersion }))
+  await writeIf(db, key, conditions, call, (ifVersion) =>
+    db.put(key, value, { ...BYTES, ...call, ...expiry, ifVersion }),
+  )
   exchange.end(204)
 }
 

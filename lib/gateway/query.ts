@@ -1,3 +1,5 @@
+import { MAX_TTL_MS } from '../api/call-options.ts'
+import { MAX_MOMENT_MS } from '../api/expiry.ts'
 import { badRequest } from './failure.ts'
 
 /** Percent-decodes to bytes, which need not be UTF-8. */
@@ -12,6 +14,7 @@ export interface KeyRange {
   lt?: Buffer
 }
 
+export const EXPIRY_PARAMETERS = ['ttl', 'expiresAt']
 export const RANGE_PARAMETERS = ['prefix', 'gt', 'gte', 'lt', 'lte']
 
 /** A query string. Unknown names are refused: an ignored `tll=` or `ifVersion=` would change what a write means. */
@@ -40,6 +43,12 @@ export class Query {
     if (text === undefined) return undefined
     if (/^\d+$/.test(text) && Number(text) >= 1 && Number(text) <= max) return Number(text)
     throw badRequest(`The parameter "${name}" must be a whole number from 1 to ${max}.`)
+  }
+
+  expiry(): { ttl: number | undefined; expiresAt: number | undefined } {
+    const [ttl, expiresAt] = [this.count('ttl', MAX_TTL_MS), this.count('expiresAt', MAX_MOMENT_MS)]
+    if (ttl && expiresAt) throw badRequest('Give only one of the parameters "ttl" and "expiresAt".')
+    return { ttl, expiresAt }
   }
 
   flag(name: string, fallback: boolean): boolean {

@@ -53,12 +53,14 @@ test('bytes pass through pipes unaltered, also in a sublevel', async () => {
 
 test('scan keeps each record on its line, and as text', async () => {
   await db.batch(['s:1', 's:2\n\x1b[2J', 's:3\u009b\u202e', 's;'].map((key) => ({ type: 'put', key, value: 'a\tb' })))
-  const [text, json] = await Promise.all([
+  const [text, json, narrowed] = await Promise.all([
     cli(['scan', '--prefix', 's:']),
     cli(['scan', '--gt', 's:1', '--lt', 's;', '--reverse', '--limit', '1', '--keys', '--json']),
+    cli(['scan', '--prefix', 's:', '--gte', 's:3', '--keys', '--json']),
   ])
   assert.equal(text.stdout, 's:1\ta\\tb\ns:2\\n\\u001b[2J\ta\\tb\ns:3\\u009b\\u202e\ta\\tb\n')
   assert.equal(json.stdout, '{"key":"s:3\\u009b\\u202e"}\n')
+  assert.equal(narrowed.stdout, json.stdout)
 })
 
 test('on a terminal a value is escaped and progress is drawn', { skip: missing('script', '--version') }, async () => {

@@ -71,6 +71,17 @@ test('a ttl is shown, and ends the key', async (t) => {
   await until(async () => (await db.keys().all()).join() === 'c,long')
 })
 
+test('an expiry can be given as a moment, but not together with a ttl', async (t) => {
+  const { db, put, batch } = await onLoneStore(t)
+  const moment = Date.now() + 3_600_000
+  await put(`/kv/a?expiresAt=${moment}`, 'v')
+  await batch(puts(['b']), `?expiresAt=${moment}`)
+  await batch([{ type: 'put', key: 'c', value: '', expiresAt: moment }], '?ttl=20')
+  for (const key of ['a', 'b', 'c']) assert.equal((await db.getEntry(key)).expiresAt, moment)
+  assert.equal((await put(`/kv/d?expiresAt=${moment}&ttl=5`, 'v')).status, 400)
+  assert.equal((await batch([{ type: 'put', key: 'd', value: '', expiresAt: moment, ttl: 5 }])).status, 400)
+})
+
 test('a request that is not understood changes nothing', async (t) => {
   const { db, get, put, call } = await onLoneStore(t)
   for (const rest of ['?tll=5', '?ttl=0', '?ttl=5s', '?ttl=', '?ttl=1&ttl=2', '?ttl=9000000000000000', '%', '%zz']) {

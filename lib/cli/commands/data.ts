@@ -76,14 +76,8 @@ export function watch(flags: RangeFlags & { initial?: boolean; from?: string }):
   })
 }
 
-function rangeOf(flags: RangeFlags): Partial<Record<'gt' | 'gte' | 'lt' | 'lte', Buffer>> {
-  if (flags.prefix) {
-    const [gte, lt] = [bytesOf(flags.prefix), bytesOf(flags.prefix)]
-    // UTF-8 has no byte 255, so there is always a next one.
-    lt.writeUInt8(lt.readUInt8(lt.length - 1) + 1, lt.length - 1)
-    return { gte, lt }
-  }
-  const bounds = (['gt', 'gte', 'lt', 'lte'] as const).flatMap((name) => {
+function rangeOf(flags: RangeFlags): Partial<Record<'prefix' | 'gt' | 'gte' | 'lt' | 'lte', Buffer>> {
+  const bounds = (['prefix', 'gt', 'gte', 'lt', 'lte'] as const).flatMap((name) => {
     const bound = flags[name]
     return bound === undefined ? [] : [[name, bytesOf(bound)]]
   })
