@@ -6,6 +6,8 @@ import { Violation } from './world.js'
 export class Commits {
   #world
   #parts = []
+  /** By part, the `rebase` entries. A version is its entry's index plus the highest base up to there. */
+  #rebases = []
 
   constructor(world) {
     this.#world = world
@@ -16,6 +18,8 @@ export class Commits {
     const first = this.#parts[part].get(index)
     if (!first) {
       this.#parts[part].set(index, { id, entry })
+      this.#rebases[part] ??= []
+      if (entry.command.type === 'rebase') this.#rebases[part].push({ index, base: entry.command.version })
       this.#world.trace.count('entries')
       this.#world.trace.note('detail', id, `commits ${part}@${index}`, entry)
     } else if (!isDeepStrictEqual(first.entry, entry)) {
@@ -32,13 +36,20 @@ export class Commits {
   /** Whether the entry at `version` of some part gives `key` this value, or deletes it if `value` is `undefined`. */
   explains({ key, value, version }) {
     const stored = `d${key}`
-    return this.#parts.some((entries) => {
-      const { command } = entries.get(version)?.entry ?? {}
+    return this.#parts.some((entries, part) => {
+      const { command } = entries.get(indexOf(version, this.#rebases[part]))?.entry ?? {}
       if (command?.type === 'expire') return value === undefined && command.due.some((due) => due.key === stored)
       const { writes } = (command?.type === 'decide' && command.commit ? prepareOf(entries, command) : command) ?? {}
       return writes?.some((write) => write.key === stored && write.value?.toString() === value)
     })
   }
+}
+
+function indexOf(version, rebases) {
+  const earlier = rebases.filter(({ index, base }) => base + index <= version)
+  const index = version - Math.max(0, ...earlier.map(({ base }) => base))
+  // A version that a rebase has leapt over belongs to no entry.
+  return rebases.some((rebase) => rebase.index <= index && rebase.base + index > version) ? undefined : index
 }
 
 function prepareOf(entries, { caller, sequence }) {

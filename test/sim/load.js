@@ -53,6 +53,7 @@ export class Load {
 
   /** Steps of one workload, close enough in time to race: on this host, or else on any. */
   burst(host) {
+    if (!this.#workloads) return
     const workload = this.#dice.pick(this.#workloads)
     for (let left = this.#dice.int(1, 5); left > 0; left--) this.#launch(workload, this.#dice.scale(0.01, 6), host)
   }

@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util'
 import { Cluster } from './cluster.js'
 import { Dice } from './dice.js'
+import { importing } from './imports.js'
 import { EPISODES } from './episodes/index.js'
 import { rareCounts } from './lib.js'
 import { Load } from './load.js'
@@ -53,6 +54,7 @@ async function story(world, plan) {
   const chosen = plan.workloads.map((name) => WORKLOADS[name]({ ...run, dice: dice.fork() }))
 
   const founding = found(run)
+  if (plan.importing) await founding.then(() => cluster.healthy()).then(() => importing(run))
   load.start(chosen)
   if (plan.stormAtFounding) await storm(run, { duration: dice.scale(20, 1500) })
   await founding

@@ -1,5 +1,6 @@
 import { bank } from './bank.js'
 import { batches } from './batches.js'
+import { clears } from './clears.js'
 import { counters } from './counters.js'
 import { expiry } from './expiry.js'
 import { flags } from './flags.js'
@@ -13,4 +14,4 @@ import { watchers } from './watchers.js'
 //   step(caller)     one operation, or a few in a row;
 //   finish(caller)   last reads, on a healthy cluster;
 //   check()          throws a Violation if its history is wrong.
-export const WORKLOADS = { bank, batches, counters, expiry, flags, lists, locks, positions, registers, watchers }
+export const WORKLOADS = { bank, batches, clears, counters, expiry, flags, lists, locks, positions, registers, watchers }
