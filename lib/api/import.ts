@@ -32,7 +32,7 @@ export async function importInto(handle: Handle, source: Source, options: Option
 
   async function* unexpired(): AsyncGenerator<Write[]> {
     for (let page = first; !page.done; page = await nextPage()) {
-      const now = handle.clock.wall()
+      const now = handle.data.wall()
       const writes = page.value.filter(({ expiresAt }) => expiresAt === 0 || expiresAt > now)
       count += writes.length
       yield writes
@@ -53,7 +53,7 @@ export async function importInto(handle: Handle, source: Source, options: Option
 }
 
 async function rebase(handle: Handle, highestVersion: number, options: Options): Promise<void> {
-  const version = baseVersion(highestVersion, handle.clock.wall())
+  const version = baseVersion(highestVersion, handle.data.wall())
   // To refuse such an export would leave its data with no way back into a store.
   if (version <= highestVersion) {
     handle.logger.warn({ highestVersion, version }, "The export's versions leave no room to grow, so they start lower")

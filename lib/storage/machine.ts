@@ -112,7 +112,9 @@ export class Machine {
         for (const { key, expiresAt } of command.due) this.#expire(key, expiresAt)
         return DONE
       case 'rebase':
-        marks.base = Math.max(marks.base, command.version)
+        // One that is repeated must not end the watches that have begun since.
+        if (command.version <= marks.base) return DONE
+        marks.base = command.version
         marks.historyFrom = this.version
         return DONE
       case 'empty':

@@ -175,4 +175,11 @@ export const BUGS = [
     theme: 'soleFounder',
     scenario: ['identity', 'a wiped sole founder stops serving'],
   },
+  {
+    name: 'an import that begins in a store which has been filled',
+    file: 'api/import-hold.ts',
+    find: 'if (records.length > 0) throw notEmpty()',
+    replace: '',
+    theme: 'none',
+  },
 ]

@@ -66,7 +66,7 @@ function drawAnyPlan(dice) {
       ...Array.from({ length: dice.pick([1, 1, 2]) }, () => dice.pick(episodes)),
     ],
     lasting: dice.pick(['nothing', 'nothing', 'death', 'cut']),
-    importing: dice.chance(0.2),
+    importing: dice.chance(0.15),
   }
 }
 

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util'
 import { Cluster } from './cluster.js'
 import { Dice } from './dice.js'
-import { importing } from './imports.js'
+import { importing } from './episodes/imports.js'
 import { EPISODES } from './episodes/index.js'
 import { rareCounts } from './lib.js'
 import { Load } from './load.js'

@@ -191,5 +191,5 @@ const SHARES = {
 /** The part of a plan that a theme decides, with the theme's name. */
 export function drawTheme(dice, plan) {
   const theme = Object.entries(SHARES).flatMap(([name, share]) => Array(share).fill(name))[dice.int(0, 99)]
-  return theme ? { theme, stormAtFounding: false, ...THEMES[theme](dice, plan) } : { theme: 'none' }
+  return theme ? { theme, stormAtFounding: false, importing: false, ...THEMES[theme](dice, plan) } : { theme: 'none' }
 }

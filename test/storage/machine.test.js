@@ -145,11 +145,11 @@ test('observers hear of each key that is written, deleted, expired or locked for
   assert.deepEqual(heard, ['a', 'b', 'a', 'c'])
 })
 
-test('a rebase raises versions and never lowers them, and history begins there', () => {
+test('a rebase raises versions and history begins there, but a late or repeated one changes nothing', () => {
   const { machine, apply } = newMachine()
   apply({ type: 'rebase', version: 100 })
-  apply({ type: 'rebase', version: 50 })
-  assert.deepEqual([machine.marks.historyFrom, apply(write(1, [put('a', 'x')])).version], [102, 103])
+  for (const version of [50, 100]) apply({ type: 'rebase', version })
+  assert.deepEqual([machine.marks.historyFrom, apply(write(1, [put('a', 'x')])).version], [101, 104])
 })
 
 test('a witness follows the replica set and keeps no record', () => {

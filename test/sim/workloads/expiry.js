@@ -22,7 +22,9 @@ export function expiry({ world, dice, values, written }) {
     const ttl = dice.chance(0.7) ? Math.ceil(dice.scale(5, 1500)) : dice.pick([undefined, DAY_MS])
     const op = { key, input: { f: 'put', value: name, ttl } }
     written.push({ op, key, value })
-    return record(history, caller, op, (options) => caller.db.put(key, value, { ...options, ttl }))
+    // A moment counts from the call, and a `ttl` from the write, so the same bounds hold for both.
+    const lifetime = ttl && dice.chance(0.3) ? { expiresAt: Math.ceil(world.trueTime) + ttl } : { ttl }
+    return record(history, caller, op, (options) => caller.db.put(key, value, { ...options, ...lifetime }))
   }
 
   function get(caller, key, consistency) {

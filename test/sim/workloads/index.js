@@ -14,4 +14,16 @@ import { watchers } from './watchers.js'
 //   step(caller)     one operation, or a few in a row;
 //   finish(caller)   last reads, on a healthy cluster;
 //   check()          throws a Violation if its history is wrong.
-export const WORKLOADS = { bank, batches, clears, counters, expiry, flags, lists, locks, positions, registers, watchers }
+export const WORKLOADS = {
+  bank,
+  batches,
+  clears,
+  counters,
+  expiry,
+  flags,
+  lists,
+  locks,
+  positions,
+  registers,
+  watchers,
+}

@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from 'node:util'
-import { exportLines } from './export-text.js'
-import { revive, storm } from './storm.js'
-import { show } from './trace.js'
-import { Violation } from './world.js'
+import { exportLines } from '../export-text.js'
+import { revive, storm } from '../storm.js'
+import { show } from '../trace.js'
+import { Violation } from '../world.js'
 
 const PREFIX = 'imported/'
 /** Another import came first, or the cluster or the handle was away. */
@@ -10,7 +10,7 @@ const EXCUSES = [
   ...['RING_CONFLICT', 'RING_TIMEOUT', 'RING_OUTCOME_UNKNOWN', 'RING_OVERLOADED'],
   ...['LEVEL_DATABASE_NOT_OPEN', 'LEVEL_IO_ERROR'],
 ]
-/** Longer than the network keeps a frame back. A `rebase` that came later would expire the workloads' cursors. */
+/** Longer than the network keeps a frame back. A losing import's `rebase` would expire the workloads' cursors. */
 const SETTLING_MS = 5000
 
 /**
