@@ -161,3 +161,14 @@ scenario('a replica that has promised a later epoch than the master is dropped a
   await cluster.healthy()
   await retire(cluster, 'm')
 })
+
+scenario('an idle part moves back to a member whose dismissal came late', async (cluster) => {
+  const dismissals = drop(cluster, { type: 'dismiss', part: 0 })
+  await cluster.join('n4')
+  await dismissals.first()
+  const removal = retire(cluster, 'n4')
+  await cluster.sleep(1000)
+  dismissals.stop()
+  await removal
+  assert.deepEqual(await replicasOf(cluster.node('n1')), ['n1', 'n2', 'n3'])
+})

@@ -10,6 +10,7 @@ export class Load {
   #workloads
   #gap
   #budget
+  #favored
   #busy = new Map()
   #stopped = false
   #stamp = 0
@@ -18,13 +19,14 @@ export class Load {
   /** Hosts on which nothing new starts. */
   spared = new Set()
 
-  /** About `rate` steps a second, and far fewer once `budget` steps have been taken. */
-  constructor(cluster, { rate, budget }) {
+  /** About `rate` steps a second, and far fewer once `budget` steps have been taken. Most are on a `favored` host. */
+  constructor(cluster, { rate, budget, favored }) {
     this.#cluster = cluster
     this.#world = cluster.world
     this.#dice = cluster.world.dice.fork()
     this.#gap = 5000 / rate
     this.#budget = budget
+    this.#favored = favored
     /** The parts remember requests for less time than a failover may take. */
     this.forgetful = cluster.limits?.sessionMs !== undefined
   }
@@ -38,7 +40,8 @@ export class Load {
   /** On any host that is open, paused or not. */
   caller(dice = this.#dice) {
     const hosts = [...this.#cluster.hosts.values()].filter((host) => host.state === 'open' && !this.spared.has(host))
-    return hosts.length > 0 ? new Caller(this.#world, this, dice.pick(hosts), dice) : undefined
+    const favored = hosts.find(({ id }) => id === this.#favored && dice.chance(0.7))
+    return hosts.length > 0 ? new Caller(this.#world, this, favored ?? dice.pick(hosts), dice) : undefined
   }
 
   start(workloads) {

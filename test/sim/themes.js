@@ -133,11 +133,14 @@ const THEMES = {
     client: true,
     workloads: ['positions', 'registers'],
     largestValue: 16,
-    budget: 1000,
-    faults: dice.some(['kill', 'restart', 'noise'], 0, 1),
+    // Only the answers to its own calls keep the client from giving the members up.
+    favored: 'c',
+    rate: 150,
+    budget: 500,
+    faults: dice.chance(0.3) ? ['noise'] : [],
     blocked: [{ moment: 'hello', to: 'c' }, ...(dice.chance(0.8) ? [{ moment: 'dismiss' }] : [])],
-    aims: aims(dice, dice.int(0, 2), ['move']),
-    churn: { leavers: dice.int(1, 2), joiners: dice.some(['unit'], 0, 1), away: 'nobody', diskLoss: 'none' },
+    aims: aims(dice, dice.int(0, 1), ['move']),
+    churn: { leavers: dice.int(1, 3), joiners: dice.some(['unit'], 0, 1), away: 'nobody', diskLoss: 'none' },
     episodes: ['churn'],
   }),
 

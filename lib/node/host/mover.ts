@@ -31,6 +31,11 @@ export function moveReplicaSet({ mesh, send }: HostContext, part: Part, master: 
     send(node, { type: 'dismiss', part: number, epoch: master.epoch, incarnation })
   }
 
+  // A node that is wanted again has dropped its copy by now, and an idle part would send it nothing to start a new one.
+  for (const [node, { state, incarnation }] of master.peers) {
+    if (state === 'streaming' && master.dismissed.has(incarnation) && !reports.has(node)) master.probe(node)
+  }
+
   const caughtUp = (node: number) => {
     if (node === mesh.self) return replica.incarnation
     const incarnation = reports.get(node)?.incarnation
