@@ -77,10 +77,11 @@ export function struct<F extends Fields>(fields: F): Schema<Shape<F>> {
 }
 
 /** Objects told apart by `type`, which is stored as its place among the variants: new ones go at the end. */
-export function union<V extends Record<string, Fields>>(variants: V): Schema<Variant<V>> {
+export function union<V extends Record<string, Fields>>(variants: V): Schema<Variant<V>> & { types: string[] } {
   const schemas = Object.entries(variants).map(([type, fields]) => record(fields, type))
   const tags = new Map(Object.keys(variants).map((type, tag) => [type, tag]))
   return {
+    types: Object.keys(variants),
     put(value, sink) {
       const tag = tags.get(value.type as string) as number
       sink.number(tag)

@@ -2,11 +2,15 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { simulate } from '../sim/cluster.js'
+import { TYPE_NAMES } from '../sim/lib.js'
 
 /** A scenario is staged, so it must hold at any seed. */
 const seed = Number(process.env.RING_SCENARIO_SEED ?? 1)
 /** With this, a failure shows every message. */
 const verbose = Boolean(process.env.RING_SCENARIO_VERBOSE)
+
+/** By cluster, what its scenario drops. A pattern that catches nothing stages nothing. */
+const patternsOf = new WeakMap()
 
 export const WITH_WITNESS = [{ id: 'n1' }, { id: 'n2' }, { id: 'w', role: 'witness' }]
 
@@ -20,7 +24,13 @@ export const SHORT_LOGS = { tailBytes: 1000, logBytes: 5000, flushMs: 10 }
 export function scenario(name, ...rest) {
   const story = rest.pop()
   const [{ options, ...settings } = {}] = rest
-  test(name, () => simulate({ seed, verbose, ...settings, options: { parts: 1, ...options } }, story))
+  const staged = async (cluster) => {
+    patternsOf.set(cluster, [])
+    await story(cluster)
+    const idle = patternsOf.get(cluster).filter(({ caught }) => !caught)
+    assert.deepEqual(idle, [], 'Every message that the scenario drops has been sent')
+  }
+  test(name, () => simulate({ seed, verbose, ...settings, options: { parts: 1, ...options } }, staged))
 }
 
 /** 'ok', or the error's code. */
@@ -42,6 +52,10 @@ export async function assertPending(cluster, promise, ms) {
 
 /** A pattern names a message's fields, with `from`, `to`, `query` and `command` (types), and any test as `where`. */
 function matcher({ where = () => true, ...fields }) {
+  for (const [field, names] of Object.entries(TYPE_NAMES)) {
+    for (const name of [fields[field] ?? []].flat())
+      assert.ok(names.includes(name), `The protocol has the ${field} "${name}"`)
+  }
   return (sent, from, to) => {
     const message = sent.type === 'relay' ? sent.message : sent
     const ends = sent.type === 'relay' ? { from: undefined, to: undefined } : { from, to }
@@ -52,7 +66,14 @@ function matcher({ where = () => true, ...fields }) {
 
 /** Takes these messages off the wire, until `stop()` or `deliver()`. A relayed one has no `from` and no `to`. */
 export function drop(cluster, pattern) {
-  const filter = cluster.network.drop(matcher(pattern))
+  const matches = matcher(pattern)
+  const use = { pattern, caught: false }
+  patternsOf.get(cluster)?.push(use)
+  const filter = cluster.network.drop((...sent) => {
+    const isMatch = matches(...sent)
+    use.caught ||= isMatch
+    return isMatch
+  })
   return { ...filter, first: () => firstOf(cluster, filter.caught, pattern).then(({ message }) => message) }
 }
 

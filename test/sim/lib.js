@@ -17,6 +17,9 @@ const contents = `
   export { rareCounts } from './base/rare.ts'
   export { decode } from './base/schema.ts'
   export { dependsOnOneDisk } from './quorum/votes.ts'
+  export { command } from './replication/commands.ts'
+  export { message } from './transport/messages.ts'
+  export { query } from './transport/queries.ts'
   export { decodeGroups, group } from './storage/log-format.ts'
   export { partState } from './storage/part-state.ts'
   export { payloadOf } from './storage/row-format.ts'
@@ -49,6 +52,9 @@ const lib = await import(url)
 
 export const { RingClient, RingError, RingLevel, kEnvironment, kHandle, rareCounts, readFrame, writeFrame } = lib
 export const { decode, decodeGroups, dependsOnOneDisk, group, partState, payloadOf } = lib
+
+/** What a message's `type` may be, and that of its `query` or `command`. */
+export const TYPE_NAMES = { type: lib.message.types, query: lib.query.types, command: lib.command.types }
 
 /** The name of every branch that the code marks with `rare()`. */
 export const RARE_BRANCHES = [...text.matchAll(/\brare\(([^;]*)\);/g)].flatMap(([, names]) =>

@@ -1,4 +1,4 @@
-// `npm run sim -- --seeds N [--from S] [--jobs J] [--keep-going] [--theme NAME]`, or `-- --seed S [--verbose]`.
+// `npm run sim -- --seeds N [--from S] [--jobs J] [--keep-going] [--theme NAME] [--digests]`, or `-- --seed S [--verbose]`.
 import { once } from 'node:events'
 import { parseArgs } from 'node:util'
 import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads'
@@ -6,11 +6,20 @@ import { isMainThread, parentPort, Worker, workerData } from 'node:worker_thread
 /** A run of this many seeds must reach every branch that the code marks as rare. */
 const LONG_RUN = 5000
 const USAGE =
-  'Usage: npm run sim -- --seeds N [--from S] [--jobs J] [--keep-going] [--theme NAME] | --seed S [--verbose]'
+  'Usage: npm run sim -- --seeds N [--from S] [--jobs J] [--keep-going] [--theme NAME] [--digests] | --seed S [--verbose]'
 
 function readArguments() {
   const [text, flag] = [{ type: 'string' }, { type: 'boolean' }]
-  const options = { seed: text, seeds: text, from: text, jobs: text, theme: text, verbose: flag, 'keep-going': flag }
+  const options = {
+    seed: text,
+    seeds: text,
+    from: text,
+    jobs: text,
+    theme: text,
+    verbose: flag,
+    digests: flag,
+    'keep-going': flag,
+  }
   const { values } = parseArgs({ options })
   const whole = (name, fallback, least) => {
     const value = values[name] ?? String(fallback)
@@ -23,6 +32,7 @@ function readArguments() {
     count: single ? 1 : whole('seeds', 100, 1),
     jobs: single ? 1 : whole('jobs', 1, 1),
     theme: values.theme,
+    digests: values.digests ?? false,
     verbose: values.verbose ?? false,
     keepGoing: values['keep-going'] ?? false,
   }
@@ -56,6 +66,7 @@ async function main(settings) {
     simulatedMs += result.simulatedMs
     for (const [name, amount] of Object.entries(result.tally)) tally[name] = (tally[name] ?? 0) + amount
     for (const name of Object.keys(result.rare)) rare[name]++
+    if (settings.digests) console.log(`Digest of seed ${seed}: ${digest}`)
     if (failure) failed.push(seed)
     if (failure && settings.keepGoing)
       return console.log(`Seed ${seed} failed: ${failure.split('\n')[0].slice(0, 240)} (theme: ${result.theme})`)
