@@ -5,12 +5,13 @@ import { test } from 'node:test'
 
 /** A folder may import its own files and those of the folders before it. */
 const LAYERS = [
-  ...['base', 'placement', 'quorum', 'arbitration', 'replication', 'storage', 'transport', 'routing', 'node', 'api'],
+  ...['base', 'placement', 'quorum', 'protocol', 'arbitration', 'replication', 'storage', 'state', 'transport'],
+  ...['cluster', 'routing', 'serving', 'node', 'offline', 'api'],
   ...['index.ts', 'adapters', 'testing', 'gateway', 'dns', 'cli'],
 ]
-const PURE = ['placement', 'quorum', 'arbitration', 'replication']
+const PURE = ['placement', 'quorum', 'protocol', 'arbitration', 'replication']
 /** The simulator runs all of these, so they may know the world only through what is passed in. */
-const SIMULATED = [...PURE, 'base', 'routing', 'node', 'api']
+const SIMULATED = [...PURE, 'base', 'state', 'cluster', 'routing', 'serving', 'node', 'api']
 const WORLDLY =
   /\b(setTimeout|setInterval|setImmediate|Date\.now|new Date|performance\.now|Math\.random|console\.|process\.exit)/
 
@@ -44,7 +45,7 @@ test('the pure folders import nothing from outside and never wait', () => {
 })
 
 test('time and randomness are passed in, and nothing prints or exits', () => {
-  const exempt = (name) => name === join('node', 'system.ts') || name.startsWith(join('node', 'offline'))
+  const exempt = (name) => name === join('node', 'system.ts')
   const worldly = files.filter(
     ({ name, layer, source }) => SIMULATED.includes(layer) && !exempt(name) && WORLDLY.test(source),
   )

@@ -1,7 +1,7 @@
 import { AsyncResource } from 'node:async_hooks'
 import { EventEmitter } from 'node:events'
 import type { AbstractDelOptions } from 'abstract-level'
-import type { ClusterEvents, ClusterStatus, Location } from '../node/status.ts'
+import type { ClusterEvents, ClusterStatus, Location } from '../node/status/types.ts'
 import { configError, kindOf } from './errors.ts'
 import { kHandle, type Level, optionsOf } from './level.ts'
 import { Scope } from './scope.ts'

@@ -1,3 +1,4 @@
+import type { Hello, Report } from '../protocol/hello.ts'
 import {
   canElect,
   findVoter,
@@ -7,7 +8,6 @@ import {
   type VoterSet,
   votersOf,
 } from '../quorum/votes.ts'
-import type { Hello, Report } from './hello.ts'
 import { masterGivesWay, standbyTakesOver, type Triangle } from './table.ts'
 
 export type NodeView = Pick<Hello, 'links' | 'clients' | 'disk'>

@@ -1,4 +1,4 @@
-import type { Hello, Report } from './hello.ts'
+import type { Hello, Report } from '../protocol/hello.ts'
 
 export interface View {
   hello: Hello

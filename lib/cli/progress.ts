@@ -1,4 +1,4 @@
-import type { Progress } from '../node/offline/stopped.ts'
+import type { Progress } from '../offline/stopped.ts'
 import { shown } from './output.ts'
 
 const REDRAW_MS = 100

@@ -1,7 +1,7 @@
 import { lookup } from 'node:dns/promises'
 import type { Cluster } from '../api/cluster.ts'
 import { messageOf } from '../base/errors.ts'
-import type { MemberStatus } from '../node/status.ts'
+import type { MemberStatus } from '../node/status/types.ts'
 import { parseAddress } from '../transport/address.ts'
 import type { Log, Survey } from './edns.ts'
 import { isAddress, memberNames } from './names.ts'

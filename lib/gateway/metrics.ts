@@ -1,5 +1,5 @@
 import { Counter, Gauge, Histogram, Registry } from 'prom-client'
-import { ALARM_KINDS, type ClusterStatus } from '../node/status.ts'
+import { ALARM_KINDS, type ClusterStatus } from '../node/status/types.ts'
 
 const BUCKETS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10]
 const STATES = ['up', 'down', 'closed', 'leaving']

@@ -1,4 +1,4 @@
-import type { Alarm, ClusterStatus, MemberEvent, ServiceEvent } from '../node/status.ts'
+import type { Alarm, ClusterStatus, MemberEvent, ServiceEvent } from '../node/status/types.ts'
 import type { Database } from './records.ts'
 
 const MAX_EVENTS = 100

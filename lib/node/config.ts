@@ -1,11 +1,11 @@
 import type { Clock, Random } from '../base/clock.ts'
 import type { Limits } from '../base/limits.ts'
 import type { MemberSpec, Settings } from '../placement/map.ts'
-import type { Entry, Result } from '../replication/commands.ts'
+import type { Entry, Result } from '../protocol/commands.ts'
 import type { Call, DataPlane } from '../routing/data-plane.ts'
 import type { Disk } from '../storage/disk.ts'
-import type { Gate } from '../transport/gate.ts'
-import type { ClusterEvents, ClusterStatus, Location } from './status.ts'
+import type { Gate } from '../transport/secure-transport.ts'
+import type { ClusterEvents, ClusterStatus, Location } from './status/types.ts'
 
 type LogMethod = (fields: object, message: string) => void
 

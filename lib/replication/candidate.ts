@@ -1,7 +1,7 @@
 import { rare } from '../base/rare.ts'
+import type { Replicated } from '../protocol/replication.ts'
 import { BEGINNING, isNewer } from '../quorum/timestamp.ts'
 import { canElect, findVoter, needsEveryVote, type Voter, votersOf } from '../quorum/votes.ts'
-import type { Replicated } from './messages.ts'
 import type { Replica } from './replica.ts'
 
 /** A takeover: collects promises worth r votes and adopts the newest log among them. */

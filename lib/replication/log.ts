@@ -1,7 +1,7 @@
 import { invariant } from '../base/errors.ts'
+import { commandBytes, type Entry } from '../protocol/commands.ts'
 import type { Timestamp } from '../quorum/timestamp.ts'
 import type { ReplicaSet } from '../quorum/votes.ts'
-import { commandBytes, type Entry } from './commands.ts'
 
 /** The tail of one part's log, in memory: the entries after `base`. */
 export class Log {

@@ -1,8 +1,8 @@
 import { invariant } from '../base/errors.ts'
 import { rare } from '../base/rare.ts'
+import type { Command, Entry } from '../protocol/commands.ts'
+import type { Replicated } from '../protocol/replication.ts'
 import { quorumIndex, type Voter, votersOf } from '../quorum/votes.ts'
-import type { Command, Entry } from './commands.ts'
-import type { Replicated } from './messages.ts'
 import { Progress } from './progress.ts'
 import type { Replica } from './replica.ts'
 

@@ -1,4 +1,4 @@
-import type { Replicated } from './messages.ts'
+import type { Replicated } from '../protocol/replication.ts'
 
 /** What a master knows of one other replica. */
 export class Progress {

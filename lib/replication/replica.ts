@@ -1,12 +1,12 @@
 import { invariant } from '../base/errors.ts'
 import { rare } from '../base/rare.ts'
+import type { Entry } from '../protocol/commands.ts'
+import type { Replicated, ReplicationMessage } from '../protocol/replication.ts'
 import { nextEpoch, type Timestamp } from '../quorum/timestamp.ts'
 import type { ReplicaSet } from '../quorum/votes.ts'
 import { Candidate } from './candidate.ts'
-import type { Entry } from './commands.ts'
 import { Log } from './log.ts'
 import { Master } from './master.ts'
-import type { Replicated, ReplicationMessage } from './messages.ts'
 
 /** All that a replica does to the world. */
 export interface ReplicaPorts {

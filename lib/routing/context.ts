@@ -1,7 +1,7 @@
 import { groupBy } from '../base/collections.ts'
 import type { Key } from '../base/data.ts'
+import type { Mesh, MeshConfig } from '../cluster/mesh.ts'
 import type { Ballot } from '../quorum/timestamp-vote.ts'
-import type { Mesh, MeshConfig } from './mesh.ts'
 import type { Routes } from './routes.ts'
 import type { Waits } from './waits.ts'
 

@@ -1,7 +1,7 @@
 import type { Change } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
 import { ignore } from '../base/waiting.ts'
-import { type CommandOf, type Party, packParties } from '../replication/commands.ts'
+import { type CommandOf, type Party, packParties } from '../protocol/commands.ts'
 import type { RoutingContext } from './context.ts'
 import type { Call, Outcome } from './data-plane.ts'
 import { Throttle } from './throttle.ts'

@@ -1,5 +1,5 @@
-import type { MessageOf } from '../transport/messages.ts'
-import type { Query, Reply, ReplyOf } from '../transport/queries.ts'
+import type { MessageOf } from '../protocol/messages.ts'
+import type { Query, Reply, ReplyOf } from '../protocol/queries.ts'
 import { firstId, type RoutingContext } from './context.ts'
 import type { Call } from './data-plane.ts'
 

@@ -1,10 +1,10 @@
 import type { Key } from '../base/data.ts'
 import type { RingError } from '../base/errors.ts'
 import { rare } from '../base/rare.ts'
+import type { MessageOf } from '../protocol/messages.ts'
 import type { Timestamp } from '../quorum/timestamp.ts'
 import { type Ballot, countBallots, outvoted } from '../quorum/timestamp-vote.ts'
 import type { ReplicaSet } from '../quorum/votes.ts'
-import type { MessageOf } from '../transport/messages.ts'
 import { firstId, type RoutingContext } from './context.ts'
 import type { Call } from './data-plane.ts'
 

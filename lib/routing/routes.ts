@@ -1,7 +1,7 @@
-import type { Report } from '../arbitration/hello.ts'
 import { RingError } from '../base/errors.ts'
+import type { Mesh } from '../cluster/mesh.ts'
+import type { Report } from '../protocol/hello.ts'
 import { hasReadQuorum, type ReplicaSet, readQuorum, type Voter, votersOf } from '../quorum/votes.ts'
-import type { Mesh } from './mesh.ts'
 
 /** Where one part is to be found, by the reports of the replicas that are reached. */
 export interface Route {

@@ -1,7 +1,7 @@
 import { RingError } from '../base/errors.ts'
 import { rare } from '../base/rare.ts'
-import { type Command, isRequest, type Result } from '../replication/commands.ts'
-import type { MessageOf } from '../transport/messages.ts'
+import { type Command, isRequest, type Result } from '../protocol/commands.ts'
+import type { MessageOf } from '../protocol/messages.ts'
 import { firstId, type RoutingContext } from './context.ts'
 import type { Call } from './data-plane.ts'
 

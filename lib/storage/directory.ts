@@ -1,12 +1,12 @@
 import { mkdir, readdir, readFile, rename, rm, statfs } from 'node:fs/promises'
 import { dirname, join, resolve } from 'node:path'
 import { invariant, RingError } from '../base/errors.ts'
-import { AppendFile } from './append-file.ts'
 import { lockDirectory, type Release } from './directory-lock.ts'
 import type { Disk, LogFile, RecordStore } from './disk.ts'
 import { attempt, syncFolder, unlessMissing, withFile, writeAll } from './files.ts'
-import { COMPACTION_LIMITS, type CompactionLimits } from './level-compactor.ts'
-import { LevelStore } from './level-store.ts'
+import { COMPACTION_LIMITS, type CompactionLimits } from './leveldb/compactor.ts'
+import { LevelStore } from './leveldb/store.ts'
+import { AppendFile } from './log/append-file.ts'
 
 const RECORDS = 'records'
 const LEVEL_FILE = /^(CURRENT|MANIFEST-\d+|\d+\.(ldb|sst|log))$/

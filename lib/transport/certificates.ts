@@ -1,8 +1,8 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto'
 import { createSecureContext, type DetailedPeerCertificate, type SecureContext, type TLSSocket } from 'node:tls'
 import { messageOf, RingError } from '../base/errors.ts'
-import type { Privilege, TlsOptions } from './gate.ts'
 import { type Proof, TLS_1_3 } from './handshake.ts'
+import type { Privilege, TlsOptions } from './secure-transport.ts'
 
 const PEM_CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g
 const MAX_CHAIN = 10

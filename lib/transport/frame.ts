@@ -2,7 +2,7 @@ import { crc32 } from 'node:zlib'
 import { MAX_BATCH_BYTES } from '../base/data.ts'
 import { Sink } from '../base/sink.ts'
 import { malformed, Source } from '../base/source.ts'
-import { type Message, message } from './messages.ts'
+import { type Message, message } from '../protocol/messages.ts'
 
 /**
  * A frame is a MessagePack array of messages. It travels in pieces, each with a header: kind, length, and the checksum of

@@ -1,7 +1,7 @@
 import type { Duplex } from 'node:stream'
 import { type ConnectionOptions, connect, createServer, type TLSSocket, type TlsOptions } from 'node:tls'
 import { codeOf, messageOf, RingError } from '../base/errors.ts'
-import type { Privilege } from './gate.ts'
+import type { Privilege } from './secure-transport.ts'
 import { guarded, networkError } from './streams.ts'
 
 /** One side of one handshake: how to set up TLS, and what the far end turned out to be. */

@@ -2,8 +2,8 @@ import type { Duplex } from 'node:stream'
 import { RingError } from '../base/errors.ts'
 import { Sink } from '../base/sink.ts'
 import type { Turn } from '../base/turn.ts'
+import { type Message, message } from '../protocol/messages.ts'
 import { FrameReader, MAX_FRAME_BYTES, MAX_MESSAGES, PIECE_BYTES, toPieces, writeFrame } from './frame.ts'
-import { type Message, message } from './messages.ts'
 
 const GREETING_BYTES = 64 * 1024
 const CONGESTED_BYTES = 4 * 1024 * 1024

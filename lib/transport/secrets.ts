@@ -1,8 +1,8 @@
 import { scrypt } from 'node:crypto'
 import { createSecureContext, type TLSSocket } from 'node:tls'
 import { invariant } from '../base/errors.ts'
-import type { Privilege } from './gate.ts'
 import { type Proof, TLS_1_3 } from './handshake.ts'
+import type { Privilege } from './secure-transport.ts'
 
 interface Key {
   /** Sent in the clear. It only says which key to try; the handshake then proves possession. */

@@ -1,5 +1,5 @@
 /*
- * The read vote, after lib/routing/reader.ts, lib/quorum/timestamp-vote.ts and lib/node/host/voting.ts.
+ * The read vote, after lib/routing/reader.ts, lib/quorum/timestamp-vote.ts and lib/serving/part/vote-responder.ts.
  *
  * A vote changes nothing, so one reader at a time shows all that several could. It has to return every write that was
  * committed when it began. That covers those acknowledged by then, and also those returned by a read that had finished,

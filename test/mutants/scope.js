@@ -4,45 +4,37 @@ import { join } from 'node:path'
 import { ROOT } from '../planted/plant.js'
 import { mutantsOf } from './generate.js'
 
-const within = (folder, ...names) => names.map((name) => `test/${folder}/${name}.test.js`)
+const testOf = (name) => `test/${name}.test.js`
+const within = (folder, ...names) => names.map((name) => `${folder}/${name}`)
 
+/** Each file's own test comes first, if it has one, and then the others of its area. */
 function area(files, tests, scenarios) {
-  return files.map((file) => {
-    const own = (path) => path.endsWith(`/${file.split('/').at(-1)}.test.js`)
-    const ownFirst = tests.toSorted((a, b) => own(b) - own(a))
-    return { file: `${file}.ts`, tests: ownFirst, scenarios: within('scenarios', ...scenarios) }
-  })
+  return files.map((file) => ({
+    file: `${file}.ts`,
+    tests: tests.toSorted((a, b) => (b === file) - (a === file)).map(testOf),
+    scenarios: within('scenarios', ...scenarios).map(testOf),
+  }))
 }
 
-const REPLICATION = ['log', 'progress', 'replica', 'master', 'candidate', 'reconfigure', 'commands']
+/** An area in which every file has a test of its own name. */
+const mirrored = (files, scenarios) => area(files, files, scenarios)
+
+const REPLICATION = [
+  ...within('replication', 'log', 'progress', 'replica', 'master', 'candidate', 'reconfigure'),
+  'protocol/commands',
+]
+const ARBITRATION = within('arbitration', 'decide', 'table', 'views')
+const STATE = within('state', 'state-machine', 'request-memory', 'prepared-transactions', 'records', 'request-map')
 
 export const SCOPE = [
-  ...area(
-    [...REPLICATION, 'messages'].map((name) => `replication/${name}`),
-    within('replication', ...REPLICATION, 'random'),
-    ['replication', 'membership', 'witnesses'],
-  ),
-  ...area(
-    ['quorum/timestamp', 'quorum/timestamp-vote', 'quorum/votes'],
-    within('quorum', 'timestamp', 'timestamp-vote', 'votes'),
-    ['votes'],
-  ),
-  ...area(
-    ['arbitration/decide', 'arbitration/hello', 'arbitration/table', 'arbitration/views'],
-    within('arbitration', 'decide', 'table', 'views'),
-    ['arbitration'],
-  ),
-  ...area(
-    ['storage/machine', 'storage/sessions', 'storage/prepared', 'storage/records', 'storage/request-map'],
-    within('storage', 'machine', 'sessions', 'prepared', 'records', 'request-map'),
-    ['transactions', 'reports-of-data'],
-  ),
-  ...area(['routing/coordinator'], within('routing', 'coordinator'), ['transactions']),
-  ...area(['node/host/janitor'], within('node', 'janitor'), ['transactions']),
-  ...area(['routing/pinning', 'routing/pinned', 'routing/cuts'], within('routing', 'pinning', 'pinned', 'cuts'), [
-    'scans',
-  ]),
-  ...area(['node/host/pins'], within('node', 'pins'), ['scans']),
+  ...area(REPLICATION, [...REPLICATION, 'replication/random'], ['replication', 'membership', 'witnesses']),
+  ...mirrored(within('quorum', 'timestamp', 'timestamp-vote', 'votes'), ['votes']),
+  ...mirrored(ARBITRATION, ['arbitration']),
+  ...mirrored(STATE, ['transactions', 'reports-of-data']),
+  ...mirrored(['routing/coordinator'], ['transactions']),
+  ...mirrored(['serving/upkeep/transaction-resolver'], ['transactions']),
+  ...mirrored(within('routing/snapshots', 'pinner', 'pinned', 'queue'), ['scans']),
+  ...mirrored(['serving/snapshot-holder'], ['scans']),
 ]
 
 export const sourceOf = (file) => readFileSync(join(ROOT, 'lib', file), 'utf8')

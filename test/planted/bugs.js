@@ -39,7 +39,7 @@ export const BUGS = [
   },
   {
     name: 'no memory of retried requests',
-    file: 'storage/machine.ts',
+    file: 'state/state-machine.ts',
     find: 'this.sessions.recall(command) ?? ',
     replace: '',
     scenario: ['reports-of-data', 'etcd 14890'],
@@ -53,28 +53,28 @@ export const BUGS = [
   },
   {
     name: 'a pin that ignores that its state machine was replaced',
-    file: 'node/host/pins.ts',
+    file: 'serving/snapshot-holder.ts',
     find: 'pin.changed ||= replaced',
     replace: '',
     theme: 'copies',
   },
   {
     name: 'a page of a watch that skips one effect',
-    file: 'node/host/changes.ts',
+    file: 'serving/changes.ts',
     find: 'seen: effect.ordinal }',
     replace: 'seen: effect.ordinal + 1 }',
     theme: 'watches',
   },
   {
     name: 'a resolve that logs no refusal',
-    file: 'storage/machine.ts',
+    file: 'state/state-machine.ts',
     find: '? DONE : this.#refuse(command, index, time)',
     replace: '? DONE : CLASH',
     theme: 'transactions',
   },
   {
     name: 'a pin that ignores held write locks',
-    file: 'node/host/pins.ts',
+    file: 'serving/snapshot-holder.ts',
     find: 'pin.changed ||= keys.hasAny(machine.transactions.writeLocks.keys())',
     replace: '',
     theme: 'transactions',
@@ -88,7 +88,7 @@ export const BUGS = [
   },
   {
     name: 'a late refusal that answers for a forgotten commit',
-    file: 'storage/sessions.ts',
+    file: 'state/request-memory.ts',
     find: 'if (since < (session?.floor ?? this.#marks.floor))',
     replace: 'if (!session?.results.has(sequence) && since < (session?.floor ?? this.#marks.floor))',
     theme: 'forgetting',
@@ -139,7 +139,7 @@ export const BUGS = [
   },
   {
     name: 'a replica that ignores a dismissal from an earlier epoch',
-    file: 'node/host/services.ts',
+    file: 'serving/dispatcher.ts',
     find: "send(from, { type: 'superseded', part: number, epoch: replica.promised })",
     replace: '',
     theme: 'unheardCandidate',
@@ -154,7 +154,7 @@ export const BUGS = [
   },
   {
     name: 'a wall clock that nobody outvotes',
-    file: 'node/cluster-clock.ts',
+    file: 'cluster/cluster-clock.ts',
     find: 'if (!this.#vote) return own',
     replace: 'if (own) return own',
     theme: 'clocks',
@@ -162,7 +162,7 @@ export const BUGS = [
   },
   {
     name: 'a snapshot that shows expired records',
-    file: 'routing/unexpired-cut.ts',
+    file: 'routing/snapshots/unexpired.ts',
     find: 'if (!record?.expiresAt) return false',
     replace: 'if (this) return false',
     scenario: ['clocks', 'a member that is cut off shows no expired record'],

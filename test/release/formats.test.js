@@ -10,10 +10,10 @@ import { fileURLToPath } from 'node:url'
 import { crc32 } from 'node:zlib'
 import { until } from '../../docs/examples/demo/fleet.js'
 import { RingClient, RingLevel } from '../../lib/index.ts'
+import { PROTOCOL } from '../../lib/protocol/messages.ts'
 import { FORMAT } from '../../lib/storage/identity.ts'
 import { createCluster, MemoryNetwork } from '../../lib/testing/index.ts'
 import { readFrame, writeFrame } from '../../lib/transport/frame.ts'
-import { PROTOCOL } from '../../lib/transport/messages.ts'
 import { BYTES, ENTRIES, IDS, LASTING, MEMBERS } from '../fixtures/contents.js'
 
 const FIXTURES = fileURLToPath(new URL('../fixtures', import.meta.url))

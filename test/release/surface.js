@@ -6,7 +6,7 @@ import { fileURLToPath } from 'node:url'
 import { AbstractLevel } from 'abstract-level'
 import { EXIT } from '../../dist/cli/exit.js'
 import { createProgram } from '../../dist/cli/program.js'
-import { ALARM_KINDS } from '../../dist/node/status.js'
+import { ALARM_KINDS } from '../../dist/node/status/types.js'
 
 const read = (path) => readFileSync(new URL(`../../${path}`, import.meta.url), 'utf8')
 const found = (text, pattern) => [...new Set(Array.from(text.matchAll(pattern), ([, name]) => name))].sort()

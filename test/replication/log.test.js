@@ -2,7 +2,7 @@ import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { setFlagsFromString } from 'node:v8'
 import { runInNewContext } from 'node:vm'
-import { commandBytes } from '../../lib/replication/commands.ts'
+import { commandBytes } from '../../lib/protocol/commands.ts'
 import { Log } from '../../lib/replication/log.ts'
 import { at, EMPTY, entry, epochsOf, reconfigure, setOf, write } from './group.js'
 

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { RingError } from '../../lib/base/errors.ts'
-import { unpackParties } from '../../lib/replication/commands.ts'
+import { unpackParties } from '../../lib/protocol/commands.ts'
 import { outcomeUnknown } from '../../lib/routing/writer.ts'
 import { CALLER, newCoordinator } from './fakes.js'
 import { BEAT_MS, track, WALL_MS } from './time.js'

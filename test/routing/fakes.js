@@ -1,9 +1,9 @@
 // Builds each piece of the router over fakes. This is the only place that knows their constructors.
 import { Coordinator } from '../../lib/routing/coordinator.ts'
-import { Cuts } from '../../lib/routing/cuts.ts'
-import { Pinned } from '../../lib/routing/pinned.ts'
-import { Pinning } from '../../lib/routing/pinning.ts'
 import { answering } from '../../lib/routing/querier.ts'
+import { Pinned } from '../../lib/routing/snapshots/pinned.ts'
+import { Pinning } from '../../lib/routing/snapshots/pinner.ts'
+import { Cuts } from '../../lib/routing/snapshots/queue.ts'
 import { newTime, SUSPECT_MS } from './time.js'
 
 export const SELF = 1

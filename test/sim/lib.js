@@ -17,12 +17,12 @@ const contents = `
   export { rareCounts } from './base/rare.ts'
   export { decode } from './base/schema.ts'
   export { dependsOnOneDisk } from './quorum/votes.ts'
-  export { command } from './replication/commands.ts'
-  export { message } from './transport/messages.ts'
-  export { query } from './transport/queries.ts'
-  export { decodeGroups, group } from './storage/log-format.ts'
-  export { partState } from './storage/part-state.ts'
-  export { payloadOf } from './storage/row-format.ts'
+  export { command } from './protocol/commands.ts'
+  export { message } from './protocol/messages.ts'
+  export { query } from './protocol/queries.ts'
+  export { decodeGroups, group } from './storage/log/format.ts'
+  export { partState } from './protocol/part-state.ts'
+  export { payloadOf } from './storage/rows/format.ts'
   export { readFrame, writeFrame } from './transport/frame.ts'
 `
 

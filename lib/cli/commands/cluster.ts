@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { codeOf } from '../../base/errors.ts'
 import { ignore } from '../../base/waiting.ts'
-import type { ClusterStatus, HalfStatus } from '../../node/status.ts'
+import type { ClusterStatus, HalfStatus } from '../../node/status/types.ts'
 import { EXIT } from '../exit.ts'
 import { type Database, type StoreFlags, withDatabase } from '../open.ts'
 import { columns, counted, print, spans } from '../output.ts'

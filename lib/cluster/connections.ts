@@ -1,0 +1,272 @@
+import type { Duplex } from 'node:stream'
+import type { Clock } from '../base/clock.ts'
+import { codeOf, messageOf, RingError } from '../base/errors.ts'
+import type { Turn } from '../base/turn.ts'
+import { ignore } from '../base/waiting.ts'
+import type { Message, MessageOf } from '../protocol/messages.ts'
+import { Link } from '../transport/link.ts'
+import type { Gate, Privilege } from '../transport/secure-transport.ts'
+import type { Listener } from '../transport/transport.ts'
+
+export type Greeting = MessageOf<'greeting'>
+export type Refusal = MessageOf<'refusal'>
+
+/** The far end of a link, once it has greeted. */
+export interface Peer {
+  link: Link
+  greeting: Greeting
+  /** The address that this end dialed, if it did. */
+  dialed: string | undefined
+  privilege: Privilege
+  heardAt: number
+}
+
+export interface SwitchboardOwner {
+  greeting(): Greeting
+  vet(greeting: Greeting, privilege: Privilege): Refusal | undefined
+  /** The addresses to keep a link to, with the member expected there or 0. */
+  wanted(): Map<string, number>
+  opened(peer: Peer): void
+  received(peer: Peer, messages: Message[]): void
+  drained(): void
+  closed(peer: Peer): void
+  /** `byPeer`: the far end refused this one. */
+  refused(refusal: Refusal, byPeer: boolean): void
+  /** No stream could be made. Not told again while the cause stays the same. */
+  dialFailed(address: string, error: unknown, refused: boolean): void
+}
+
+interface Dial {
+  busy: boolean
+  notBefore: number
+  attempt: { controller: AbortController; startedAt: number } | undefined
+  /** Who answered there last. */
+  no: number
+  /** It led to this very process last time. Names and proxies change, so it is tried again all the same. */
+  own: boolean
+  /** What the owner was last told. */
+  told: string | undefined
+  /** Why it will not have us, and whether trying again is unlikely to help. */
+  refusal: { error: RingError; lasting: boolean } | undefined
+}
+
+interface Line {
+  link: Link
+  dialed: string | undefined
+  privilege: Privilege
+  heardAt: number
+  peer: Peer | undefined
+}
+
+const MAX_UNGREETED = 512
+
+function newDial(no: number): Dial {
+  return { busy: false, notBefore: 0, attempt: undefined, no, own: false, told: undefined, refusal: undefined }
+}
+
+/** Dials, accepts and greets, and keeps one link to each peer. */
+export class Switchboard {
+  readonly #gate: Gate
+  readonly #clock: Clock
+  readonly #turn: Turn
+  readonly #suspectAfter: number
+  readonly #owner: SwitchboardOwner
+  readonly #dials = new Map<string, Dial>()
+  readonly #lines = new Set<Line>()
+  readonly #ungreeted = new Set<Line>()
+  #listener: Listener | undefined
+  #stopped = false
+  /** By number. */
+  readonly peers = new Map<number, Peer>()
+  /** Links on which one end has yet to be admitted. */
+  readonly guests = new Set<Peer>()
+
+  constructor(config: { gate: Gate; clock: Clock; suspectAfter: number }, turn: Turn, owner: SwitchboardOwner) {
+    this.#gate = config.gate
+    this.#clock = config.clock
+    this.#suspectAfter = config.suspectAfter
+    this.#turn = turn
+    this.#owner = owner
+  }
+
+  async listen(address: string): Promise<void> {
+    this.#listener = await this.#gate.listen(address, (stream, privilege) => this.#attach(stream, privilege, undefined))
+  }
+
+  /** Why the addresses refuse us, and whether every one does so for good. */
+  refusals(): { error: RingError; all: boolean } | undefined {
+    const dials = [...this.#dials.values()].filter((dial) => !dial.own)
+    const error = dials.find((dial) => dial.refusal)?.refusal?.error
+    return error && { error, all: this.peers.size === 0 && dials.every((dial) => dial.refusal?.lasting) }
+  }
+
+  /** `stallMs`: how long this process has just been away, which is no peer's fault. */
+  tick(stallMs = 0): void {
+    if (this.#stopped) return
+    const now = this.#clock.now()
+    const patience = 4 * this.#suspectAfter
+    for (const line of this.#lines) {
+      line.heardAt = Math.min(now, line.heardAt + stallMs)
+      if (now - line.heardAt > patience) line.link.close()
+    }
+    const wanted = this.#owner.wanted()
+    for (const [address, dial] of this.#dials) {
+      if (dial.attempt && now - dial.attempt.startedAt > patience + stallMs) dial.attempt.controller.abort()
+      if (!dial.busy && !wanted.has(address)) this.#dials.delete(address)
+    }
+    for (const [address, no] of wanted) {
+      const dial = this.#dials.get(address) ?? newDial(no)
+      this.#dials.set(address, dial)
+      if (this.peers.has(no || dial.no)) {
+        dial.refusal = undefined
+        dial.told = undefined
+      } else if (!dial.busy && now >= dial.notBefore) {
+        void this.#dial(address, dial)
+      }
+    }
+  }
+
+  /** Ends every link, for when this end's greeting has changed. */
+  hangUp(): void {
+    for (const { link } of this.#lines) link.close()
+    for (const dial of this.#dials.values()) if (!dial.own) dial.notBefore = 0
+  }
+
+  refuse(link: Link, refusal: Refusal): void {
+    link.send(refusal)
+    link.flush()
+  }
+
+  async close(): Promise<void> {
+    this.#stopped = true
+    for (const dial of this.#dials.values()) dial.attempt?.controller.abort()
+    this.hangUp()
+    await this.#listener?.close().catch(ignore)
+  }
+
+  async #dial(address: string, dial: Dial): Promise<void> {
+    const controller = new AbortController()
+    dial.busy = true
+    dial.attempt = { controller, startedAt: this.#clock.now() }
+    try {
+      this.#attach(await this.#gate.connect(address, controller.signal), 'member', address)
+    } catch (error) {
+      dial.busy = false
+      dial.own = false
+      dial.refusal = undefined
+      this.#failed(address, error)
+      if (!this.#stopped && dial.told !== messageOf(error))
+        this.#owner.dialFailed(address, error, dial.refusal !== undefined)
+      dial.told = messageOf(error)
+    }
+    dial.attempt = undefined
+  }
+
+  #failed(address: string, error: unknown, lasting = true): void {
+    const code = codeOf(error)
+    const dial = this.#dials.get(address)
+    if (!dial || (code !== 'RING_AUTH' && code !== 'RING_CONFIG')) return
+    const message = `No link to ${JSON.stringify(address)}: ${messageOf(error)}`
+    dial.refusal = { error: new RingError(code, message, { cause: error }), lasting }
+    if (lasting) dial.notBefore = this.#clock.now() + this.#suspectAfter
+  }
+
+  #attach(stream: Duplex, privilege: Privilege, dialed: string | undefined): void {
+    if (this.#stopped) {
+      stream.destroy()
+      return
+    }
+    const link = new Link(stream, this.#turn, {
+      received: (messages) => this.#received(line, messages),
+      drained: () => this.#owner.drained(),
+      closed: (error) => this.#closed(line, error),
+    })
+    const line: Line = { link, dialed, privilege, heardAt: this.#clock.now(), peer: undefined }
+    this.#lines.add(line)
+    this.#ungreeted.add(line)
+    if (this.#ungreeted.size > MAX_UNGREETED) this.#ungreeted.values().next().value?.link.close()
+    link.send(this.#owner.greeting())
+    link.flush()
+  }
+
+  #received(line: Line, messages: Message[]): void {
+    const [first] = messages
+    if (this.#ungreeted.has(line)) {
+      if (!first) return
+      this.#ungreeted.delete(line)
+      if (first.type === 'greeting') this.#greeted(line, first)
+      else line.link.close()
+    }
+    const refusal = messages.find((message) => message.type === 'refusal')
+    if (refusal) {
+      if (line.privilege === 'member') this.#refused(line, refusal, true)
+      line.link.close()
+    }
+    if (!line.peer || line.link.closed) return
+    line.heardAt = this.#clock.now()
+    line.peer.heardAt = line.heardAt
+    this.#owner.received(line.peer, messages)
+  }
+
+  #greeted(line: Line, greeting: Greeting): void {
+    const { link, dialed } = line
+    const own = this.#owner.greeting()
+    const dial = dialed === undefined ? undefined : this.#dials.get(dialed)
+    if (dial) dial.own = greeting.session === own.session
+    if (greeting.session === own.session) {
+      if (dial) dial.notBefore = this.#clock.now() + 4 * this.#suspectAfter
+      link.close()
+      return
+    }
+    const refusal = this.#owner.vet(greeting, line.privilege)
+    if (refusal) {
+      // The far end closes once it has read why. If it does not, its silence ends the link.
+      this.refuse(link, refusal)
+      this.#refused(line, refusal, false)
+      return
+    }
+    if (dial) dial.no = greeting.no
+    const peer: Peer = { link, greeting, dialed, privilege: line.privilege, heardAt: this.#clock.now() }
+    const old = this.peers.get(greeting.no)
+    if (own.no === 0 || greeting.no === 0) {
+      this.guests.add(peer)
+    } else if (old && this.#prefers(old, peer, own.no)) {
+      link.close()
+      return
+    } else {
+      old?.link.close()
+      this.peers.set(greeting.no, peer)
+    }
+    line.peer = peer
+    link.trust()
+    this.#owner.opened(peer)
+  }
+
+  /** Where both ends have dialed, both keep the link that the lower number dialed. */
+  #prefers(old: Peer, next: Peer, self: number): boolean {
+    const byLower = (peer: Peer) => (peer.dialed !== undefined) === self < peer.greeting.no
+    const alive = old.greeting.session === next.greeting.session && next.heardAt - old.heardAt < this.#suspectAfter
+    return alive && byLower(old) && !byLower(next)
+  }
+
+  #refused({ dialed }: Line, refusal: Refusal, byPeer: boolean): void {
+    const error = new RingError(refusal.reason === 'privilege' ? 'RING_AUTH' : 'RING_CONFIG', refusal.message)
+    // A twin is as a rule the same member's last run, whose link is about to fall silent. So it only explains a timeout.
+    if (dialed !== undefined) this.#failed(dialed, error, refusal.reason !== 'twin')
+    this.#owner.refused(refusal, byPeer)
+  }
+
+  #closed(line: Line, error: unknown): void {
+    const { peer, dialed } = line
+    this.#lines.delete(line)
+    this.#ungreeted.delete(line)
+    if (dialed !== undefined) {
+      const dial = this.#dials.get(dialed)
+      if (dial) dial.busy = false
+      this.#failed(dialed, error)
+    }
+    if (!peer || this.guests.delete(peer) || this.peers.get(peer.greeting.no) !== peer) return
+    this.peers.delete(peer.greeting.no)
+    if (!this.#stopped) this.#owner.closed(peer)
+  }
+}

@@ -1,0 +1,180 @@
+import { Mutex } from 'async-mutex'
+import { codeOf, messageOf, RingError } from '../base/errors.ts'
+import type { Turn } from '../base/turn.ts'
+import { ignore } from '../base/waiting.ts'
+import type { Mesh } from '../cluster/mesh.ts'
+import type { Router } from '../routing/router.ts'
+import { Host } from '../serving/replica-host.ts'
+import { LOG_FILE } from '../storage/log/writer.ts'
+import type { NodeConfig } from './config.ts'
+import type { Keeper } from './identity-file.ts'
+import type { Alarms } from './status/alarms.ts'
+
+/** A disk with less room than this is taken to be full. */
+const ROOM_BYTES = 32 * 1024 * 1024
+
+export interface CaretakerOptions {
+  config: NodeConfig
+  keeper: Keeper
+  mesh: Mesh
+  router: Router
+  turn: Turn
+  alarms: Alarms
+  knowsTime(): boolean
+}
+
+/** Keeps a host running: reopens it after a failed write, and starts it afresh after damage if others hold the data. */
+export class Caretaker {
+  readonly #options: CaretakerOptions
+  readonly #mutex = new Mutex()
+  /** Files of an earlier store may be in the way of a new one. */
+  #leftovers: boolean
+  #retryAt = Infinity
+  #closed = false
+  /** The failure, if it was for lack of room. */
+  #waitsForRoom: unknown
+  #fatal: RingError | undefined
+  host: Host | undefined
+
+  constructor(options: CaretakerOptions) {
+    this.#options = options
+    this.#leftovers = options.keeper.existed && options.keeper.membership !== null
+  }
+
+  /** Why there is no host, where no other member can stand in. Once another try is due, callers wait for it instead. */
+  get fatal(): RingError | undefined {
+    return this.#options.config.clock.now() < this.#retryAt ? this.#fatal : undefined
+  }
+
+  /** Fails only if the node is of no use without its own disk. */
+  open(): Promise<void> {
+    return this.#mutex.runExclusive(async () => {
+      try {
+        await this.#start()
+      } catch (error) {
+        await this.#diagnose(error)
+        if (!this.#options.keeper.replaceable) throw this.#fatal ?? error
+      }
+    })
+  }
+
+  tick(): void {
+    if (this.#options.config.clock.now() < this.#retryAt || this.#mutex.isLocked()) return
+    this.#retryAt = Infinity
+    this.#fatal = undefined
+    this.#serially(() => this.#start().catch((error) => this.#diagnose(error)))
+  }
+
+  /** Takes the host out at once, and deals with the cause. */
+  fail(error: unknown): void {
+    const abandoned = this.#takeOut()
+    if (abandoned) this.#serially(() => abandoned.then(() => this.#diagnose(error)))
+  }
+
+  /** Takes the host out until the node is opened again, and leaves its files as they are. */
+  withdraw(): void {
+    this.#closed = true
+    const abandoned = this.#takeOut()
+    // One may be starting just now.
+    this.#serially(async () => void (await Promise.all([abandoned, this.#takeOut()])))
+  }
+
+  /** Starts no host after this. */
+  async stop(): Promise<void> {
+    this.#closed = true
+    await this.#mutex.waitForUnlock()
+  }
+
+  #takeOut(): Promise<void> | undefined {
+    const { mesh, router } = this.#options
+    const { host } = this
+    if (!host) return undefined
+    this.host = undefined
+    mesh.publish(new Map())
+    router.changed()
+    return host.abandon()
+  }
+
+  #serially(step: () => Promise<void>): void {
+    this.#mutex.runExclusive(step).catch(ignore)
+  }
+
+  async #start(): Promise<void> {
+    const { config, keeper, mesh, router, turn, alarms, knowsTime } = this.#options
+    const { identity, membership } = keeper
+    if (this.#closed || !membership) return
+    if (this.#waitsForRoom && (await config.disk.room()) < ROOM_BYTES) throw this.#waitsForRoom
+    const create = !identity.formatted
+    if (create) {
+      // The new identity comes first: the old one must never be found beside an empty log.
+      await keeper.save()
+      const folder = this.#leftovers ? await config.disk.setAside([LOG_FILE]) : undefined
+      if (folder) config.logger.warn({ folder }, 'Files were set aside')
+      this.#leftovers = true
+    }
+    const { genesis, no } = membership
+    const founder = genesis.stores[no - 1] === identity.store
+    const onFailure = (error: unknown) => this.fail(error)
+    const host = await Host.open({
+      config,
+      mesh,
+      router,
+      turn,
+      create,
+      genesis: founder ? genesis : undefined,
+      knowsTime,
+      onFailure,
+    })
+    if (create) {
+      identity.formatted = true
+      await keeper.save().catch(async (error) => {
+        await host.abandon()
+        throw error
+      })
+    }
+    this.host = host
+    this.#waitsForRoom = undefined
+    alarms.clear('disk-full')
+    alarms.clear('disk-failed')
+    host.start()
+    mesh.announce()
+  }
+
+  async #diagnose(error: unknown): Promise<void> {
+    const { config, keeper, alarms } = this.#options
+    const { clock, disk, suspectAfter, logger } = config
+    const code = codeOf(error)
+    const cause = messageOf(error)
+    this.#retryAt = clock.now() + 2 * suspectAfter
+    if (code === 'LEVEL_CORRUPTION' && keeper.replaceable) {
+      alarms.raise(
+        'damage',
+        `${cause}. Its files are set aside in its directory, and it is rebuilt from the other replicas.`,
+      )
+      keeper.renounce()
+      this.#leftovers = true
+      this.#retryAt = 0
+    } else if (code === 'LEVEL_CORRUPTION') {
+      const message = `${cause}. Nothing has been deleted. Restore an export, or see \`ring-level verify\`.`
+      alarms.raise('damage', message)
+      this.#fatal = new RingError(code, message, { cause: error })
+      this.#retryAt = Infinity
+    } else if (code === 'RING_CONFIG') {
+      // The files are sound, and this version cannot read them.
+      alarms.raise('disk-failed', cause)
+      if (!keeper.replaceable) this.#fatal = new RingError(code, cause, { cause: error })
+    } else if (code === 'LEVEL_IO_ERROR') {
+      const full = (await disk.room().catch(() => Infinity)) < ROOM_BYTES
+      const message = full ? 'Its disk is full. It takes part again once there is room.' : `${cause}. It keeps trying.`
+      alarms.raise(full ? 'disk-full' : 'disk-failed', message)
+      this.#waitsForRoom = full ? error : undefined
+      if (!keeper.replaceable) this.#fatal = new RingError(code, message, { cause: error })
+    } else {
+      logger.error(
+        { error: error instanceof Error ? error.stack : cause },
+        'The replicas stopped on an unexpected error',
+      )
+      alarms.raise('fault', `Its replicas stopped and are restarted from the disk: ${cause}. Please report this.`)
+    }
+  }
+}

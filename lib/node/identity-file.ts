@@ -1,0 +1,136 @@
+import { Mutex } from 'async-mutex'
+import { randomId } from '../base/clock.ts'
+import { codeOf, RingError } from '../base/errors.ts'
+import type { ClusterMap } from '../placement/map.ts'
+import type { Hello } from '../protocol/hello.ts'
+import { damage } from '../storage/damage.ts'
+import { IDENTITY_FILE, type Identity, type Membership, readIdentity, writeIdentity } from '../storage/identity.ts'
+import { LOG_FILE } from '../storage/log/writer.ts'
+import type { NodeConfig } from './config.ts'
+
+const MAX_PEER_MARKS = 256
+
+/** Keeps the identity file: who this directory is, the newest map, and how far each peer's directory has been. */
+export class Keeper {
+  readonly #config: NodeConfig
+  readonly #mutex = new Mutex()
+  readonly identity: Identity
+  /** The directory held a store already. */
+  readonly existed: boolean
+  /** It has changed since it was last written. */
+  dirty = false
+
+  private constructor(config: NodeConfig, identity: Identity | undefined) {
+    this.#config = config
+    this.existed = identity !== undefined
+    this.identity = identity ?? { store: randomId(config.random), formatted: false, membership: null, peers: [] }
+  }
+
+  /** `setAside` is told where the files went, if they were of no use and the node can get its data from others. */
+  static async load(config: NodeConfig, setAside: (folder: string, cause: unknown) => void): Promise<Keeper> {
+    const { disk, founders, join } = config
+    try {
+      const identity = await readIdentity(disk)
+      if (!identity && (await disk.read(LOG_FILE))) throw damage('the identity file is missing')
+      return new Keeper(config, identity)
+    } catch (error) {
+      if (codeOf(error) !== 'LEVEL_CORRUPTION' || (founders.length < 2 && join.length === 0)) throw error
+      setAside(await disk.setAside([LOG_FILE, IDENTITY_FILE]), error)
+      return new Keeper(config, undefined)
+    }
+  }
+
+  get membership(): Membership | null {
+    return this.identity.membership
+  }
+
+  /** Some other member holds records, so this directory's can be had again. */
+  get replaceable(): boolean {
+    const { membership } = this
+    return membership?.map.members.some(({ no, role }) => no !== membership.no && role !== 'witness') === true
+  }
+
+  save(): Promise<void> {
+    return this.#mutex.runExclusive(() => {
+      this.dirty = false
+      return writeIdentity(this.#config.disk, this.identity).catch((error) => {
+        this.dirty = true
+        throw error
+      })
+    })
+  }
+
+  idle(): Promise<void> {
+    return this.#mutex.waitForUnlock()
+  }
+
+  adopt(map: ClusterMap): boolean {
+    const { membership } = this
+    if (!membership || map.version <= membership.map.version) return false
+    membership.map = map
+    this.dirty = true
+    return true
+  }
+
+  /** From here on it is another directory, which has promised nothing. */
+  renounce(): void {
+    this.identity.store = randomId(this.#config.random)
+    this.identity.formatted = false
+  }
+
+  /** False if the sender's directory has been further on, in another run, than it was when this run opened it. */
+  trusts({ store, session, openedAt, mark, disk }: Hello): boolean {
+    if (disk === 'none') return true
+    const { peers } = this.identity
+    const known = peers.find((peer) => peer.store === store)
+    if (known && known.session !== session && openedAt < known.mark) return false
+    if (known?.session === session && known.mark >= mark) return true
+    if (known) Object.assign(known, { session, mark })
+    else if (peers.push({ store, session, mark }) > MAX_PEER_MARKS) peers.shift()
+    this.dirty = true
+    return true
+  }
+
+  /** Refuses options that do not go with what the directory holds. */
+  check(): void {
+    const { self, settings, founders, join } = this.#config
+    const refuse = (message: string) => {
+      throw new RingError('RING_CONFIG', message)
+    }
+    if (!this.membership) {
+      if (self && founders.length === 0 && join.length === 0) {
+        refuse('This directory holds no store. To found a cluster give `members`, and to enter one give `join`.')
+      }
+      if (!self && this.existed) refuse('This directory was set up for a cluster. Open it with the same options again.')
+      return
+    }
+    const { map, no } = this.membership
+    const member = map.members.find((candidate) => candidate.no === no)
+    const name = JSON.stringify(member?.id)
+    if (!member) refuse('This member was removed. To add it again, start it on an empty directory with `join`.')
+    else if (!self) {
+      if (map.members.length > 1)
+        refuse(`This directory is member ${name} of a cluster. Give its \`id\` and \`address\`.`)
+    } else if (member.address === '') {
+      if (join.length > 0 || founders.length > 1) {
+        refuse(
+          'This directory holds a lone store. Open it with `id` and `address` alone, and let the others `join` it.',
+        )
+      }
+    } else if (member.id !== self.id)
+      refuse(`This directory belongs to member ${name}, not ${JSON.stringify(self.id)}.`)
+    const conflict = settingsConflict(settings, map)
+    if (conflict) refuse(conflict)
+  }
+}
+
+export function settingsConflict(given: NodeConfig['settings'], { settings }: ClusterMap): string | undefined {
+  const { parts, columns, read, write } = settings
+  const fixed = (option: string, value: string) =>
+    `\`${option}\` was fixed at ${value} when the cluster was founded. Leave it out.`
+  if ((given.parts ?? parts) !== parts) return fixed('parts', String(parts))
+  if ((given.columns ?? columns) !== columns)
+    return fixed('layout', columns ? `a grid of ${columns} columns` : "'ring'")
+  if ((given.read ?? read) === read && (given.write ?? write) === write) return undefined
+  return fixed('quorum', read ? `{ read: ${read} }` : write ? `{ write: ${write} }` : "'majority'")
+}

@@ -1,0 +1,49 @@
+import { crc32 } from 'node:zlib'
+import { randomId } from '../../base/clock.ts'
+import type { Mesh } from '../../cluster/mesh.ts'
+import { foundMap } from '../../placement/changes.ts'
+import type { MemberSpec, Settings } from '../../placement/map.ts'
+import type { Membership } from '../../storage/identity.ts'
+import type { NodeConfig } from '../config.ts'
+
+export const DEFAULT_PARTS = 48
+
+const LONE: MemberSpec = { id: 'local', address: '', role: 'unit', units: [] }
+
+function settingsOf({ settings }: NodeConfig): Settings {
+  const { parts = DEFAULT_PARTS, columns = 0, read = 0, write = 0 } = settings
+  return { parts, columns, read, write }
+}
+
+/** Founders must agree on everything but addresses, which each may know the others by differently. */
+export function foundingChecksum(config: NodeConfig): number {
+  const members = config.founders.map(({ id, role, units }) => [id, role, units])
+  return members.length === 0 ? 0 : 1 + crc32(JSON.stringify([members, settingsOf(config)]))
+}
+
+export function found(config: NodeConfig, stores: number[]): Membership {
+  const map = foundMap(settingsOf(config), config.founders.length > 0 ? config.founders : [LONE])
+  const cluster = [0, 1].map(() => randomId(config.random).toString(16).padStart(14, '0')).join('')
+  return { cluster, no: 1, genesis: { map, stores }, map }
+}
+
+/**
+ * One step for a node that belongs to no cluster yet. It asks any member that it has dialed to let it in. If it is the
+ * first founder and every other is there and empty, it founds the cluster instead, and the others then ask it.
+ */
+export function seekAdmission(config: NodeConfig, mesh: Mesh, store: number): Membership | 'disagreement' | undefined {
+  const { self, founders, settings, join } = config
+  const dialed = [...mesh.switchboard.guests].filter((peer) => peer.dialed !== undefined)
+  const members = dialed.filter(({ greeting }) => greeting.no > 0)
+  const request = { spec: JSON.stringify(self), settings: JSON.stringify(settings), mayBeNew: join.length > 0 }
+  for (const { link } of members) link.send({ type: 'join', ...request })
+  if (members.length > 0) return undefined
+
+  const others = founders
+    .filter(({ id }) => id !== self?.id)
+    .map(({ id }) => dialed.find(({ greeting }) => greeting.id === id)?.greeting)
+  const checksum = foundingChecksum(config)
+  if (others.some((greeting) => greeting && greeting.founding !== checksum)) return 'disagreement'
+  if (founders[0]?.id !== self?.id || others.includes(undefined)) return undefined
+  return found(config, [store, ...others.map((greeting) => greeting?.store ?? 0)])
+}

@@ -1,0 +1,68 @@
+import { codeOf, messageOf } from '../../base/errors.ts'
+import type { Peer } from '../../cluster/connections.ts'
+import type { Mesh } from '../../cluster/mesh.ts'
+import { refusal } from '../../cluster/vetting.ts'
+import type { MemberSpec } from '../../placement/map.ts'
+import type { MessageOf } from '../../protocol/messages.ts'
+import type { Reply } from '../../protocol/queries.ts'
+import { UNABLE } from '../../protocol/queries.ts'
+import type { Call } from '../../routing/data-plane.ts'
+import type { Membership } from '../../storage/identity.ts'
+import { settingsConflict } from '../identity-file.ts'
+import type { MapEditor } from './map-editor.ts'
+
+/** A member's answers to those who want to come in, or want someone out. */
+export class Doorman {
+  readonly #mesh: Mesh
+  readonly #editor: MapEditor
+  readonly #patience: () => Call
+
+  constructor(mesh: Mesh, editor: MapEditor, patience: () => Call) {
+    this.#mesh = mesh
+    this.#editor = editor
+    this.#patience = patience
+  }
+
+  /** The guest repeats its request until it has an answer. */
+  join({ link, greeting }: Peer, request: MessageOf<'join'>, membership: Membership): void {
+    const mesh = this.#mesh
+    const { map = membership.map, switchboard } = mesh
+    const spec: MemberSpec = JSON.parse(request.spec)
+    const name = JSON.stringify(spec.id)
+    const member = map.members.find(({ id }) => id === spec.id)
+    const refuse = (message: string) => switchboard.refuse(link, refusal('config', message))
+    const conflict = settingsConflict(JSON.parse(request.settings), map)
+    if (conflict) {
+      refuse(conflict)
+    } else if (member && (member.no === mesh.self || mesh.hasTwin(member.no, greeting.session))) {
+      switchboard.refuse(
+        link,
+        refusal('twin', `Another process is running as ${name}. Give each an \`id\` of its own.`),
+      )
+    } else if (member && member.role !== spec.role) {
+      refuse(`Member ${name} is a ${member.role}. To change its role, remove it and let it join again.`)
+    } else if (member) {
+      link.send({ type: 'welcome', membership: JSON.stringify({ ...membership, map, no: member.no }) })
+    } else if (!request.mayBeNew) {
+      refuse(
+        `The cluster has been founded and has no member ${name}. Give \`join\` in place of \`members\` to enter it.`,
+      )
+    } else if (!this.#editor.busy) {
+      this.#editor
+        .add(spec, this.#patience())
+        .catch((error) => codeOf(error) === 'RING_CONFIG' && refuse(messageOf(error)))
+    }
+  }
+
+  async remove(from: number, id: string): Promise<Reply> {
+    if (from < 0 && this.#mesh.switchboard.peers.get(from)?.privilege !== 'member') {
+      return { type: 'remove', refusal: "A client's credentials admit data operations only.", forbidden: true }
+    }
+    try {
+      await this.#editor.beginRemoval(id, this.#patience())
+      return { type: 'remove', refusal: '', forbidden: false }
+    } catch (error) {
+      return codeOf(error) === 'RING_CONFIG' ? { type: 'remove', refusal: messageOf(error), forbidden: false } : UNABLE
+    }
+  }
+}

@@ -1,0 +1,105 @@
+import type { Half, Role } from '../../placement/map.ts'
+
+export interface Location {
+  part: number
+  half: Half
+  owner: string
+  /** Absent while no replica serves. */
+  serving: string | undefined
+  replicas: { id: string; votes: number }[]
+  r: number
+  w: number
+}
+
+export interface MemberStatus {
+  id: string
+  address: string
+  role: Role
+  /** For a mirror, the units that it backs. */
+  units: string[]
+  /** `closed`: the ring has closed over it. `leaving`: it is being removed. */
+  state: 'up' | 'down' | 'closed' | 'leaving'
+  /** The members that it has a direct, two-way link with. */
+  links: string[]
+}
+
+export interface HalfStatus {
+  owner: string
+  half: Half
+  parts: number[]
+  /** Absent while any of its parts is unserved, or while they are served by different replicas. */
+  serving: string | undefined
+  /** `lag` counts committed entries that the replica lacks. One that is being rebuilt is not `voting`. */
+  replicas: { id: string; votes: number; voting: boolean; lag: number }[]
+  r: number
+  w: number
+}
+
+export interface CopyStatus {
+  from: string
+  to: string
+  /** The number after the last data part is the cluster map's own. */
+  parts: number[]
+  /** Sent so far, and in all. */
+  rows: number
+  totalRows: number
+  bytes: number
+}
+
+export const ALARM_KINDS = [
+  'member-down',
+  'no-quorum',
+  'unobserved',
+  'single-disk',
+  'damage',
+  'disk-full',
+  'disk-failed',
+  'disk-stalled',
+  'witness-full',
+  'refused',
+  'import-unfinished',
+  'fault',
+  'clock-skew',
+  'transaction-blocked',
+  'second-cluster',
+] as const
+
+export type AlarmKind = (typeof ALARM_KINDS)[number]
+
+export interface Alarm {
+  kind: AlarmKind
+  /** The member that it concerns, if one. */
+  member: string | undefined
+  message: string
+}
+
+export interface ClusterStatus {
+  /** Every replica votes and has caught up and nothing is moving, so it is safe to stop the next node. */
+  healthy: boolean
+  layout: 'ring' | { grid: { columns: number } }
+  /** Units are in ring order, or row by row. */
+  members: MemberStatus[]
+  halves: HalfStatus[]
+  copies: CopyStatus[]
+  alarms: Alarm[]
+}
+
+export interface ServiceEvent {
+  owner: string
+  half: Half
+  parts: number[]
+  from: string
+  to: string
+}
+
+export interface MemberEvent {
+  id: string
+  state: MemberStatus['state'] | 'removed'
+}
+
+export interface ClusterEvents {
+  takeover: [ServiceEvent]
+  handback: [ServiceEvent]
+  member: [MemberEvent]
+  alarm: [Alarm]
+}

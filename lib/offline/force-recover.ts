@@ -1,0 +1,162 @@
+import { realpath } from 'node:fs/promises'
+import { join, resolve } from 'node:path'
+import { upTo } from '../base/collections.ts'
+import { DATA_SPACE, IMPORT_KEY, inRange, type KeyedRecord } from '../base/data.ts'
+import { RingError } from '../base/errors.ts'
+import { LIMITS } from '../base/limits.ts'
+import type { Row } from '../storage/disk.ts'
+import { unlessMissing } from '../storage/files.ts'
+import { checkRow, partOfRow, payloadOf, RECORDS, recordOf, stagedRange, unstagedKey } from '../storage/rows/format.ts'
+import { writeLoneStore } from './lone-store.ts'
+import { type PartOutcome, type RescuedPart, rescuePart } from './rescued-part.ts'
+import { type Defer, withCleanUp } from './shadow.ts'
+import { lockStopped, type Progress } from './stopped.ts'
+import { absentMembers, readSurvivors, type Survivor, settingsOf } from './survivors.ts'
+import { beginSwap, DRAFT, discardDraft, finishSwap, isSwapping, readNote } from './swap.ts'
+import { settleTransactions, type TransactionReport } from './transactions.ts'
+
+/** More writes than the lost members can have made to one part. */
+const VERSION_LEAP = 2 ** 40
+/** Well within what an export may carry. */
+const MAX_CLOCK_VERSION = 2 ** 52 - 2 ** 48
+
+export interface RecoveryOptions {
+  /** The first becomes the new store. The others are only read. */
+  directories: [string, ...string[]]
+  /** Without this, it only reports. */
+  confirmed: boolean
+  salvage: boolean
+  progress: Progress
+}
+
+interface Plan {
+  survivors: { directory: string; damage: string[] }[]
+  /** The members whose directories were not given. */
+  absent: string[]
+  /** Folders that survivors set aside after damage, and that were not given. */
+  unread: string[]
+  parts: Record<PartOutcome, number[]>
+  transactions: TransactionReport
+  records: number
+  importUnfinished: boolean
+  /** Of every record in the new store. */
+  version: number
+}
+
+export interface Recovery extends Plan {
+  directory: string
+  /** `interrupted`: an earlier run was cut short, and this one was not told to finish it. */
+  state: 'planned' | 'interrupted' | 'done'
+  /** Where the old files went. */
+  setAside: string | undefined
+}
+
+/** Makes a lone store, under a new cluster identity, of the newest data that the stopped survivors hold. */
+export function forceRecover(options: RecoveryOptions): Promise<Recovery> {
+  const { directories, confirmed, progress } = options
+  const [directory, ...others] = directories
+  return withCleanUp(async (defer) => {
+    const disk = await lockStopped(directory, defer)
+    if (!(await isSwapping(disk))) {
+      await requireDistinct(directories)
+      for (const other of others) await lockStopped(other, defer)
+      // The survivors are closed again before any of their files move.
+      const plan = await withCleanUp((defer) => draft(options, defer))
+      if (!confirmed) return { ...plan, directory, state: 'planned', setAside: undefined }
+      await beginSwap(directory, disk, plan, progress)
+    }
+    const { aside, report } = await readNote<Plan>(directory)
+    if (confirmed) await finishSwap(directory, disk, { aside, report }, progress)
+    return { ...report, directory, state: confirmed ? 'done' : 'interrupted', setAside: join(directory, aside) }
+  })
+}
+
+async function requireDistinct(directories: string[]): Promise<void> {
+  const paths = await Promise.all(
+    directories.map(async (path) => (await unlessMissing(realpath(resolve(path)))) ?? path),
+  )
+  const twice = directories.find((_, at) => paths.indexOf(paths[at] ?? '') !== at)
+  if (twice !== undefined) throw new RingError('RING_CONFIG', `${twice} is given twice. Give each survivor once.`)
+}
+
+async function draft({ directories, confirmed, salvage, progress }: RecoveryOptions, defer: Defer): Promise<Plan> {
+  const survivors = await readSurvivors(directories, salvage, defer, progress)
+  const settings = await settingsOf(survivors)
+  const parts = await Promise.all(upTo(settings.parts).map((part) => rescuePart(part, survivors)))
+  const numbers = (wanted: PartOutcome) => parts.filter(({ outcome }) => outcome === wanted).map(({ number }) => number)
+  const given = directories.map((directory) => resolve(directory))
+  const now = Date.now()
+  const transactions = settleTransactions(parts, now)
+  const plan: Plan = {
+    survivors: survivors.map(({ directory, damage }) => ({ directory, damage })),
+    absent: absentMembers(survivors),
+    unread: survivors.flatMap(({ unread }) => unread).filter((folder) => !given.includes(resolve(folder))),
+    parts: {
+      complete: numbers('complete'),
+      uncertain: numbers('uncertain'),
+      damaged: numbers('damaged'),
+      lost: numbers('lost'),
+    },
+    transactions,
+    records: 0,
+    importUnfinished: false,
+    // The clock also sets it above an earlier recovery from the same files, of which they know nothing.
+    version: Math.max(
+      Math.min(now * 1024, MAX_CLOCK_VERSION),
+      ...parts.map(({ highestVersion }) => highestVersion + VERSION_LEAP),
+    ),
+  }
+
+  async function* counted(): AsyncGenerator<KeyedRecord[]> {
+    for await (const page of recordsOf(parts, survivors)) {
+      plan.records += page.filter(({ key }) => key.startsWith(DATA_SPACE)).length
+      // Each part has a fence under the marker's prefix, so this holds where the marker's own part is lost.
+      plan.importUnfinished ||= page.some(({ key }) => key.startsWith(IMPORT_KEY))
+      progress('Gathering records', plan.records)
+      yield page
+    }
+  }
+
+  const [directory] = directories
+  if (!confirmed) {
+    for await (const _ of counted());
+    return plan
+  }
+  await discardDraft(directory)
+  try {
+    await writeLoneStore(join(directory, DRAFT), settings, plan.version, counted())
+  } catch (error) {
+    await Promise.allSettled([discardDraft(directory)])
+    throw error
+  }
+  return plan
+}
+
+async function* recordsOf(parts: RescuedPart[], survivors: Survivor[]): AsyncGenerator<KeyedRecord[]> {
+  for (const survivor of survivors) {
+    const view = survivor.contents?.view
+    const own = parts.filter(({ copy }) => copy?.survivor === survivor)
+    if (!view || own.length === 0) continue
+    const current = (rows: Row[], staged: boolean) =>
+      rows.flatMap(([key, row]) => {
+        const part = parts[partOfRow(row)]
+        if (part?.copy?.survivor !== survivor || (part.copy.state?.installing ?? false) !== staged) return []
+        return inRange(RECORDS, key) && !part.touched.has(key) ? [{ key, ...recordOf(row) }] : []
+      })
+    for await (const page of view.pages(RECORDS, LIMITS.pageBytes)) yield current(page, false)
+    for (const { number } of own.filter(({ copy }) => copy?.state?.installing)) {
+      for await (const page of view.pages(stagedRange(number), LIMITS.pageBytes)) yield current(page.map(unstage), true)
+    }
+  }
+  for (const { machine, touched } of parts) {
+    yield [...touched].flatMap((key) => {
+      const record = machine.records.get(key)
+      return record ? [{ key, ...record }] : []
+    })
+  }
+}
+
+function unstage([staged, row]: Row): Row {
+  const key = unstagedKey(staged)
+  return [key, checkRow(key, payloadOf(row))]
+}

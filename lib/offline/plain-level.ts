@@ -1,0 +1,45 @@
+import { constants } from 'node:fs'
+import { access, readdir, symlink } from 'node:fs/promises'
+import { join, resolve } from 'node:path'
+import { ClassicLevel } from 'classic-level'
+import { codeOf, RingError } from '../base/errors.ts'
+import { ignore } from '../base/waiting.ts'
+import { attempt, levelCause } from '../storage/files.ts'
+import { IDENTITY_FILE } from '../storage/identity.ts'
+import { checkClosedStore } from '../storage/leveldb/check.ts'
+import { openLevel } from '../storage/leveldb/open.ts'
+import { type Defer, findingOf, scratchFolder, shadowOf } from './shadow.ts'
+
+/** Opens a plain `level` directory for reading, with its checksums checked, and changes no byte of it. */
+export async function openPlainLevel(folder: string, defer: Defer): Promise<ClassicLevel<Buffer, Buffer>> {
+  const names = await attempt('read', folder, () => readdir(folder))
+  if (names.includes(IDENTITY_FILE)) {
+    throw new RingError('RING_CONFIG', `${folder} is a ring-level store. Export it, and import that file.`)
+  }
+  if (!names.includes('CURRENT')) throw new RingError('RING_CONFIG', `${folder} holds no level database.`)
+  await holdLock(folder, defer)
+  const shadow = await attempt('read', folder, () => shadowOf(folder, defer))
+  const logs = await checkClosedStore(shadow).catch((cause) => {
+    if (codeOf(cause) === 'RING_CONFIG') throw new RingError('RING_CONFIG', findingOf(cause, shadow, folder), { cause })
+    if (codeOf(cause) !== 'LEVEL_CORRUPTION') throw cause
+    const next = 'Level would pass over that unseen. Restore it from a backup, or repair a copy and import that.'
+    throw new RingError('LEVEL_CORRUPTION', `${findingOf(cause, shadow, folder)}. ${next}`, { cause })
+  })
+  const db = await openLevel<Buffer, Buffer>(shadow, logs, { createIfMissing: false })
+  defer(() => db.close())
+  return db
+}
+
+/** An empty LevelDB whose LOCK is a link to the folder's takes that lock, and writes nothing there. */
+async function holdLock(folder: string, defer: Defer): Promise<void> {
+  const lock = resolve(folder, 'LOCK')
+  if (await access(lock, constants.W_OK).catch(() => true)) return
+  const holder = await scratchFolder(defer)
+  await symlink(lock, join(holder, 'LOCK')).catch(ignore)
+  const gate = new ClassicLevel(holder)
+  defer(() => gate.close())
+  await gate.open().catch((error) => {
+    if (codeOf(levelCause(error)) !== 'LEVEL_LOCKED') throw error
+    throw new RingError('LEVEL_LOCKED', `${folder} is open in another process. Stop that first.`, { cause: error })
+  })
+}

@@ -1,0 +1,74 @@
+import type { Effect } from '../base/data.ts'
+import {
+  bytes,
+  bytesOrNull,
+  flag,
+  list,
+  nullable,
+  number,
+  oneOf,
+  type Schema,
+  struct,
+  type TypeOf,
+  text,
+  union,
+} from '../base/schema.ts'
+import { timestamp } from '../quorum/timestamp.ts'
+import { partState } from './part-state.ts'
+
+export const effect: Schema<Effect> = struct({ key: text, value: bytesOrNull, version: number, ordinal: number })
+const range = struct({ gte: text, lt: text })
+const target = struct({ part: number, target: timestamp })
+const position = struct({ version: number, seen: number })
+const record = struct({ key: text, value: bytes, version: number, expiresAt: number })
+
+/** Requests off the hot path. Each may be sent again, and is answered by the reply of its name or by `unable`. */
+export const query = union({
+  pause: { token: number, parts: list(number), ranges: list(range), ms: number },
+  /** Pins each part once it has applied its target. `paused`: the masters have seen to expiries that were due. */
+  pin: { token: number, targets: list(target), ranges: list(range), paused: flag },
+  confirm: { token: number, targets: list(target) },
+  lookup: { token: number, keys: list(text) },
+  page: { token: number, range, reverse: flag, limit: number, values: flag },
+  changes: { range, from: list(struct({ part: number, position })) },
+  /** `holding`: the caller has reserved keys in an earlier part. */
+  reserve: { token: number, part: number, keys: list(text), holding: flag },
+  inspect: {},
+  remove: { id: text },
+  offer: { token: number, parts: list(struct({ part: number, index: number })) },
+  chunk: { token: number, sequence: number, rows: list(struct({ key: text, row: bytes })) },
+  install: { token: number, states: list(struct({ part: number, state: partState })) },
+})
+
+export const reply = union({
+  /** Not here, not now, or no longer. */
+  unable: {},
+  /** `scanners`: how many nodes have lately paused these parts, if that has held up a write; else 0. */
+  pause: { drained: list(target), scanners: number },
+  pin: { versions: list(struct({ part: number, version: number })) },
+  confirm: { changed: flag },
+  /** For the first keys, as many as fit. */
+  lookup: { records: list(nullable(record)) },
+  /** `rest` is what remains of the range. */
+  page: { records: list(record), rest: nullable(range) },
+  changes: { expired: flag, parts: list(struct({ part: number, effects: list(effect), position })) },
+  reserve: {},
+  /** An `Inspection`, as JSON. */
+  inspect: { json: text },
+  remove: { refusal: text, forbidden: flag },
+  /** `parts` are those that it takes. */
+  offer: { state: oneOf('clearing', 'ready'), parts: list(number) },
+  chunk: {},
+  install: {},
+})
+
+export type Query = TypeOf<typeof query>
+export type Reply = TypeOf<typeof reply>
+export type QueryOf<Type extends Query['type']> = Extract<Query, { type: Type }>
+export type ReplyOf<Type extends Reply['type']> = Extract<Reply, { type: Type }>
+export type Target = TypeOf<typeof target>
+
+/** The longest `pause` that a master grants. */
+export const MAX_PAUSE_MS = 2000
+
+export const UNABLE: ReplyOf<'unable'> = { type: 'unable' }

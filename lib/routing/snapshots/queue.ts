@@ -1,0 +1,192 @@
+import type { Range, Write } from '../../base/data.ts'
+import { closedError, RingError } from '../../base/errors.ts'
+import { partsOf, RangeSet } from '../../base/ranges.ts'
+import { ignore } from '../../base/waiting.ts'
+import { MAX_PAUSE_MS } from '../../protocol/queries.ts'
+import { type RoutingContext, renew } from '../context.ts'
+import type { Call, Cut } from '../data-plane.ts'
+import { FOREVER } from '../waits.ts'
+import type { Pinned } from './pinned.ts'
+import type { Pinning } from './pinner.ts'
+
+const FIRST_PAUSE_MS = 250
+const RENEW_MS = 5000
+/** Beyond this many, the ranges of one attempt are sent as the one range that spans them. */
+const MAX_RANGES = 4096
+
+interface Request {
+  ranges: Range[]
+  keys: RangeSet
+  parts: number[] | undefined
+  call: Call
+  local: boolean
+  failures: number
+  closesAt: number
+  /** How it ended. */
+  state: Pinned | RingError | undefined
+}
+
+/** This handle's cuts. Those that wait at one time share one attempt, and one pause. */
+export class Cuts {
+  readonly #context: RoutingContext
+  readonly #pinning: Pinning
+  readonly #unfixed = new Set<Request>()
+  readonly #pinned = new Set<Pinned>()
+  readonly #running = new Set<boolean>()
+  /** Until then, the ranges are taken to be too busy to try without a pause. */
+  #busyUntil = 0
+  #restUntil = 0
+  #renewAt = 0
+
+  constructor(context: RoutingContext, pinning: Pinning) {
+    this.#context = context
+    this.#pinning = pinning
+    context.waits.onSweep((now) => {
+      for (const request of this.#unfixed) {
+        const stuck = request.parts?.find((part) => !this.#available(part, request))
+        const failure = now >= request.closesAt ? closedError() : context.waits.failure(request.call, now, stuck)
+        if (failure) this.#settle(request, failure)
+      }
+      return this.#unfixed.size > 0
+    })
+  }
+
+  open(ranges: Range[], call: Call, local: boolean): Cut {
+    const { waits } = this.#context
+    const keys = new RangeSet(ranges)
+    const request: Request = {
+      ranges,
+      keys,
+      parts: undefined,
+      call,
+      local,
+      failures: 0,
+      closesAt: Infinity,
+      state: waits.closed,
+    }
+    if (!request.state) {
+      this.#unfixed.add(request)
+      waits.arm()
+      waits.wake()
+      if (!this.#running.has(local)) this.#run(local).catch(ignore)
+    }
+    const fixed = async (call: Call): Promise<Pinned> => {
+      if (!request.state) await waits.until(() => request.state !== undefined, call)
+      if (!request.state || request.state instanceof RingError) throw request.state
+      return request.state
+    }
+    return {
+      positions: async () => (await fixed(FOREVER)).positions(),
+      getMany: async (keys, call) => (await fixed(call)).getMany(keys, call),
+      scan: (range, reverse, values) => {
+        let streams: ReturnType<Pinned['streams']> | undefined
+        return {
+          async next(limit, call) {
+            const pinned = await fixed(call)
+            streams ??= pinned.streams(range)
+            return pinned.next(streams, reverse, values, limit, call)
+          },
+        }
+      },
+      release: () => this.#release(request),
+    }
+  }
+
+  /** If these writes must wait for cuts that were opened before them, tells when they no longer need to. */
+  barrier(writes: Write[]): (() => boolean) | undefined {
+    if (this.#unfixed.size === 0) return undefined
+    const earlier = [...this.#unfixed].filter(({ keys }) => writes.some(({ key }) => keys.has(key)))
+    return earlier.length > 0 ? () => earlier.every(({ state }) => state !== undefined) : undefined
+  }
+
+  beginClosing(): void {
+    const { clock, suspectAfter } = this.#context
+    for (const request of this.#unfixed) request.closesAt = clock.now() + 2 * suspectAfter
+  }
+
+  /** Tells the holders which pins are still wanted. */
+  tick(): void {
+    const { clock } = this.#context
+    if (this.#pinned.size === 0 || clock.now() < this.#renewAt) return
+    this.#renewAt = clock.now() + RENEW_MS
+    const held = [...this.#pinned].flatMap(({ nodes, token }) => nodes.map((node) => ({ node, token })))
+    renew(this.#context, held)
+  }
+
+  async #run(local: boolean): Promise<void> {
+    const { waits, clock } = this.#context
+    const waiting = () => [...this.#unfixed].filter((request) => request.local === local)
+    this.#running.add(local)
+    try {
+      while (waiting().length > 0) {
+        if (!local && clock.now() < this.#restUntil) await waits.sleep(this.#restUntil - clock.now())
+        // A cut of parts that are down holds up no other.
+        await waits.until(() => waiting().length === 0 || waiting().some((r) => this.#ready(r)), FOREVER).catch(ignore)
+        const batch = waiting().filter((request) => this.#ready(request))
+        if (batch.length > 0) await this.#attempt(batch, local)
+      }
+    } finally {
+      this.#running.delete(local)
+    }
+  }
+
+  async #attempt(batch: Request[], local: boolean): Promise<void> {
+    const { waits, clock, mesh, routes, suspectAfter } = this.#context
+    const parts = [...new Set(batch.flatMap((request) => request.parts ?? []))]
+    let { ranges } = new RangeSet(batch.flatMap((request) => request.ranges))
+    if (ranges.length > MAX_RANGES) ranges = [{ gte: ranges[0]?.gte ?? '', lt: ranges.at(-1)?.lt ?? '' }]
+    const failures = batch.reduce((most, request) => Math.max(most, request.failures), 0)
+    const started = clock.now()
+    const served = parts.every((part) => routes.of(part).master !== 0)
+    const pause = !local && served && (failures >= 2 || started < this.#busyUntil)
+    const pauseMs = pause ? Math.min(MAX_PAUSE_MS, FIRST_PAUSE_MS * 2 ** Math.max(0, failures - 2)) : 0
+    const call = waits.within(pauseMs + 4 * suspectAfter)
+    const pinned = await this.#pinning
+      .attempt({ parts, ranges, pauseMs, vote: !local, call }, mesh.map?.settings.parts ?? 0)
+      .catch(ignore)
+
+    // Pauses that follow each other without a gap would starve the writers, so together they take about half the time.
+    const share = Math.max(0, 2 * this.#pinning.scanners - 1.5)
+    this.#restUntil = clock.now() + Math.min(FIRST_PAUSE_MS, share * (clock.now() - started))
+    if (!pinned) {
+      for (const request of batch) request.failures++
+      if (failures >= 2 || local) await waits.pause(0, FOREVER).catch(ignore)
+      return
+    }
+    if (pause && failures >= 2 && started >= this.#busyUntil) this.#busyUntil = clock.now() + 2 * suspectAfter
+    for (const request of batch) if (!request.state) this.#settle(request, pinned)
+    if (pinned.users > 0) this.#pinned.add(pinned)
+    else pinned.unpin()
+  }
+
+  #ready(request: Request): boolean {
+    const count = this.#context.mesh.map?.settings.parts
+    if (count === undefined) return false
+    request.parts ??= partsOf(request.ranges, count)
+    return request.parts.every((part) => this.#available(part, request))
+  }
+
+  #available(part: number, { local }: Request): boolean {
+    const { routes, mesh } = this.#context
+    if (local) return mesh.report(mesh.self, part)?.records === true || routes.holders(part).length > 0
+    return routes.of(part).readable
+  }
+
+  #settle(request: Request, state: Pinned | RingError): void {
+    request.state = state
+    if (!(state instanceof RingError)) state.users++
+    this.#unfixed.delete(request)
+    this.#context.waits.wake()
+  }
+
+  #release(request: Request): void {
+    const { state } = request
+    if (state instanceof RingError) return
+    this.#settle(request, RELEASED)
+    if (!state || --state.users > 0) return
+    this.#pinned.delete(state)
+    state.unpin()
+  }
+}
+
+const RELEASED = new RingError('LEVEL_ABORTED', 'The snapshot was closed before the read ended')

@@ -1,0 +1,85 @@
+import type { Clock } from '../../base/clock.ts'
+import type { Key, KeyedRecord, Position, Range, StoredRecord } from '../../base/data.ts'
+import { rare } from '../../base/rare.ts'
+import type { Call, Cut, Scan } from '../data-plane.ts'
+
+/** The most records that a scan asks for while it passes over expired ones. */
+const PASSING_LIMIT = 1000
+
+/** A linearizable read of a key's version, which has the key's expiry logged if that is due. */
+export type VersionReader = (key: Key, call: Call) => Promise<number>
+
+/**
+ * A cut without the records that were due when it was opened. A replica still holds those if it lags or is cut off,
+ * or if more fell due at once than the master has removed yet.
+ */
+export class UnexpiredCut implements Cut {
+  readonly #cut: Cut
+  readonly #clock: Clock
+  /** When it was opened, on the monotonic clock and on the wall clock. A new client learns the latter only later. */
+  readonly #openedAt: number
+  #wallAtOpening: number | undefined
+  readonly #readVersion: VersionReader | undefined
+  /** Due by this node's clock, and not by their master's. They are shown for as long as the cut lasts. */
+  readonly #spared = new Set<Key>()
+
+  /** With `readVersion`, a record is left out only once it is gone for every reader, so that it cannot come back. */
+  constructor(cut: Cut, clock: Clock, readVersion: VersionReader | undefined) {
+    this.#cut = cut
+    this.#clock = clock
+    this.#openedAt = clock.now()
+    this.#readVersion = readVersion
+  }
+
+  positions(): Promise<Position[]> {
+    return this.#cut.positions()
+  }
+
+  async getMany(keys: Key[], call: Call): Promise<(StoredRecord | undefined)[]> {
+    const records = await this.#cut.getMany(keys, call)
+    if (!records.some(this.#isDue)) return records
+    return Promise.all(
+      keys.map(async (key, at) => {
+        const record = records[at]
+        return record && (await this.#hasExpired(key, record, call)) ? undefined : record
+      }),
+    )
+  }
+
+  scan(range: Range, reverse: boolean, values: boolean): Scan {
+    const scan = this.#cut.scan(range, reverse, values)
+    /** Read, and not yet judged. They stay here if that fails, so that the next call misses none. */
+    let page: KeyedRecord[] = []
+    return {
+      next: async (limit, call) => {
+        for (let wanted = limit; ; wanted = Math.max(limit, Math.min(4 * wanted, PASSING_LIMIT))) {
+          if (page.length === 0) page = await scan.next(wanted, call)
+          if (page.length === 0) return []
+          if (page.some(this.#isDue)) {
+            const expired = await Promise.all(page.map((record) => this.#hasExpired(record.key, record, call)))
+            page = page.filter((_, at) => !expired[at])
+          }
+          if (page.length > 0) return page.splice(0, limit)
+        }
+      },
+    }
+  }
+
+  release(): void {
+    this.#cut.release()
+  }
+
+  readonly #isDue = (record: StoredRecord | undefined): boolean => {
+    if (!record?.expiresAt) return false
+    this.#wallAtOpening ??= Math.ceil(this.#clock.wall() - (this.#clock.now() - this.#openedAt))
+    return record.expiresAt <= this.#wallAtOpening
+  }
+
+  async #hasExpired(key: Key, record: StoredRecord, call: Call): Promise<boolean> {
+    if (!this.#isDue(record) || this.#spared.has(key)) return false
+    rare('a snapshot holds an overdue record')
+    if (!this.#readVersion || (await this.#readVersion(key, call)) !== record.version) return true
+    this.#spared.add(key)
+    return false
+  }
+}

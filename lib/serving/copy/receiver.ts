@@ -1,0 +1,228 @@
+import PQueue from 'p-queue'
+import type { Range } from '../../base/data.ts'
+import { rare } from '../../base/rare.ts'
+import { ignore } from '../../base/waiting.ts'
+import { type QueryOf, type Reply, UNABLE } from '../../protocol/queries.ts'
+import { FOREVER } from '../../routing/waits.ts'
+import { Machine } from '../../state/state-machine.ts'
+import type { Row } from '../../storage/disk.ts'
+import {
+  checkRow,
+  makeRow,
+  OWN,
+  partOfKey,
+  partOfRow,
+  payloadOf,
+  rangesOfParts,
+  STAGED,
+  stagedKey,
+  stagedRange,
+  unstagedKey,
+} from '../../storage/rows/format.ts'
+import type { HostContext } from '../context.ts'
+import type { Part } from '../part/part.ts'
+
+interface Incoming {
+  parts: Map<number, Part>
+  heardAt: number
+  sequence: number
+  cleared: boolean
+  installed: Promise<Reply> | undefined
+}
+
+/**
+ * Receives copies. Rows are staged beside the old ones, which go only once the whole copy is on disk: a replica that
+ * lags may be half of the last whole state, with a witness's log the other half.
+ */
+export class CopyTaker {
+  readonly #context: HostContext
+  /** Every pass that deletes or moves rows in bulk, in order. Nothing else writes to the rows that a pass is about. */
+  readonly #queue = new PQueue({ concurrency: 1 })
+  readonly #incoming = new Map<number, Incoming>()
+
+  constructor(context: HostContext) {
+    this.#context = context
+  }
+
+  /** Takes up what a restart interrupted. `orphans` are parts that have rows here and no replica. */
+  resume(orphans: number[]): void {
+    const installing = [...this.#context.parts.values()].filter(({ machine }) => machine.installing)
+    const needed = new Set(installing.map(({ number }) => number))
+    this.#enqueue(() => this.#delete([STAGED], ([key]) => !needed.has(partOfKey(key))))
+    if (orphans.length > 0) this.discard(orphans)
+    if (installing.length === 0) return
+    rare('a restart takes up the installing of a copy')
+    this.#enqueue(() => this.#install(installing))
+  }
+
+  /** Deletes the rows of parts that have been dropped. */
+  discard(parts: number[]): void {
+    this.#enqueue(() => this.#deleteParts(parts))
+  }
+
+  async offer({ token, parts: offered }: QueryOf<'offer'>): Promise<Reply> {
+    const { parts, clock, waits, suspectAfter } = this.#context
+    let incoming = this.#incoming.get(token)
+    if (!incoming) {
+      const busy = [...this.#incoming.values()].flatMap((other) => (other.installed ? [] : [...other.parts.keys()]))
+      const taken = offered.flatMap(({ part: number, index }) => {
+        const part = parts.get(number)
+        return part && gains(part, index) && !busy.includes(number) ? [[number, part] as const] : []
+      })
+      if (taken.length === 0) return { type: 'offer', state: 'ready', parts: [] }
+      const fresh: Incoming = { parts: new Map(taken), heardAt: 0, sequence: 0, cleared: false, installed: undefined }
+      this.#incoming.set(token, fresh)
+      this.#enqueue(async () => {
+        await this.#delete([...fresh.parts.keys()].map(stagedRange))
+        fresh.cleared = true
+        waits.wake()
+      })
+      incoming = fresh
+    }
+    const copy = incoming
+    copy.heardAt = clock.now()
+    await waits.until(() => copy.cleared, waits.within(suspectAfter)).catch(ignore)
+    return { type: 'offer', state: copy.cleared ? 'ready' : 'clearing', parts: [...copy.parts.keys()] }
+  }
+
+  async chunk({ token, sequence, rows: received }: QueryOf<'chunk'>): Promise<Reply> {
+    const { rows, clock } = this.#context
+    const incoming = this.#incoming.get(token)
+    if (!incoming?.cleared || incoming.installed || sequence > incoming.sequence + 1) return UNABLE
+    incoming.heardAt = clock.now()
+    if (sequence > incoming.sequence) {
+      incoming.sequence = sequence
+      for (const { key, row } of received) {
+        const staged = stagedKey(partOfRow(row), key)
+        rows.replace(staged, null, makeRow(staged, OWN, row))
+      }
+    }
+    await this.#makeRoom()
+    return { type: 'chunk' }
+  }
+
+  install({ token, states }: QueryOf<'install'>): Promise<Reply> | Reply {
+    const incoming = this.#incoming.get(token)
+    if (!incoming?.cleared) return UNABLE
+    incoming.heardAt = this.#context.clock.now()
+    incoming.installed ??= this.#switchOver(incoming, states)
+    return incoming.installed
+  }
+
+  tick(): void {
+    const { clock, suspectAfter } = this.#context
+    for (const [token, { parts, heardAt, installed }] of this.#incoming) {
+      if (clock.now() - heardAt < 12 * suspectAfter) continue
+      this.#incoming.delete(token)
+      if (!installed) this.#enqueue(() => this.#delete([...parts.keys()].map(stagedRange)))
+    }
+  }
+
+  async #switchOver(incoming: Incoming, states: QueryOf<'install'>['states']): Promise<Reply> {
+    const { rows, limits, changed } = this.#context
+    const switched: Part[] = []
+    for (const { part: number, state } of states) {
+      const part = incoming.parts.get(number)
+      if (!part?.live || !gains(part, state.marks.applied.index)) continue
+      const { replica } = part
+      replica.stepDown()
+      replica.installing = true
+      part.machine = new Machine(number, { ...state, incarnation: replica.incarnation, installing: true }, rows, limits)
+      part.machine.touch()
+      switched.push(part)
+    }
+    const unused = [...incoming.parts.values()].filter((part) => !switched.includes(part))
+    // The log may go on from the copy only once the copy would survive a crash.
+    const restored = rows.flush().then(() => {
+      for (const { replica, machine, number } of switched) {
+        replica.restore(machine.marks.applied, machine.marks.replicaSet)
+        changed(number)
+      }
+    })
+    this.#enqueue(async () => {
+      await restored
+      await this.#delete(unused.map(({ number }) => stagedRange(number)))
+      await this.#install(switched)
+    })
+    await restored
+    return { type: 'install' }
+  }
+
+  /** Safe to run again from the start after a crash: the staged rows stay until the part is marked whole. */
+  async #install(parts: Part[]): Promise<void> {
+    const { rows, changed } = this.#context
+    const numbers = parts.map(({ number }) => number)
+    await this.#deleteParts(numbers)
+    await this.#each(numbers.map(stagedRange), ([staged, row]) => {
+      const key = unstagedKey(staged)
+      rows.replace(key, null, checkRow(key, payloadOf(row)))
+    })
+    for (const part of parts) {
+      part.machine.installing = false
+      part.machine.touch()
+      changed(part.number)
+      part.wake()
+    }
+    // A part that was handed back with a long log still to apply would keep its writers waiting.
+    for (let round = 0; round < 2; round++) await this.#applied(parts)
+    for (const { replica, number } of parts) {
+      replica.installing = false
+      changed(number)
+    }
+    await this.#delete(numbers.map(stagedRange))
+  }
+
+  /** Waits, for a while, until they have applied what is committed now. A witness applies late by design. */
+  async #applied(parts: Part[]): Promise<void> {
+    const { waits, suspectAfter } = this.#context
+    const goals = parts.map((part) => ({ part, index: part.machine.witness ? 0 : part.replica.commit }))
+    const done = () => goals.every(({ part, index }) => !part.live || part.machine.marks.applied.index >= index)
+    await waits.until(done, waits.within(60 * suspectAfter)).catch(ignore)
+  }
+
+  async #deleteParts(numbers: number[]): Promise<void> {
+    const checkpoint = await this.#context.rows.checkpoint()
+    checkpoint.close()
+    const parts = numbers.filter((part) => checkpoint.digests.rows(part) > 0)
+    if (parts.length === 0) return
+    const doomed = new Set(parts)
+    await this.#delete(rangesOfParts(parts), ([, row]) => doomed.has(partOfRow(row)))
+  }
+
+  #delete(ranges: Range[], doomed: (row: Row) => boolean = () => true): Promise<void> {
+    return this.#each(ranges, (row) => {
+      if (doomed(row)) this.#context.rows.delete(...row)
+    })
+  }
+
+  async #each(ranges: Range[], visit: (row: Row) => void): Promise<void> {
+    if (ranges.length === 0) return
+    const { rows, limits } = this.#context
+    const checkpoint = await rows.checkpoint()
+    try {
+      for (const range of ranges) {
+        for await (const page of checkpoint.largePages(range, limits.pageBytes)) {
+          for (const row of page) visit(row)
+          await this.#makeRoom()
+        }
+      }
+    } finally {
+      checkpoint.close()
+    }
+  }
+
+  /** Keeps well short of the point at which the foreground would have to wait for the store. */
+  #makeRoom(): Promise<void> {
+    const { rows, waits } = this.#context
+    rows.flushIfDue()
+    return waits.until(() => !rows.flushDue, FOREVER)
+  }
+
+  #enqueue(job: () => Promise<void>): void {
+    this.#queue.add(job).catch(this.#context.fail)
+  }
+}
+
+function gains({ replica }: Part, index: number): boolean {
+  return !replica.installing && (replica.empty || index > replica.commit)
+}

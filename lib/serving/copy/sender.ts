@@ -1,0 +1,176 @@
+import PQueue from 'p-queue'
+import { randomId } from '../../base/clock.ts'
+import { codeOf } from '../../base/errors.ts'
+import { decode, encode } from '../../base/schema.ts'
+import { ignore } from '../../base/waiting.ts'
+import type { CopyStatus } from '../../node/status/types.ts'
+import { initialState, type PartState, partState } from '../../protocol/part-state.ts'
+import type { Query, ReplyOf } from '../../protocol/queries.ts'
+import { Digests } from '../../storage/rows/digests.ts'
+import { partOfRow, rangesOfParts } from '../../storage/rows/format.ts'
+import { checkDigests } from '../../storage/rows/scrub.ts'
+import type { Checkpoint } from '../../storage/rows/snapshot.ts'
+import type { HostContext } from '../context.ts'
+import type { Part } from '../part/part.ts'
+
+const INSTALL_FACTOR = 6
+
+interface Copy extends Pick<CopyStatus, 'rows' | 'totalRows' | 'bytes'> {
+  token: number
+  /** By part, the index that is being copied. The log after it is kept for the receiver. */
+  indexes: Map<number, number>
+  abandoned: boolean
+}
+
+/** Streams parts to the replicas that the log cannot catch up. One pass over the store serves many parts. */
+export class CopyGiver {
+  readonly #context: HostContext
+  readonly #queue = new PQueue({ concurrency: 2 })
+  /** By receiver. */
+  readonly #copies = new Map<number, Copy>()
+  readonly #pleas = new Map<number, Set<number>>()
+  #partsPerCopy = Infinity
+
+  constructor(context: HostContext) {
+    this.#context = context
+  }
+
+  status(): CopyStatus[] {
+    const { mesh } = this.#context
+    return Array.from(this.#copies, ([node, { indexes, rows, totalRows, bytes }]) => {
+      return { from: mesh.nameOf(mesh.self), to: mesh.nameOf(node), parts: [...indexes.keys()], rows, totalRows, bytes }
+    }).filter(({ parts }) => parts.length > 0)
+  }
+
+  /** The index after which this part's log must be kept for a copy. */
+  keepAfter(part: number): number {
+    let index = Infinity
+    for (const [node, { indexes }] of this.#copies) {
+      const match = this.#context.parts.get(part)?.replica.master?.peers.get(node)?.match ?? 0
+      index = Math.min(index, Math.max(indexes.get(part) ?? Infinity, match))
+    }
+    return index
+  }
+
+  /** The log has outgrown its room during a copy: give up, and try fewer parts at a time. */
+  overrun(): void {
+    for (const copy of this.#copies.values()) {
+      if (copy.indexes.size === 0) continue
+      this.#partsPerCopy = Math.ceil(copy.indexes.size / 2)
+      copy.abandoned = true
+      copy.indexes.clear()
+    }
+  }
+
+  plead(node: number, part: number): void {
+    this.#pleas.set(node, (this.#pleas.get(node) ?? new Set<number>()).add(part))
+  }
+
+  tick(): void {
+    const { parts, mesh, fail } = this.#context
+    const nodes = new Set(this.#pleas.keys())
+    for (const { replica } of parts.values()) {
+      for (const [node, { state }] of replica.master?.peers ?? []) if (state === 'copying') nodes.add(node)
+    }
+    for (const node of nodes) {
+      if (this.#copies.has(node) || !mesh.reaches(node)) continue
+      const token = randomId(this.#context.random)
+      const copy: Copy = { token, indexes: new Map(), abandoned: false, rows: 0, totalRows: 0, bytes: 0 }
+      this.#copies.set(node, copy)
+      this.#queue
+        .add(() => this.#copy(node, copy))
+        .catch((error) => codeOf(error) === 'RING_TIMEOUT' || fail(error))
+        .finally(() => this.#copies.delete(node))
+    }
+  }
+
+  async #copy(node: number, copy: Copy): Promise<void> {
+    const { rows, parts, mesh, logger, clock } = this.#context
+    const began = clock.now()
+    const witness = mesh.map?.members.find(({ no }) => no === node)?.role === 'witness'
+    const pleas = this.#pleas.get(node)
+    this.#pleas.delete(node)
+    const needs = ({ machine, replica, number }: Part) =>
+      machine.holdsRecords && (replica.master?.peers.get(node)?.state === 'copying' || pleas?.has(number))
+    const states = new Map<number, PartState>()
+    const checkpoint = await rows.checkpoint(() => {
+      for (const { number, machine, replica } of [...parts.values()].filter(needs).slice(0, this.#partsPerCopy)) {
+        const { applied, replicaSet } = machine.marks
+        const bare = initialState(0, [], true)
+        const state = witness ? { ...bare, marks: { ...bare.marks, applied, replicaSet } } : machine.state()
+        states.set(number, decode(partState, encode(partState, state)))
+        copy.indexes.set(number, applied.index)
+        if (witness) replica.master?.excuseWitnesses(applied.index)
+      }
+    })
+    const offered = Array.from(copy.indexes, ([part, index]) => ({ part, index }))
+    try {
+      if (offered.length === 0) return
+      let offer = await this.#ask(node, copy, { type: 'offer', token: copy.token, parts: offered })
+      while (offer?.state === 'clearing')
+        offer = await this.#ask(node, copy, { type: 'offer', token: copy.token, parts: offered })
+      const taken = offer?.parts.filter((part) => states.has(part)) ?? []
+      if (taken.length === 0 || (!witness && !(await this.#stream(node, copy, checkpoint, taken)))) return
+      const list = Array.from(states, ([part, state]) => ({ part, state })).filter(({ part }) => taken.includes(part))
+      if (!(await this.#ask(node, copy, { type: 'install', token: copy.token, states: list }))) return
+      logger.info({ to: mesh.nameOf(node), parts: taken, rows: copy.rows }, 'Copied parts')
+    } finally {
+      checkpoint.close()
+      for (const { part, index } of offered) parts.get(part)?.replica.master?.probe(node, index)
+    }
+    await this.#awaitCatchUp(node, copy, clock.now() - began)
+    if (!copy.abandoned) this.#partsPerCopy *= 2
+  }
+
+  /** The log stays while the receiver installs the copy, which takes a few times as long as sending it did. */
+  async #awaitCatchUp(node: number, copy: Copy, sendingMs: number): Promise<void> {
+    const { parts, mesh, waits, suspectAfter } = this.#context
+    const follows = (part: number) => {
+      const master = parts.get(part)?.replica.master
+      const state = master?.peers.get(node)?.state
+      return state === 'probing' || (state === 'streaming' && !master?.caughtUp(node))
+    }
+    const done = () => !mesh.reaches(node) || ![...copy.indexes.keys()].some(follows)
+    await waits.until(done, waits.within(suspectAfter + INSTALL_FACTOR * sendingMs)).catch(ignore)
+  }
+
+  async #stream(node: number, copy: Copy, checkpoint: Checkpoint, parts: number[]): Promise<boolean> {
+    const { limits, clock, timers } = this.#context
+    const wanted = new Set(parts)
+    const sent = new Digests()
+    let sequence = 0
+    copy.totalRows = parts.reduce((sum, part) => sum + checkpoint.digests.rows(part), 0)
+    for (const range of rangesOfParts(parts)) {
+      for await (const page of checkpoint.largePages(range, limits.pageBytes)) {
+        const started = clock.now()
+        const rows = page.filter(([, row]) => wanted.has(partOfRow(row))).map(([key, row]) => ({ key, row }))
+        // An empty chunk still tells the receiver that the copy is alive.
+        if (!(await this.#ask(node, copy, { type: 'chunk', token: copy.token, sequence: ++sequence, rows })))
+          return false
+        let bytes = 0
+        for (const { key, row } of rows) {
+          sent.count(row, 1)
+          bytes += key.length + row.length
+        }
+        copy.rows += rows.length
+        copy.bytes += bytes
+        const restMs = started + (1000 * bytes) / limits.copyBytesPerSecond - clock.now()
+        if (restMs >= 1) await timers.sleep(restMs)
+      }
+    }
+    // Rows that have gone missing here must not go missing there as well.
+    checkDigests(sent, checkpoint.digests, parts)
+    return true
+  }
+
+  /** Goes on where it was after a broken link, as long as the receiver is soon back. */
+  async #ask<Q extends Query>(node: number, copy: Copy, query: Q): Promise<ReplyOf<Q['type']> | undefined> {
+    const { router, waits, mesh, suspectAfter } = this.#context
+    for (;;) {
+      await waits.until(() => mesh.reaches(node), waits.within(10 * suspectAfter))
+      if (copy.abandoned) return undefined
+      const reply = await router.querier.ask(node, query, waits.within(20 * suspectAfter)).catch(() => undefined)
+      if (reply || mesh.reaches(node)) return reply
+    }
+  }
+}

@@ -1,0 +1,142 @@
+import { changeBytes } from '../../base/data.ts'
+import { invariant } from '../../base/errors.ts'
+import { commandBytes } from '../../protocol/commands.ts'
+import { findVoter } from '../../quorum/votes.ts'
+import type { Log } from '../../replication/log.ts'
+import { Replica, type ReplicaPorts, type SavedReplica } from '../../replication/replica.ts'
+import type { Machine } from '../../state/state-machine.ts'
+import type { LogRecord } from '../../storage/log/format.ts'
+import type { HostContext } from '../context.ts'
+import { Desk } from './proposer.ts'
+import { Voting } from './vote-responder.ts'
+
+const TRIM_ENTRIES = 8
+
+/** One part on this node: its replica of the log, the state applied from it, and its service to callers. */
+export class Part {
+  readonly #context: HostContext
+  readonly number: number
+  readonly replica: Replica
+  readonly voting: Voting
+  readonly wake: () => void
+  machine: Machine
+  /** The applied index that the record store has synced, and the one that it is syncing. */
+  flushed: number
+  flushing: number
+  #desk: Desk | undefined
+
+  constructor(context: HostContext, saved: SavedReplica, log: Log, machine: Machine) {
+    this.#context = context
+    this.number = saved.part
+    this.machine = machine
+    this.flushed = machine.marks.applied.index
+    this.flushing = this.flushed
+    this.wake = context.work(() => this.#run())
+    this.replica = new Replica(this.#ports(), saved, log, this.flushed)
+    this.replica.installing = machine.installing
+    this.voting = new Voting(context, this)
+  }
+
+  /** False once it has been dropped. */
+  get live(): boolean {
+    return this.#context.parts.get(this.number) === this
+  }
+
+  /** Present while this replica serves. */
+  get desk(): Desk | undefined {
+    const { master } = this.replica
+    if (this.#desk?.master !== master) {
+      this.#desk?.close()
+      this.#desk = master && new Desk(this.#context, this, master)
+    }
+    return this.#desk
+  }
+
+  get isVoter(): boolean {
+    const { log, incarnation } = this.replica
+    return findVoter(log.replicaSet.sets, this.#context.mesh.self, incarnation) !== undefined
+  }
+
+  promiseRecord(): LogRecord {
+    const { part, incarnation, promised, torn } = this.replica
+    return { type: 'promise', part, incarnation, promised, torn }
+  }
+
+  /** What a rewritten log file must hold of it. */
+  logRecords(): LogRecord[] {
+    const { log } = this.replica
+    invariant(log.base.index <= this.flushed, 'a rewritten log goes on from the synced records')
+    const from = Math.min(this.flushed, log.lastIndex)
+    const entries = log.after(from)
+    return [this.promiseRecord(), { type: 'entries', part: this.number, previous: log.timestampAt(from), entries }]
+  }
+
+  #run(): void {
+    if (!this.live) return
+    const { replica, desk } = this
+    replica.master?.pump()
+    if (this.#apply(desk)) {
+      desk?.review()
+      this.voting.review()
+      this.#context.waits.wake()
+      this.#context.rows.flushIfDue()
+      this.#letGo()
+    }
+  }
+
+  /** Entries that nobody needs from memory any more go while they are young, which is when garbage is cheap. */
+  #letGo(): void {
+    const { log, held } = this.replica
+    const index = Math.min(held, this.machine.marks.applied.index)
+    if (index - log.base.index >= TRIM_ENTRIES && !this.#context.log.rewriteDue) log.trim(index)
+  }
+
+  #apply(desk: Desk | undefined): boolean {
+    const { replica, machine } = this
+    const context = this.#context
+    const { marks } = machine
+    const { applied, replicaSet, floor } = marks
+    // A witness has nothing but its log, so it lets go only of what every other replica holds.
+    const end = Math.min(replica.commit, replica.synced, machine.witness ? replica.held : Infinity)
+    if (machine.installing || context.rows.backedUp) return false
+    for (let index = applied.index + 1; index <= end; index++) {
+      const entry = replica.log.at(index)
+      const { command } = entry
+      const decided = command.type === 'decide' ? machine.transactions.find(command) : undefined
+      if (!context.mayApply(decided ? changeBytes(decided) : commandBytes(command))) {
+        context.timers.after(0, this.wake)
+        break
+      }
+      const result = machine.apply(entry)
+      context.observe?.(this.number, index, entry, machine.witness ? undefined : result)
+      desk?.applied(index, result)
+    }
+    if (marks.replicaSet !== replicaSet || marks.floor !== floor) context.changed(this.number)
+    return marks.applied !== applied
+  }
+
+  #ports(): ReplicaPorts {
+    const context = this.#context
+    const { mesh, log, clock } = context
+    const part = this.number
+    return {
+      node: mesh.self,
+      windowBytes: context.limits.windowBytes,
+      wall: () => clock.wall(),
+      knowsTime: context.knowsTime,
+      send: context.send,
+      reaches: (node) => mesh.reaches(node),
+      congested: (node) => mesh.congested(node),
+      // A change of the map may be what makes room, and its entries are few.
+      full: () => context.full() && part !== mesh.map?.settings.parts,
+      savePromise: () => log.append(this.promiseRecord()),
+      saveEntries: (previous, entries) => log.append({ type: 'entries', part, previous, entries }),
+      whenSynced: (task) => log.whenSynced(task),
+      wake: this.wake,
+      changed: () => {
+        context.changed(part)
+        this.wake()
+      },
+    }
+  }
+}

@@ -1,0 +1,141 @@
+import type { Key } from '../../base/data.ts'
+import type { Command } from '../../protocol/commands.ts'
+import { type MessageOf, WHOLE_PART, WHOLE_PART_UNLOCKED } from '../../protocol/messages.ts'
+import type { Prepared } from '../../protocol/part-state.ts'
+import { BEGINNING, isNewer, type Timestamp } from '../../quorum/timestamp.ts'
+import type { Ballot } from '../../quorum/timestamp-vote.ts'
+import type { HostContext } from '../context.ts'
+import type { Part } from './part.ts'
+
+/** Past this many entries or keys it is cheaper to call them all pending than to look. */
+const SEARCH_LIMIT = 64
+const MAX_WAITING = 16_384
+
+interface Waiting {
+  from: number
+  ask: MessageOf<'ask'>
+  target: Timestamp
+  giveUpAt: number
+  /** The transactions that locked the key when the target was reached. Later ones began after the read did. */
+  locks: Prepared[] | undefined
+  /** The expiry that has been proposed for it. */
+  expiring: number
+}
+
+/** One replica's side of the timestamp vote. */
+export class Voting {
+  readonly #context: HostContext
+  readonly #part: Part
+  #waiting: Waiting[] = []
+
+  constructor(context: HostContext, part: Part) {
+    this.#context = context
+    this.#part = part
+  }
+
+  ballot(key: Key, have = 0): Ballot | null {
+    const { replica, machine } = this.#part
+    if (replica.empty || replica.doubt !== 0) return null
+    const { marks, holdsRecords } = machine
+    const record =
+      holdsRecords && key !== WHOLE_PART && key !== WHOLE_PART_UNLOCKED ? machine.records.get(key) : undefined
+    return {
+      node: this.#context.mesh.self,
+      incarnation: replica.incarnation,
+      holds: holdsRecords ? 'records' : 'log',
+      applied: marks.applied,
+      pending: this.#pending(key),
+      replicaSet: marks.replicaSet.index,
+      locked: machine.transactions.writeLocks.size > 0 && this.#locks(key).length > 0,
+      partVersion: machine.version,
+      lastDelete: marks.lastDelete,
+      version: record?.version ?? 0,
+      expiresAt: record?.expiresAt ?? 0,
+      value: record && record.version !== have ? record.value : null,
+    }
+  }
+
+  ask(from: number, ask: MessageOf<'ask'>): void {
+    const { target } = ask
+    if (!target) {
+      this.#answer(from, ask, false)
+      return
+    }
+    const { replica } = this.#part
+    // An entry that no master will ever commit is overtaken by any entry of this epoch. If this epoch is the older
+    // one, the attempt is what tells this master so.
+    if (ask.settle && isNewer(target, replica.log.last)) replica.master?.propose({ type: 'empty' })
+    const giveUpAt = this.#context.clock.now() + 2 * this.#context.suspectAfter
+    const waiting: Waiting = { from, ask, target, giveUpAt, locks: undefined, expiring: 0 }
+    if (!this.#settle(waiting) && this.#waiting.length < MAX_WAITING) this.#waiting.push(waiting)
+  }
+
+  review(): void {
+    if (this.#waiting.length === 0) return
+    const now = this.#context.clock.now()
+    this.#waiting = this.#waiting.filter((waiting) => !this.#settle(waiting) && now < waiting.giveUpAt)
+  }
+
+  #settle(waiting: Waiting): boolean {
+    const { machine, replica } = this.#part
+    const { from, ask, target } = waiting
+    if (!machine.holdsRecords || isNewer(target, machine.marks.applied)) return false
+    waiting.locks ??= this.#locks(ask.key)
+    if (waiting.locks.some((transaction) => machine.transactions.find(transaction))) return false
+
+    const master = ask.settle ? replica.master : undefined
+    const expiresAt = master && machine.marks.expiring > 0 ? (machine.records.get(ask.key)?.expiresAt ?? 0) : 0
+    if (master && expiresAt > 0 && expiresAt <= this.#context.clock.wall()) {
+      if (waiting.expiring <= machine.marks.applied.index && !machine.transactions.locks.has(ask.key)) {
+        waiting.expiring = master.propose({ type: 'expire', due: [{ key: ask.key, expiresAt }] })
+      }
+      return false
+    }
+    this.#answer(from, ask, master !== undefined)
+    return true
+  }
+
+  #answer(to: number, { id, key, have, target }: MessageOf<'ask'>, settled: boolean): void {
+    // An asker that does not read its answers will ask again.
+    if (this.#context.mesh.overfull(to)) return
+    this.#context.send(to, { type: 'answer', id, ballot: this.ballot(key, have), waited: target !== null, settled })
+  }
+
+  #locks(key: Key): Prepared[] {
+    const { pending, writeLocks } = this.#part.machine.transactions
+    if (key === WHOLE_PART_UNLOCKED) return pending.values()
+    const lock = writeLocks.get(key)
+    return lock ? [lock] : []
+  }
+
+  #pending(key: Key): Timestamp {
+    const { log } = this.#part.replica
+    const applied = this.#part.machine.marks.applied.index
+    if (log.lastIndex <= applied) return BEGINNING
+    if (key === WHOLE_PART || key === WHOLE_PART_UNLOCKED || log.lastIndex - applied > SEARCH_LIMIT) return log.last
+    for (let index = log.lastIndex; index > applied; index--) {
+      if (mayWrite(log.at(index).command, key)) return log.timestampAt(index)
+    }
+    return BEGINNING
+  }
+}
+
+/** A `decide` needs no mention: its prepare is either pending too or shows as a lock. */
+function mayWrite(command: Command, key: Key): boolean {
+  switch (command.type) {
+    case 'write':
+    case 'prepare':
+      // A check can expire its record.
+      return mentions(command.writes, key) || mentions(command.checks, key)
+    case 'expire':
+      return mentions(command.due, key)
+    default:
+      return command.type === 'reconfigure'
+  }
+}
+
+function mentions(items: readonly { key: Key }[], key: Key): boolean {
+  if (items.length > SEARCH_LIMIT) return true
+  for (const item of items) if (item.key === key) return true
+  return false
+}

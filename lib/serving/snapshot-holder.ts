@@ -1,0 +1,215 @@
+import type { Key, KeyedRecord } from '../base/data.ts'
+import { RangeSet } from '../base/ranges.ts'
+import { rare } from '../base/rare.ts'
+import { ignore } from '../base/waiting.ts'
+import { MAX_PAUSE_MS, type QueryOf, type Reply, type Target, UNABLE } from '../protocol/queries.ts'
+import { isNewer } from '../quorum/timestamp.ts'
+import type { Machine } from '../state/state-machine.ts'
+import { partOfRow, recordOf } from '../storage/rows/format.ts'
+import type { Checkpoint } from '../storage/rows/snapshot.ts'
+import type { HostContext } from './context.ts'
+
+/** A pin that its owner has not renewed for this long is given up. */
+const LEASE_MS = 30_000
+const LATELY_MS = 1000
+const MAX_PINS = 16_384
+const MAX_PAUSES = 1024
+const PAGE_ROWS = 1000
+const LOOKUP_ROWS = 16
+const NOTHING = Buffer.alloc(0)
+
+interface Pin {
+  owner: number
+  renewedAt: number
+  machines: Map<number, Machine>
+  /** Its ranges have changed since it was taken, or were about to. */
+  changed: boolean
+  stopObserving(): void
+  checkpoint: Checkpoint | undefined
+  taken: Promise<Reply>
+}
+
+/** The snapshots that this node holds for scans, its own and others', and the pauses that it grants them. */
+export class Pins {
+  readonly #context: HostContext
+  readonly #sweep: () => void
+  /** When each node last asked for a pause. */
+  readonly #scanners = new Map<number, number>()
+  readonly #pins = new Map<number, Pin>()
+
+  /** `sweep` sets off the expiry of records that are due. */
+  constructor(context: HostContext, sweep: () => void) {
+    this.#context = context
+    this.#sweep = sweep
+  }
+
+  /** Holds back writes to the ranges, and answers once those under way have been applied. */
+  async pause(from: number, { token, parts: numbers, ranges, ms }: QueryOf<'pause'>): Promise<Reply> {
+    const { parts, clock, waits } = this.#context
+    const call = waits.within(Math.min(ms, MAX_PAUSE_MS))
+    const pause = { keys: new RangeSet(ranges), asOf: clock.wall(), until: call.deadline }
+    const halfway = (clock.now() + call.deadline) / 2
+    const paused = numbers.flatMap((number) => {
+      const part = parts.get(number)
+      return part?.desk ? [{ part, desk: part.desk, last: part.replica.log.lastIndex }] : []
+    })
+    if (paused.length < numbers.length || paused.some(({ desk }) => desk.turnstile.holds.pauses.size >= MAX_PAUSES))
+      return UNABLE
+    for (const { desk } of paused) desk.turnstile.holds.pauses.set(token, pause)
+    this.#scanners.set(from, clock.now())
+    this.#sweep()
+    const expired = ({ records }: Machine) => records.nextExpiry > pause.asOf || clock.now() > halfway
+    await waits.until(
+      () =>
+        paused.every(
+          ({ part: { machine }, desk, last }) =>
+            machine.marks.applied.index >= last && desk.turnstile.isClear(pause.keys) && expired(machine),
+        ),
+      call,
+    )
+    return {
+      type: 'pause',
+      scanners: paused.some(({ desk }) => clock.now() - desk.turnstile.holds.hinderedAt < LATELY_MS)
+        ? this.#scanners.size
+        : 0,
+      drained: paused.map(({ part }) => ({ part: part.number, target: part.machine.marks.applied })),
+    }
+  }
+
+  pin(owner: number, query: QueryOf<'pin'>): Promise<Reply> | Reply {
+    const known = this.#pins.get(query.token)
+    if (known || this.#pins.size >= MAX_PINS) return known?.taken ?? UNABLE
+    const renewedAt = this.#context.clock.now()
+    const taken = Promise.resolve().then(() => this.#take(pin, query))
+    const pin: Pin = {
+      owner,
+      renewedAt,
+      machines: new Map(),
+      changed: false,
+      stopObserving: ignore,
+      checkpoint: undefined,
+      taken,
+    }
+    this.#pins.set(query.token, pin)
+    return taken
+  }
+
+  async confirm({ token, targets }: QueryOf<'confirm'>): Promise<Reply> {
+    const pin = this.#pins.get(token)
+    if (!pin?.checkpoint) return UNABLE
+    await this.#reach(targets, () => pin.changed)
+    const replaced = [...pin.machines].some(([part, machine]) => this.#context.parts.get(part)?.machine !== machine)
+    // Once it stops observing, a repeated query could miss a change; but it asks about these same targets.
+    pin.stopObserving()
+    if (replaced) rare("a pin's state machine is replaced before the vote")
+    pin.changed ||= replaced
+    return { type: 'confirm', changed: pin.changed }
+  }
+
+  async lookup({ token, keys }: QueryOf<'lookup'>): Promise<Reply> {
+    const pin = this.#pins.get(token)
+    const records: (KeyedRecord | null)[] = []
+    // The sizes are unknown until read, so the steps stay short.
+    for (
+      let bytes = 0, step = LOOKUP_ROWS;
+      records.length < keys.length && bytes < this.#context.limits.pageBytes;
+      step = 4 * LOOKUP_ROWS
+    ) {
+      if (!pin?.checkpoint) return UNABLE
+      const some = keys.slice(records.length, records.length + step)
+      const rows = await pin.checkpoint.getMany(some)
+      for (const [at, key] of some.entries()) {
+        if (bytes >= this.#context.limits.pageBytes) break
+        const row = rows[at]
+        records.push(row ? keyed(key, row, true) : null)
+        bytes += row?.length ?? 0
+      }
+    }
+    return { type: 'lookup', records }
+  }
+
+  async page({ token, range, reverse, limit, values }: QueryOf<'page'>): Promise<Reply> {
+    const pin = this.#pins.get(token)
+    if (!pin?.checkpoint) return UNABLE
+    const wanted = Math.max(1, Math.min(Math.floor(limit), PAGE_ROWS))
+    const { pageBytes } = this.#context.limits
+    const rows = await pin.checkpoint.scan(range, reverse, wanted, pageBytes)
+    const records: KeyedRecord[] = []
+    for (const [key, row] of rows) if (pin.machines.has(partOfRow(row))) records.push(keyed(key, row, values))
+    const last = rows.at(-1)?.[0]
+    if (last === undefined) return { type: 'page', records, rest: null }
+    return { type: 'page', records, rest: reverse ? { gte: range.gte, lt: last } : { gte: `${last}\0`, lt: range.lt } }
+  }
+
+  renew(tokens: number[]): void {
+    for (const token of tokens) {
+      const pin = this.#pins.get(token)
+      if (pin) pin.renewedAt = this.#context.clock.now()
+    }
+  }
+
+  release(token: number): void {
+    const pin = this.#pins.get(token)
+    if (!pin) return
+    this.#pins.delete(token)
+    pin.changed = true
+    pin.stopObserving()
+    pin.checkpoint?.close()
+    pin.checkpoint = undefined
+  }
+
+  tick(stallMs: number): void {
+    const { clock, mesh } = this.#context
+    for (const [node, at] of this.#scanners) if (clock.now() - at > LATELY_MS) this.#scanners.delete(node)
+    for (const [token, pin] of this.#pins) {
+      pin.renewedAt += stallMs
+      if (pin.owner !== mesh.self && clock.now() - pin.renewedAt > LEASE_MS) this.release(token)
+    }
+  }
+
+  async #take(pin: Pin, { token, targets, ranges, paused }: QueryOf<'pin'>): Promise<Reply> {
+    const { parts, rows, clock } = this.#context
+    const keys = new RangeSet(ranges)
+    const observer = (key: Key) => {
+      pin.changed ||= keys.has(key)
+    }
+    const versions: { part: number; version: number }[] = []
+    await this.#reach(targets, () => false)
+    const checkpoint = await rows.checkpoint(() => {
+      if (this.#pins.get(token) !== pin) return
+      for (const { part } of targets) {
+        const machine = parts.get(part)?.machine
+        if (!machine?.holdsRecords) continue
+        pin.machines.set(part, machine)
+        versions.push({ part, version: machine.version })
+        // Observing every write and prepare from here on catches a key that is created and deleted again, too.
+        machine.observers.add(observer)
+        pin.changed ||= keys.hasAny(machine.transactions.writeLocks.keys())
+        pin.changed ||= !paused && machine.records.nextExpiry <= clock.wall()
+      }
+      pin.stopObserving = () => {
+        for (const machine of pin.machines.values()) machine.observers.delete(observer)
+      }
+    })
+    if (this.#pins.get(token) !== pin || versions.length < targets.length) {
+      checkpoint.close()
+      return UNABLE
+    }
+    pin.checkpoint = checkpoint
+    return { type: 'pin', versions }
+  }
+
+  #reach(targets: Target[], needless: () => boolean): Promise<void> {
+    const { parts, waits, suspectAfter } = this.#context
+    const reached = ({ part, target }: Target) => {
+      const applied = parts.get(part)?.machine.marks.applied
+      return !applied || !isNewer(target, applied)
+    }
+    return waits.until(() => needless() || targets.every(reached), waits.within(2 * suspectAfter))
+  }
+}
+
+function keyed(key: Key, row: Buffer, values: boolean): KeyedRecord {
+  const { value, version, expiresAt } = recordOf(row)
+  return { key, value: values ? value : NOTHING, version, expiresAt }
+}

@@ -1,0 +1,86 @@
+import { ignore } from '../../base/waiting.ts'
+import type { ExpiryReader } from '../../state/records.ts'
+import type { HostContext } from '../context.ts'
+import type { Part } from '../part/part.ts'
+
+/** Expiries per round, over all parts. A round waits for the last, so a million at once starve nothing. */
+const ROUND_KEYS = 2048
+
+/** Ends what has had its time: records with a ttl, by a logged entry, and effects kept for watchers. */
+export class Sweeper {
+  readonly #context: HostContext
+  #running = false
+
+  constructor(context: HostContext) {
+    this.#context = context
+  }
+
+  sweep(): void {
+    if (this.#running) return
+    const due = [...this.#context.parts.values()].filter((part) => this.#expiryDue(part) || this.#trimDue(part))
+    if (due.length === 0) return
+    this.#running = true
+    this.#round(due).then((again) => {
+      this.#running = false
+      if (again) this.sweep()
+    }, this.#context.fail)
+  }
+
+  async #round(due: Part[]): Promise<boolean> {
+    const { rows, waits, limits, clock, suspectAfter } = this.#context
+    const expiring = due.filter((part) => this.#expiryDue(part))
+    const machines = new Map(due.map((part) => [part, part.machine]))
+    const readers = new Map<Part, ExpiryReader>()
+    const checkpoint = await rows.checkpoint(() => {
+      for (const part of expiring) readers.set(part, part.machine.records.beginSweep())
+    })
+    const proposed = new Map<Part, number>()
+    try {
+      const share = Math.ceil(ROUND_KEYS / Math.max(1, expiring.filter((part) => part.desk).length))
+      for (const [part, read] of readers) {
+        // A follower reads only to learn when the next is due.
+        const found = await read(checkpoint, part.desk ? share : 1)
+        const due = found.filter(
+          ({ key, expiresAt }) => expiresAt <= this.#now(part) && !part.machine.transactions.locks.has(key),
+        )
+        const { master } = part.replica
+        if (master && due.length > 0 && part.live) proposed.set(part, master.propose({ type: 'expire', due }))
+      }
+      for (const [part, machine] of machines) {
+        if (!this.#trimDue(part)) continue
+        const valid = () => part.live && part.machine === machine
+        await machine.history.trim(checkpoint, limits, this.#partCount, clock.wall(), () => {
+          if (valid()) machine.touch()
+          return valid()
+        })
+      }
+    } finally {
+      checkpoint.close()
+    }
+    waits.wake()
+    const applied = () =>
+      [...proposed].every(([part, index]) => !part.desk || part.machine.marks.applied.index >= index)
+    await waits.until(applied, waits.within(4 * suspectAfter)).catch(ignore)
+    return proposed.size > 0 && !waits.closed && applied()
+  }
+
+  get #partCount(): number {
+    return this.#context.mesh.map?.settings.parts ?? 1
+  }
+
+  /** While a scan has the part paused, time stands still for it. */
+  #now({ desk }: Part): number {
+    if (!desk || desk.turnstile.holds.pauses.size === 0) return this.#context.clock.wall()
+    return Math.max(...Array.from(desk.turnstile.holds.pauses.values(), ({ asOf }) => asOf))
+  }
+
+  #expiryDue(part: Part): boolean {
+    const { machine } = part
+    return machine.holdsRecords && machine.marks.expiring > 0 && machine.records.nextExpiry <= this.#now(part)
+  }
+
+  #trimDue({ machine }: Part): boolean {
+    const { limits, clock } = this.#context
+    return machine.holdsRecords && machine.history.trimDue(limits, this.#partCount, clock.wall())
+  }
+}

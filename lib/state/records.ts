@@ -1,0 +1,96 @@
+import { KEEP_EXPIRY, type Key, type StoredRecord, type Write } from '../base/data.ts'
+import type { Marks } from '../protocol/part-state.ts'
+import {
+  expiringKey,
+  expiryKey,
+  expiryRange,
+  makeRecordRow,
+  makeRow,
+  numberOfKey,
+  recordOf,
+} from '../storage/rows/format.ts'
+import type { Rows } from '../storage/rows/rows.ts'
+import type { Checkpoint } from '../storage/rows/snapshot.ts'
+import type { History } from './history.ts'
+
+export type ExpiryReader = (checkpoint: Checkpoint, limit: number) => Promise<{ key: Key; expiresAt: number }[]>
+
+const NOTHING = Buffer.alloc(0)
+
+/** One part's records, with their index by expiry. */
+export class Records {
+  readonly #part: number
+  readonly #marks: Marks
+  readonly #rows: Rows
+  readonly #history: History
+  /** No record expires before this. */
+  #earliest = 0
+  /** The earliest expiry given since the index was last read. */
+  #earliestAdded = Infinity
+
+  constructor(part: number, marks: Marks, rows: Rows, history: History) {
+    this.#part = part
+    this.#marks = marks
+    this.#rows = rows
+    this.#history = history
+  }
+
+  get nextExpiry(): number {
+    return this.#marks.expiring === 0 ? Infinity : this.#earliest
+  }
+
+  get(key: Key): StoredRecord | undefined {
+    const row = this.#rows.get(key)
+    return row && recordOf(row)
+  }
+
+  write({ key, value, ttl, expiresAt: fixed }: Write, version: number, time: number): void {
+    if (value === null) {
+      this.delete(key, version)
+      return
+    }
+    const before = this.#marks.expiring === 0 ? 0 : (this.get(key)?.expiresAt ?? 0)
+    const wanted = fixed > 0 ? fixed : ttl > 0 ? time + ttl : ttl === KEEP_EXPIRY ? before : 0
+    const expiresAt = Math.min(Math.ceil(wanted), Number.MAX_SAFE_INTEGER)
+    this.#reindex(key, before, expiresAt)
+    const row = makeRecordRow(key, this.#part, value, version, expiresAt)
+    this.#rows.set(key, row)
+    this.#history.add(key, row)
+  }
+
+  delete(key: Key, version: number): void {
+    const row = this.#rows.get(key)
+    if (!row) return
+    this.#reindex(key, recordOf(row).expiresAt, 0)
+    this.#rows.delete(key, row)
+    this.#marks.lastDelete = version
+    this.#history.add(key, version)
+  }
+
+  /** Call at the moment of a checkpoint; the function that it returns then reads the earliest expiries from there. */
+  beginSweep(): ExpiryReader {
+    this.#earliestAdded = Infinity
+    return async (checkpoint, limit) => {
+      const range = { ...expiryRange(this.#part), gte: expiryKey(this.#part, this.#earliest, '') }
+      const rows = await checkpoint.scan(range, false, limit, Infinity)
+      const first = rows.map(([key]) => ({ key: expiringKey(key), expiresAt: numberOfKey(key) }))
+      this.#earliest = Math.min(first[0]?.expiresAt ?? Number.MAX_SAFE_INTEGER, this.#earliestAdded)
+      return first
+    }
+  }
+
+  #reindex(key: Key, before: number, after: number): void {
+    if (before === after) return
+    if (before > 0) {
+      this.#rows.set(expiryKey(this.#part, before, key), null)
+      this.#marks.expiring--
+    }
+    if (after > 0) {
+      const indexKey = expiryKey(this.#part, after, key)
+      this.#rows.set(indexKey, makeRow(indexKey, this.#part, NOTHING))
+      this.#earliest = this.#marks.expiring === 0 ? after : Math.min(this.#earliest, after)
+      this.#earliestAdded = Math.min(this.#earliestAdded, after)
+      this.#marks.expiring++
+    }
+  }
+}

@@ -1,0 +1,186 @@
+import type { Check, Key, Write } from '../base/data.ts'
+import { invariant } from '../base/errors.ts'
+import type { Limits } from '../base/limits.ts'
+import { rare } from '../base/rare.ts'
+import { encodeBriefly } from '../base/schema.ts'
+import { type Entry, keysOf, type Request, type Result } from '../protocol/commands.ts'
+import { type Marks, type PartState, partState } from '../protocol/part-state.ts'
+import { makeRow, OWN, stateKey } from '../storage/rows/format.ts'
+import type { Rows } from '../storage/rows/rows.ts'
+import { History } from './history.ts'
+import { PreparedTransactions } from './prepared-transactions.ts'
+import { Records } from './records.ts'
+import { Sessions } from './request-memory.ts'
+
+const DONE: Result = { status: 'done', version: 0, key: '' }
+const CLASH: Result = { status: 'clash', version: 0, key: '' }
+const BLOCKED: Result = { status: 'blocked', version: 0, key: '' }
+
+/**
+ * One part's replicated state. Conditions are judged here, as an entry is applied, from nothing but the entries
+ * before it: so every replica comes to the same result, and a refusal is as well ordered as a write.
+ */
+export class Machine {
+  readonly #part: number
+  readonly #rows: Rows
+  readonly #incarnation: number
+  readonly witness: boolean
+  readonly marks: Marks
+  readonly sessions: Sessions
+  readonly transactions: PreparedTransactions
+  readonly history: History
+  readonly records: Records
+  installing: boolean
+  /** Its state row is out of date. */
+  changed = false
+  /** Told of each key that is written, deleted or locked for writing. */
+  readonly observers = new Set<(key: Key) => void>()
+
+  constructor(part: number, state: PartState, rows: Rows, limits: Limits) {
+    this.#part = part
+    this.#rows = rows
+    this.#incarnation = state.incarnation
+    this.witness = state.witness
+    this.installing = state.installing
+    this.marks = state.marks
+    this.sessions = new Sessions(state.sessions, state.marks, limits)
+    this.transactions = new PreparedTransactions(state)
+    this.history = new History(part, state.marks, rows)
+    this.records = new Records(part, state.marks, rows, this.history)
+  }
+
+  get version(): number {
+    return this.marks.base + this.marks.applied.index
+  }
+
+  get holdsRecords(): boolean {
+    return !this.witness && !this.installing && this.marks.replicaSet.sets.length > 0
+  }
+
+  state(): PartState {
+    return {
+      incarnation: this.#incarnation,
+      installing: this.installing,
+      witness: this.witness,
+      marks: { ...this.marks },
+      sessions: this.sessions.save(),
+      prepared: this.transactions.pending.values(),
+      outcomes: this.transactions.committed.values(),
+    }
+  }
+
+  touch(): void {
+    this.changed = true
+    this.#rows.touch()
+  }
+
+  /** Adds its history and state to the flush that is about to begin. */
+  save(time: number): void {
+    if (!this.changed) return
+    this.changed = false
+    this.history.flush(time)
+    const key = stateKey(this.#part)
+    this.#rows.set(key, makeRow(key, OWN, encodeBriefly(partState, this.state())))
+  }
+
+  apply(entry: Entry): Result {
+    const { marks } = this
+    const { command, time } = entry
+    const index = marks.applied.index + 1
+    invariant(entry.epoch >= marks.applied.epoch, 'epochs never fall along the applied entries')
+    marks.applied = { epoch: entry.epoch, index }
+    this.touch()
+    if (command.type === 'reconfigure') marks.replicaSet = { index, sets: command.sets }
+    if (this.witness) return DONE
+
+    switch (command.type) {
+      case 'write':
+      case 'prepare':
+        return this.sessions.recall(command) ?? this.#request(command, index, time)
+      case 'decide': {
+        const transaction = this.transactions.decide(command, command.commit)
+        if (transaction && command.commit) this.#write(transaction.writes, time)
+        if (!transaction && !command.commit) this.#refuse(command, index, time)
+        return DONE
+      }
+      case 'resolve':
+        return this.transactions.votedYes(command) ? DONE : this.#refuse(command, index, time)
+      case 'forget':
+        for (const request of command.requests) this.transactions.forget(request)
+        return DONE
+      case 'expire':
+        for (const { key, expiresAt } of command.due) this.#expire(key, expiresAt)
+        return DONE
+      case 'rebase':
+        // One that is repeated must not end the watches that have begun since.
+        if (command.version <= marks.base) return DONE
+        marks.base = command.version
+        marks.historyFrom = this.version
+        return DONE
+      case 'empty':
+      case 'reconfigure':
+        return DONE
+    }
+  }
+
+  #request(request: Request, index: number, time: number): Result {
+    const { locks } = this.transactions
+    const locked = locks.size > 0 && keysOf(request).some((key) => locks.has(key))
+    let result = locked ? BLOCKED : this.#check(request.checks, time)
+    if (request.type === 'write') {
+      if (result === BLOCKED) return result
+      if (result === DONE) result = this.#write(request.writes, time)
+    } else if (result === DONE) {
+      this.transactions.prepare(request)
+      for (const { key } of request.writes) this.#tell(key)
+    } else if (result === BLOCKED) {
+      result = CLASH
+    }
+    this.sessions.remember(request.caller, request.sequence, request.lowest, result, index, time)
+    return result
+  }
+
+  #check(checks: Check[], time: number): Result {
+    let result = DONE
+    for (const { key, version, value } of checks) {
+      const record = this.records.get(key)
+      if (record && record.expiresAt > 0 && record.expiresAt <= time) {
+        // This entry becomes the record's expiry, and the request is tried again after it.
+        rare('a condition meets an overdue record')
+        this.#expire(key, record.expiresAt)
+        result = BLOCKED
+      } else if (result === DONE && (value ? !record?.value.equals(value) : (record?.version ?? 0) !== version)) {
+        result = { status: 'conflict', version: record?.version ?? 0, key }
+      }
+    }
+    return result
+  }
+
+  #write(writes: Write[], time: number): Result {
+    const { version } = this
+    // One effect to a key, so that a watcher sees each version of it once.
+    const distinct = writes.length > 1 ? new Map(writes.map((write) => [write.key, write])).values() : writes
+    for (const write of distinct) {
+      this.records.write(write, version, time)
+      this.#tell(write.key)
+    }
+    return { status: 'done', version, key: '' }
+  }
+
+  #expire(key: Key, expiresAt: number): void {
+    if (this.transactions.locks.has(key) || this.records.get(key)?.expiresAt !== expiresAt) return
+    this.records.delete(key, this.version)
+    this.#tell(key)
+  }
+
+  /** Logs "no" for a prepare that has not come, so that it cannot say "yes" later. */
+  #refuse({ caller, sequence }: { caller: number; sequence: number }, index: number, time: number): Result {
+    rare('a "no" is logged for a prepare that is not pending')
+    this.sessions.remember(caller, sequence, 0, CLASH, index, time)
+    return CLASH
+  }
+
+  #tell(key: Key): void {
+    if (this.observers.size > 0) for (const observer of this.observers) observer(key)
+  }
+}

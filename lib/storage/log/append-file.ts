@@ -1,0 +1,66 @@
+import { constants, type FileHandle, open } from 'node:fs/promises'
+import { FILLER, type LogFile } from '../disk.ts'
+import { attempt, diskError, writeAll } from '../files.ts'
+
+/** Writing and syncing in one call saves a trip to the thread pool. Elsewhere O_DSYNC may stop at the drive's cache. */
+const WRITE_SYNCS = process.platform === 'linux'
+
+/** A sync that does not grow the file has no metadata to write. So small writes lay filler ahead, more each time. */
+const SMALL_BYTES = 64 * 1024
+const MAX_AHEAD = 1024 * 1024
+
+export class AppendFile implements LogFile {
+  readonly #path: string
+  readonly #file: FileHandle
+  /** Where the written bytes end, and where the filler after them does. */
+  #end: number
+  #size: number
+  #writing: Promise<void> | undefined
+  #failure: Error | undefined
+
+  static async open(path: string): Promise<AppendFile> {
+    const file = await open(path, constants.O_WRONLY | (WRITE_SYNCS ? constants.O_DSYNC : 0))
+    try {
+      // A killed process may have left bytes that can be read but were never synced.
+      await file.datasync()
+      return new AppendFile(path, file, (await file.stat()).size)
+    } catch (error) {
+      await file.close()
+      throw error
+    }
+  }
+
+  private constructor(path: string, file: FileHandle, size: number) {
+    this.#end = size
+    this.#size = size
+    this.#path = path
+    this.#file = file
+  }
+
+  write(bytes: Buffer): Promise<void> {
+    this.#writing = this.#write(bytes)
+    return this.#writing
+  }
+
+  async close(): Promise<void> {
+    await Promise.allSettled([this.#writing])
+    if (!this.#failure) await Promise.allSettled([this.#file.truncate(this.#end)])
+    await attempt('close', this.#path, () => this.#file.close())
+  }
+
+  async #write(bytes: Buffer): Promise<void> {
+    // After a failed sync the system may call the next one a success without having written anything.
+    if (this.#failure) throw this.#failure
+    try {
+      const end = this.#end + bytes.length
+      const ahead = end > this.#size && bytes.length < SMALL_BYTES ? Math.min(end, MAX_AHEAD) : 0
+      await writeAll(this.#file, ahead > 0 ? Buffer.concat([bytes, Buffer.alloc(ahead, FILLER)]) : bytes, this.#end)
+      this.#end = end
+      this.#size = Math.max(this.#size, end + ahead)
+      if (!WRITE_SYNCS) await this.#file.datasync()
+    } catch (error) {
+      this.#failure = diskError('write', this.#path, error)
+      throw this.#failure
+    }
+  }
+}

@@ -1,0 +1,71 @@
+import { crc32 } from 'node:zlib'
+import { decode, encodeBriefly, flag, list, number, struct, type TypeOf, union } from '../../base/schema.ts'
+import { entry } from '../../protocol/commands.ts'
+import { timestamp } from '../../quorum/timestamp.ts'
+import { damage } from '../damage.ts'
+import { FILLER } from '../disk.ts'
+
+/**
+ * The log file is a run of groups, one to each sync: marker, length, checksum, body. The marker is drawn at random for
+ * each file and the checksum covers the group's offset, so no user's value can pass for a group.
+ */
+const HEADER_BYTES = 12
+
+const logRecord = union({
+  promise: { part: number, incarnation: number, promised: number, torn: flag },
+  /** In place of any entries after `previous`. */
+  entries: { part: number, previous: timestamp, entries: list(entry) },
+  drop: { part: number },
+})
+
+export const group = struct({
+  /** How many groups with records this directory has ever synced. Peers remember it, to notice a directory put back. */
+  mark: number,
+  /** The record store had synced this checkpoint. */
+  checkpoint: number,
+  records: list(logRecord),
+})
+
+export type LogRecord = TypeOf<typeof logRecord>
+export type Group = TypeOf<typeof group>
+
+export function encodeGroup(value: Group, marker: number, offset: number): Buffer {
+  const body = encodeBriefly(group, value)
+  const bytes = Buffer.allocUnsafe(HEADER_BYTES + body.length)
+  bytes.writeUInt32LE(marker, 0)
+  bytes.writeUInt32LE(body.length, 4)
+  bytes.writeUInt32LE(crc32(body, (marker ^ offset) >>> 0), 8)
+  body.copy(bytes, HEADER_BYTES)
+  return bytes
+}
+
+/** `torn`: the last group is bad. A power cut may have torn it, or it may have been acknowledged and then damaged. */
+export function decodeGroups(file: Buffer): { groups: Group[]; torn: boolean } {
+  const groups: Group[] = []
+  let offset = 0
+  for (let body = bodyAt(file, 0); body; body = bodyAt(file, offset)) {
+    try {
+      groups.push(decode(group, body))
+    } catch (error) {
+      throw damage(`the log's group at byte ${offset} cannot be read`, error)
+    }
+    offset += HEADER_BYTES + body.length
+  }
+  // The first group arrives with the file, by a rename, so it is never torn.
+  if (offset === 0) throw damage("the log's first group fails its checksum")
+  const marker = file.subarray(0, 4)
+  for (let at = file.indexOf(marker, offset + 1); at !== -1; at = file.indexOf(marker, at + 1)) {
+    if (bodyAt(file, at)) throw damage(`the log's group at byte ${offset} fails its checksum, and is not the last`)
+  }
+  return { groups, torn: file.subarray(offset).some((byte) => byte !== FILLER) }
+}
+
+function bodyAt(file: Buffer, offset: number): Buffer | undefined {
+  const start = offset + HEADER_BYTES
+  if (start > file.length) return undefined
+  const marker = file.readUInt32LE(offset)
+  const end = start + file.readUInt32LE(offset + 4)
+  if (marker !== file.readUInt32LE(0) || end === start || end > file.length) return undefined
+  const body = file.subarray(start, end)
+  return crc32(body, (marker ^ offset) >>> 0) === file.readUInt32LE(offset + 8) ? body : undefined
+}

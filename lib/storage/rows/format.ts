@@ -1,0 +1,113 @@
+import { crc32 } from 'node:zlib'
+import { hashKey, type Key, prefixRange, type Range, type StoredRecord } from '../../base/data.ts'
+import { damage } from '../damage.ts'
+
+/**
+ * A row is a checksum over its key and the rest, the number of its part, and a payload. Numbers take seven bits to a
+ * byte, lowest first, so that a row whose value is text is text as a whole: LevelDB hands text over twice as fast.
+ */
+const CHECKSUM_BYTES = 5
+const PART_BYTES = 2
+const HEADER_BYTES = CHECKSUM_BYTES + PART_BYTES
+/** A record's payload is its version, its expiry and its value. */
+const NUMBER_BYTES = 8
+const VALUE_OFFSET = HEADER_BYTES + 2 * NUMBER_BYTES
+
+/** As a row's part: the row is this node's own, and no copy takes it along. */
+export const OWN = 0x3fff
+
+/** Records go by their keys, which start with a small letter. Every other row starts with a capital. */
+export const RECORDS: Range = { gte: 'a', lt: '{' }
+export const CHECKPOINTS = prefixRange('C')
+export const STATES = prefixRange('S')
+export const EVERYTHING: Range = { gte: 'A', lt: '{' }
+/** Empty rows before and after all the others, for iterators to seek to. The first flush writes them. */
+export const START_KEY = '\0'
+export const END_KEY = '\xff'
+
+const partTag = (part: number) => part.toString(16).padStart(3, '0')
+const sortable = (value: number) => value.toString(16).padStart(14, '0')
+
+export const checkpointKey = (checkpoint: number) => `C${sortable(checkpoint)}`
+export const stateKey = (part: number) => `S${partTag(part)}`
+/**
+ * A part's effects up to `version`, as of one flush. In the order of time they pile up at one end, where LevelDB need
+ * not compact them again and again. The short rows under `historyKey` find them by part and version.
+ */
+export const effectsKey = (time: number, part: number, version: number) =>
+  `E${sortable(time)}${partTag(part)}${sortable(version)}`
+export const EFFECTS = prefixRange('E')
+export const historyKey = (part: number, version: number) => `H${partTag(part)}${sortable(version)}`
+export const historyRange = (part: number) => prefixRange(`H${partTag(part)}`)
+export const expiryKey = (part: number, expiresAt: number, key: Key) => `X${partTag(part)}${sortable(expiresAt)}${key}`
+export const expiryRange = (part: number) => prefixRange(`X${partTag(part)}`)
+/**
+ * A row of a copy that has not yet been installed. These lie before all others, since a reverse scan that runs off the
+ * first record steps over every deleted row until it meets a live one.
+ */
+export const stagedKey = (part: number, key: string) => `B${partTag(part)}${key}`
+export const stagedRange = (part: number) => prefixRange(stagedKey(part, ''))
+export const STAGED = prefixRange('B')
+
+/** Where the rows of these parts lie, some of them among other parts' rows. */
+export function rangesOfParts(parts: number[]): Range[] {
+  return [RECORDS, EFFECTS, ...parts.map(historyRange), ...parts.map(expiryRange)]
+}
+
+export const isReadOften = (key: string) => key >= RECORDS.gte || key[0] === 'S'
+export const partOfKey = (key: string) => Number.parseInt(key.slice(1, 4), 16)
+export const numberOfKey = (key: string) => Number.parseInt(key.slice(4, 18), 16)
+export const unstagedKey = (key: string) => key.slice(4)
+export const expiringKey = (key: string): Key => key.slice(18)
+
+export const partOfRow = (row: Buffer, at = 0) => readNumber(row, at + CHECKSUM_BYTES, PART_BYTES)
+export const checksumOfRow = (row: Buffer, at = 0) => readNumber(row, at, CHECKSUM_BYTES)
+export const headerOf = (row: Buffer) => row.subarray(0, HEADER_BYTES)
+export const payloadOf = (row: Buffer) => row.subarray(HEADER_BYTES)
+
+export function makeRow(key: string, part: number, payload: Buffer): Buffer {
+  const row = Buffer.allocUnsafe(HEADER_BYTES + payload.length)
+  row.set(payload, HEADER_BYTES)
+  return sign(key, part, row)
+}
+
+export function makeRecordRow(key: Key, part: number, value: Buffer, version: number, expiresAt: number): Buffer {
+  const row = Buffer.allocUnsafe(VALUE_OFFSET + value.length)
+  writeNumber(row, HEADER_BYTES, NUMBER_BYTES, version)
+  writeNumber(row, HEADER_BYTES + NUMBER_BYTES, NUMBER_BYTES, expiresAt)
+  row.set(value, VALUE_OFFSET)
+  return sign(key, part, row)
+}
+
+export const versionOfRow = (row: Buffer) => readNumber(row, HEADER_BYTES, NUMBER_BYTES)
+export const valueOfRow = (row: Buffer) => row.subarray(VALUE_OFFSET)
+
+export function recordOf(row: Buffer): StoredRecord {
+  const expiresAt = readNumber(row, HEADER_BYTES + NUMBER_BYTES, NUMBER_BYTES)
+  return { value: valueOfRow(row), version: versionOfRow(row), expiresAt }
+}
+
+export function checkRow(key: string, row: Buffer): Buffer {
+  if (row.length >= HEADER_BYTES && checksum(key, row) === checksumOfRow(row)) return row
+  throw damage('a row in the record store fails its checksum')
+}
+
+function sign(key: string, part: number, row: Buffer): Buffer {
+  writeNumber(row, CHECKSUM_BYTES, PART_BYTES, part)
+  writeNumber(row, 0, CHECKSUM_BYTES, checksum(key, row))
+  return row
+}
+
+function checksum(key: string, row: Buffer): number {
+  return crc32(row.subarray(CHECKSUM_BYTES), hashKey(key))
+}
+
+function writeNumber(row: Buffer, at: number, bytes: number, value: number): void {
+  for (let i = 0, rest = value; i < bytes; i++, rest = Math.floor(rest / 128)) row[at + i] = rest & 127
+}
+
+function readNumber(row: Buffer, at: number, bytes: number): number {
+  let value = 0
+  for (let i = bytes - 1; i >= 0; i--) value = value * 128 + (row[at + i] ?? 0)
+  return value
+}

@@ -1,0 +1,249 @@
+import type { Clock } from '../../base/clock.ts'
+import { RingError } from '../../base/errors.ts'
+import type { Limits } from '../../base/limits.ts'
+import { type Deferred, deferred } from '../../base/waiting.ts'
+import { damage } from '../damage.ts'
+import type { RecordStore } from '../disk.ts'
+import { RowCache } from './cache.ts'
+import { Digests } from './digests.ts'
+import {
+  CHECKPOINTS,
+  checkpointKey,
+  checkRow,
+  END_KEY,
+  headerOf,
+  isReadOften,
+  makeRow,
+  OWN,
+  payloadOf,
+  RECORDS,
+  START_KEY,
+} from './format.ts'
+import { Checkpoint } from './snapshot.ts'
+
+/** What one trip to the store is meant to read at most, and the rows that it begins with at least. */
+const READ_BYTES = 16 * 1024 * 1024
+const READ_ROWS = 16
+
+export interface RowsOptions {
+  clock: Clock
+  limits: Limits
+}
+
+export interface RowsListener {
+  /** Called just before a flush takes the changed rows, to add those that describe them. */
+  beforeFlush(): void
+  afterFlush(): void
+  onError(error: unknown): void
+}
+
+type Changes = Map<string, Buffer | null>
+
+/** The record store behind a write-back buffer and a cache. Each flush is one atomic, synced checkpoint. */
+export class Rows {
+  readonly #store: RecordStore
+  readonly #options: RowsOptions
+  readonly #digests: Digests
+  /** What the store holds once the flush under way has ended. */
+  readonly #cache: RowCache
+  #changes: Changes = new Map()
+  #replaced: Changes = new Map()
+  #flushing: Changes | undefined
+  #bytes = 0
+  #changedAt = Infinity
+  #requests: { atFlush: () => void; done: Deferred<Checkpoint> }[] = []
+  #running: Promise<void> | undefined
+  #stopped: unknown
+  listener: RowsListener | undefined
+  /** The number of the last checkpoint. 0 in a new store. */
+  synced: number
+  /** When the flush under way began. */
+  busySince = Infinity
+  /** The largest record's row that has been written, or read by `get`, since the start. */
+  #largest = 0
+
+  private constructor(store: RecordStore, options: RowsOptions, synced: number, digests: Digests) {
+    this.#store = store
+    this.#options = options
+    this.synced = synced
+    this.#digests = digests
+    this.#cache = new RowCache(options.limits.cacheBytes)
+  }
+
+  static async open(store: RecordStore, options: RowsOptions): Promise<Rows> {
+    const view = new Checkpoint(store.snapshot(), new Digests())
+    const [first, second] = await view.scan(CHECKPOINTS, false, 2, Infinity).finally(() => view.close())
+    // Each flush deletes the last one's checkpoint, so one that is left over shows a hole in LevelDB's own log.
+    if (second) throw damage('the record store has lost a batch of writes')
+    if (!first) return new Rows(store, options, 0, new Digests())
+    return new Rows(store, options, Number.parseInt(first[0].slice(1), 16), Digests.decode(payloadOf(first[1])))
+  }
+
+  get flushDue(): boolean {
+    const { flushRows, flushBytes } = this.#options.limits
+    return this.#changes.size >= flushRows || this.#bytes >= flushBytes
+  }
+
+  /** Too much waits to be written: nothing more should be until a flush has ended. */
+  get backedUp(): boolean {
+    const { flushRows, flushBytes } = this.#options.limits
+    return this.#changes.size > 8 * flushRows || this.#bytes > 8 * flushBytes
+  }
+
+  get(key: string): Buffer | undefined {
+    let row = this.#changes.get(key)
+    if (row === undefined) row = this.#flushing?.get(key)
+    if (row === undefined) row = this.#cache.get(key)
+    if (row !== undefined) return row ?? undefined
+    const stored = this.#store.get(key)
+    if (stored) this.#noteSize(key, checkRow(key, stored))
+    if (stored && isReadOften(key)) this.#cache.set(key, stored)
+    return stored
+  }
+
+  /** `null` deletes. */
+  set(key: string, row: Buffer | null): void {
+    this.#changes.set(key, row)
+    this.#bytes += key.length + (row?.length ?? 0)
+    this.touch()
+  }
+
+  /**
+   * The same, for a caller that knows the header of the stored row, or that there is none. That spares a read, and
+   * LevelDB compacts a table early once many reads have passed it by.
+   */
+  replace(key: string, header: Buffer | null, row: Buffer | null): void {
+    if (!this.#changes.has(key)) this.#replaced.set(key, header)
+    this.set(key, row)
+  }
+
+  /** `row` is the key's present row, or its header. Only a copy of the header is kept until the flush. */
+  delete(key: string, row: Buffer): void {
+    this.replace(key, Buffer.from(headerOf(row)), null)
+  }
+
+  /** Something has changed that `beforeFlush` will write. */
+  touch(): void {
+    if (this.#changedAt === Infinity) this.#changedAt = this.#options.clock.now()
+  }
+
+  flushIfDue(): void {
+    const { limits, clock } = this.#options
+    if (this.flushDue || clock.now() - this.#changedAt >= limits.flushMs) this.#start()
+  }
+
+  /** The store as it is at the moment when `atFlush` is called, which is now or soon. The caller closes it. */
+  checkpoint(atFlush: () => void = () => {}): Promise<Checkpoint> {
+    if (this.#stopped) return Promise.reject(this.#stopped)
+    const done = deferred<Checkpoint>()
+    this.#requests.push({ atFlush, done })
+    this.#start()
+    return done.promise
+  }
+
+  async flush(): Promise<void> {
+    const checkpoint = await this.checkpoint()
+    checkpoint.close()
+  }
+
+  verifyFiles(): Promise<void> {
+    return this.#store.verify()
+  }
+
+  async close(): Promise<void> {
+    this.#stop(new RingError('LEVEL_DATABASE_NOT_OPEN', 'The record store is closed'))
+    await this.#running
+    await this.#store.close()
+  }
+
+  #start(): void {
+    if (this.#running || this.#stopped) return
+    // Never in the caller's own stack, where an entry may be half applied.
+    this.#running = Promise.resolve().then(() => this.#flush())
+  }
+
+  async #flush(): Promise<void> {
+    const requests = this.#requests
+    this.#requests = []
+    try {
+      if (this.#stopped) throw this.#stopped
+      this.listener?.beforeFlush()
+      for (const { atFlush } of requests) atFlush()
+      this.#changedAt = Infinity
+      if (this.#changes.size > 0 || this.synced === 0) await this.#write()
+      if (this.#stopped) throw this.#stopped
+      for (const { done } of requests) done.resolve(new Checkpoint(this.#store.snapshot(), this.#digests.clone()))
+      this.#running = undefined
+      this.listener?.afterFlush()
+      if (this.#requests.length > 0) this.#start()
+      else this.flushIfDue()
+    } catch (error) {
+      for (const { done } of requests) done.reject(error)
+      if (!this.#stopped) this.listener?.onError(error)
+      this.#stop(error)
+    }
+  }
+
+  async #write(): Promise<void> {
+    const changes = this.#changes
+    this.#flushing = changes
+    this.#changes = new Map()
+    this.#bytes = 0
+    this.busySince = this.#options.clock.now()
+
+    await this.#count(changes)
+    if (this.#stopped) return
+    const key = checkpointKey(this.synced + 1)
+    changes.set(checkpointKey(this.synced), null).set(key, makeRow(key, OWN, this.#digests.encode()))
+    if (this.synced === 0)
+      for (const edge of [START_KEY, END_KEY]) changes.set(edge, makeRow(edge, OWN, Buffer.alloc(0)))
+    await this.#store.write(changes)
+
+    this.synced++
+    this.#flushing = undefined
+    this.busySince = Infinity
+  }
+
+  /** Brings the digests and the cache up to date. For the digests it has to know the rows that are replaced. */
+  async #count(changes: Changes): Promise<void> {
+    const digests = this.#digests
+    const subtract = (bytes: Buffer, at: number) => digests.count(bytes, -1, at)
+    const unknown: string[] = []
+    for (const [key, row] of changes) {
+      const cached = isReadOften(key) && this.#cache.set(key, row, subtract)
+      const header = cached ? null : this.#replaced.get(key)
+      if (header) subtract(header, 0)
+      else if (header === undefined) unknown.push(key)
+      if (row) digests.count(row, 1)
+      if (row) this.#noteSize(key, row)
+    }
+    this.#replaced = new Map()
+    await this.#readEach(unknown, (row) => subtract(row, 0))
+  }
+
+  #noteSize(key: string, row: Buffer): void {
+    if (row.length > this.#largest && key >= RECORDS.gte) this.#largest = row.length
+  }
+
+  /** Sizes are unknown until read. Where there are large rows the steps begin short, and lengthen over small ones. */
+  async #readEach(keys: string[], visit: (row: Buffer) => void): Promise<void> {
+    let step = Math.max(READ_ROWS, Math.floor(READ_BYTES / this.#largest))
+    for (let from = 0; from < keys.length; ) {
+      const some = keys.slice(from, from + step)
+      const stored = await this.#store.getMany(some)
+      let bytes = 0
+      for (const [at, key] of some.entries()) {
+        const row = stored[at]
+        if (row) visit(checkRow(key, row))
+        bytes += row?.length ?? 0
+      }
+      from += step
+      step = Math.ceil(step * Math.min(8, READ_BYTES / bytes))
+    }
+  }
+
+  #stop(reason: unknown): void {
+    this.#stopped ??= reason
+    for (const { done } of this.#requests.splice(0)) done.reject(reason)
+  }
+}

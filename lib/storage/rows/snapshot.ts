@@ -1,0 +1,51 @@
+import type { Range } from '../../base/data.ts'
+import { ignore } from '../../base/waiting.ts'
+import type { RecordSnapshot, Row } from '../disk.ts'
+import type { Digests } from './digests.ts'
+import { checkRow } from './format.ts'
+
+const PAGE_ROWS = 1000
+
+/** The record store as of one flush. Every row that it returns has passed its checksum. */
+export class Checkpoint {
+  readonly #snapshot: RecordSnapshot
+  readonly digests: Digests
+
+  constructor(snapshot: RecordSnapshot, digests: Digests) {
+    this.#snapshot = snapshot
+    this.digests = digests
+  }
+
+  async getMany(keys: string[]): Promise<(Buffer | undefined)[]> {
+    const rows = await this.#snapshot.getMany(keys)
+    return keys.map((key, at) => rows[at] && checkRow(key, rows[at]))
+  }
+
+  async scan(range: Range, reverse: boolean, limit: number, maxBytes: number): Promise<Row[]> {
+    if (range.gte >= range.lt) return []
+    const rows = await this.#snapshot.scan(range, reverse, limit, maxBytes)
+    for (const [key, row] of rows) checkRow(key, row)
+    return rows
+  }
+
+  /** Each page is read while the caller works through the one before. */
+  async *pages(range: Range, maxBytes: number, maxRows = PAGE_ROWS): AsyncGenerator<Row[]> {
+    let rows = await this.scan(range, false, maxRows, maxBytes)
+    for (let last = rows.at(-1); last; last = rows.at(-1)) {
+      const next = this.scan({ gte: `${last[0]}\0`, lt: range.lt }, false, maxRows, maxBytes)
+      // The caller may stop here.
+      next.catch(ignore)
+      yield rows
+      rows = await next
+    }
+  }
+
+  /** For passes that have to keep up with the foreground. Each page waits its turn, so they take larger ones. */
+  largePages(range: Range, pageBytes: number): AsyncGenerator<Row[]> {
+    return this.pages(range, 4 * pageBytes, 4 * PAGE_ROWS)
+  }
+
+  close(): void {
+    this.#snapshot.close()
+  }
+}

@@ -1,0 +1,279 @@
+import assert from 'node:assert/strict'
+import { test } from 'node:test'
+import { upTo } from '../../../lib/base/collections.ts'
+import { partOf, pointRange } from '../../../lib/base/data.ts'
+import { MAX_PAUSE_MS } from '../../../lib/protocol/queries.ts'
+import { FOREVER } from '../../../lib/routing/waits.ts'
+import { newCuts, PARTS } from '../fakes.js'
+import { BEAT_MS, SUSPECT_MS, track } from '../time.js'
+
+const RANGE = { gte: 'b', lt: 'y' }
+const keyIn = (part) =>
+  upTo(99)
+    .map((n) => `k${n}`)
+    .find((key) => partOf(key, PARTS) === part)
+const pointIn = (part) => [pointRange(keyIn(part))]
+
+/** A cut's `fixed.value` becomes the number of the attempt that fixed it. */
+function setUp() {
+  const world = newCuts()
+  const { cuts, attempts, pass } = world
+  const open = ({ ranges = [RANGE], call = FOREVER, local = false } = {}) => {
+    const cut = cuts.open(ranges, call, local)
+    return { ...cut, fixed: track(cut.positions()) }
+  }
+  /** Ends the latest attempt, and lets `ms` pass. */
+  const end = async (how, ms = 0) => {
+    await pass()
+    attempts.at(-1)[how]()
+    await pass(ms)
+  }
+  return { ...world, open, end }
+}
+
+test('a cut is fixed by a voted attempt on the parts of its ranges, and reads from that state', async () => {
+  const { open, end, attempts } = setUp()
+  const cut = open()
+  const read = track(cut.getMany(['k'], FOREVER))
+  await end('succeed')
+  const [{ parts, ranges, vote, pauseMs, partCount }] = attempts
+  assert.deepEqual([parts, ranges, vote, pauseMs, partCount], [upTo(PARTS), [RANGE], true, 0, PARTS])
+  assert.deepEqual(read.value, { token: 1, keys: ['k'] })
+  const scan = cut.scan(RANGE, true, false)
+  await scan.next(5, FOREVER)
+  const { range, page, reverse, values, limit } = await scan.next(7, FOREVER)
+  assert.deepEqual([range, page, reverse, values, limit], [RANGE, 2, true, false, 7])
+})
+
+test('cuts that wait together share an attempt, but none shares one that began before it was opened', async () => {
+  const { open, end, pass, attempts } = setUp()
+  const first = open()
+  await pass()
+  const later = [0, 1].map((part) => open({ ranges: pointIn(part) }))
+  await end('succeed')
+  assert.deepEqual([attempts.length, attempts[1].parts], [2, [0, 1]])
+  assert.equal(attempts[1].ranges.length, 2)
+  await end('succeed')
+  assert.deepEqual(
+    [first, ...later].map(({ fixed }) => fixed.value),
+    [1, 2, 2],
+  )
+})
+
+test('a local cut has an attempt of its own, with no vote and never a pause', async () => {
+  const { open, end, pass, attempts } = setUp()
+  const voted = open()
+  const local = open({ local: true })
+  await end('fail')
+  assert.equal(attempts.length, 2, 'it is tried again only at the next beat')
+  await pass(BEAT_MS)
+  for (const how of ['fail', 'fail', 'succeed']) await end(how, BEAT_MS)
+  assert.deepEqual(
+    attempts.slice(1).map(({ vote, pauseMs }) => vote || pauseMs),
+    [0, 0, 0, 0],
+  )
+  assert.deepEqual([voted.fixed.state, local.fixed.state], ['pending', 'done'])
+})
+
+test('a state is unpinned when the last cut that shares it is released, however often each is', async () => {
+  const { open, end, attempts } = setUp()
+  const [first, second] = [open(), open()]
+  await end('succeed')
+  const after = (cut) => cut.release() ?? attempts[0].pinned.unpinned
+  assert.deepEqual([first, first, second, second].map(after), [0, 0, 1, 1])
+  await assert.rejects(first.getMany(['k'], FOREVER), { code: 'LEVEL_ABORTED' })
+})
+
+test('a state that nobody waits for any more is unpinned at once', async () => {
+  const { cuts, open, end, pass, attempts, sent } = setUp()
+  const cut = open()
+  await pass()
+  cut.release()
+  await end('succeed')
+  cuts.tick()
+  assert.deepEqual([cut.fixed.state, attempts[0].pinned.unpinned, sent], ['LEVEL_ABORTED', 1, []])
+})
+
+test('pins are renewed every few seconds while they are in use', async () => {
+  const { cuts, open, end, pass, sent } = setUp()
+  const renewedAfter = async (ms) => {
+    await pass(ms)
+    cuts.tick()
+    return sent.splice(0).map(({ to, tokens }) => [to, ...tokens])
+  }
+  const cut = open()
+  await end('succeed')
+  const both = [
+    [2, 1],
+    [3, 1],
+  ]
+  assert.deepEqual([await renewedAfter(0), await renewedAfter(1000), await renewedAfter(9000)], [both, [], both])
+  cut.release()
+  assert.deepEqual(await renewedAfter(10_000), [])
+})
+
+test('after two failures writes are paused, for twice as long each time, up to a limit', async () => {
+  const { open, end, attempts, clock } = setUp()
+  open()
+  for (const how of ['fail', 'reject', 'fail']) await end(how)
+  assert.equal(attempts.length, 3, 'a paused attempt is followed by the next only after a beat')
+  for (let i = 0; i < 5; i++) await end('fail', BEAT_MS)
+  assert.deepEqual(
+    attempts.map(({ pauseMs }) => pauseMs),
+    [0, 0, 250, 500, 1000, MAX_PAUSE_MS, MAX_PAUSE_MS, MAX_PAUSE_MS],
+  )
+  assert.ok(attempts.at(-1).call.deadline > clock.now() + MAX_PAUSE_MS)
+})
+
+test('a newcomer does not shorten the pause of a cut that has failed, and no pause is asked of a missing master', async () => {
+  const { open, end, attempts, routes } = setUp()
+  open()
+  await end('fail')
+  open()
+  await end('fail')
+  routes[1].master = 0
+  await end('fail', BEAT_MS)
+  assert.deepEqual(
+    attempts.map(({ pauseMs }) => pauseMs),
+    [0, 0, 250, 0],
+  )
+})
+
+test('for a while after a cut has needed a pause, the next ones begin with one', async () => {
+  const { open, end, pass, attempts } = setUp()
+  const firstPause = async (...endings) => {
+    const { length } = attempts
+    open()
+    for (const how of [...endings, 'succeed']) await end(how)
+    return attempts[length].pauseMs
+  }
+  assert.deepEqual([await firstPause(), await firstPause('fail', 'fail')], [0, 0])
+  await pass(2 * SUSPECT_MS - 1)
+  assert.deepEqual([await firstPause(), await firstPause('fail', 'fail')], [250, 250])
+  await pass(1)
+  assert.equal(await firstPause(), 0)
+})
+
+test('when pauses hold up writers, the next attempt leaves them a gap in proportion, up to a limit', async () => {
+  for (const [scanners, tookMs, gapMs] of [
+    [1, 40, 20],
+    [2, 40, 100],
+    [2, 1000, 250],
+  ]) {
+    const { open, end, pass, attempts, pinning } = setUp()
+    await pass(500)
+    open()
+    await pass(tookMs)
+    pinning.scanners = scanners
+    await end('fail')
+    open({ local: true })
+    await pass(gapMs - 1)
+    assert.deepEqual(
+      attempts.map(({ vote }) => vote),
+      [true, false],
+    )
+    await pass(1)
+    assert.equal(attempts.length, 3)
+  }
+})
+
+test('very many ranges are sent as the one that spans them', async () => {
+  const { open, pass, attempts } = setUp()
+  open({ ranges: upTo(5000).map((n) => ({ gte: `k${1000 + n}`, lt: `k${1000 + n}z` })) })
+  await pass()
+  assert.deepEqual(attempts[0].ranges, [{ gte: 'k1000', lt: 'k5999z' }])
+})
+
+test('a cut of a part that is down holds up no other, and times out naming that part', async () => {
+  const { open, end, pass, routes, waits, timers, attempts } = setUp()
+  routes[1].readable = false
+  const stuck = open({ call: waits.within(100) })
+  await pass()
+  const other = open({ ranges: pointIn(0) })
+  await end('succeed')
+  assert.deepEqual([stuck.fixed.state, other.fixed.state], ['pending', 'done'])
+  await pass(100 + 2 * BEAT_MS)
+  assert.deepEqual([stuck.fixed.state, stuck.fixed.error.part, attempts.length, timers.size], ['RING_TIMEOUT', 1, 1, 0])
+})
+
+test('a cut times out during an attempt too, though nothing reads from it yet', async () => {
+  const { cuts, pass, waits } = setUp()
+  cuts.open([RANGE], waits.within(100), false)
+  const free = cuts.barrier([{ key: 'k' }])
+  await pass(100)
+  assert.equal(free(), true)
+})
+
+test('a cut waits for the cluster map', async () => {
+  const { open, pass, mesh, attempts } = setUp()
+  const { map } = mesh
+  mesh.map = undefined
+  open()
+  await pass(BEAT_MS)
+  assert.equal(attempts.length, 0)
+  mesh.map = map
+  await pass(BEAT_MS)
+  assert.deepEqual(attempts[0].parts, upTo(PARTS))
+})
+
+test("a local cut needs no quorum, only this node's copy or another's", async () => {
+  for (const [own, holders, expected] of [
+    [true, [], 1],
+    [false, [2], 1],
+    [false, [], 0],
+  ]) {
+    const { open, pass, routes, ownRecords, attempts } = setUp()
+    Object.assign(routes[0], { readable: false, holders })
+    if (own) ownRecords.add(0)
+    open({ local: true })
+    await pass()
+    assert.equal(attempts.length, expected)
+  }
+})
+
+test('a write waits for every earlier cut that covers one of its keys, and for no other', async () => {
+  const { cuts, open, end } = setUp()
+  const barrier = (...keys) => cuts.barrier(keys.map((key) => ({ key })))
+  const [first] = [open(), open()]
+  assert.equal(barrier('a'), undefined)
+  const free = barrier('a', 'k')
+  first.release()
+  assert.equal(free(), false)
+  await end('succeed')
+  assert.deepEqual([free(), barrier('k')], [true, undefined])
+})
+
+test('closing gives waiting cuts a while to be fixed, and a closed handle attempts none', async () => {
+  const { cuts, open, pass, waits, attempts } = setUp()
+  const cut = open()
+  cuts.beginClosing()
+  await pass(2 * SUSPECT_MS - BEAT_MS)
+  assert.equal(cut.fixed.state, 'pending')
+  await pass(BEAT_MS)
+  assert.equal(cut.fixed.state, 'LEVEL_DATABASE_NOT_OPEN')
+  waits.close()
+  const late = open({ local: true })
+  await pass()
+  assert.deepEqual(
+    [cut.fixed.state, late.fixed.state, attempts.length],
+    ['LEVEL_DATABASE_NOT_OPEN', 'LEVEL_DATABASE_NOT_OPEN', 1],
+  )
+})
+
+test('a cut that has failed keeps its error as it was, also once the handle is closed', async () => {
+  const { open, pass, waits } = setUp()
+  const cut = open({ call: waits.within(100) })
+  await pass(100)
+  waits.close()
+  await assert.rejects(cut.getMany(['k'], FOREVER), (error) => error === cut.fixed.error)
+  assert.deepEqual({ ...cut.fixed.error }, { name: 'RingError', code: 'RING_TIMEOUT', part: undefined })
+})
+
+test('failures that ended without a pause do not make the next cut begin with one', async () => {
+  const { open, end, pass, attempts } = setUp()
+  open({ local: true })
+  for (const how of ['fail', 'fail', 'succeed']) await end(how, BEAT_MS)
+  open()
+  await pass()
+  assert.equal(attempts[3].pauseMs, 0)
+})
