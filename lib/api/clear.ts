@@ -28,7 +28,7 @@ export async function clear(handle: Handle, options: Options): Promise<void> {
 
   try {
     const { parts } = await handle.data.identity(handle.call(options))
-    const scan = state.cut.scan(range, options.reverse === true, false)
+    const scan = state.pinned.scan(range, options.reverse === true, false)
     const pages = deletions(scan, limit, () => handle.call(options))
     await writeInBulk(pages, parts, async (writes) => {
       const draft = new Draft()

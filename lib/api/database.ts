@@ -86,11 +86,11 @@ export abstract class Database<K, V> extends Root<K, V> {
   protected abstract _connect(config: PeerConfig, options: Options): Promise<Participant>
 
   protected async _open(options: Options): Promise<void> {
-    const { environment, logger, helloInterval, suspectAfter, gate } = this.#settings
+    const { environment, logger, helloInterval, suspectAfter, secureTransport } = this.#settings
     const { clock, random } = environment
     const emit: PeerConfig['emit'] = (name, event) => ClusterView.announce(this.#cluster, name, event)
     try {
-      const config = { clock, random, gate, logger, helloInterval, suspectAfter, emit }
+      const config = { clock, random, secureTransport, logger, helloInterval, suspectAfter, emit }
       const participant = await this._connect(config, options)
       this.#handle.attach(participant)
       // Level closes every resource at once, and an iterator only after the read that it has under way.

@@ -2,7 +2,7 @@ import { Readable } from 'node:stream'
 import { DATA_SPACE, IMPORT_KEY, type Range } from '../base/data.ts'
 import { asError, type RingError } from '../base/errors.ts'
 import { ignore } from '../base/waiting.ts'
-import type { Cut } from '../routing/data-plane.ts'
+import type { ClusterSnapshot } from '../routing/data-plane.ts'
 import { onAbort } from './abort.ts'
 import { IMPORT_RECORDS } from './bytes.ts'
 import { refuseOptions } from './call-options.ts'
@@ -24,7 +24,7 @@ export function importUnfinished(): RingError {
 /** Of a root, or of a sublevel without its prefix. The state is fixed now, and pinned until the stream ends or is destroyed. */
 export function exportStream(db: Level, options: Options): Readable {
   const handle = db[kHandle]
-  let cut: Cut | undefined
+  let snapshot: ClusterSnapshot | undefined
   let cancelListener = ignore
   let lines: AsyncGenerator<Buffer> | undefined
 
@@ -38,7 +38,7 @@ export function exportStream(db: Level, options: Options): Readable {
         )
     },
     destroy(error, done) {
-      cut?.release()
+      snapshot?.release()
       cancelListener()
       db.detachResource(resource)
       done(error)
@@ -58,22 +58,22 @@ export function exportStream(db: Level, options: Options): Readable {
     if (signal) cancelListener = onAbort(signal, () => stream.destroy(abortedError(signal)))
     const range = new Scope(db, options).encodeRange(options)
     // These lie in every part, so the header has the highest version of all, however narrow the range.
-    cut = handle.data.cut([range, IMPORT_RECORDS], call, false)
-    lines = linesOf(db, range, cut, options)
+    snapshot = handle.data.snapshot([range, IMPORT_RECORDS], call, false)
+    lines = linesOf(db, range, snapshot, options)
   })
   started.catch((error: unknown) => stream.destroy(asError(error)))
   return stream
 }
 
-async function* linesOf(db: Level, range: Range, cut: Cut, options: Options): AsyncGenerator<Buffer> {
+async function* linesOf(db: Level, range: Range, snapshot: ClusterSnapshot, options: Options): AsyncGenerator<Buffer> {
   const { [kHandle]: handle, prefix } = db
-  const [marker] = await cut.getMany([IMPORT_KEY], handle.call(options))
+  const [marker] = await snapshot.getMany([IMPORT_KEY], handle.call(options))
   if (marker) throw importUnfinished()
-  const positions = await cut.positions()
+  const positions = await snapshot.positions()
   const writer = new ExportWriter()
   yield writer.header(Math.max(...positions.map(({ version, seen }) => (seen > 0 ? version + 1 : version))))
 
-  const scan = cut.scan(range, false, true)
+  const scan = snapshot.scan(range, false, true)
   for (;;) {
     const page = range.gte < range.lt ? await scan.next(PAGE, handle.call(options)) : []
     if (page.length === 0) break

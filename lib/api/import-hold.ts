@@ -10,7 +10,7 @@ import {
   type Write,
 } from '../base/data.ts'
 import { invariant, messageOf, RingError } from '../base/errors.ts'
-import type { Call, Cut } from '../routing/data-plane.ts'
+import type { Call, ClusterSnapshot } from '../routing/data-plane.ts'
 import { writeInBulk } from './bulk.ts'
 import { ALL_DATA, IMPORT_RECORDS } from './bytes.ts'
 import { configError } from './errors.ts'
@@ -61,10 +61,10 @@ export class ImportHold {
 
   /** Refuses a store in which the import cannot begin, and writes nothing. */
   inspect(): Promise<void> {
-    return this.#inOneState([IMPORT_RECORDS, ALL_DATA], async (cut) => {
-      const { isMarked, fences } = await this.#marks(cut)
+    return this.#inOneState([IMPORT_RECORDS, ALL_DATA], async (snapshot) => {
+      const { isMarked, fences } = await this.#marks(snapshot)
       const found = new Set<'imported' | 'other'>()
-      for await (const page of this.#pages(cut)) {
+      for await (const page of this.#pages(snapshot)) {
         if (!isMarked) throw notEmpty()
         for (const record of page) found.add(isImported(record, fences) ? 'imported' : 'other')
         // With other records alone it goes on, to take away a marker that stands for nothing.
@@ -127,7 +127,7 @@ export class ImportHold {
   async #takeFences(mayTake: (marks: Marks) => boolean): Promise<Marks | undefined> {
     const id = String(randomId(this.#handle.random))
     for (;;) {
-      const marks = await this.#inOneState([IMPORT_RECORDS], (cut) => this.#marks(cut))
+      const marks = await this.#inOneState([IMPORT_RECORDS], (snapshot) => this.#marks(snapshot))
       if (!mayTake(marks)) return undefined
       this.#id = id
       this.#lanes = this.#keys.map((key, part) => {
@@ -157,8 +157,8 @@ export class ImportHold {
       }
     }
 
-    return this.#inOneState([ALL_DATA], (cut) =>
-      writeInBulk(deletions(this.#pages(cut)), fences.length, async (all, part) => {
+    return this.#inOneState([ALL_DATA], (snapshot) =>
+      writeInBulk(deletions(this.#pages(snapshot)), fences.length, async (all, part) => {
         const lane = this.#lane(part)
         for (let writes = all; writes.length > 0; ) {
           const checks = writes.map((write) => ({ key: write.key, version: versions.get(write) ?? 0, value: null }))
@@ -173,13 +173,15 @@ export class ImportHold {
   }
 
   async #requireEmpty(): Promise<void> {
-    const records = await this.#inOneState([ALL_DATA], (cut) => cut.scan(ALL_DATA, false, false).next(1, this.#step()))
+    const records = await this.#inOneState([ALL_DATA], (snapshot) =>
+      snapshot.scan(ALL_DATA, false, false).next(1, this.#step()),
+    )
     if (records.length > 0) throw notEmpty()
   }
 
-  async #marks(cut: Cut): Promise<Marks> {
+  async #marks(snapshot: ClusterSnapshot): Promise<Marks> {
     const keys = [IMPORT_KEY, ...this.#keys]
-    const records = await cut.getMany(keys, this.#step())
+    const records = await snapshot.getMany(keys, this.#step())
     return {
       isMarked: records[0] !== undefined,
       fences: records.slice(1).map(Fence.read),
@@ -187,19 +189,19 @@ export class ImportHold {
     }
   }
 
-  async *#pages(cut: Cut): AsyncGenerator<KeyedRecord[]> {
-    const scan = cut.scan(ALL_DATA, false, false)
+  async *#pages(snapshot: ClusterSnapshot): AsyncGenerator<KeyedRecord[]> {
+    const scan = snapshot.scan(ALL_DATA, false, false)
     for (let page = await scan.next(PAGE, this.#step()); page.length > 0; page = await scan.next(PAGE, this.#step())) {
       yield page
     }
   }
 
-  async #inOneState<Result>(ranges: Range[], read: (cut: Cut) => Promise<Result>): Promise<Result> {
-    const cut = this.#handle.data.cut(ranges, this.#step(), false)
+  async #inOneState<Result>(ranges: Range[], read: (snapshot: ClusterSnapshot) => Promise<Result>): Promise<Result> {
+    const snapshot = this.#handle.data.snapshot(ranges, this.#step(), false)
     try {
-      return await read(cut)
+      return await read(snapshot)
     } finally {
-      cut.release()
+      snapshot.release()
     }
   }
 

@@ -69,7 +69,7 @@ class Pager {
       const { gte, lt } = this.#rest
       const size = Math.min(Math.max(wanted - this.buffered, this.#pageSize), LAST_PAGE, allowed - this.buffered)
       // A scan that has failed is not asked again: the next read starts a new one where this one stood.
-      const scan = this.#scan ?? this.#state.cut.scan(this.#rest, reverse, this.#values)
+      const scan = this.#scan ?? this.#state.pinned.scan(this.#rest, reverse, this.#values)
       this.#scan = undefined
       const page = gte < lt ? await scan.next(size, call) : []
       this.#scan = scan

@@ -165,11 +165,11 @@ export class Lease implements Lock {
   async #follow(deadline: number): Promise<Feed> {
     const { data } = this.#handle
     const range = pointRange(this.#key)
-    const cut = data.cut([range], this.#step(deadline), false)
+    const snapshot = data.snapshot([range], this.#step(deadline), false)
     try {
-      return data.feed(range, await cut.positions())
+      return data.feed(range, await snapshot.positions())
     } finally {
-      cut.release()
+      snapshot.release()
     }
   }
 

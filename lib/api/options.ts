@@ -1,11 +1,12 @@
 import { AsyncResource } from 'node:async_hooks'
 import type { AbstractDatabaseOptions } from 'abstract-level'
+import type { Logger } from '../base/logger.ts'
 import { ignore } from '../base/waiting.ts'
-import type { Environment, Logger } from '../node/config.ts'
+import type { Environment } from '../node/config.ts'
 import { systemEnvironment } from '../node/system.ts'
 import { parseAddress } from '../transport/address.ts'
 import { createGate } from '../transport/secure.ts'
-import type { Credentials, Gate, TlsOptions } from '../transport/secure-transport.ts'
+import type { Credentials, SecureTransport, TlsOptions } from '../transport/secure-transport.ts'
 import { tcpTransport } from '../transport/tcp.ts'
 import type { Transport } from '../transport/transport.ts'
 import { duration, durationOrNever } from './call-options.ts'
@@ -45,7 +46,7 @@ export interface PeerSettings {
   timeout: number
   helloInterval: number
   suspectAfter: number
-  gate: Gate
+  secureTransport: SecureTransport
   /** Those that are not ours. Level shows them to hooks. */
   levelOptions: Options
   /** Checks the option `name`. */
@@ -80,7 +81,7 @@ export function peerSettings(options: Options, otherNames: readonly string[]): P
     timeout: durationOrNever('timeout', options.timeout ?? 10_000),
     helloInterval,
     suspectAfter,
-    gate: createGate(transport, credentials, environment.clock),
+    secureTransport: createGate(transport, credentials, environment.clock),
     levelOptions,
     address(name, value) {
       if (typeof value !== 'string' || value === '') throw badOption(name, 'an address such as "10.0.0.1:7400"', value)

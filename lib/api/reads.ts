@@ -1,6 +1,6 @@
 import { type Key, pointRange, type Range, type StoredRecord } from '../base/data.ts'
 import { ignore } from '../base/waiting.ts'
-import type { Call, Cut } from '../routing/data-plane.ts'
+import type { Call, ClusterSnapshot } from '../routing/data-plane.ts'
 import { ALL_DATA } from './bytes.ts'
 import { isLocal } from './call-options.ts'
 import { configError } from './errors.ts'
@@ -13,14 +13,14 @@ export type Found = StoredRecord | undefined
 
 export class Snapshot extends AbstractSnapshot {
   readonly #handle: Handle
-  readonly #cut: Cut
+  readonly #pinned: ClusterSnapshot
 
   constructor(handle: Handle, options: Options) {
     // First, so that bad options leave no resource attached.
-    const cut = handle.data.cut([ALL_DATA], handle.call(options), isLocal(options))
+    const pinned = handle.data.snapshot([ALL_DATA], handle.call(options), isLocal(options))
     super(options)
     this.#handle = handle
-    this.#cut = cut
+    this.#pinned = pinned
   }
 
   /** The one that `options` name, if any. */
@@ -30,32 +30,32 @@ export class Snapshot extends AbstractSnapshot {
     throw configError('The option "snapshot" must come from snapshot() on this same database.')
   }
 
-  get cut(): Cut {
-    return this.#cut
+  get pinned(): ClusterSnapshot {
+    return this.#pinned
   }
 
   async getMany(keys: Key[], call: Call): Promise<Found[]> {
     this.ref()
     try {
-      return await this.#cut.getMany(keys, call)
+      return await this.#pinned.getMany(keys, call)
     } finally {
       this.unref()
     }
   }
 
   async _close(): Promise<void> {
-    this.#cut.release()
+    this.#pinned.release()
   }
 }
 
 /** The state to scan: the caller's snapshot, which `release` leaves alone, or else one fixed now. */
-export function stateOf(handle: Handle, range: Range, options: Options): { cut: Cut; release(): void } {
+export function stateOf(handle: Handle, range: Range, options: Options): { pinned: ClusterSnapshot; release(): void } {
   const call = handle.call(options)
   const local = isLocal(options)
   const snapshot = Snapshot.of(handle, options)
-  if (snapshot) return { cut: snapshot.cut, release: ignore }
-  const cut = handle.data.cut([range], call, local)
-  return { cut, release: () => cut.release() }
+  if (snapshot) return { pinned: snapshot.pinned, release: ignore }
+  const pinned = handle.data.snapshot([range], call, local)
+  return { pinned, release: () => pinned.release() }
 }
 
 /** Not `async`: a local read costs no promise. */
@@ -84,11 +84,11 @@ export async function readMany(handle: Handle, keys: Key[], options: Options): P
 
 async function readTogether({ data }: Handle, keys: Key[], call: Call): Promise<Found[]> {
   if (keys.length < 2) return Promise.all(keys.map((key) => data.get(key, call)))
-  const cut = data.cut(keys.map(pointRange), call, false)
+  const pinned = data.snapshot(keys.map(pointRange), call, false)
   try {
-    return await cut.getMany(keys, call)
+    return await pinned.getMany(keys, call)
   } finally {
-    cut.release()
+    pinned.release()
   }
 }
 

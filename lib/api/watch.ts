@@ -1,7 +1,7 @@
 import type { Cancel } from '../base/clock.ts'
 import type { Effect, Position, Range } from '../base/data.ts'
 import { ignore } from '../base/waiting.ts'
-import type { Cut, Feed } from '../routing/data-plane.ts'
+import type { ClusterSnapshot, Feed } from '../routing/data-plane.ts'
 import { onAbort } from './abort.ts'
 import { flag, ownOptions, signalOf } from './call-options.ts'
 import { Cursors } from './cursor.ts'
@@ -33,7 +33,7 @@ export class Watch implements Watcher<unknown, unknown> {
   readonly #limits: Options
   readonly #events: AsyncGenerator<Event, undefined>
   #cancelListener: Cancel = ignore
-  #cut: Cut | undefined
+  #snapshot: ClusterSnapshot | undefined
   #feed: Feed | undefined
   #synced: Start | undefined
 
@@ -98,8 +98,8 @@ export class Watch implements Watcher<unknown, unknown> {
       if (from !== undefined) {
         origin = from
       } else if (initial) {
-        this.#cut = data.cut([range], call, false)
-        origin = this.#cut.positions()
+        this.#snapshot = data.snapshot([range], call, false)
+        origin = this.#snapshot.positions()
       } else {
         origin = data.positions(call)
         this.#handle.holdWrites(range, origin)
@@ -116,7 +116,7 @@ export class Watch implements Watcher<unknown, unknown> {
       const start = await starting
       const { scope, range, cursors, positions } = start
 
-      const scan = this.#cut?.scan(range, false, true)
+      const scan = this.#snapshot?.scan(range, false, true)
       while (scan) {
         const page = await scan.next(PAGE, this.#handle.call(this.#limits))
         if (page.length === 0) break
@@ -159,8 +159,8 @@ export class Watch implements Watcher<unknown, unknown> {
   }
 
   #releaseCut(): void {
-    this.#cut?.release()
-    this.#cut = undefined
+    this.#snapshot?.release()
+    this.#snapshot = undefined
   }
 
   #stop(): void {

@@ -38,7 +38,7 @@ export class Views {
   update(node: number, hello: Hello): boolean {
     let view = this.all.get(node)
     const before = view?.hello
-    if (view && before?.session === hello.session) {
+    if (view && before?.runId === hello.runId) {
       if (hello.sequence <= before.sequence) return false
       view.hello = hello
     } else {
@@ -52,7 +52,7 @@ export class Views {
       return true
     }
     return (
-      before?.session !== hello.session ||
+      before?.runId !== hello.runId ||
       before.hearsYou !== hello.hearsYou ||
       before.clients !== hello.clients ||
       before.disk !== hello.disk ||

@@ -24,10 +24,10 @@ export const LIMITS = {
   /** Effects this young are kept whatever their size. */
   historyGraceMs: 5_000,
   /** How many callers a part remembers, and for how long. Replicas must agree on both. */
-  sessions: 1024,
-  sessionMs: 60_000,
+  callers: 1024,
+  callerMemoryMs: 60_000,
   /** This many are remembered at any age, so that a master whose clock is far ahead forgets no live caller. */
-  agelessSessions: 16,
+  agelessCallers: 16,
   /** One page of a scan or a copy. */
   pageBytes: 256 * 1024,
   copyBytesPerSecond: 32 * MiB,

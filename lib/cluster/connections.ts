@@ -5,7 +5,7 @@ import type { Turn } from '../base/turn.ts'
 import { ignore } from '../base/waiting.ts'
 import type { Message, MessageOf } from '../protocol/messages.ts'
 import { Link } from '../transport/link.ts'
-import type { Gate, Privilege } from '../transport/secure-transport.ts'
+import type { Privilege, SecureTransport } from '../transport/secure-transport.ts'
 import type { Listener } from '../transport/transport.ts'
 
 export type Greeting = MessageOf<'greeting'>
@@ -21,7 +21,7 @@ export interface Peer {
   heardAt: number
 }
 
-export interface SwitchboardOwner {
+export interface ConnectionsOwner {
   greeting(): Greeting
   vet(greeting: Greeting, privilege: Privilege): Refusal | undefined
   /** The addresses to keep a link to, with the member expected there or 0. */
@@ -50,7 +50,7 @@ interface Dial {
   refusal: { error: RingError; lasting: boolean } | undefined
 }
 
-interface Line {
+interface Connection {
   link: Link
   dialed: string | undefined
   privilege: Privilege
@@ -65,15 +65,15 @@ function newDial(no: number): Dial {
 }
 
 /** Dials, accepts and greets, and keeps one link to each peer. */
-export class Switchboard {
-  readonly #gate: Gate
+export class Connections {
+  readonly #secureTransport: SecureTransport
   readonly #clock: Clock
   readonly #turn: Turn
   readonly #suspectAfter: number
-  readonly #owner: SwitchboardOwner
+  readonly #owner: ConnectionsOwner
   readonly #dials = new Map<string, Dial>()
-  readonly #lines = new Set<Line>()
-  readonly #ungreeted = new Set<Line>()
+  readonly #all = new Set<Connection>()
+  readonly #ungreeted = new Set<Connection>()
   #listener: Listener | undefined
   #stopped = false
   /** By number. */
@@ -81,8 +81,12 @@ export class Switchboard {
   /** Links on which one end has yet to be admitted. */
   readonly guests = new Set<Peer>()
 
-  constructor(config: { gate: Gate; clock: Clock; suspectAfter: number }, turn: Turn, owner: SwitchboardOwner) {
-    this.#gate = config.gate
+  constructor(
+    config: { secureTransport: SecureTransport; clock: Clock; suspectAfter: number },
+    turn: Turn,
+    owner: ConnectionsOwner,
+  ) {
+    this.#secureTransport = config.secureTransport
     this.#clock = config.clock
     this.#suspectAfter = config.suspectAfter
     this.#turn = turn
@@ -90,7 +94,9 @@ export class Switchboard {
   }
 
   async listen(address: string): Promise<void> {
-    this.#listener = await this.#gate.listen(address, (stream, privilege) => this.#attach(stream, privilege, undefined))
+    this.#listener = await this.#secureTransport.listen(address, (stream, privilege) =>
+      this.#attach(stream, privilege, undefined),
+    )
   }
 
   /** Why the addresses refuse us, and whether every one does so for good. */
@@ -105,9 +111,9 @@ export class Switchboard {
     if (this.#stopped) return
     const now = this.#clock.now()
     const patience = 4 * this.#suspectAfter
-    for (const line of this.#lines) {
-      line.heardAt = Math.min(now, line.heardAt + stallMs)
-      if (now - line.heardAt > patience) line.link.close()
+    for (const connection of this.#all) {
+      connection.heardAt = Math.min(now, connection.heardAt + stallMs)
+      if (now - connection.heardAt > patience) connection.link.close()
     }
     const wanted = this.#owner.wanted()
     for (const [address, dial] of this.#dials) {
@@ -128,7 +134,7 @@ export class Switchboard {
 
   /** Ends every link, for when this end's greeting has changed. */
   hangUp(): void {
-    for (const { link } of this.#lines) link.close()
+    for (const { link } of this.#all) link.close()
     for (const dial of this.#dials.values()) if (!dial.own) dial.notBefore = 0
   }
 
@@ -149,7 +155,7 @@ export class Switchboard {
     dial.busy = true
     dial.attempt = { controller, startedAt: this.#clock.now() }
     try {
-      this.#attach(await this.#gate.connect(address, controller.signal), 'member', address)
+      this.#attach(await this.#secureTransport.connect(address, controller.signal), 'member', address)
     } catch (error) {
       dial.busy = false
       dial.own = false
@@ -177,56 +183,56 @@ export class Switchboard {
       return
     }
     const link = new Link(stream, this.#turn, {
-      received: (messages) => this.#received(line, messages),
+      received: (messages) => this.#received(connection, messages),
       drained: () => this.#owner.drained(),
-      closed: (error) => this.#closed(line, error),
+      closed: (error) => this.#closed(connection, error),
     })
-    const line: Line = { link, dialed, privilege, heardAt: this.#clock.now(), peer: undefined }
-    this.#lines.add(line)
-    this.#ungreeted.add(line)
+    const connection: Connection = { link, dialed, privilege, heardAt: this.#clock.now(), peer: undefined }
+    this.#all.add(connection)
+    this.#ungreeted.add(connection)
     if (this.#ungreeted.size > MAX_UNGREETED) this.#ungreeted.values().next().value?.link.close()
     link.send(this.#owner.greeting())
     link.flush()
   }
 
-  #received(line: Line, messages: Message[]): void {
+  #received(connection: Connection, messages: Message[]): void {
     const [first] = messages
-    if (this.#ungreeted.has(line)) {
+    if (this.#ungreeted.has(connection)) {
       if (!first) return
-      this.#ungreeted.delete(line)
-      if (first.type === 'greeting') this.#greeted(line, first)
-      else line.link.close()
+      this.#ungreeted.delete(connection)
+      if (first.type === 'greeting') this.#greeted(connection, first)
+      else connection.link.close()
     }
     const refusal = messages.find((message) => message.type === 'refusal')
     if (refusal) {
-      if (line.privilege === 'member') this.#refused(line, refusal, true)
-      line.link.close()
+      if (connection.privilege === 'member') this.#refused(connection, refusal, true)
+      connection.link.close()
     }
-    if (!line.peer || line.link.closed) return
-    line.heardAt = this.#clock.now()
-    line.peer.heardAt = line.heardAt
-    this.#owner.received(line.peer, messages)
+    if (!connection.peer || connection.link.closed) return
+    connection.heardAt = this.#clock.now()
+    connection.peer.heardAt = connection.heardAt
+    this.#owner.received(connection.peer, messages)
   }
 
-  #greeted(line: Line, greeting: Greeting): void {
-    const { link, dialed } = line
+  #greeted(connection: Connection, greeting: Greeting): void {
+    const { link, dialed } = connection
     const own = this.#owner.greeting()
     const dial = dialed === undefined ? undefined : this.#dials.get(dialed)
-    if (dial) dial.own = greeting.session === own.session
-    if (greeting.session === own.session) {
+    if (dial) dial.own = greeting.runId === own.runId
+    if (greeting.runId === own.runId) {
       if (dial) dial.notBefore = this.#clock.now() + 4 * this.#suspectAfter
       link.close()
       return
     }
-    const refusal = this.#owner.vet(greeting, line.privilege)
+    const refusal = this.#owner.vet(greeting, connection.privilege)
     if (refusal) {
       // The far end closes once it has read why. If it does not, its silence ends the link.
       this.refuse(link, refusal)
-      this.#refused(line, refusal, false)
+      this.#refused(connection, refusal, false)
       return
     }
     if (dial) dial.no = greeting.no
-    const peer: Peer = { link, greeting, dialed, privilege: line.privilege, heardAt: this.#clock.now() }
+    const peer: Peer = { link, greeting, dialed, privilege: connection.privilege, heardAt: this.#clock.now() }
     const old = this.peers.get(greeting.no)
     if (own.no === 0 || greeting.no === 0) {
       this.guests.add(peer)
@@ -237,7 +243,7 @@ export class Switchboard {
       old?.link.close()
       this.peers.set(greeting.no, peer)
     }
-    line.peer = peer
+    connection.peer = peer
     link.trust()
     this.#owner.opened(peer)
   }
@@ -245,21 +251,21 @@ export class Switchboard {
   /** Where both ends have dialed, both keep the link that the lower number dialed. */
   #prefers(old: Peer, next: Peer, self: number): boolean {
     const byLower = (peer: Peer) => (peer.dialed !== undefined) === self < peer.greeting.no
-    const alive = old.greeting.session === next.greeting.session && next.heardAt - old.heardAt < this.#suspectAfter
+    const alive = old.greeting.runId === next.greeting.runId && next.heardAt - old.heardAt < this.#suspectAfter
     return alive && byLower(old) && !byLower(next)
   }
 
-  #refused({ dialed }: Line, refusal: Refusal, byPeer: boolean): void {
+  #refused({ dialed }: Connection, refusal: Refusal, byPeer: boolean): void {
     const error = new RingError(refusal.reason === 'privilege' ? 'RING_AUTH' : 'RING_CONFIG', refusal.message)
     // A twin is as a rule the same member's last run, whose link is about to fall silent. So it only explains a timeout.
     if (dialed !== undefined) this.#failed(dialed, error, refusal.reason !== 'twin')
     this.#owner.refused(refusal, byPeer)
   }
 
-  #closed(line: Line, error: unknown): void {
-    const { peer, dialed } = line
-    this.#lines.delete(line)
-    this.#ungreeted.delete(line)
+  #closed(connection: Connection, error: unknown): void {
+    const { peer, dialed } = connection
+    this.#all.delete(connection)
+    this.#ungreeted.delete(connection)
     if (dialed !== undefined) {
       const dial = this.#dials.get(dialed)
       if (dial) dial.busy = false

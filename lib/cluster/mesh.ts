@@ -7,14 +7,14 @@ import { placeParts } from '../placement/place.ts'
 import type { Hello, Report } from '../protocol/hello.ts'
 import { type Direct, type Message, OLDEST_PROTOCOL, PROTOCOL } from '../protocol/messages.ts'
 import type { Link } from '../transport/link.ts'
-import type { Gate } from '../transport/secure-transport.ts'
-import { type Greeting, type Peer, type Refusal, Switchboard } from './connections.ts'
+import type { SecureTransport } from '../transport/secure-transport.ts'
+import { Connections, type Greeting, type Peer, type Refusal } from './connections.ts'
 import { vet } from './vetting.ts'
 
 export interface MeshConfig {
   clock: Clock
   random: Random
-  gate: Gate
+  secureTransport: SecureTransport
   logger: Record<'debug' | 'info' | 'warn', (fields: object, message: string) => void>
   helloInterval: number
   suspectAfter: number
@@ -22,10 +22,10 @@ export interface MeshConfig {
 
 /** The member or client that a mesh serves. */
 export interface MeshOwner {
-  introduce(): Pick<Greeting, 'id' | 'store' | 'founding'>
+  introduce(): Pick<Greeting, 'id' | 'directoryId' | 'founding'>
   /** Addresses to try besides those in the map, with the member expected there or 0. */
   hints(): Iterable<[address: string, no: number]>
-  disk(): Pick<Hello, 'disk' | 'store' | 'openedAt' | 'mark'>
+  disk(): Pick<Hello, 'disk' | 'directoryId' | 'logPositionAtOpen' | 'logPosition'>
   /** Whether a member with this hello may count. */
   trusts(hello: Hello): boolean
   receive(from: number, message: Direct): void
@@ -50,9 +50,9 @@ export class Mesh {
   #reportsVersion: number
   #routedAt: number
   #stallMs = 0
-  readonly switchboard: Switchboard
+  readonly connections: Connections
   readonly views: Views
-  readonly session: number
+  readonly runId: number
   /** Sends hellos at the end of this turn. */
   readonly announce: () => void
   self = 0
@@ -65,8 +65,8 @@ export class Mesh {
   constructor(config: MeshConfig, turn: Turn, owner: MeshOwner) {
     this.#config = config
     this.#owner = owner
-    this.session = randomId(config.random)
-    this.#reportsVersion = this.session
+    this.runId = randomId(config.random)
+    this.#reportsVersion = this.runId
     this.#routedAt = config.clock.now()
     this.views = new Views(config.suspectAfter)
     this.announce = turn.flush(() => this.#sayHello())
@@ -75,10 +75,9 @@ export class Mesh {
       this.#own = []
       for (const message of messages) owner.receive(this.self, message)
     })
-    this.switchboard = new Switchboard(config, turn, {
+    this.connections = new Connections(config, turn, {
       greeting: () => this.#greeting(),
-      vet: (other, privilege) =>
-        vet(this.#greeting(), other, privilege, this.map, this.hasTwin(other.no, other.session)),
+      vet: (other, privilege) => vet(this.#greeting(), other, privilege, this.map, this.hasTwin(other.no, other.runId)),
       wanted: () => this.#wanted(),
       opened: (peer) => this.#opened(peer),
       received: (peer, messages) => this.#received(peer, messages),
@@ -94,7 +93,7 @@ export class Mesh {
 
   /** Names this run in its requests. A client goes by its number, so that members can hold it to that. */
   get caller(): number {
-    return this.self < 0 ? this.self : this.session
+    return this.self < 0 ? this.self : this.runId
   }
 
   reaches(node: number): boolean {
@@ -121,9 +120,9 @@ export class Mesh {
     return this.#linkToward(node)?.overfull === true
   }
 
-  hasTwin(no: number, session: number): boolean {
-    const live = this.switchboard.peers.get(no)
-    if (!live || live.greeting.session === session) return false
+  hasTwin(no: number, runId: number): boolean {
+    const live = this.connections.peers.get(no)
+    if (!live || live.greeting.runId === runId) return false
     return this.#config.clock.now() - live.heardAt < this.#config.suspectAfter
   }
 
@@ -136,7 +135,7 @@ export class Mesh {
     }
     // A node may be heard a moment before it counts as reached, and its requests still deserve their answers.
     const hop = this.views.reached(to)?.hop ?? to
-    const peer = this.switchboard.peers.get(hop)
+    const peer = this.connections.peers.get(hop)
     peer?.link.send(hop === to ? message : { type: 'relay', from: this.self, to, message })
     return peer !== undefined
   }
@@ -151,7 +150,7 @@ export class Mesh {
     if (map.version <= (this.map?.version ?? 0)) return
     this.placements = placeParts(map)
     this.map = map
-    for (const [no, { link }] of this.switchboard.peers) {
+    for (const [no, { link }] of this.connections.peers) {
       if (no > 0 && no < map.nextNo && !map.members.some((member) => member.no === no)) link.close()
     }
     this.#owner.changed()
@@ -163,19 +162,19 @@ export class Mesh {
     this.#route(false)
     const stallMs = this.#stallMs
     this.#stallMs = 0
-    this.switchboard.tick(stallMs)
+    this.connections.tick(stallMs)
     this.announce()
     return stallMs
   }
 
   #linkToward(node: number): Link | undefined {
-    return this.switchboard.peers.get(this.views.reached(node)?.hop ?? node)?.link
+    return this.connections.peers.get(this.views.reached(node)?.hop ?? node)?.link
   }
 
   #greeting(): Greeting {
-    const { cluster, self: no, session } = this
+    const { cluster, self: no, runId } = this
     const protocols = { protocol: PROTOCOL, oldestProtocol: OLDEST_PROTOCOL }
-    return { type: 'greeting', ...protocols, cluster, no, session, ...this.#owner.introduce() }
+    return { type: 'greeting', ...protocols, cluster, no, runId, ...this.#owner.introduce() }
   }
 
   #wanted(): Map<string, number> {
@@ -209,7 +208,7 @@ export class Mesh {
           this.#deliver(message.from, from, message.message, peer.heardAt)
       }
       const view = this.views.all.get(from)
-      if (view?.hello.session !== peer.greeting.session) return
+      if (view?.hello.runId !== peer.greeting.runId) return
       const fresh = !this.views.hears(from, peer.heardAt)
       view.heardAt = peer.heardAt
       view.heardDirectAt = peer.heardAt
@@ -223,7 +222,7 @@ export class Mesh {
 
   /** The relay names the sender itself, so a client cannot pass for a member. */
   #forward(from: number, to: number, message: Direct): void {
-    const link = this.switchboard.peers.get(to)?.link
+    const link = this.connections.peers.get(to)?.link
     if (link && !link.overfull && (from > 0 || to > 0)) link.send({ type: 'relay', from, to, message })
   }
 
@@ -240,12 +239,12 @@ export class Mesh {
   }
 
   #onHello(from: number, hop: number, hello: Hello, now: number): void {
-    const direct = this.switchboard.peers.get(from)
-    if (hop !== from && this.hasTwin(from, hello.session)) return
+    const direct = this.connections.peers.get(from)
+    if (hop !== from && this.hasTwin(from, hello.runId)) return
     if (from > 0 && !this.#owner.trusts(hello)) {
-      const stale: Direct = { type: 'stale', session: hello.session, store: hello.store }
+      const stale: Direct = { type: 'stale', runId: hello.runId, directoryId: hello.directoryId }
       if (hop === from) direct?.link.send(stale)
-      else this.switchboard.peers.get(hop)?.link.send({ type: 'relay', from: this.self, to: from, message: stale })
+      else this.connections.peers.get(hop)?.link.send({ type: 'relay', from: this.self, to: from, message: stale })
       if (hop === from && this.views.all.delete(from)) this.#route(true)
       return
     }
@@ -255,9 +254,9 @@ export class Mesh {
     if (!view) return
     view.heardAt = now
     if (hop !== from) view.relay = hop
-    if (before?.session !== hello.session) this.announce()
+    if (before?.runId !== hello.runId) this.announce()
     if (news || view.hop === 0) this.#route(news && from > 0)
-    if (before && (before.store !== hello.store || before.disk !== hello.disk)) this.#owner.rerouted(from)
+    if (before && (before.directoryId !== hello.directoryId || before.disk !== hello.disk)) this.#owner.rerouted(from)
     if (this.self > 0 && this.map && hello.mapVersion < this.map.version) {
       this.send(from, { type: 'map', map: JSON.stringify(this.map) })
     }
@@ -282,18 +281,18 @@ export class Mesh {
   }
 
   #sayHello(): void {
-    const { views, switchboard } = this
+    const { views, connections } = this
     const now = this.#config.clock.now()
     const disk = this.#owner.disk()
     this.#sequence++
-    const nodes = new Set([...switchboard.peers.keys(), ...(this.map?.members.map(({ no }) => no) ?? [])])
+    const nodes = new Set([...connections.peers.keys(), ...(this.map?.members.map(({ no }) => no) ?? [])])
     for (const node of views.all.keys()) if (node < 0) nodes.add(node)
     nodes.delete(this.self)
     for (const to of nodes) {
       const view = views.all.get(to)
       const message: Direct = {
         type: 'hello',
-        session: this.session,
+        runId: this.runId,
         sequence: this.#sequence,
         hearsYou: views.hears(to, now),
         links: views.links,
@@ -304,9 +303,9 @@ export class Mesh {
         reports: view?.hello.yourReportsVersion === this.#reportsVersion ? null : [...this.reports.values()],
         yourReportsVersion: view?.reportsVersion ?? 0,
       }
-      switchboard.peers.get(to)?.link.sendFirst(message)
+      connections.peers.get(to)?.link.sendFirst(message)
       if (view?.hop === to) continue
-      switchboard.peers.get(views.relayFor(to))?.link.sendFirst({ type: 'relay', from: this.self, to, message })
+      connections.peers.get(views.relayFor(to))?.link.sendFirst({ type: 'relay', from: this.self, to, message })
     }
   }
 }

@@ -7,9 +7,9 @@ import { Mesh } from '../cluster/mesh.ts'
 import { Router } from '../routing/router.ts'
 import type { ClientConfig, Participant } from './config.ts'
 import { removeMember } from './membership/removal.ts'
-import { Inspector } from './peer-poller.ts'
-import { Herald } from './status/event-reporter.ts'
-import { Overview } from './status/status-reader.ts'
+import { PeerPoller } from './peer-poller.ts'
+import { EventReporter } from './status/event-reporter.ts'
+import { StatusReader } from './status/status-reader.ts'
 
 /** A router with no replicas. Its hellos make it Lv's third party. */
 export function openClient(given: ClientConfig): Participant {
@@ -20,16 +20,16 @@ export function openClient(given: ClientConfig): Participant {
   const turn = new Turn(clock, onError)
   const timers = new Timers(clock)
   const mesh: Mesh = new Mesh(config, turn, {
-    introduce: () => ({ id: '', store: 0, founding: 0 }),
+    introduce: () => ({ id: '', directoryId: 0, founding: 0 }),
     hints: () => addresses.map((address) => [address, 0]),
-    disk: () => ({ disk: 'none', store: 0, openedAt: 0, mark: 0 }),
+    disk: () => ({ disk: 'none', directoryId: 0, logPositionAtOpen: 0, logPosition: 0 }),
     trusts: () => true,
     receive: (from, message) => router.receive(from, message),
     receiveGuest: ignore,
     refused: ({ message }) => logger.warn({ detail: message }, 'A link was refused'),
     changed: () => {
       router.changed()
-      inspector.meet()
+      poller.meet()
     },
     rerouted: (node) => router.rerouted(node),
     drained: ignore,
@@ -37,26 +37,26 @@ export function openClient(given: ClientConfig): Participant {
   })
   mesh.self = -randomId(config.random)
   const router = new Router(config, mesh, turn)
-  const overview = new Overview(mesh, router, 2 * suspectAfter)
-  const inspector = new Inspector(clock, mesh, router, 2 * suspectAfter)
-  const herald = new Herald(config, mesh, router.routes, overview)
+  const statusReader = new StatusReader(mesh, router, 2 * suspectAfter)
+  const poller = new PeerPoller(clock, mesh, router, 2 * suspectAfter)
+  const reporter = new EventReporter(config, mesh, router.routes, statusReader)
   mesh.tick()
   timers.every(helloInterval, () => {
     mesh.tick()
-    inspector.tick()
+    poller.tick()
     router.tick()
-    herald.tick([])
+    reporter.tick([])
   })
   return {
     data: router,
-    locate: (key, call) => overview.locate(key, call),
-    status: (call) => overview.status(call, []),
+    locate: (key, call) => statusReader.locate(key, call),
+    status: (call) => statusReader.status(call, []),
     remove: (id, call) => removeMember(mesh, router, id, call, () => false),
     async close() {
       await router.drain()
       router.waits.close()
       timers.stop()
-      await mesh.switchboard.close()
+      await mesh.connections.close()
     },
   }
 }

@@ -1,21 +1,12 @@
 import type { Clock, Random } from '../base/clock.ts'
 import type { Limits } from '../base/limits.ts'
+import type { Logger } from '../base/logger.ts'
 import type { MemberSpec, Settings } from '../placement/map.ts'
-import type { Entry, Result } from '../protocol/commands.ts'
 import type { Call, DataPlane } from '../routing/data-plane.ts'
+import type { Observer } from '../serving/context.ts'
 import type { Disk } from '../storage/disk.ts'
-import type { Gate } from '../transport/secure-transport.ts'
+import type { SecureTransport } from '../transport/secure-transport.ts'
 import type { ClusterEvents, ClusterStatus, Location } from './status/types.ts'
-
-type LogMethod = (fields: object, message: string) => void
-
-/** Shaped like pino. Users' text goes in the fields, never in the message. */
-export interface Logger {
-  debug: LogMethod
-  info: LogMethod
-  warn: LogMethod
-  error: LogMethod
-}
 
 /** The seams between a node and the world. The simulator replaces them all. */
 export interface Environment {
@@ -23,14 +14,13 @@ export interface Environment {
   random: Random
   disk(location: string): Disk
   limits?: Partial<Limits>
-  /** Told of every entry that a replica applies. A witness has no result. */
-  observe?(part: number, index: number, entry: Entry, result: Result | undefined): void
+  observe?: Observer
 }
 
 export interface PeerConfig {
   clock: Clock
   random: Random
-  gate: Gate
+  secureTransport: SecureTransport
   /** Its methods never throw. */
   logger: Logger
   helloInterval: number

@@ -4,18 +4,18 @@ import type { Turn } from '../base/turn.ts'
 import { ignore } from '../base/waiting.ts'
 import type { Mesh } from '../cluster/mesh.ts'
 import type { Router } from '../routing/router.ts'
-import { Host } from '../serving/replica-host.ts'
+import { ReplicaHost } from '../serving/replica-host.ts'
 import { LOG_FILE } from '../storage/log/writer.ts'
 import type { NodeConfig } from './config.ts'
-import type { Keeper } from './identity-file.ts'
+import type { IdentityFile } from './identity-file.ts'
 import type { Alarms } from './status/alarms.ts'
 
 /** A disk with less room than this is taken to be full. */
 const ROOM_BYTES = 32 * 1024 * 1024
 
-export interface CaretakerOptions {
+export interface HostSupervisorOptions {
   config: NodeConfig
-  keeper: Keeper
+  identityFile: IdentityFile
   mesh: Mesh
   router: Router
   turn: Turn
@@ -24,8 +24,8 @@ export interface CaretakerOptions {
 }
 
 /** Keeps a host running: reopens it after a failed write, and starts it afresh after damage if others hold the data. */
-export class Caretaker {
-  readonly #options: CaretakerOptions
+export class HostSupervisor {
+  readonly #options: HostSupervisorOptions
   readonly #mutex = new Mutex()
   /** Files of an earlier store may be in the way of a new one. */
   #leftovers: boolean
@@ -34,11 +34,11 @@ export class Caretaker {
   /** The failure, if it was for lack of room. */
   #waitsForRoom: unknown
   #fatal: RingError | undefined
-  host: Host | undefined
+  host: ReplicaHost | undefined
 
-  constructor(options: CaretakerOptions) {
+  constructor(options: HostSupervisorOptions) {
     this.#options = options
-    this.#leftovers = options.keeper.existed && options.keeper.membership !== null
+    this.#leftovers = options.identityFile.existed && options.identityFile.membership !== null
   }
 
   /** Why there is no host, where no other member can stand in. Once another try is due, callers wait for it instead. */
@@ -53,7 +53,7 @@ export class Caretaker {
         await this.#start()
       } catch (error) {
         await this.#diagnose(error)
-        if (!this.#options.keeper.replaceable) throw this.#fatal ?? error
+        if (!this.#options.identityFile.replaceable) throw this.#fatal ?? error
       }
     })
   }
@@ -100,22 +100,22 @@ export class Caretaker {
   }
 
   async #start(): Promise<void> {
-    const { config, keeper, mesh, router, turn, alarms, knowsTime } = this.#options
-    const { identity, membership } = keeper
+    const { config, identityFile, mesh, router, turn, alarms, knowsTime } = this.#options
+    const { identity, membership } = identityFile
     if (this.#closed || !membership) return
     if (this.#waitsForRoom && (await config.disk.room()) < ROOM_BYTES) throw this.#waitsForRoom
     const create = !identity.formatted
     if (create) {
       // The new identity comes first: the old one must never be found beside an empty log.
-      await keeper.save()
+      await identityFile.save()
       const folder = this.#leftovers ? await config.disk.setAside([LOG_FILE]) : undefined
       if (folder) config.logger.warn({ folder }, 'Files were set aside')
       this.#leftovers = true
     }
     const { genesis, no } = membership
-    const founder = genesis.stores[no - 1] === identity.store
+    const founder = genesis.stores[no - 1] === identity.directoryId
     const onFailure = (error: unknown) => this.fail(error)
-    const host = await Host.open({
+    const host = await ReplicaHost.open({
       config,
       mesh,
       router,
@@ -127,7 +127,7 @@ export class Caretaker {
     })
     if (create) {
       identity.formatted = true
-      await keeper.save().catch(async (error) => {
+      await identityFile.save().catch(async (error) => {
         await host.abandon()
         throw error
       })
@@ -141,17 +141,17 @@ export class Caretaker {
   }
 
   async #diagnose(error: unknown): Promise<void> {
-    const { config, keeper, alarms } = this.#options
+    const { config, identityFile, alarms } = this.#options
     const { clock, disk, suspectAfter, logger } = config
     const code = codeOf(error)
     const cause = messageOf(error)
     this.#retryAt = clock.now() + 2 * suspectAfter
-    if (code === 'LEVEL_CORRUPTION' && keeper.replaceable) {
+    if (code === 'LEVEL_CORRUPTION' && identityFile.replaceable) {
       alarms.raise(
         'damage',
         `${cause}. Its files are set aside in its directory, and it is rebuilt from the other replicas.`,
       )
-      keeper.renounce()
+      identityFile.renounce()
       this.#leftovers = true
       this.#retryAt = 0
     } else if (code === 'LEVEL_CORRUPTION') {
@@ -162,13 +162,13 @@ export class Caretaker {
     } else if (code === 'RING_CONFIG') {
       // The files are sound, and this version cannot read them.
       alarms.raise('disk-failed', cause)
-      if (!keeper.replaceable) this.#fatal = new RingError(code, cause, { cause: error })
+      if (!identityFile.replaceable) this.#fatal = new RingError(code, cause, { cause: error })
     } else if (code === 'LEVEL_IO_ERROR') {
       const full = (await disk.room().catch(() => Infinity)) < ROOM_BYTES
       const message = full ? 'Its disk is full. It takes part again once there is room.' : `${cause}. It keeps trying.`
       alarms.raise(full ? 'disk-full' : 'disk-failed', message)
       this.#waitsForRoom = full ? error : undefined
-      if (!keeper.replaceable) this.#fatal = new RingError(code, message, { cause: error })
+      if (!identityFile.replaceable) this.#fatal = new RingError(code, message, { cause: error })
     } else {
       logger.error(
         { error: error instanceof Error ? error.stack : cause },

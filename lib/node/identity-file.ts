@@ -8,10 +8,10 @@ import { IDENTITY_FILE, type Identity, type Membership, readIdentity, writeIdent
 import { LOG_FILE } from '../storage/log/writer.ts'
 import type { NodeConfig } from './config.ts'
 
-const MAX_PEER_MARKS = 256
+const MAX_PEER_POSITIONS = 256
 
 /** Keeps the identity file: who this directory is, the newest map, and how far each peer's directory has been. */
-export class Keeper {
+export class IdentityFile {
   readonly #config: NodeConfig
   readonly #mutex = new Mutex()
   readonly identity: Identity
@@ -23,20 +23,20 @@ export class Keeper {
   private constructor(config: NodeConfig, identity: Identity | undefined) {
     this.#config = config
     this.existed = identity !== undefined
-    this.identity = identity ?? { store: randomId(config.random), formatted: false, membership: null, peers: [] }
+    this.identity = identity ?? { directoryId: randomId(config.random), formatted: false, membership: null, peers: [] }
   }
 
   /** `setAside` is told where the files went, if they were of no use and the node can get its data from others. */
-  static async load(config: NodeConfig, setAside: (folder: string, cause: unknown) => void): Promise<Keeper> {
+  static async load(config: NodeConfig, setAside: (folder: string, cause: unknown) => void): Promise<IdentityFile> {
     const { disk, founders, join } = config
     try {
       const identity = await readIdentity(disk)
       if (!identity && (await disk.read(LOG_FILE))) throw damage('the identity file is missing')
-      return new Keeper(config, identity)
+      return new IdentityFile(config, identity)
     } catch (error) {
       if (codeOf(error) !== 'LEVEL_CORRUPTION' || (founders.length < 2 && join.length === 0)) throw error
       setAside(await disk.setAside([LOG_FILE, IDENTITY_FILE]), error)
-      return new Keeper(config, undefined)
+      return new IdentityFile(config, undefined)
     }
   }
 
@@ -74,19 +74,19 @@ export class Keeper {
 
   /** From here on it is another directory, which has promised nothing. */
   renounce(): void {
-    this.identity.store = randomId(this.#config.random)
+    this.identity.directoryId = randomId(this.#config.random)
     this.identity.formatted = false
   }
 
   /** False if the sender's directory has been further on, in another run, than it was when this run opened it. */
-  trusts({ store, session, openedAt, mark, disk }: Hello): boolean {
+  trusts({ directoryId, runId, logPositionAtOpen, logPosition, disk }: Hello): boolean {
     if (disk === 'none') return true
     const { peers } = this.identity
-    const known = peers.find((peer) => peer.store === store)
-    if (known && known.session !== session && openedAt < known.mark) return false
-    if (known?.session === session && known.mark >= mark) return true
-    if (known) Object.assign(known, { session, mark })
-    else if (peers.push({ store, session, mark }) > MAX_PEER_MARKS) peers.shift()
+    const known = peers.find((peer) => peer.directoryId === directoryId)
+    if (known && known.runId !== runId && logPositionAtOpen < known.logPosition) return false
+    if (known?.runId === runId && known.logPosition >= logPosition) return true
+    if (known) Object.assign(known, { runId, logPosition })
+    else if (peers.push({ directoryId, runId, logPosition }) > MAX_PEER_POSITIONS) peers.shift()
     this.dirty = true
     return true
   }

@@ -14,18 +14,18 @@ import { mayClientSend } from '../serving/client-permissions.ts'
 import { damage } from '../storage/damage.ts'
 import { IDENTITY_FILE, type Membership } from '../storage/identity.ts'
 import type { NodeConfig, Participant } from './config.ts'
-import { Caretaker } from './host-supervisor.ts'
-import { Keeper } from './identity-file.ts'
+import { HostSupervisor } from './host-supervisor.ts'
+import { IdentityFile } from './identity-file.ts'
 import { found, foundingChecksum, seekAdmission } from './membership/founding.ts'
-import { Doorman } from './membership/join-handler.ts'
+import { JoinHandler } from './membership/join-handler.ts'
 import { MapEditor } from './membership/map-editor.ts'
-import { Steward } from './membership/map-maintainer.ts'
+import { MapMaintainer } from './membership/map-maintainer.ts'
 import { removeMember } from './membership/removal.ts'
-import { Inspector } from './peer-poller.ts'
+import { PeerPoller } from './peer-poller.ts'
 import { Alarms } from './status/alarms.ts'
-import { Herald } from './status/event-reporter.ts'
+import { EventReporter } from './status/event-reporter.ts'
 import { inspect } from './status/inspection.ts'
-import { Overview } from './status/status-reader.ts'
+import { StatusReader } from './status/status-reader.ts'
 
 /** How often peers' marks are saved, in ticks. */
 const SAVE_TICKS = 20
@@ -39,13 +39,13 @@ export async function openNode(config: NodeConfig): Promise<Node> {
   let node: Node | undefined
   try {
     let setAside: string | undefined
-    const keeper = await Keeper.load(config, (folder, cause) => {
+    const identityFile = await IdentityFile.load(config, (folder, cause) => {
       setAside = `${messageOf(cause)}. Its files are set aside in ${folder}, and it is rebuilt from the other replicas.`
     })
-    if (errorIfExists && keeper.existed)
+    if (errorIfExists && identityFile.existed)
       throw new RingError('RING_CONFIG', 'The store exists, and `errorIfExists` is true')
-    keeper.check()
-    node = new Node(config, keeper, setAside)
+    identityFile.check()
+    node = new Node(config, identityFile, setAside)
     await node.open()
     return node
   } catch (error) {
@@ -58,16 +58,16 @@ export async function openNode(config: NodeConfig): Promise<Node> {
 export class Node implements Participant {
   readonly #config: NodeConfig
   readonly #clock: ClusterClock
-  readonly #keeper: Keeper
+  readonly #identityFile: IdentityFile
   readonly #timers: Timers
   readonly #mesh: Mesh
   readonly #alarms: Alarms
-  readonly #caretaker: Caretaker
-  readonly #overview: Overview
-  readonly #inspector: Inspector
-  readonly #herald: Herald
-  readonly #steward: Steward
-  readonly #doorman: Doorman
+  readonly #supervisor: HostSupervisor
+  readonly #statusReader: StatusReader
+  readonly #poller: PeerPoller
+  readonly #reporter: EventReporter
+  readonly #maintainer: MapMaintainer
+  readonly #joinHandler: JoinHandler
   readonly data: Router
   #admitting: Promise<void> | undefined
   #removed: RingError | undefined
@@ -76,54 +76,54 @@ export class Node implements Participant {
   #mapRecordVersion = 0
   #ticks = 0
 
-  constructor(given: NodeConfig, keeper: Keeper, setAside: string | undefined) {
+  constructor(given: NodeConfig, identityFile: IdentityFile, setAside: string | undefined) {
     const clock = new ClusterClock(given.clock)
     const config = { ...given, clock }
     const { suspectAfter } = config
     const turn = new Turn(clock, (error) => this.#onError(error))
     const mesh = new Mesh(config, turn, this.#meshOwner())
     const router = new Router(config, mesh, turn, {
-      ballot: (part, key) => this.#caretaker.host?.ballot(part, key) ?? null,
-      record: (part, key) => (this.#caretaker.host ? this.#caretaker.host.record(part, key) : null),
-      fatal: () => this.#removed ?? this.#secondCluster ?? this.#caretaker.fatal,
+      ballot: (part, key) => this.#supervisor.host?.ballot(part, key) ?? null,
+      record: (part, key) => (this.#supervisor.host ? this.#supervisor.host.record(part, key) : null),
+      fatal: () => this.#removed ?? this.#secondCluster ?? this.#supervisor.fatal,
     })
     const editor = new MapEditor(mesh, router)
     this.#config = config
     this.#clock = clock
-    this.#keeper = keeper
+    this.#identityFile = identityFile
     this.#timers = new Timers(clock)
     this.#mesh = mesh
     this.data = router
     this.#alarms = new Alarms(config, mesh, router.routes)
-    this.#inspector = new Inspector(clock, mesh, router, 2 * suspectAfter)
-    const knowsTime = () => this.#inspector.knowsTime
-    this.#caretaker = new Caretaker({ config, keeper, mesh, router, turn, alarms: this.#alarms, knowsTime })
-    this.#overview = new Overview(mesh, router, 2 * suspectAfter)
-    this.#herald = new Herald(config, mesh, router.routes, this.#overview)
-    this.#steward = new Steward(config, mesh, router, editor)
-    this.#doorman = new Doorman(mesh, editor, () => router.waits.within(10 * suspectAfter))
+    this.#poller = new PeerPoller(clock, mesh, router, 2 * suspectAfter)
+    const knowsTime = () => this.#poller.knowsTime
+    this.#supervisor = new HostSupervisor({ config, identityFile, mesh, router, turn, alarms: this.#alarms, knowsTime })
+    this.#statusReader = new StatusReader(mesh, router, 2 * suspectAfter)
+    this.#reporter = new EventReporter(config, mesh, router.routes, this.#statusReader)
+    this.#maintainer = new MapMaintainer(config, mesh, router, editor)
+    this.#joinHandler = new JoinHandler(mesh, editor, () => router.waits.within(10 * suspectAfter))
     if (setAside) this.#alarms.raise('damage', setAside)
   }
 
   async open(): Promise<void> {
     const config = this.#config
-    const keeper = this.#keeper
+    const identityFile = this.#identityFile
     const alone = !config.self || config.founders.length === 1
-    const membership = keeper.membership ?? (alone ? found(config, [keeper.identity.store]) : null)
+    const membership = identityFile.membership ?? (alone ? found(config, [identityFile.identity.directoryId]) : null)
     if (membership) await this.#enter(membership)
     // The others found the cluster on this directory's number, so it has to outlast a restart.
-    else await keeper.save()
-    if (config.self) await this.#mesh.switchboard.listen(config.listen)
+    else await identityFile.save()
+    if (config.self) await this.#mesh.connections.listen(config.listen)
     this.#timers.every(config.helloInterval, () => this.#tick())
     this.#mesh.tick()
   }
 
   locate(key: Key, call: Call) {
-    return this.#overview.locate(key, call)
+    return this.#statusReader.locate(key, call)
   }
 
   status(call: Call) {
-    return this.#overview.status(call, this.#alarms.all(this.#caretaker.host))
+    return this.#statusReader.status(call, this.#alarms.all(this.#supervisor.host))
   }
 
   remove(id: string, call: Call): Promise<void> {
@@ -132,46 +132,46 @@ export class Node implements Participant {
 
   async close(): Promise<void> {
     await this.data.drain()
-    await this.#caretaker.host?.handOver()
+    await this.#supervisor.host?.handOver()
     await this.#stop()
-    await this.#caretaker.host?.close()
-    if (this.#keeper.dirty) await this.#keeper.save().catch(ignore)
+    await this.#supervisor.host?.close()
+    if (this.#identityFile.dirty) await this.#identityFile.save().catch(ignore)
     await this.#config.disk.unlock()
   }
 
   /** Stops as a killed process would, with no hand-over and no flush. */
   async crash(): Promise<void> {
-    const abandoned = this.#caretaker.host?.abandon()
+    const abandoned = this.#supervisor.host?.abandon()
     await this.#stop()
     await abandoned
-    await this.#caretaker.host?.abandon()
+    await this.#supervisor.host?.abandon()
     await this.#config.disk.unlock()
   }
 
   async #stop(): Promise<void> {
     this.#timers.stop()
     this.data.waits.close()
-    await Promise.all([this.#mesh.switchboard.close(), this.#admitting, this.#caretaker.stop()])
-    await this.#keeper.idle()
+    await Promise.all([this.#mesh.connections.close(), this.#admitting, this.#supervisor.stop()])
+    await this.#identityFile.idle()
   }
 
   async #enter(membership: Membership): Promise<void> {
     const mesh = this.#mesh
-    const keeper = this.#keeper
-    if (!keeper.membership) {
+    const identityFile = this.#identityFile
+    if (!identityFile.membership) {
       // Nobody hears of a cluster that a restart could make this node forget.
-      keeper.identity.membership = membership
-      await keeper.save().catch((error) => {
-        keeper.identity.membership = null
+      identityFile.identity.membership = membership
+      await identityFile.save().catch((error) => {
+        identityFile.identity.membership = null
         throw error
       })
     }
     mesh.self = membership.no
     mesh.cluster = membership.cluster
-    mesh.switchboard.hangUp()
+    mesh.connections.hangUp()
     mesh.adoptMap(membership.map)
     this.#alarms.clear('refused')
-    await this.#caretaker.open()
+    await this.#supervisor.open()
   }
 
   #admit(membership: Membership): void {
@@ -187,7 +187,7 @@ export class Node implements Participant {
 
   #seekAdmission(): void {
     if (this.#mesh.self !== 0 || this.#admitting) return
-    const outcome = seekAdmission(this.#config, this.#mesh, this.#keeper.identity.store)
+    const outcome = seekAdmission(this.#config, this.#mesh, this.#identityFile.identity.directoryId)
     if (outcome === 'disagreement') {
       this.#alarms.raise(
         'refused',
@@ -202,15 +202,15 @@ export class Node implements Participant {
     try {
       const stallMs = this.#mesh.tick()
       this.#seekAdmission()
-      this.#inspector.tick()
+      this.#poller.tick()
       this.#alarms.noteClockError(this.#clock.errorMs)
-      this.#caretaker.tick()
-      this.#caretaker.host?.tick(stallMs)
+      this.#supervisor.tick()
+      this.#supervisor.host?.tick(stallMs)
       this.data.tick()
       this.#readMap()
-      this.#steward.tick(stallMs)
-      this.#herald.tick(this.#alarms.all(this.#caretaker.host))
-      if (++this.#ticks % SAVE_TICKS === 0 && this.#keeper.dirty) this.#keeper.save().catch(ignore)
+      this.#maintainer.tick(stallMs)
+      this.#reporter.tick(this.#alarms.all(this.#supervisor.host))
+      if (++this.#ticks % SAVE_TICKS === 0 && this.#identityFile.dirty) this.#identityFile.save().catch(ignore)
     } catch (error) {
       this.#onError(error)
     }
@@ -219,7 +219,7 @@ export class Node implements Participant {
   /** Hellos spread a new map, but whoever wrote it may have died before telling anyone. */
   #readMap(): void {
     const { map } = this.#mesh
-    const { host } = this.#caretaker
+    const { host } = this.#supervisor
     const version = (map && host?.parts.get(map.settings.parts)?.machine.version) ?? 0
     if (!map || version === this.#mapRecordVersion) return
     const record = host?.record(map.settings.parts, MAP_KEY)
@@ -231,54 +231,63 @@ export class Node implements Participant {
     return {
       introduce: () => {
         const { self } = this.#config
-        return { id: self?.id ?? '', store: this.#keeper.identity.store, founding: foundingChecksum(this.#config) }
+        return {
+          id: self?.id ?? '',
+          directoryId: this.#identityFile.identity.directoryId,
+          founding: foundingChecksum(this.#config),
+        }
       },
       hints: () => this.#hints(),
       disk: () => {
-        const { host } = this.#caretaker
-        const { store } = this.#keeper.identity
-        return { disk: host?.disk ?? 'none', store, openedAt: host?.openedAt ?? 0, mark: host?.mark ?? 0 }
+        const { host } = this.#supervisor
+        const { directoryId } = this.#identityFile.identity
+        return {
+          disk: host?.disk ?? 'none',
+          directoryId,
+          logPositionAtOpen: host?.logPositionAtOpen ?? 0,
+          logPosition: host?.logPosition ?? 0,
+        }
       },
-      trusts: (hello) => this.#keeper.trusts(hello),
+      trusts: (hello) => this.#identityFile.trusts(hello),
       receive: (from, message) => this.#receive(from, message),
       receiveGuest: (peer, message) => this.#receiveGuest(peer, message),
       refused: (refusal, byPeer) => this.#refused(refusal, byPeer),
       changed: () => this.#changed(),
       rerouted: (node) => {
         this.data.rerouted(node)
-        this.#caretaker.host?.rerouted(node)
+        this.#supervisor.host?.rerouted(node)
       },
-      drained: () => this.#caretaker.host?.drained(),
+      drained: () => this.#supervisor.host?.drained(),
       onError: (error) => this.#onError(error),
     }
   }
 
   #hints(): [string, number][] {
     const { founders, join, self } = this.#config
-    const { map, switchboard } = this.#mesh
+    const { map, connections } = this.#mesh
     if (this.#removed) return []
     const known = founders.flatMap(({ id, address }): [string, number][] => {
       const no = map ? map.members.find((member) => member.id === id)?.no : 0
       return id === self?.id || no === undefined ? [] : [[address, no]]
     })
     // A member that has moved may have had no quorum to put its new address in the map.
-    const linked = map?.members.every(({ no }) => no === this.#mesh.self || switchboard.peers.has(no))
+    const linked = map?.members.every(({ no }) => no === this.#mesh.self || connections.peers.has(no))
     return linked ? known : [...known, ...join.map((address): [string, number] => [address, 0])]
   }
 
   #changed(): void {
     const { map, self } = this.#mesh
-    if (map && this.#keeper.adopt(map) && !this.#timers.stopped) this.#keeper.save().catch(ignore)
+    if (map && this.#identityFile.adopt(map) && !this.#timers.stopped) this.#identityFile.save().catch(ignore)
     if (map && !map.members.some(({ no }) => no === self))
       this.#markRemoved('This member was removed from its cluster.')
     this.data.changed()
-    this.#inspector.meet()
-    this.#caretaker.host?.changed()
+    this.#poller.meet()
+    this.#supervisor.host?.changed()
   }
 
   #markRemoved(message: string): void {
     this.#removed ??= new RingError('RING_CONFIG', message)
-    this.#herald.noteRemoval()
+    this.#reporter.noteRemoval()
     this.data.waits.wake()
   }
 
@@ -295,37 +304,38 @@ export class Node implements Participant {
     const message = `${advice} It has stopped serving. Any writes that it took meanwhile are in its directory alone.`
     this.#secondCluster = new RingError('RING_CONFIG', message)
     this.#alarms.raise('second-cluster', message)
-    this.#caretaker.withdraw()
+    this.#supervisor.withdraw()
   }
 
   #receive(from: number, message: Direct): void {
     const mesh = this.#mesh
     if (this.data.receive(from, message)) return
     if (from < 0 && !mayClientSend(from, message, mesh.map?.settings.parts ?? 0)) {
-      mesh.switchboard.peers.get(from)?.link.close()
+      mesh.connections.peers.get(from)?.link.close()
     } else if (message.type === 'stale') {
       const cause =
         'another member has seen this directory further on, so it was put back or copied from an earlier time'
-      if (message.session === mesh.session && message.store === this.#keeper.identity.store)
-        this.#caretaker.fail(damage(cause))
+      if (message.runId === mesh.runId && message.directoryId === this.#identityFile.identity.directoryId)
+        this.#supervisor.fail(damage(cause))
     } else if (message.type === 'query' && message.query.type === 'inspect') {
-      const { host } = this.#caretaker
+      const { host } = this.#supervisor
       const json = JSON.stringify(inspect(mesh, host, this.#alarms.all(host), this.#clock.report()))
       mesh.send(from, { type: 'reply', id: message.id, reply: { type: 'inspect', json } })
     } else if (message.type === 'query' && message.query.type === 'remove') {
       const answer = (reply: Reply) => mesh.send(from, { type: 'reply', id: message.id, reply })
-      void this.#doorman.remove(from, message.query.id).then(answer)
-    } else if (!this.#caretaker.host?.receive(from, message)) {
+      void this.#joinHandler.remove(from, message.query.id).then(answer)
+    } else if (!this.#supervisor.host?.receive(from, message)) {
       const answer = unavailable(message)
       if (answer) mesh.send(from, answer)
     }
   }
 
   #receiveGuest(peer: Peer, message: Message): void {
-    const { membership } = this.#keeper
+    const { membership } = this.#identityFile
     if (peer.privilege !== 'member') return
     if (message.type === 'greeting') this.#seekAdmission()
-    else if (message.type === 'join' && membership && this.#mesh.self > 0) this.#doorman.join(peer, message, membership)
+    else if (message.type === 'join' && membership && this.#mesh.self > 0)
+      this.#joinHandler.join(peer, message, membership)
     else if (message.type === 'welcome' && !membership && peer.dialed) this.#admit(JSON.parse(message.membership))
   }
 

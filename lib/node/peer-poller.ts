@@ -10,9 +10,9 @@ const TROUBLED_MS = 1000
 /** An answer that took longer says too little about the time. */
 const SLOWEST_ANSWER_MS = 2000
 
-interface Inspected {
+interface Polled {
   /** The run of the member's process. */
-  session: number
+  runId: number
   askedAt: number
   asking: boolean
   answered: boolean
@@ -24,12 +24,12 @@ interface Inspected {
 }
 
 /** Asks each member now and then for what hellos do not carry: its wall clock, and its blocked transactions. */
-export class Inspector {
+export class PeerPoller {
   readonly #clock: ClusterClock
   readonly #mesh: Mesh
   readonly #router: Router
   readonly #patienceMs: number
-  readonly #members = new Map<number, Inspected>()
+  readonly #members = new Map<number, Polled>()
 
   constructor(clock: ClusterClock, mesh: Mesh, router: Router, patienceMs: number) {
     this.#clock = clock
@@ -46,8 +46,8 @@ export class Inspector {
   /** Asks the members that have just come within reach, without waiting for a tick. */
   meet(): void {
     for (const node of this.#reached()) {
-      const session = this.#mesh.views.reached(node)?.hello.session ?? 0
-      if (this.#members.get(node)?.session !== session) this.#ask(node, this.#begin(node, session))
+      const runId = this.#mesh.views.reached(node)?.hello.runId ?? 0
+      if (this.#members.get(node)?.runId !== runId) this.#ask(node, this.#begin(node, runId))
     }
   }
 
@@ -56,7 +56,7 @@ export class Inspector {
     const { routes, busy } = this.#router
     const now = this.#clock.now()
     const stuck = busy && mesh.placements.some((_, part) => routes.of(part).master === 0)
-    if (stuck && mesh.self > 0 && !this.#members.has(mesh.self)) this.#begin(mesh.self, mesh.session)
+    if (stuck && mesh.self > 0 && !this.#members.has(mesh.self)) this.#begin(mesh.self, mesh.runId)
     for (const [node, member] of this.#members) {
       if (!mesh.reaches(node)) this.#members.delete(node)
       else if (!member.asking && now - member.askedAt >= this.#interval(member, stuck)) this.#ask(node, member)
@@ -70,21 +70,21 @@ export class Inspector {
     return map?.members.flatMap(({ no }) => (no !== self && this.#mesh.reaches(no) ? [no] : [])) ?? []
   }
 
-  #begin(node: number, session: number): Inspected {
+  #begin(node: number, runId: number): Polled {
     const unknown = { askedAt: -Infinity, asking: false, answered: false, reading: undefined, agreed: true }
-    const member = { session, ...unknown, blocked: [] }
+    const member = { runId, ...unknown, blocked: [] }
     this.#members.set(node, member)
     return member
   }
 
-  #interval({ answered, reading, agreed, blocked }: Inspected, stuck: boolean): number {
+  #interval({ answered, reading, agreed, blocked }: Polled, stuck: boolean): number {
     const differs = reading !== undefined && !this.#clock.agreesWith(reading)
     // This node's clock has jumped since. If the others have too, it should not be outvoted for long.
     if (!answered || (differs && agreed)) return 0
     return differs || stuck || blocked.length > 0 ? TROUBLED_MS : QUIET_MS
   }
 
-  #ask(node: number, member: Inspected): void {
+  #ask(node: number, member: Polled): void {
     const { querier, waits } = this.#router
     if (waits.closed) return
     const askedAt = this.#clock.now()

@@ -33,7 +33,7 @@ export async function writeLoneStore(
   const states = placeParts(map).map(({ seats, w }) => {
     const voters = seats.map((seat) => ({ ...seat, incarnation: store }))
     const state = initialState(store, [{ voters, w }], false)
-    return { ...state, marks: { ...state.marks, base: version, historyFrom: version } }
+    return { ...state, summary: { ...state.summary, base: version, historyFrom: version } }
   })
 
   const disk = new Directory(location)
@@ -49,7 +49,7 @@ export async function writeLoneStore(
         if (expiresAt === 0) continue
         const indexKey = expiryKey(part, expiresAt, key)
         rows.set(indexKey, makeRow(indexKey, part, NOTHING))
-        state.marks.expiring++
+        state.summary.expiring++
       }
       if (rows.flushDue) await rows.flush()
     }
@@ -61,10 +61,10 @@ export async function writeLoneStore(
     const promise = { type: 'promise', incarnation: store, promised: 0, torn: false } as const
     const records = states.map((_, part): LogRecord => ({ ...promise, part }))
     const marker = 1 + Math.floor(random() * 0xfffffffe)
-    await disk.replace(LOG_FILE, [encodeGroup({ mark: 0, checkpoint: rows.synced, records }, marker, 0)])
+    await disk.replace(LOG_FILE, [encodeGroup({ logPosition: 0, checkpoint: rows.synced, records }, marker, 0)])
     const cluster = [0, 1].map(() => randomId(random).toString(16).padStart(14, '0')).join('')
     const membership = { cluster, no: 1, genesis: { map, stores: [store] }, map }
-    await writeIdentity(disk, { store, formatted: true, membership, peers: [] })
+    await writeIdentity(disk, { directoryId: store, formatted: true, membership, peers: [] })
   } finally {
     await disk.unlock()
   }

@@ -36,9 +36,9 @@ async function holdLock(folder: string, defer: Defer): Promise<void> {
   if (await access(lock, constants.W_OK).catch(() => true)) return
   const holder = await scratchFolder(defer)
   await symlink(lock, join(holder, 'LOCK')).catch(ignore)
-  const gate = new ClassicLevel(holder)
-  defer(() => gate.close())
-  await gate.open().catch((error) => {
+  const lockHolder = new ClassicLevel(holder)
+  defer(() => lockHolder.close())
+  await lockHolder.open().catch((error) => {
     if (codeOf(levelCause(error)) !== 'LEVEL_LOCKED') throw error
     throw new RingError('LEVEL_LOCKED', `${folder} is open in another process. Stop that first.`, { cause: error })
   })

@@ -4,7 +4,7 @@ import type { Entry } from '../protocol/commands.ts'
 import { initialState, type PartState } from '../protocol/part-state.ts'
 import { BEGINNING } from '../quorum/timestamp.ts'
 import { hasReadQuorum, needsEveryVote, type Voter, type VoterSet } from '../quorum/votes.ts'
-import { Machine } from '../state/state-machine.ts'
+import { StateMachine } from '../state/state-machine.ts'
 import type { RecordStore } from '../storage/disk.ts'
 import { checkRow, OWN, payloadOf, stagedKey } from '../storage/rows/format.ts'
 import { Rows } from '../storage/rows/rows.ts'
@@ -33,7 +33,7 @@ export interface RescuedPart {
   number: number
   outcome: PartOutcome
   copy: Copy | undefined
-  machine: Machine
+  machine: StateMachine
   /** The keys for which `machine` is newer than the copy. */
   touched: Set<Key>
   /** Every entry of this part in any survivor's log, applied or not. */
@@ -45,7 +45,7 @@ export interface RescuedPart {
 export async function rescuePart(number: number, survivors: Survivor[]): Promise<RescuedPart> {
   const logs = survivors.flatMap(({ logs }) => logs.flatMap(({ replicas }) => replicas.get(number) ?? []))
   const copies = survivors.flatMap((survivor) => copyOf(number, survivor) ?? [])
-  const index = ({ state }: Copy) => state?.marks.applied.index ?? -1
+  const index = ({ state }: Copy) => state?.summary.applied.index ?? -1
   copies.sort((a, b) => Number(b.intact) - Number(a.intact) || index(b) - index(a))
 
   // A log that has never been trimmed is as good as a copy.
@@ -55,10 +55,10 @@ export async function rescuePart(number: number, survivors: Survivor[]): Promise
   const replayed = !best?.intact && !fromStart.gap && fromStart.entries.length >= lastApplied
   const copy = replayed ? undefined : best
   const state = copy?.state ?? initialState(0, [], false)
-  const { entries, gap } = copy?.state ? newestTail(state.marks.applied, logs) : fromStart
+  const { entries, gap } = copy?.state ? newestTail(state.summary.applied, logs) : fromStart
 
   const rows = await Rows.open(readOnly(number, copy), ROWS_OPTIONS)
-  const machine = new Machine(number, { ...state, installing: false, marks: { ...state.marks } }, rows, LIMITS)
+  const machine = new StateMachine(number, { ...state, installing: false, summary: { ...state.summary } }, rows, LIMITS)
   const touched = new Set<Key>()
   const seen = logs.flatMap((log) => log.entries)
   machine.observers.add((key) => touched.add(key))
@@ -66,12 +66,12 @@ export async function rescuePart(number: number, survivors: Survivor[]): Promise
 
   // A witness keeps the replica set, and with it the sign that an empty log is all there ever was.
   const states = survivors.flatMap(({ contents }) => contents?.states.get(number) ?? [])
-  const [replicaSet] = [machine.marks, ...states.map(({ marks }) => marks)]
-    .map((marks) => marks.replicaSet)
+  const [replicaSet] = [machine.summary, ...states.map(({ summary }) => summary)]
+    .map((summary) => summary.replicaSet)
     .filter(({ sets }) => sets.length > 0)
     .sort((a, b) => b.index - a.index)
 
-  const neverWritten = !gap && replicaSet && states.every(({ marks }) => marks.applied.index === 0)
+  const neverWritten = !gap && replicaSet && states.every(({ summary }) => summary.applied.index === 0)
 
   let outcome: PartOutcome = 'uncertain'
   if (copy && !copy.intact) outcome = 'damaged'
@@ -80,7 +80,7 @@ export async function rescuePart(number: number, survivors: Survivor[]): Promise
 
   const base = seen.reduce(
     (highest, { command }) => (command.type === 'rebase' ? Math.max(highest, command.version) : highest),
-    Math.max(0, ...states.map(({ marks }) => marks.base)),
+    Math.max(0, ...states.map(({ summary }) => summary.base)),
   )
   const lastIndex = Math.max(lastApplied, ...logs.map((log) => log.base.index + log.entries.length))
   return { number, outcome, copy, machine, touched, seen, highestVersion: base + lastIndex }
@@ -103,7 +103,7 @@ function copyOf(part: number, survivor: Survivor): Copy | undefined {
   // A dropped replica loses its state before any row: with the state it is whole, and without it half deleted.
   if (!contents || (!state && log && !log.replicas.has(part))) return undefined
   if (!state) return damage.length > 0 && contents.parts.includes(part) ? { survivor, state, intact: false } : undefined
-  if (state.witness || state.marks.replicaSet.sets.length === 0) return undefined
+  if (state.witness || state.summary.replicaSet.sets.length === 0) return undefined
   // The state is one of the node's own rows. If it is stale, entries would be judged again over their own effects.
   return { survivor, state, intact: contents.agrees(OWN) && (state.installing || contents.agrees(part)) }
 }

@@ -107,5 +107,5 @@ function logOf(groups: Group[]): RecoveredLog {
   const records = groups.flatMap((group) => group.records)
   const parts = 1 + records.reduce((highest, { part }) => Math.max(highest, part), -1)
   const blank = upTo(parts).map((part) => ({ type: 'promise', part, incarnation: 0, promised: 0, torn: true }) as const)
-  return recoverLog(encodeGroup({ mark: 0, checkpoint: 0, records: [...blank, ...records] }, 1, 0))
+  return recoverLog(encodeGroup({ logPosition: 0, checkpoint: 0, records: [...blank, ...records] }, 1, 0))
 }

@@ -19,7 +19,7 @@ import { LOG_FILE } from '../storage/log/writer.ts'
 import { Digests } from '../storage/rows/digests.ts'
 import { CHECKPOINTS, EVERYTHING, OWN, partOfKey, payloadOf, STATES } from '../storage/rows/format.ts'
 import { Rows } from '../storage/rows/rows.ts'
-import { Checkpoint } from '../storage/rows/snapshot.ts'
+import { RowSnapshot } from '../storage/rows/snapshot.ts'
 import { type Defer, findingOf, LEVEL_FILE, shadowOf } from './shadow.ts'
 
 export const RECORDS_FOLDER = 'records'
@@ -37,7 +37,7 @@ export interface Finding {
 /** A record store, with every row read once. */
 export interface Contents {
   store: RecordStore
-  view: Checkpoint
+  view: RowSnapshot
   states: Map<number, PartState>
   rows: number
   /** The number of its newest checkpoint. */
@@ -127,7 +127,7 @@ export async function readStopped(directory: string, defer: Defer, progress: Pro
 }
 
 export async function readContents(store: RecordStore, told: (done: number, total: number) => void): Promise<Contents> {
-  const view = new Checkpoint(store.snapshot(), new Digests())
+  const view = new RowSnapshot(store.snapshot(), new Digests())
   const [last] = await view.scan(CHECKPOINTS, true, 1, Infinity)
   const expected = last ? Digests.decode(payloadOf(last[1])) : new Digests()
   const total = expected.parts().reduce((sum, part) => sum + expected.rows(part), 0)
@@ -184,7 +184,7 @@ function checkAgreement(log: RecoveredLog, { states, synced }: Contents): string
   if (synced < log.checkpoint) throw damage('the record store has lost writes that it had synced')
   for (const [part, replica] of log.replicas) {
     const state = states.get(part)
-    if (state?.incarnation === replica.incarnation) tailFor(replica, state.marks.applied)
+    if (state?.incarnation === replica.incarnation) tailFor(replica, state.summary.applied)
     else if (replica.base.index + replica.entries.length > 0) throw damage(`the state of part ${part} is missing`)
   }
   return 'the log goes on from where the records end'

@@ -41,7 +41,7 @@ export function beginSwap<Report>(directory: string, disk: Directory, report: Re
     await disk.replace(NOTE, [Buffer.from(JSON.stringify(note))])
     for (const folder of [note.aside, DRAFT]) await syncFolder(join(directory, folder))
     progress(STEP, 0)
-    const barrier = { format: BARRIER, store: 0, formatted: true, membership: null, peers: [] }
+    const barrier = { format: BARRIER, directoryId: 0, formatted: true, membership: null, peers: [] }
     await writeIdentity(disk, barrier)
   })
 }

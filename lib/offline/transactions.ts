@@ -81,7 +81,7 @@ export function settleTransactions(parts: RescuedPart[], time: number): Transact
 /** `said`: it shows a "yes", or is past the request and no longer knows. */
 function sideOf(part: RescuedPart | undefined, caller: number, sequence: number) {
   const request = { caller, sequence, lowest: 0, since: Infinity, checks: [], writes: [] }
-  const status = part?.machine.sessions.recall({ type: 'write', ...request })?.status
+  const status = part?.machine.requests.recall({ type: 'write', ...request })?.status
   return {
     pending: part?.machine.transactions.find(request) !== undefined,
     said: part?.machine.transactions.votedYes(request) || status === 'done' || status === 'forgotten',

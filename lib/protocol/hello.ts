@@ -28,7 +28,7 @@ const report = struct({
 
 export const helloFields = {
   /** Names this run of the process. */
-  session: number,
+  runId: number,
   sequence: number,
   hearsYou: flag,
   /** The members that it has a direct, two-way link with, and whether it has one with any client. */
@@ -37,9 +37,9 @@ export const helloFields = {
   mapVersion: number,
   disk: oneOf('none', 'working', 'stalled'),
   /** Its directory, and how far that directory's log had come when opened and has now. */
-  store: number,
-  openedAt: number,
-  mark: number,
+  directoryId: number,
+  logPositionAtOpen: number,
+  logPosition: number,
   /** Reports go out only until the peer confirms their version, so an idle part costs nothing. */
   reportsVersion: number,
   reports: nullable(list(report)),

@@ -20,8 +20,8 @@ const variants = {
     /** A member's number; negative for a client; 0 for a node that has yet to be admitted. */
     no: number,
     id: text,
-    session: number,
-    store: number,
+    runId: number,
+    directoryId: number,
     /** A founder's `members` and settings, as a checksum, or 0. */
     founding: number,
   },
@@ -35,7 +35,7 @@ const variants = {
   /** A newer cluster map, as JSON. */
   map: { map: text },
   /** That session runs on a directory that has been further on than it is now. */
-  stale: { session: number, store: number },
+  stale: { runId: number, directoryId: number },
 
   ...replicationVariants,
   /** The master asks an able replica to stand. */
@@ -43,7 +43,7 @@ const variants = {
   /** The part has no more use for that incarnation. */
   dismiss: { part: number, epoch: number, incarnation: number },
   /** The sender could serve this part if it were sent a copy. */
-  plea: { part: number },
+  wantCopy: { part: number },
 
   write: {
     id: number,

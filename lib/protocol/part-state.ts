@@ -3,7 +3,7 @@ import { BEGINNING, timestamp } from '../quorum/timestamp.ts'
 import { replicaSet, type VoterSet } from '../quorum/votes.ts'
 import { prepareFields, result } from './commands.ts'
 
-const session = struct({
+const memory = struct({
   caller: number,
   /** The floor when this session began. Requests from below it may belong to one that has been forgotten. */
   floor: number,
@@ -18,7 +18,7 @@ const prepared = struct(prepareFields)
 const outcome = struct({ caller: number, sequence: number, parties: bytes })
 
 /** Where a part's log has got to, and what its rows add up to. */
-const marks = struct({
+const summary = struct({
   applied: timestamp,
   replicaSet,
   /** A version is this plus an index. */
@@ -39,15 +39,15 @@ export const partState = struct({
   installing: flag,
   /** A witness keeps `applied` and the replica set, and nothing else. */
   witness: flag,
-  marks,
-  sessions: list(session),
+  summary,
+  callers: list(memory),
   prepared: list(prepared),
   outcomes: list(outcome),
 })
 
 export type PartState = TypeOf<typeof partState>
-export type Marks = TypeOf<typeof marks>
-export type SavedSession = TypeOf<typeof session>
+export type PartSummary = TypeOf<typeof summary>
+export type SavedCaller = TypeOf<typeof memory>
 /** A transaction for which this part has logged "yes". */
 export type Prepared = TypeOf<typeof prepared>
 /** A transaction that has committed here, kept until every party knows it. */
@@ -56,6 +56,6 @@ export type Committed = TypeOf<typeof outcome>
 /** With no sets, the state of a replica that has yet to receive its first copy. */
 export function initialState(incarnation: number, sets: VoterSet[], witness: boolean): PartState {
   const counts = { base: 0, lastDelete: 0, expiring: 0, historyFrom: 0, historyBytes: 0, floor: 0 }
-  const marks = { applied: BEGINNING, replicaSet: { index: 0, sets }, ...counts }
-  return { incarnation, installing: false, witness, marks, sessions: [], prepared: [], outcomes: [] }
+  const summary = { applied: BEGINNING, replicaSet: { index: 0, sets }, ...counts }
+  return { incarnation, installing: false, witness, summary, callers: [], prepared: [], outcomes: [] }
 }

@@ -21,7 +21,7 @@ export interface Reservation {
 }
 
 /** One consistent state of some ranges, pinned on replicas until it is released. Reads wait until it is fixed. */
-export interface Cut {
+export interface ClusterSnapshot {
   /** Each part's position in this state, by part; 0 for a part that cannot hold any of the ranges' keys. */
   positions(): Promise<Position[]>
   getMany(keys: Key[], call: Call): Promise<(StoredRecord | undefined)[]>
@@ -68,7 +68,7 @@ export interface DataPlane {
   write(change: Change, call: Call, reservation?: Reservation): Promise<Outcome>
   reserve(keys: Key[], call: Call): Promise<Reservation>
   /** Starts at once. A failure shows in the cut's reads. A `local` cut pins own copies and takes no vote. */
-  cut(ranges: Range[], call: Call, local: boolean): Cut
+  snapshot(ranges: Range[], call: Call, local: boolean): ClusterSnapshot
   /** By part: past every write that has been acknowledged, and before every write not yet begun. */
   positions(call: Call): Promise<Position[]>
   feed(range: Range, from: Position[]): Feed

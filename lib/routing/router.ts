@@ -16,21 +16,21 @@ import { type Direct, WHOLE_PART_UNLOCKED } from '../protocol/messages.ts'
 import type { Ballot } from '../quorum/timestamp-vote.ts'
 import type { RoutingContext } from './context.ts'
 import { Coordinator } from './coordinator.ts'
-import type { Call, Cut, DataPlane, Feed, Outcome, Reservation } from './data-plane.ts'
+import type { Call, ClusterSnapshot, DataPlane, Feed, Outcome, Reservation } from './data-plane.ts'
 import { PollingFeed } from './feed.ts'
 import { Querier } from './querier.ts'
 import { Reader } from './reader.ts'
 import { Reserver } from './reserver.ts'
 import { Routes } from './routes.ts'
-import { Pinning } from './snapshots/pinner.ts'
-import { Cuts } from './snapshots/queue.ts'
-import { UnexpiredCut, type VersionReader } from './snapshots/unexpired.ts'
+import { SnapshotPinner } from './snapshots/pinner.ts'
+import { SnapshotQueue } from './snapshots/queue.ts'
+import { UnexpiredSnapshot, type VersionReader } from './snapshots/unexpired.ts'
 import { Throttle } from './throttle.ts'
 import { Waits } from './waits.ts'
 import { type Answer, Writer } from './writer.ts'
 
 /** What a router may use of the node that it runs in. A client has none of it. */
-export interface Home {
+export interface OwnReplicas {
   ballot(part: number, key: Key): Ballot | null
   record(part: number, key: Key): StoredRecord | undefined | null
   /** Why nothing can work here, if waiting will not mend it. */
@@ -40,10 +40,10 @@ export interface Home {
 /** Song's router: takes each operation to the replicas that hold its keys. */
 export class Router implements DataPlane {
   readonly #context: RoutingContext
-  readonly #home: Home | undefined
+  readonly #own: OwnReplicas | undefined
   readonly #reader: Reader
   readonly #throttle: Throttle
-  readonly #cuts: Cuts
+  readonly #snapshots: SnapshotQueue
   readonly #reserver: Reserver
   readonly #review: () => void
   readonly routes: Routes
@@ -52,18 +52,18 @@ export class Router implements DataPlane {
   readonly querier: Querier
   readonly coordinator: Coordinator
 
-  constructor(config: MeshConfig, mesh: Mesh, turn: Turn, home?: Home) {
+  constructor(config: MeshConfig, mesh: Mesh, turn: Turn, own?: OwnReplicas) {
     const routes = new Routes(mesh)
     const waits = new Waits(config.clock, turn, config.helloInterval / 4, {
       timeout: (part) => routes.timeout(part),
       fatal: () => {
-        const refusals = mesh.switchboard.refusals()
-        return home?.fatal() ?? (refusals?.all && !routes.of(0).master ? refusals.error : undefined)
+        const refusals = mesh.connections.refusals()
+        return own?.fatal() ?? (refusals?.all && !routes.of(0).master ? refusals.error : undefined)
       },
     })
-    const context = { ...config, mesh, routes, waits, ownBallot: (p: number, key: Key) => home?.ballot(p, key) ?? null }
+    const context = { ...config, mesh, routes, waits, ownBallot: (p: number, key: Key) => own?.ballot(p, key) ?? null }
     this.#context = context
-    this.#home = home
+    this.#own = own
     this.routes = routes
     this.waits = waits
     this.writer = new Writer(context)
@@ -72,7 +72,7 @@ export class Router implements DataPlane {
     this.#reserver = new Reserver(context, this.querier)
     this.#reader = new Reader(context)
     this.#throttle = new Throttle(waits, config.clock)
-    this.#cuts = new Cuts(context, new Pinning(context, this.querier, this.#reader))
+    this.#snapshots = new SnapshotQueue(context, new SnapshotPinner(context, this.querier, this.#reader))
     this.#review = turn.work(() => {
       this.writer.review()
       this.#reader.review()
@@ -116,8 +116,8 @@ export class Router implements DataPlane {
 
   getLocal(key: Key): StoredRecord | undefined | null {
     const { mesh, clock } = this.#context
-    if (!mesh.map || !this.#home) return null
-    const record = this.#home.record(partOf(key, mesh.map.settings.parts), key)
+    if (!mesh.map || !this.#own) return null
+    const record = this.#own.record(partOf(key, mesh.map.settings.parts), key)
     return record && record.expiresAt > 0 && record.expiresAt <= clock.wall() ? undefined : record
   }
 
@@ -130,7 +130,7 @@ export class Router implements DataPlane {
     const refused = throttle.accept(bytes, call)
     if (refused) return refused
     try {
-      const barrier = this.#cuts.barrier(change.writes)
+      const barrier = this.#snapshots.barrier(change.writes)
       if (barrier) await waits.until(barrier, call)
       const split = splitByPart(change, this.#context.mesh.map?.settings.parts ?? (await this.#parts(call)))
       const single = typeof split === 'number'
@@ -155,10 +155,14 @@ export class Router implements DataPlane {
     return this.#reserver.reserve(keys, await this.#parts(call), call)
   }
 
-  cut(ranges: Range[], call: Call, local: boolean): Cut {
+  snapshot(ranges: Range[], call: Call, local: boolean): ClusterSnapshot {
     const readVersion: VersionReader = async (key, call) =>
       (await this.#vote(partOf(key, await this.#parts(call)), key, call)).version
-    return new UnexpiredCut(this.#cuts.open(ranges, call, local), this.#context.clock, local ? undefined : readVersion)
+    return new UnexpiredSnapshot(
+      this.#snapshots.open(ranges, call, local),
+      this.#context.clock,
+      local ? undefined : readVersion,
+    )
   }
 
   async positions(call: Call): Promise<Position[]> {
@@ -182,7 +186,7 @@ export class Router implements DataPlane {
   }
 
   beginClosing(): void {
-    this.#cuts.beginClosing()
+    this.#snapshots.beginClosing()
   }
 
   /** Takes the answers to its own requests, and tells whether this was one. */
@@ -208,7 +212,7 @@ export class Router implements DataPlane {
   }
 
   tick(): void {
-    this.#cuts.tick()
+    this.#snapshots.tick()
     this.#reserver.tick()
   }
 

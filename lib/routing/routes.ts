@@ -74,7 +74,7 @@ export class Routes {
 
   timeout(part: number | undefined): RingError {
     const mesh = this.#mesh
-    const refusal = mesh.switchboard.refusals()?.error
+    const refusal = mesh.connections.refusals()?.error
     const explain = (cause: string) =>
       new RingError('RING_TIMEOUT', `Timed out: ${cause}.${refusal ? ` ${refusal.message}` : ''}`, { cause: refusal })
     if (!mesh.map)

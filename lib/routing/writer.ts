@@ -32,7 +32,7 @@ interface Pending {
 }
 
 /** This caller's requests to one part. */
-interface Lane {
+interface Sequences {
   next: number
   lowest: number
   open: Set<number>
@@ -53,7 +53,7 @@ export function outcomeUnknown(cause: RingError): RingError {
 export class Writer {
   readonly #context: RoutingContext
   readonly #pending = new Map<number, Pending>()
-  readonly #lanes: Lane[] = []
+  readonly #sequencesByPart: Sequences[] = []
   #lastId: number
 
   constructor(context: RoutingContext) {
@@ -68,17 +68,17 @@ export class Writer {
 
   /** Numbers a request. The part remembers its result until `end` is called. */
   begin(part: number): { caller: number; sequence: number; lowest: number; since: number } {
-    const lane = this.#lane(part)
-    const sequence = lane.next++
-    lane.open.add(sequence)
-    const since = Math.max(lane.index, this.#context.routes.of(part).floor)
-    return { caller: this.#context.mesh.caller, sequence, lowest: lane.lowest, since }
+    const sequences = this.#sequences(part)
+    const sequence = sequences.next++
+    sequences.open.add(sequence)
+    const since = Math.max(sequences.index, this.#context.routes.of(part).floor)
+    return { caller: this.#context.mesh.caller, sequence, lowest: sequences.lowest, since }
   }
 
   end(part: number, sequence: number): void {
-    const lane = this.#lane(part)
-    lane.open.delete(sequence)
-    while (lane.lowest < lane.next && !lane.open.has(lane.lowest)) lane.lowest++
+    const sequences = this.#sequences(part)
+    sequences.open.delete(sequence)
+    while (sequences.lowest < sequences.next && !sequences.open.has(sequences.lowest)) sequences.lowest++
   }
 
   /** Returns an id for `cancel`. */
@@ -111,8 +111,8 @@ export class Writer {
     const pending = this.#pending.get(Math.floor(id / ATTEMPTS))
     if (!pending) return
     const { submission } = pending
-    const lane = this.#lane(submission.part)
-    lane.index = Math.max(lane.index, index)
+    const sequences = this.#sequences(submission.part)
+    sequences.index = Math.max(sequences.index, index)
     this.#pending.delete(pending.id)
     if (result.status !== 'forgotten') submission.resolve(result)
     else if (pending.unanswered === 1) submission.resolve(CLASH)
@@ -176,8 +176,8 @@ export class Writer {
     return this.#pending.size > 0
   }
 
-  #lane(part: number): Lane {
-    this.#lanes[part] ??= { next: 1, lowest: 1, open: new Set(), index: 0 }
-    return this.#lanes[part]
+  #sequences(part: number): Sequences {
+    this.#sequencesByPart[part] ??= { next: 1, lowest: 1, open: new Set(), index: 0 }
+    return this.#sequencesByPart[part]
   }
 }

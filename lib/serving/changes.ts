@@ -3,13 +3,13 @@ import { rare } from '../base/rare.ts'
 import { ignore } from '../base/waiting.ts'
 import { type QueryOf, type Reply, UNABLE } from '../protocol/queries.ts'
 import type { PartChanges } from '../routing/data-plane.ts'
-import type { Machine } from '../state/state-machine.ts'
+import type { StateMachine } from '../state/state-machine.ts'
 import type { HostContext } from './context.ts'
 
 interface Followed {
   part: number
   position: Position
-  machine: Machine
+  machine: StateMachine
 }
 
 const EXPIRED: Reply = { type: 'changes', expired: true, parts: [] }
@@ -42,7 +42,7 @@ export async function pollChanges(context: HostContext, { range, from }: QueryOf
 }
 
 async function read({ rows, limits, parts }: HostContext, followed: Followed[], range: Range): Promise<Reply> {
-  const isGone = ({ machine, position }: Followed) => position.version < machine.marks.historyFrom
+  const isGone = ({ machine, position }: Followed) => position.version < machine.summary.historyFrom
   if (followed.some(isGone)) return EXPIRED
   const answer = new Answer(range, 4 * limits.pageBytes)
   const older = followed.filter((one) => {
@@ -54,7 +54,7 @@ async function read({ rows, limits, parts }: HostContext, followed: Followed[], 
 
   let versions: number[] = []
   let problem: Reply | undefined
-  const checkpoint = await rows.checkpoint(() => {
+  const snapshot = await rows.snapshot(() => {
     versions = older.map(({ machine }) => machine.version)
     if (older.some(isGone)) problem = EXPIRED
     if (older.some(({ part, machine }) => parts.get(part)?.machine !== machine)) problem = UNABLE
@@ -63,12 +63,12 @@ async function read({ rows, limits, parts }: HostContext, followed: Followed[], 
     if (problem) return problem
     for (const [at, one] of older.entries()) {
       if (answer.full) break
-      const effects = await one.machine.history.stored(checkpoint, one.position.version, limits.pageBytes / 4)
+      const effects = await one.machine.history.stored(snapshot, one.position.version, limits.pageBytes / 4)
       answer.add(one, effects, effects.at(-1)?.version ?? versions[at] ?? 0)
     }
     return answer.reply()
   } finally {
-    checkpoint.close()
+    snapshot.close()
   }
 }
 

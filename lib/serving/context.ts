@@ -1,8 +1,9 @@
 import type { Clock, Random } from '../base/clock.ts'
 import type { Limits } from '../base/limits.ts'
+import type { Logger } from '../base/logger.ts'
 import type { Timers } from '../base/waiting.ts'
 import type { Mesh } from '../cluster/mesh.ts'
-import type { Environment, Logger } from '../node/config.ts'
+import type { Entry, Result } from '../protocol/commands.ts'
 import type { Direct } from '../protocol/messages.ts'
 import type { Router } from '../routing/router.ts'
 import type { Waits } from '../routing/waits.ts'
@@ -10,8 +11,12 @@ import type { LogWriter } from '../storage/log/writer.ts'
 import type { Rows } from '../storage/rows/rows.ts'
 import type { Part } from './part/part.ts'
 
+/** Told of every entry that a replica applies. A witness has no result. */
+export type Observer = (part: number, index: number, entry: Entry, result: Result | undefined) => void
+
 /** What the pieces of a host share. All of it ends when the host stops. */
-export interface HostContext extends Pick<Environment, 'observe'> {
+export interface HostContext {
+  observe: Observer | undefined
   clock: Clock
   random: Random
   logger: Logger

@@ -7,47 +7,47 @@ import type { Replica } from '../replication/replica.ts'
 import { stateKey } from '../storage/rows/format.ts'
 import { pollChanges } from './changes.ts'
 import type { HostContext } from './context.ts'
-import { CopyTaker } from './copy/receiver.ts'
-import { CopyGiver } from './copy/sender.ts'
+import { CopyReceiver } from './copy/receiver.ts'
+import { CopySender } from './copy/sender.ts'
 import { Arbiter } from './part/arbiter.ts'
 import { addEmptyPart } from './recovery.ts'
-import { Pins } from './snapshot-holder.ts'
-import { Sweeper } from './upkeep/expirer.ts'
+import { SnapshotHolder } from './snapshot-holder.ts'
+import { Expirer } from './upkeep/expirer.ts'
 import { Scrubber } from './upkeep/scrubber.ts'
-import { Janitor } from './upkeep/transaction-resolver.ts'
+import { TransactionResolver } from './upkeep/transaction-resolver.ts'
 
 /** What a host does besides keeping its parts, and which message goes to which. */
-export class Services {
+export class Dispatcher {
   readonly #context: HostContext
-  readonly #pins: Pins
-  readonly #sweeper: Sweeper
+  readonly #snapshotHolder: SnapshotHolder
+  readonly #expirer: Expirer
   readonly #scrubber: Scrubber
   /** Parts that have been dropped and whose rows are not yet queued for deletion; of those, the ones logged. */
   readonly #dropping = new Set<number>()
   readonly #dropped: number[] = []
   readonly arbiter: Arbiter
-  readonly janitor: Janitor
-  readonly giver: CopyGiver
-  readonly taker: CopyTaker
+  readonly resolver: TransactionResolver
+  readonly copySender: CopySender
+  readonly copyReceiver: CopyReceiver
 
   constructor(context: HostContext) {
     this.#context = context
     this.arbiter = new Arbiter(context)
-    this.giver = new CopyGiver(context)
-    this.taker = new CopyTaker(context)
-    this.#sweeper = new Sweeper(context)
-    this.#pins = new Pins(context, () => this.#sweeper.sweep())
-    this.janitor = new Janitor(context)
+    this.copySender = new CopySender(context)
+    this.copyReceiver = new CopyReceiver(context)
+    this.#expirer = new Expirer(context)
+    this.#snapshotHolder = new SnapshotHolder(context, () => this.#expirer.expire())
+    this.resolver = new TransactionResolver(context)
     this.#scrubber = new Scrubber(context)
   }
 
   tick(stallMs: number): void {
     this.arbiter.tick()
-    this.giver.tick()
-    this.taker.tick()
-    this.#pins.tick(stallMs)
-    this.#sweeper.sweep()
-    this.janitor.tick()
+    this.copySender.tick()
+    this.copyReceiver.tick()
+    this.#snapshotHolder.tick(stallMs)
+    this.#expirer.expire()
+    this.resolver.tick()
     this.#scrubber.tick()
   }
 
@@ -56,13 +56,13 @@ export class Services {
     const { parts } = this.#context
     switch (message.type) {
       case 'write': {
-        const desk = parts.get(message.part)?.desk
-        desk?.submit(from, message)
-        return desk !== undefined
+        const proposer = parts.get(message.part)?.proposer
+        proposer?.submit(from, message)
+        return proposer !== undefined
       }
       case 'ask': {
         const part = parts.get(message.part)
-        part?.voting.ask(from, message)
+        part?.responder.ask(from, message)
         return part !== undefined
       }
       case 'append':
@@ -84,15 +84,15 @@ export class Services {
       case 'dismiss':
         this.#dismiss(from, message)
         break
-      case 'plea':
-        this.giver.plead(from, message.part)
+      case 'wantCopy':
+        this.copySender.requestCopy(from, message.part)
         break
       case 'query':
         void this.#reply(from, message)
         break
       case 'release':
-        if (message.what === 'pin') this.#pins.release(message.token)
-        else for (const part of parts.values()) part.desk?.release(message.token)
+        if (message.what === 'pin') this.#snapshotHolder.release(message.token)
+        else for (const part of parts.values()) part.proposer?.release(message.token)
         break
       case 'renew':
         this.#renew(message.tokens)
@@ -106,10 +106,10 @@ export class Services {
 
   #renew(tokens: number[]): void {
     const { parts, clock, suspectAfter } = this.#context
-    this.#pins.renew(tokens)
-    for (const { desk } of parts.values()) {
-      if (desk?.turnstile.holds.any)
-        for (const token of tokens) desk.turnstile.holds.renew(token, clock.now() + suspectAfter)
+    this.#snapshotHolder.renew(tokens)
+    for (const { proposer } of parts.values()) {
+      if (proposer?.contention.holds.any)
+        for (const token of tokens) proposer.contention.holds.renew(token, clock.now() + suspectAfter)
     }
   }
 
@@ -131,7 +131,7 @@ export class Services {
       send(from, { type: 'superseded', part: number, epoch: replica.promised })
       return
     }
-    parts.get(number)?.desk?.close()
+    parts.get(number)?.proposer?.close()
     replica.stepDown()
     // Its rows may be flushed before the drop is synced, and must not be without their state.
     parts.get(number)?.machine.save(this.#context.clock.wall())
@@ -150,7 +150,7 @@ export class Services {
     if (this.#dropped.length > 1) return
     this.#context.timers.after(this.#context.helloInterval, () => {
       const numbers = this.#dropped.splice(0)
-      this.taker.discard(numbers)
+      this.copyReceiver.discard(numbers)
       for (const number of numbers) this.#dropping.delete(number)
     })
   }
@@ -169,30 +169,30 @@ export class Services {
   #answer(from: number, query: Query): Promise<Reply> | Reply {
     switch (query.type) {
       case 'pause':
-        return this.#pins.pause(from, query)
+        return this.#snapshotHolder.pause(from, query)
       case 'pin':
-        return this.#pins.pin(from, query)
+        return this.#snapshotHolder.pin(from, query)
       case 'confirm':
-        return this.#pins.confirm(query)
+        return this.#snapshotHolder.confirm(query)
       case 'lookup':
-        return this.#pins.lookup(query)
+        return this.#snapshotHolder.lookup(query)
       case 'page':
-        return this.#pins.page(query)
+        return this.#snapshotHolder.page(query)
       case 'changes':
         return pollChanges(this.#context, query)
       case 'reserve': {
-        const desk = this.#context.parts.get(query.part)?.desk
-        if (!desk) return UNABLE
+        const proposer = this.#context.parts.get(query.part)?.proposer
+        if (!proposer) return UNABLE
         return new Promise((resolve) => {
-          desk.reserve(from, query, (granted) => resolve(granted ? { type: 'reserve' } : UNABLE))
+          proposer.reserve(from, query, (granted) => resolve(granted ? { type: 'reserve' } : UNABLE))
         })
       }
       case 'offer':
-        return this.taker.offer(query)
+        return this.copyReceiver.offer(query)
       case 'chunk':
-        return this.taker.chunk(query)
+        return this.copyReceiver.chunk(query)
       case 'install':
-        return this.taker.install(query)
+        return this.copyReceiver.install(query)
       case 'inspect':
       case 'remove':
         return UNABLE

@@ -5,7 +5,7 @@ import { initialState, type PartState, partState } from '../protocol/part-state.
 import { BEGINNING } from '../quorum/timestamp.ts'
 import { needsEveryVote } from '../quorum/votes.ts'
 import { Log } from '../replication/log.ts'
-import { Machine } from '../state/state-machine.ts'
+import { StateMachine } from '../state/state-machine.ts'
 import { damage } from '../storage/damage.ts'
 import type { Genesis } from '../storage/identity.ts'
 import { type RecoveredLog, type RecoveredReplica, tailFor } from '../storage/log/recovery.ts'
@@ -40,13 +40,13 @@ export async function addRecoveredParts(context: HostContext, log: RecoveredLog)
   const { rows, limits } = context
   if (rows.synced < log.checkpoint) throw damage('the record store has lost writes that it had synced')
   const states = new Map<number, PartState>()
-  const checkpoint = await rows.checkpoint()
+  const snapshot = await rows.snapshot()
   try {
-    for await (const page of checkpoint.pages(STATES, limits.pageBytes)) {
+    for await (const page of snapshot.pages(STATES, limits.pageBytes)) {
       for (const [key, row] of page) states.set(partOfKey(key), decode(partState, payloadOf(row)))
     }
   } finally {
-    checkpoint.close()
+    snapshot.close()
   }
 
   for (const [number, replica] of log.replicas) {
@@ -57,11 +57,11 @@ export async function addRecoveredParts(context: HostContext, log: RecoveredLog)
   }
   const unused = (number: number) => context.parts.get(number)?.replica.empty ?? true
   for (const number of states.keys()) if (unused(number)) rows.set(stateKey(number), null)
-  return checkpoint.digests.parts().filter((number) => number !== OWN && unused(number))
+  return snapshot.digests.parts().filter((number) => number !== OWN && unused(number))
 }
 
 function addPart(context: HostContext, number: number, recovered: RecoveredReplica, state: PartState): Part {
-  const { applied, replicaSet } = state.marks
+  const { applied, replicaSet } = state.summary
   const { base, entries } = tailFor(recovered, applied)
   const log = new Log(base, replicaSet)
   for (const entry of entries) log.append(entry)
@@ -73,7 +73,7 @@ function addPart(context: HostContext, number: number, recovered: RecoveredRepli
   )
   const doubt = torn || swappable ? randomId(context.random) : 0
   const saved = { part: number, incarnation: recovered.incarnation, promised, doubt, torn }
-  const part = new Part(context, saved, log, new Machine(number, state, context.rows, context.limits))
+  const part = new Part(context, saved, log, new StateMachine(number, state, context.rows, context.limits))
   context.parts.set(number, part)
   return part
 }

@@ -1,10 +1,10 @@
 import type { Key, StoredRecord } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
+import type { Limits } from '../base/limits.ts'
 import { LIMITS } from '../base/limits.ts'
 import type { Turn } from '../base/turn.ts'
 import { ignore, Timers } from '../base/waiting.ts'
 import type { Mesh } from '../cluster/mesh.ts'
-import type { NodeConfig } from '../node/config.ts'
 import type { Hello } from '../protocol/hello.ts'
 import type { Direct } from '../protocol/messages.ts'
 import { nodeOfEpoch } from '../quorum/timestamp.ts'
@@ -13,15 +13,16 @@ import type { Replica } from '../replication/replica.ts'
 import type { Router } from '../routing/router.ts'
 import { Waits } from '../routing/waits.ts'
 import { damage } from '../storage/damage.ts'
+import type { Disk } from '../storage/disk.ts'
 import type { Genesis } from '../storage/identity.ts'
 import { type RecoveredLog, recoverLog } from '../storage/log/recovery.ts'
 import { LOG_FILE, LogWriter } from '../storage/log/writer.ts'
 import { Rows } from '../storage/rows/rows.ts'
-import type { HostContext } from './context.ts'
-import { Services } from './dispatcher.ts'
+import type { HostContext, Observer } from './context.ts'
+import { Dispatcher } from './dispatcher.ts'
 import type { Part } from './part/part.ts'
 import { addFoundingParts, addRecoveredParts } from './recovery.ts'
-import { StallWatch } from './stall-detector.ts'
+import { StallDetector } from './stall-detector.ts'
 import { trimLogs } from './upkeep/log-trimming.ts'
 
 /** What one turn of the event loop applies at most, so that the application keeps its share. */
@@ -29,8 +30,15 @@ const TURN_BYTES = 512 * 1024
 /** The calls to the system that each kind of write makes, with a few to spare. */
 const CALLS = { append: 4, rewrite: 16, flush: 12 }
 
+export interface HostConfig
+  extends Pick<HostContext, 'clock' | 'random' | 'logger' | 'helloInterval' | 'suspectAfter'> {
+  disk: Disk
+  limits?: Partial<Limits>
+  observe?: Observer
+}
+
 export interface HostOptions {
-  config: NodeConfig
+  config: HostConfig
   mesh: Mesh
   router: Router
   turn: Turn
@@ -43,14 +51,14 @@ export interface HostOptions {
 }
 
 /** A node's replicas, with the log and the record store that they share. It lasts until its disk fails it. */
-export class Host {
+export class ReplicaHost {
   readonly #options: HostOptions
   readonly #context: HostContext
-  readonly #services: Services
-  readonly #logWatch: StallWatch
-  readonly #storeWatch: StallWatch
+  readonly #dispatcher: Dispatcher
+  readonly #logStall: StallDetector
+  readonly #storeStall: StallDetector
   readonly parts = new Map<number, Part>()
-  readonly openedAt: number
+  readonly logPositionAtOpen: number
   #state: 'opening' | 'running' | 'stopped' = 'opening'
   #failure: unknown
   #abandoned: Promise<unknown> | undefined
@@ -58,7 +66,7 @@ export class Host {
   #backlogBytes = 0
   #orphans: number[] = []
 
-  private constructor(options: HostOptions, rows: Rows, mark: number) {
+  private constructor(options: HostOptions, rows: Rows, logPosition: number) {
     const { config, mesh, router, turn } = options
     const { clock, random, disk, logger, helloInterval, suspectAfter, observe } = config
     const fail = (error: unknown) => this.#fail(error)
@@ -68,13 +76,22 @@ export class Host {
     })
     const timeout = new RingError('RING_TIMEOUT', 'A replica gave up waiting')
     this.#options = options
-    this.openedAt = mark
-    this.#logWatch = new StallWatch(2 * suspectAfter)
-    this.#storeWatch = new StallWatch(4 * suspectAfter)
+    this.logPositionAtOpen = logPosition
+    this.#logStall = new StallDetector(2 * suspectAfter)
+    this.#storeStall = new StallDetector(4 * suspectAfter)
     this.#context = {
       ...{ clock, random, logger, helloInterval, suspectAfter, observe, mesh, router, rows, fail },
       limits: { ...LIMITS, ...config.limits },
-      log: new LogWriter({ disk, clock, random, turn, mark, checkpoint: () => rows.synced, everything, onError: fail }),
+      log: new LogWriter({
+        disk,
+        clock,
+        random,
+        turn,
+        logPosition,
+        checkpoint: () => rows.synced,
+        everything,
+        onError: fail,
+      }),
       parts: this.parts,
       timers: new Timers(clock),
       waits: new Waits(clock, turn, helloInterval / 2, { fatal: () => undefined, timeout: () => timeout }),
@@ -88,20 +105,20 @@ export class Host {
       },
       knowsTime: options.knowsTime,
       full: () => this.full,
-      changed: (part) => this.#services.arbiter.changed(part),
+      changed: (part) => this.#dispatcher.arbiter.changed(part),
     }
-    this.#services = new Services(this.#context)
+    this.#dispatcher = new Dispatcher(this.#context)
     rows.listener = { beforeFlush: () => this.#beforeFlush(), afterFlush: () => this.#afterFlush(), onError: fail }
   }
 
-  static async open(options: HostOptions): Promise<Host> {
+  static async open(options: HostOptions): Promise<ReplicaHost> {
     const { disk, clock, limits } = options.config
     const recovered = options.create ? undefined : await readLog(options.config)
     const store = await disk.openRecords(options.create)
-    let host: Host | undefined
+    let host: ReplicaHost | undefined
     try {
       const rows = await Rows.open(store, { clock, limits: { ...LIMITS, ...limits } })
-      host = new Host(options, rows, recovered?.mark ?? 0)
+      host = new ReplicaHost(options, rows, recovered?.logPosition ?? 0)
       await host.#load(recovered)
       return host
     } catch (error) {
@@ -111,15 +128,15 @@ export class Host {
   }
 
   get disk(): Hello['disk'] {
-    return this.#state === 'running' ? this.#services.arbiter.disk : 'none'
+    return this.#state === 'running' ? this.#dispatcher.arbiter.disk : 'none'
   }
 
-  get mark(): number {
-    return this.#context.log.mark
+  get logPosition(): number {
+    return this.#context.log.logPosition
   }
 
-  get services(): Pick<Services, 'arbiter' | 'giver' | 'janitor'> {
-    return this.#services
+  get dispatcher(): Pick<Dispatcher, 'arbiter' | 'copySender' | 'resolver'> {
+    return this.#dispatcher
   }
 
   get full(): boolean {
@@ -132,13 +149,13 @@ export class Host {
   start(): void {
     this.#state = 'running'
     if (this.#failure) this.#fail(this.#failure)
-    this.#services.taker.resume(this.#orphans)
+    this.#dispatcher.copyReceiver.resume(this.#orphans)
     this.changed()
     for (const part of this.parts.values()) part.wake()
   }
 
   ballot(part: number, key: Key): Ballot | null {
-    return this.#guard(() => this.parts.get(part)?.voting.ballot(key)) ?? null
+    return this.#guard(() => this.parts.get(part)?.responder.ballot(key)) ?? null
   }
 
   /** `null` if there is no copy here. */
@@ -153,7 +170,7 @@ export class Host {
   receive(from: number, message: Direct): boolean {
     if (this.#state !== 'running') return false
     try {
-      return this.#services.receive(from, message)
+      return this.#dispatcher.receive(from, message)
     } catch (error) {
       this.#fail(error)
       return true
@@ -161,14 +178,15 @@ export class Host {
   }
 
   changed(): void {
-    this.#services.arbiter.changed()
+    this.#dispatcher.arbiter.changed()
     this.#context.waits.wake()
   }
 
   rerouted(node: number): void {
-    if (!this.#context.mesh.reaches(node)) this.#guard(() => this.parts.forEach((part) => void part.desk?.lost(node)))
+    if (!this.#context.mesh.reaches(node))
+      this.#guard(() => this.parts.forEach((part) => void part.proposer?.lost(node)))
     if (node < 0) return
-    this.#services.arbiter.rerouted(node)
+    this.#dispatcher.arbiter.rerouted(node)
     for (const { replica } of this.parts.values()) replica.master?.probe(node)
   }
 
@@ -181,13 +199,13 @@ export class Host {
       const { log, rows } = this.#context
       for (const part of this.parts.values()) {
         part.replica.role?.tick()
-        part.desk?.tick()
-        part.voting.review()
+        part.proposer?.tick()
+        part.responder.review()
         if (!part.machine.changed) part.machine.history.release()
       }
       this.#watchDisk()
-      this.#services.tick(stallMs)
-      this.#backlogBytes = trimLogs(this.#context, this.#services.giver)
+      this.#dispatcher.tick(stallMs)
+      this.#backlogBytes = trimLogs(this.#context, this.#dispatcher.copySender)
       rows.flushIfDue()
       log.seal()
     })
@@ -196,7 +214,7 @@ export class Host {
   /** Gives every part that it serves to another replica that is able to, and goes on voting meanwhile. */
   async handOver(): Promise<void> {
     const { waits, suspectAfter, mesh } = this.#context
-    const { arbiter } = this.#services
+    const { arbiter } = this.#dispatcher
     const served = [...this.parts.values()].flatMap(({ replica }) => (replica.master ? [replica] : []))
     arbiter.closing = true
     arbiter.changed()
@@ -241,7 +259,7 @@ export class Host {
     const time = this.#context.clock.wall()
     for (const part of this.parts.values()) {
       part.machine.save(time)
-      part.flushing = part.machine.marks.applied.index
+      part.flushing = part.machine.summary.applied.index
     }
   }
 
@@ -249,16 +267,16 @@ export class Host {
     for (const part of this.parts.values()) {
       const { replica, machine } = part
       part.flushed = part.flushing
-      if (machine.marks.applied.index < replica.commit && !machine.witness) part.wake()
+      if (machine.summary.applied.index < replica.commit && !machine.witness) part.wake()
     }
     this.#context.waits.wake()
   }
 
   #watchDisk(): void {
     const { clock, log, rows } = this.#context
-    const { arbiter } = this.#services
-    const logStalled = this.#logWatch.tick(clock.now(), log.busySince, log.rewriting ? CALLS.rewrite : CALLS.append)
-    const storeStalled = this.#storeWatch.tick(clock.now(), rows.busySince, CALLS.flush) && rows.backedUp
+    const { arbiter } = this.#dispatcher
+    const logStalled = this.#logStall.tick(clock.now(), log.busySince, log.rewriting ? CALLS.rewrite : CALLS.append)
+    const storeStalled = this.#storeStall.tick(clock.now(), rows.busySince, CALLS.flush) && rows.backedUp
     const disk = logStalled || storeStalled ? 'stalled' : 'working'
     if (disk === arbiter.disk) return
     arbiter.disk = disk
@@ -293,7 +311,7 @@ export class Host {
   }
 }
 
-async function readLog({ disk }: NodeConfig): Promise<RecoveredLog> {
+async function readLog({ disk }: HostConfig): Promise<RecoveredLog> {
   const file = await disk.read(LOG_FILE)
   if (!file) throw damage('the log is missing')
   return recoverLog(file)

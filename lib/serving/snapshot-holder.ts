@@ -4,9 +4,9 @@ import { rare } from '../base/rare.ts'
 import { ignore } from '../base/waiting.ts'
 import { MAX_PAUSE_MS, type QueryOf, type Reply, type Target, UNABLE } from '../protocol/queries.ts'
 import { isNewer } from '../quorum/timestamp.ts'
-import type { Machine } from '../state/state-machine.ts'
+import type { StateMachine } from '../state/state-machine.ts'
 import { partOfRow, recordOf } from '../storage/rows/format.ts'
-import type { Checkpoint } from '../storage/rows/snapshot.ts'
+import type { RowSnapshot } from '../storage/rows/snapshot.ts'
 import type { HostContext } from './context.ts'
 
 /** A pin that its owner has not renewed for this long is given up. */
@@ -21,26 +21,26 @@ const NOTHING = Buffer.alloc(0)
 interface Pin {
   owner: number
   renewedAt: number
-  machines: Map<number, Machine>
+  machines: Map<number, StateMachine>
   /** Its ranges have changed since it was taken, or were about to. */
   changed: boolean
   stopObserving(): void
-  checkpoint: Checkpoint | undefined
+  snapshot: RowSnapshot | undefined
   taken: Promise<Reply>
 }
 
 /** The snapshots that this node holds for scans, its own and others', and the pauses that it grants them. */
-export class Pins {
+export class SnapshotHolder {
   readonly #context: HostContext
-  readonly #sweep: () => void
+  readonly #expire: () => void
   /** When each node last asked for a pause. */
   readonly #scanners = new Map<number, number>()
   readonly #pins = new Map<number, Pin>()
 
   /** `sweep` sets off the expiry of records that are due. */
-  constructor(context: HostContext, sweep: () => void) {
+  constructor(context: HostContext, expire: () => void) {
     this.#context = context
-    this.#sweep = sweep
+    this.#expire = expire
   }
 
   /** Holds back writes to the ranges, and answers once those under way have been applied. */
@@ -51,28 +51,31 @@ export class Pins {
     const halfway = (clock.now() + call.deadline) / 2
     const paused = numbers.flatMap((number) => {
       const part = parts.get(number)
-      return part?.desk ? [{ part, desk: part.desk, last: part.replica.log.lastIndex }] : []
+      return part?.proposer ? [{ part, proposer: part.proposer, last: part.replica.log.lastIndex }] : []
     })
-    if (paused.length < numbers.length || paused.some(({ desk }) => desk.turnstile.holds.pauses.size >= MAX_PAUSES))
+    if (
+      paused.length < numbers.length ||
+      paused.some(({ proposer }) => proposer.contention.holds.pauses.size >= MAX_PAUSES)
+    )
       return UNABLE
-    for (const { desk } of paused) desk.turnstile.holds.pauses.set(token, pause)
+    for (const { proposer } of paused) proposer.contention.holds.pauses.set(token, pause)
     this.#scanners.set(from, clock.now())
-    this.#sweep()
-    const expired = ({ records }: Machine) => records.nextExpiry > pause.asOf || clock.now() > halfway
+    this.#expire()
+    const expired = ({ records }: StateMachine) => records.nextExpiry > pause.asOf || clock.now() > halfway
     await waits.until(
       () =>
         paused.every(
-          ({ part: { machine }, desk, last }) =>
-            machine.marks.applied.index >= last && desk.turnstile.isClear(pause.keys) && expired(machine),
+          ({ part: { machine }, proposer, last }) =>
+            machine.summary.applied.index >= last && proposer.contention.isClear(pause.keys) && expired(machine),
         ),
       call,
     )
     return {
       type: 'pause',
-      scanners: paused.some(({ desk }) => clock.now() - desk.turnstile.holds.hinderedAt < LATELY_MS)
+      scanners: paused.some(({ proposer }) => clock.now() - proposer.contention.holds.hinderedAt < LATELY_MS)
         ? this.#scanners.size
         : 0,
-      drained: paused.map(({ part }) => ({ part: part.number, target: part.machine.marks.applied })),
+      drained: paused.map(({ part }) => ({ part: part.number, target: part.machine.summary.applied })),
     }
   }
 
@@ -87,7 +90,7 @@ export class Pins {
       machines: new Map(),
       changed: false,
       stopObserving: ignore,
-      checkpoint: undefined,
+      snapshot: undefined,
       taken,
     }
     this.#pins.set(query.token, pin)
@@ -96,7 +99,7 @@ export class Pins {
 
   async confirm({ token, targets }: QueryOf<'confirm'>): Promise<Reply> {
     const pin = this.#pins.get(token)
-    if (!pin?.checkpoint) return UNABLE
+    if (!pin?.snapshot) return UNABLE
     await this.#reach(targets, () => pin.changed)
     const replaced = [...pin.machines].some(([part, machine]) => this.#context.parts.get(part)?.machine !== machine)
     // Once it stops observing, a repeated query could miss a change; but it asks about these same targets.
@@ -115,9 +118,9 @@ export class Pins {
       records.length < keys.length && bytes < this.#context.limits.pageBytes;
       step = 4 * LOOKUP_ROWS
     ) {
-      if (!pin?.checkpoint) return UNABLE
+      if (!pin?.snapshot) return UNABLE
       const some = keys.slice(records.length, records.length + step)
-      const rows = await pin.checkpoint.getMany(some)
+      const rows = await pin.snapshot.getMany(some)
       for (const [at, key] of some.entries()) {
         if (bytes >= this.#context.limits.pageBytes) break
         const row = rows[at]
@@ -130,10 +133,10 @@ export class Pins {
 
   async page({ token, range, reverse, limit, values }: QueryOf<'page'>): Promise<Reply> {
     const pin = this.#pins.get(token)
-    if (!pin?.checkpoint) return UNABLE
+    if (!pin?.snapshot) return UNABLE
     const wanted = Math.max(1, Math.min(Math.floor(limit), PAGE_ROWS))
     const { pageBytes } = this.#context.limits
-    const rows = await pin.checkpoint.scan(range, reverse, wanted, pageBytes)
+    const rows = await pin.snapshot.scan(range, reverse, wanted, pageBytes)
     const records: KeyedRecord[] = []
     for (const [key, row] of rows) if (pin.machines.has(partOfRow(row))) records.push(keyed(key, row, values))
     const last = rows.at(-1)?.[0]
@@ -154,8 +157,8 @@ export class Pins {
     this.#pins.delete(token)
     pin.changed = true
     pin.stopObserving()
-    pin.checkpoint?.close()
-    pin.checkpoint = undefined
+    pin.snapshot?.close()
+    pin.snapshot = undefined
   }
 
   tick(stallMs: number): void {
@@ -175,7 +178,7 @@ export class Pins {
     }
     const versions: { part: number; version: number }[] = []
     await this.#reach(targets, () => false)
-    const checkpoint = await rows.checkpoint(() => {
+    const snapshot = await rows.snapshot(() => {
       if (this.#pins.get(token) !== pin) return
       for (const { part } of targets) {
         const machine = parts.get(part)?.machine
@@ -192,17 +195,17 @@ export class Pins {
       }
     })
     if (this.#pins.get(token) !== pin || versions.length < targets.length) {
-      checkpoint.close()
+      snapshot.close()
       return UNABLE
     }
-    pin.checkpoint = checkpoint
+    pin.snapshot = snapshot
     return { type: 'pin', versions }
   }
 
   #reach(targets: Target[], needless: () => boolean): Promise<void> {
     const { parts, waits, suspectAfter } = this.#context
     const reached = ({ part, target }: Target) => {
-      const applied = parts.get(part)?.machine.marks.applied
+      const applied = parts.get(part)?.machine.summary.applied
       return !applied || !isNewer(target, applied)
     }
     return waits.until(() => needless() || targets.every(reached), waits.within(2 * suspectAfter))

@@ -2,7 +2,7 @@
  * Tells a write that the disk has not returned from one that a busy or paused event loop has been slow to take up.
  * Each of a write's calls to the system waits for a turn of the loop, and a turn brings one tick at most.
  */
-export class StallWatch {
+export class StallDetector {
   readonly #patienceMs: number
   #since = Infinity
   #ticks = 0

@@ -1,7 +1,7 @@
 import type { Effect, Key } from '../base/data.ts'
 import type { Limits } from '../base/limits.ts'
 import { bytes, decode, encodeBriefly, list, number, struct } from '../base/schema.ts'
-import type { Marks } from '../protocol/part-state.ts'
+import type { PartSummary } from '../protocol/part-state.ts'
 import { effect } from '../protocol/queries.ts'
 import { damage } from '../storage/damage.ts'
 import {
@@ -16,7 +16,7 @@ import {
   versionOfRow,
 } from '../storage/rows/format.ts'
 import type { Rows } from '../storage/rows/rows.ts'
-import type { Checkpoint } from '../storage/rows/snapshot.ts'
+import type { RowSnapshot } from '../storage/rows/snapshot.ts'
 
 const chunk = list(effect)
 /** When a chunk was written, and the size and the header of its row. */
@@ -56,7 +56,7 @@ function versionOf(row: Buffer | number): number {
 /** One part's effects, kept for watchers: a chunk to each flush, and the newest also in memory. */
 export class History {
   readonly #part: number
-  readonly #marks: Marks
+  readonly #summary: PartSummary
   readonly #rows: Rows
   #open = new Pending()
   #closed: Pending | undefined
@@ -65,11 +65,11 @@ export class History {
   /** No chunk is older than this. */
   #oldestTime = 0
 
-  constructor(part: number, marks: Marks, rows: Rows) {
+  constructor(part: number, summary: PartSummary, rows: Rows) {
     this.#part = part
-    this.#marks = marks
+    this.#summary = summary
     this.#rows = rows
-    this.#memoryFrom = marks.base + marks.applied.index
+    this.#memoryFrom = summary.base + summary.applied.index
   }
 
   /** `row` is the record's new row or, for a delete, the version. */
@@ -88,7 +88,7 @@ export class History {
       historyKey(this.#part, lastVersion),
       encodeBriefly(signpost, { time, size: row.length, header: headerOf(row) }),
     )
-    this.#marks.historyBytes += row.length
+    this.#summary.historyBytes += row.length
     this.#oldestTime = Math.min(this.#oldestTime, time)
     this.release()
     this.#closed = this.#open
@@ -108,29 +108,29 @@ export class History {
   }
 
   /** The first effects after `version` that `checkpoint` holds, in whole entries. */
-  async stored(checkpoint: Checkpoint, version: number, maxBytes: number): Promise<Effect[]> {
+  async stored(snapshot: RowSnapshot, version: number, maxBytes: number): Promise<Effect[]> {
     const range = { ...historyRange(this.#part), gte: historyKey(this.#part, version + 1) }
     const keys: string[] = []
     let room = maxBytes
-    for (const [key, row] of await checkpoint.scan(range, false, CHUNKS_PER_READ, Infinity)) {
+    for (const [key, row] of await snapshot.scan(range, false, CHUNKS_PER_READ, Infinity)) {
       const { time, size } = decode(signpost, payloadOf(row))
       keys.push(effectsKey(time, this.#part, numberOfKey(key)))
       room -= size
       if (room < 0) break
     }
-    return (await checkpoint.getMany(keys)).flatMap((row) => {
+    return (await snapshot.getMany(keys)).flatMap((row) => {
       if (!row) throw damage(`the history of part ${this.#part} has lost a row`)
       return decode(chunk, payloadOf(row)).filter((effect) => effect.version > version)
     })
   }
 
   trimDue(limits: Limits, parts: number, now: number): boolean {
-    return this.#marks.historyBytes > 0 && this.#isSurplus(this.#oldestTime, limits, parts, now, 1.25)
+    return this.#summary.historyBytes > 0 && this.#isSurplus(this.#oldestTime, limits, parts, now, 1.25)
   }
 
   /** Deletes the oldest chunks that are over the age or the size. `valid` tells if this copy is still the part's. */
-  async trim(checkpoint: Checkpoint, limits: Limits, parts: number, now: number, valid: () => boolean): Promise<void> {
-    for await (const rows of checkpoint.pages(historyRange(this.#part), limits.pageBytes)) {
+  async trim(snapshot: RowSnapshot, limits: Limits, parts: number, now: number, valid: () => boolean): Promise<void> {
+    for await (const rows of snapshot.pages(historyRange(this.#part), limits.pageBytes)) {
       if (!valid()) return
       for (const [key, row] of rows) {
         const { time, size, header } = decode(signpost, payloadOf(row))
@@ -138,8 +138,8 @@ export class History {
         if (!this.#isSurplus(time, limits, parts, now, 1) || this.#rows.backedUp) return
         this.#rows.delete(key, row)
         this.#rows.delete(effectsKey(time, this.#part, numberOfKey(key)), header)
-        this.#marks.historyBytes -= size
-        this.#marks.historyFrom = Math.max(this.#marks.historyFrom, numberOfKey(key))
+        this.#summary.historyBytes -= size
+        this.#summary.historyFrom = Math.max(this.#summary.historyFrom, numberOfKey(key))
       }
     }
   }
@@ -152,7 +152,7 @@ export class History {
   }
 
   #isSurplus(time: number, limits: Limits, parts: number, now: number, slack: number): boolean {
-    const large = this.#marks.historyBytes > (slack * limits.historyBytes) / parts
+    const large = this.#summary.historyBytes > (slack * limits.historyBytes) / parts
     // A chunk that a wrong clock has dated far ahead would otherwise hold up all trimming until that day.
     return Math.abs(now - time) > slack * (large ? limits.historyGraceMs : limits.historyMs)
   }

@@ -1,5 +1,5 @@
 import { KEEP_EXPIRY, type Key, type StoredRecord, type Write } from '../base/data.ts'
-import type { Marks } from '../protocol/part-state.ts'
+import type { PartSummary } from '../protocol/part-state.ts'
 import {
   expiringKey,
   expiryKey,
@@ -10,17 +10,17 @@ import {
   recordOf,
 } from '../storage/rows/format.ts'
 import type { Rows } from '../storage/rows/rows.ts'
-import type { Checkpoint } from '../storage/rows/snapshot.ts'
+import type { RowSnapshot } from '../storage/rows/snapshot.ts'
 import type { History } from './history.ts'
 
-export type ExpiryReader = (checkpoint: Checkpoint, limit: number) => Promise<{ key: Key; expiresAt: number }[]>
+export type ExpiryReader = (snapshot: RowSnapshot, limit: number) => Promise<{ key: Key; expiresAt: number }[]>
 
 const NOTHING = Buffer.alloc(0)
 
 /** One part's records, with their index by expiry. */
 export class Records {
   readonly #part: number
-  readonly #marks: Marks
+  readonly #summary: PartSummary
   readonly #rows: Rows
   readonly #history: History
   /** No record expires before this. */
@@ -28,15 +28,15 @@ export class Records {
   /** The earliest expiry given since the index was last read. */
   #earliestAdded = Infinity
 
-  constructor(part: number, marks: Marks, rows: Rows, history: History) {
+  constructor(part: number, summary: PartSummary, rows: Rows, history: History) {
     this.#part = part
-    this.#marks = marks
+    this.#summary = summary
     this.#rows = rows
     this.#history = history
   }
 
   get nextExpiry(): number {
-    return this.#marks.expiring === 0 ? Infinity : this.#earliest
+    return this.#summary.expiring === 0 ? Infinity : this.#earliest
   }
 
   get(key: Key): StoredRecord | undefined {
@@ -49,7 +49,7 @@ export class Records {
       this.delete(key, version)
       return
     }
-    const before = this.#marks.expiring === 0 ? 0 : (this.get(key)?.expiresAt ?? 0)
+    const before = this.#summary.expiring === 0 ? 0 : (this.get(key)?.expiresAt ?? 0)
     const wanted = fixed > 0 ? fixed : ttl > 0 ? time + ttl : ttl === KEEP_EXPIRY ? before : 0
     const expiresAt = Math.min(Math.ceil(wanted), Number.MAX_SAFE_INTEGER)
     this.#reindex(key, before, expiresAt)
@@ -63,16 +63,16 @@ export class Records {
     if (!row) return
     this.#reindex(key, recordOf(row).expiresAt, 0)
     this.#rows.delete(key, row)
-    this.#marks.lastDelete = version
+    this.#summary.lastDelete = version
     this.#history.add(key, version)
   }
 
   /** Call at the moment of a checkpoint; the function that it returns then reads the earliest expiries from there. */
-  beginSweep(): ExpiryReader {
+  beginExpiryRead(): ExpiryReader {
     this.#earliestAdded = Infinity
-    return async (checkpoint, limit) => {
+    return async (snapshot, limit) => {
       const range = { ...expiryRange(this.#part), gte: expiryKey(this.#part, this.#earliest, '') }
-      const rows = await checkpoint.scan(range, false, limit, Infinity)
+      const rows = await snapshot.scan(range, false, limit, Infinity)
       const first = rows.map(([key]) => ({ key: expiringKey(key), expiresAt: numberOfKey(key) }))
       this.#earliest = Math.min(first[0]?.expiresAt ?? Number.MAX_SAFE_INTEGER, this.#earliestAdded)
       return first
@@ -83,14 +83,14 @@ export class Records {
     if (before === after) return
     if (before > 0) {
       this.#rows.set(expiryKey(this.#part, before, key), null)
-      this.#marks.expiring--
+      this.#summary.expiring--
     }
     if (after > 0) {
       const indexKey = expiryKey(this.#part, after, key)
       this.#rows.set(indexKey, makeRow(indexKey, this.#part, NOTHING))
-      this.#earliest = this.#marks.expiring === 0 ? after : Math.min(this.#earliest, after)
+      this.#earliest = this.#summary.expiring === 0 ? after : Math.min(this.#earliest, after)
       this.#earliestAdded = Math.min(this.#earliestAdded, after)
-      this.#marks.expiring++
+      this.#summary.expiring++
     }
   }
 }

@@ -4,13 +4,13 @@ import type { Limits } from '../base/limits.ts'
 import { rare } from '../base/rare.ts'
 import { encodeBriefly } from '../base/schema.ts'
 import { type Entry, keysOf, type Request, type Result } from '../protocol/commands.ts'
-import { type Marks, type PartState, partState } from '../protocol/part-state.ts'
+import { type PartState, type PartSummary, partState } from '../protocol/part-state.ts'
 import { makeRow, OWN, stateKey } from '../storage/rows/format.ts'
 import type { Rows } from '../storage/rows/rows.ts'
 import { History } from './history.ts'
 import { PreparedTransactions } from './prepared-transactions.ts'
 import { Records } from './records.ts'
-import { Sessions } from './request-memory.ts'
+import { RequestMemory } from './request-memory.ts'
 
 const DONE: Result = { status: 'done', version: 0, key: '' }
 const CLASH: Result = { status: 'clash', version: 0, key: '' }
@@ -20,13 +20,13 @@ const BLOCKED: Result = { status: 'blocked', version: 0, key: '' }
  * One part's replicated state. Conditions are judged here, as an entry is applied, from nothing but the entries
  * before it: so every replica comes to the same result, and a refusal is as well ordered as a write.
  */
-export class Machine {
+export class StateMachine {
   readonly #part: number
   readonly #rows: Rows
   readonly #incarnation: number
   readonly witness: boolean
-  readonly marks: Marks
-  readonly sessions: Sessions
+  readonly summary: PartSummary
+  readonly requests: RequestMemory
   readonly transactions: PreparedTransactions
   readonly history: History
   readonly records: Records
@@ -42,19 +42,19 @@ export class Machine {
     this.#incarnation = state.incarnation
     this.witness = state.witness
     this.installing = state.installing
-    this.marks = state.marks
-    this.sessions = new Sessions(state.sessions, state.marks, limits)
+    this.summary = state.summary
+    this.requests = new RequestMemory(state.callers, state.summary, limits)
     this.transactions = new PreparedTransactions(state)
-    this.history = new History(part, state.marks, rows)
-    this.records = new Records(part, state.marks, rows, this.history)
+    this.history = new History(part, state.summary, rows)
+    this.records = new Records(part, state.summary, rows, this.history)
   }
 
   get version(): number {
-    return this.marks.base + this.marks.applied.index
+    return this.summary.base + this.summary.applied.index
   }
 
   get holdsRecords(): boolean {
-    return !this.witness && !this.installing && this.marks.replicaSet.sets.length > 0
+    return !this.witness && !this.installing && this.summary.replicaSet.sets.length > 0
   }
 
   state(): PartState {
@@ -62,8 +62,8 @@ export class Machine {
       incarnation: this.#incarnation,
       installing: this.installing,
       witness: this.witness,
-      marks: { ...this.marks },
-      sessions: this.sessions.save(),
+      summary: { ...this.summary },
+      callers: this.requests.save(),
       prepared: this.transactions.pending.values(),
       outcomes: this.transactions.committed.values(),
     }
@@ -84,19 +84,19 @@ export class Machine {
   }
 
   apply(entry: Entry): Result {
-    const { marks } = this
+    const { summary } = this
     const { command, time } = entry
-    const index = marks.applied.index + 1
-    invariant(entry.epoch >= marks.applied.epoch, 'epochs never fall along the applied entries')
-    marks.applied = { epoch: entry.epoch, index }
+    const index = summary.applied.index + 1
+    invariant(entry.epoch >= summary.applied.epoch, 'epochs never fall along the applied entries')
+    summary.applied = { epoch: entry.epoch, index }
     this.touch()
-    if (command.type === 'reconfigure') marks.replicaSet = { index, sets: command.sets }
+    if (command.type === 'reconfigure') summary.replicaSet = { index, sets: command.sets }
     if (this.witness) return DONE
 
     switch (command.type) {
       case 'write':
       case 'prepare':
-        return this.sessions.recall(command) ?? this.#request(command, index, time)
+        return this.requests.recall(command) ?? this.#request(command, index, time)
       case 'decide': {
         const transaction = this.transactions.decide(command, command.commit)
         if (transaction && command.commit) this.#write(transaction.writes, time)
@@ -113,9 +113,9 @@ export class Machine {
         return DONE
       case 'rebase':
         // One that is repeated must not end the watches that have begun since.
-        if (command.version <= marks.base) return DONE
-        marks.base = command.version
-        marks.historyFrom = this.version
+        if (command.version <= summary.base) return DONE
+        summary.base = command.version
+        summary.historyFrom = this.version
         return DONE
       case 'empty':
       case 'reconfigure':
@@ -136,7 +136,7 @@ export class Machine {
     } else if (result === BLOCKED) {
       result = CLASH
     }
-    this.sessions.remember(request.caller, request.sequence, request.lowest, result, index, time)
+    this.requests.remember(request.caller, request.sequence, request.lowest, result, index, time)
     return result
   }
 
@@ -176,7 +176,7 @@ export class Machine {
   /** Logs "no" for a prepare that has not come, so that it cannot say "yes" later. */
   #refuse({ caller, sequence }: { caller: number; sequence: number }, index: number, time: number): Result {
     rare('a "no" is logged for a prepare that is not pending')
-    this.sessions.remember(caller, sequence, 0, CLASH, index, time)
+    this.requests.remember(caller, sequence, 0, CLASH, index, time)
     return CLASH
   }
 

@@ -30,16 +30,17 @@ export async function lockDirectory(location: string): Promise<Release> {
   held.add(key)
 
   const spare = join(path, 'locks', 'spare')
-  const gates: ClassicLevel[] = []
+  const lockHolders: ClassicLevel[] = []
   async function release(): Promise<void> {
     try {
-      for (const gate of gates.splice(0).reverse()) await gate.close()
+      for (const lockHolder of lockHolders.splice(0).reverse()) await lockHolder.close()
     } finally {
       held.delete(key)
     }
   }
   try {
-    for (const name of ['threads', 'processes']) gates.push(await openGate(join(path, 'locks', name), spare))
+    for (const name of ['threads', 'processes'])
+      lockHolders.push(await openLockHolder(join(path, 'locks', name), spare))
   } catch (error) {
     await release()
     throw isLocked(error) ? locked(location, { cause: levelCause(error) }) : error
@@ -53,10 +54,10 @@ async function keepSpare(path: string): Promise<void> {
   if ((await unlessMissing(stat(path)))?.size !== SPARE_BYTES) await writeFile(path, randomBytes(SPARE_BYTES))
 }
 
-async function openGate(path: string, spare: string): Promise<ClassicLevel> {
-  const gate = new ClassicLevel(path)
+async function openLockHolder(path: string, spare: string): Promise<ClassicLevel> {
+  const lockHolder = new ClassicLevel(path)
   try {
-    await gate.open()
+    await lockHolder.open()
   } catch (error) {
     if (isLocked(error)) throw error
     await rm(spare, { force: true })
@@ -64,9 +65,9 @@ async function openGate(path: string, spare: string): Promise<ClassicLevel> {
     for (const name of await readdir(path).catch(() => [])) {
       if (name !== 'LOCK') await rm(join(path, name), { force: true })
     }
-    await gate.open()
+    await lockHolder.open()
   }
-  return gate
+  return lockHolder
 }
 
 function isLocked(error: unknown): boolean {

@@ -7,7 +7,7 @@ import type { Disk } from './disk.ts'
 export const IDENTITY_FILE = 'identity'
 export const FORMAT = 1
 
-/** How a cluster began. `stores[i]` is the directory of founder i + 1, and the incarnation of its first replicas. */
+/** How a cluster began. `stores[i]` is the `directoryId` of founder i + 1, and the incarnation of its first replicas. */
 export interface Genesis {
   map: ClusterMap
   stores: number[]
@@ -22,26 +22,34 @@ export interface Membership {
 }
 
 /** The furthest that a peer's directory has been heard to be, and in which run of its process. */
-export interface PeerMark {
-  store: number
-  session: number
-  mark: number
+export interface PeerPosition {
+  directoryId: number
+  runId: number
+  logPosition: number
 }
 
 /** Who a directory is. It stands apart from the log and the records, so that it outlives damage to them. */
 export interface Identity {
   /** Drawn anew whenever the log and the records start from nothing. */
-  store: number
+  directoryId: number
   /** They have been created, so their absence is damage. */
   formatted: boolean
   /** `null` until it has founded or joined a cluster. */
   membership: Membership | null
-  peers: PeerMark[]
+  peers: PeerPosition[]
+}
+
+/** As the file names the fields. */
+interface Stored extends Pick<Identity, 'formatted' | 'membership'> {
+  store: number
+  peers: { store: number; session: number; mark: number }[]
 }
 
 /** The file is the same line twice, the second being a spare: a checksum, a space, and JSON. */
 export async function writeIdentity(disk: Disk, identity: Identity): Promise<void> {
-  const json = JSON.stringify({ format: FORMAT, ...identity })
+  const { directoryId, peers, ...rest } = identity
+  const positions = peers.map((peer) => ({ store: peer.directoryId, session: peer.runId, mark: peer.logPosition }))
+  const json = JSON.stringify({ format: FORMAT, store: directoryId, ...rest, peers: positions })
   const line = Buffer.from(`${checksum(json)} ${json}\n`)
   await disk.replace(IDENTITY_FILE, [line, line])
 }
@@ -53,8 +61,8 @@ export async function readIdentity(disk: Disk): Promise<Identity | undefined> {
   for (const line of [file.subarray(0, file.length / 2), file.subarray(file.length / 2)]) {
     const json = line.toString('utf8', 9, line.length - 1)
     if (json === '' || line.toString('latin1', 0, 8) !== checksum(json)) continue
-    const { format, ...identity } = parse(json)
-    if (format === FORMAT && isIdentity(identity)) return identity
+    const { format, ...stored } = parse(json)
+    if (format === FORMAT && isWhole(stored)) return identityOf(stored)
     // While force-recover swaps the files, what stands here is a message.
     if (typeof format === 'string') throw new RingError('RING_CONFIG', `This directory cannot be opened: ${format}`)
     if (format === FORMAT || typeof format !== 'number') throw damage('the identity file cannot be read')
@@ -67,7 +75,7 @@ export async function readIdentity(disk: Disk): Promise<Identity | undefined> {
   throw damage('the identity file fails its checksum')
 }
 
-function parse(json: string): Partial<Identity> & { format?: unknown } {
+function parse(json: string): Partial<Stored> & { format?: unknown } {
   try {
     return { ...JSON.parse(json) }
   } catch {
@@ -75,11 +83,15 @@ function parse(json: string): Partial<Identity> & { format?: unknown } {
   }
 }
 
-function isIdentity(fields: Partial<Identity>): fields is Identity {
+function isWhole(fields: Partial<Stored>): fields is Stored {
   const { store, formatted, membership, peers } = fields
-  return (
-    Number.isFinite(store) && typeof formatted === 'boolean' && typeof membership === 'object' && Array.isArray(peers)
-  )
+  const hasPeers = Array.isArray(peers) && peers.every(Boolean)
+  return Number.isFinite(store) && typeof formatted === 'boolean' && typeof membership === 'object' && hasPeers
+}
+
+function identityOf({ store, formatted, membership, peers }: Stored): Identity {
+  const positions = peers.map((peer) => ({ directoryId: peer.store, runId: peer.session, logPosition: peer.mark }))
+  return { directoryId: store, formatted, membership, peers: positions }
 }
 
 function checksum(json: string): string {

@@ -21,7 +21,7 @@ export interface Credentials {
 }
 
 /** A transport whose streams are authenticated and encrypted. Each comes with an `error` listener attached. */
-export interface Gate {
+export interface SecureTransport {
   /** `accept` sees only streams whose handshake succeeded. Closing the listener destroys those still in theirs. */
   listen(address: string, accept: (stream: Duplex, privilege: Privilege) => void): Promise<Listener>
   /** The far end has proved that it is a member. Fails with `RING_AUTH` if either end turns the other down. */

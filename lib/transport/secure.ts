@@ -4,7 +4,7 @@ import { RingError } from '../base/errors.ts'
 import { proofByCertificate } from './certificates.ts'
 import { answer, introduce, type Proof } from './handshake.ts'
 import { proofBySecret } from './secrets.ts'
-import type { Credentials, Gate } from './secure-transport.ts'
+import type { Credentials, SecureTransport } from './secure-transport.ts'
 import { dialAborted, guarded, onAbort } from './streams.ts'
 import type { Transport } from './transport.ts'
 
@@ -13,7 +13,7 @@ export const HANDSHAKE_TIMEOUT_MS = 10_000
 export const MAX_HANDSHAKES = 512
 
 /** Throws `RING_CONFIG` if the credentials cannot work. */
-export function createGate(transport: Transport, credentials: Credentials, clock: Clock): Gate {
+export function createGate(transport: Transport, credentials: Credentials, clock: Clock): SecureTransport {
   const { secrets, clientSecrets, tls } = credentials
   const all = [...secrets, ...clientSecrets]
   if (tls) {
@@ -28,10 +28,10 @@ export function createGate(transport: Transport, credentials: Credentials, clock
     throw misconfigured('A `clientSecret` is also a `secret`, so clients would be members. Use different ones')
   }
   let proof: Promise<Proof> | undefined
-  const gate = tlsGate(transport, () => (proof ??= proofBySecret(secrets, clientSecrets)), clock)
-  if (secrets.length > 0) return gate
+  const secureTransport = tlsGate(transport, () => (proof ??= proofBySecret(secrets, clientSecrets)), clock)
+  if (secrets.length > 0) return secureTransport
   return {
-    connect: gate.connect,
+    connect: secureTransport.connect,
     // Such a member would take any holder of the client secret for one of its peers.
     listen: () => Promise.reject(misconfigured('A member with a `clientSecret` needs a `secret` too. Add one')),
   }
@@ -41,7 +41,7 @@ function misconfigured(message: string): RingError {
   return new RingError('RING_CONFIG', message)
 }
 
-function openGate(transport: Transport): Gate {
+function openGate(transport: Transport): SecureTransport {
   function requireLocal(address: string): void {
     if (transport.isLocal?.(address)) return
     throw misconfigured(
@@ -60,7 +60,7 @@ function openGate(transport: Transport): Gate {
   }
 }
 
-function tlsGate(transport: Transport, prepare: () => Promise<Proof>, clock: Clock): Gate {
+function tlsGate(transport: Transport, prepare: () => Promise<Proof>, clock: Clock): SecureTransport {
   return {
     async listen(address, accept) {
       const proof = await prepare()

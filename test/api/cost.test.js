@@ -12,20 +12,20 @@ async function spiedStore(t, records) {
   const db = loneStore(t, { parts })
   await db.batch(puts(numbered(records)))
   const { data } = db[kHandle]
-  const usage = { pages: 0, records: 0, cuts: new Set() }
-  const open = data.cut.bind(data)
-  data.cut = (...input) => {
-    const cut = open(...input)
-    usage.cuts.add(cut)
+  const usage = { pages: 0, records: 0, snapshots: new Set() }
+  const open = data.snapshot.bind(data)
+  data.snapshot = (...input) => {
+    const snapshot = open(...input)
+    usage.snapshots.add(snapshot)
     return {
-      positions: () => cut.positions(),
-      getMany: (...input) => cut.getMany(...input),
+      positions: () => snapshot.positions(),
+      getMany: (...input) => snapshot.getMany(...input),
       release() {
-        usage.cuts.delete(cut)
-        cut.release()
+        usage.snapshots.delete(snapshot)
+        snapshot.release()
       },
       scan(...input) {
-        const scan = cut.scan(...input)
+        const scan = snapshot.scan(...input)
         return {
           async next(...input) {
             if (usage.failNext) throw usage.failNext
@@ -64,7 +64,7 @@ test('an iterator goes on after a failed read, with no gap or repeat', async (t)
   assert.deepEqual([...first, ...(await iterator.all())], numbered(200))
 })
 
-test('every cut is released when its reader is done', async (t) => {
+test('every snapshot is released when its reader is done', async (t) => {
   const { db, usage } = await spiedStore(t, 5)
   await db.getMany(['a', 'b'])
   await db.keys().all()
@@ -74,7 +74,7 @@ test('every cut is released when its reader is done', async (t) => {
   await take(db.watch({ initial: true }), 6)
   await db.watch({ initial: true }).close()
   await db.clear()
-  assert.equal(usage.cuts.size, 0)
+  assert.equal(usage.snapshots.size, 0)
 })
 
 test('clear and import write batches that each lie in one part', async (t) => {

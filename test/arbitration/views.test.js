@@ -4,7 +4,7 @@ import { Views } from '../../lib/arbitration/views.ts'
 
 const SUSPECT = 100
 const CLIENT = -7
-const PLAIN = { session: 1, hearsYou: true, links: [], clients: false, disk: 'working', reportsVersion: 1 }
+const PLAIN = { runId: 1, hearsYou: true, links: [], clients: false, disk: 'working', reportsVersion: 1 }
 const hello = (sequence, fields) => ({ ...PLAIN, sequence, reports: [{ part: 0 }], ...fields })
 
 /** Takes in a hello as the mesh does: over the node's own link, or through `relay`. */
@@ -33,7 +33,7 @@ test('a hello is news only if it changes the links, the disk, the reports or the
     { disk: 'stalled' },
     { links: [3] },
     { reportsVersion: 2 },
-    { session: 2, reports: null },
+    { runId: 2, reports: null },
   ]) {
     assert.equal(news(fields), true, JSON.stringify(fields))
   }
@@ -49,7 +49,7 @@ test('a late or repeated hello does not replace a newer one', () => {
 test('reports stand until a hello brings others, and a restart voids them', () => {
   const views = hear(hear(fresh(), 2, 0), 2, 0, { reports: null })
   assert.deepEqual([...views.all.get(2).reports.keys()], [0])
-  hear(views, 2, 0, { session: 2, reports: null })
+  hear(views, 2, 0, { runId: 2, reports: null })
   assert.deepEqual([views.all.get(2).reports.size, hopAt(views, 2, 0)], [0, undefined])
 })
 

@@ -58,15 +58,15 @@ const frames = {
 
 const MARKER = 0x1234abcd
 const LOGS = Array.from({ length: 200 }, () =>
-  Array.from({ length: 3 }, (_, mark) => {
+  Array.from({ length: 3 }, (_, logPosition) => {
     const part = seeded.int(0, 1)
     const previous = { epoch: seeded.int(0, 2), index: seeded.int(0, 2) }
     const records = [
-      { type: 'promise', part, incarnation: 7, promised: mark, torn: false },
+      { type: 'promise', part, incarnation: 7, promised: logPosition, torn: false },
       { type: 'entries', part, previous, entries: [invent(entry, seeded)] },
       ...(seeded.chance(0.2) ? [{ type: 'drop', part }] : []),
     ]
-    return encodeGroup({ mark, checkpoint: mark, records }, MARKER, 0).subarray(12)
+    return encodeGroup({ logPosition, checkpoint: logPosition, records }, MARKER, 0).subarray(12)
   }),
 )
 
@@ -108,8 +108,8 @@ const identity = {
     )
   },
   async run(input) {
-    const { store, formatted, membership, peers } = await readIdentity({ read: async () => input })
-    assert.ok(Number.isFinite(store) && typeof formatted === 'boolean' && Array.isArray(peers))
+    const { directoryId, formatted, membership, peers } = await readIdentity({ read: async () => input })
+    assert.ok(Number.isFinite(directoryId) && typeof formatted === 'boolean' && Array.isArray(peers))
     assert.equal(typeof membership, 'object')
   },
   clean: hasCode('LEVEL_CORRUPTION', 'RING_CONFIG'),

@@ -18,8 +18,16 @@ const PING = 1_000_000
 const ODD_TEXTS = ['', '*', 'd', 'e', 'm', 'S000', 'd\0', 'd\uffff', 'd\ud800', '\uffff', `d${'x'.repeat(8400)}`]
 
 const hello = (sequence) => ({
-  ...{ type: 'hello', session: 5, sequence, hearsYou: true, links: [1, 2, 3], clients: false, mapVersion: 2 ** 30 },
-  ...{ disk: 'none', store: 0, openedAt: 0, mark: 0, reportsVersion: 1, reports: [], yourReportsVersion: 0 },
+  ...{ type: 'hello', runId: 5, sequence, hearsYou: true, links: [1, 2, 3], clients: false, mapVersion: 2 ** 30 },
+  ...{
+    disk: 'none',
+    directoryId: 0,
+    logPositionAtOpen: 0,
+    logPosition: 0,
+    reportsVersion: 1,
+    reports: [],
+    yourReportsVersion: 0,
+  },
 })
 
 /** As an honest client might send it. Tokens and sequences recur, so that messages meet what earlier ones left. */
@@ -91,7 +99,7 @@ async function dial(cluster, id, seen) {
       if (message.id === PING) taken(true)
     }
   })
-  const who = { cluster: '', no: CLIENT, id: '', session: 5, store: 0, founding: 0 }
+  const who = { cluster: '', no: CLIENT, id: '', runId: 5, directoryId: 0, founding: 0 }
   stream.write(
     writeFrame([{ type: 'greeting', protocol: PROTOCOL, oldestProtocol: OLDEST_PROTOCOL, ...who }, hello(0)]),
   )

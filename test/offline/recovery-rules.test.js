@@ -58,11 +58,11 @@ async function recovered(commands, { installing = false, rows: given = [], logge
   })
   for (const [key, row] of given) rows.set(key, row)
   await rows.flush()
-  await disk.replace('log', [encodeGroup({ mark: 1, checkpoint: 1, records: [...records, ...logged] }, 1, 0)])
+  await disk.replace('log', [encodeGroup({ logPosition: 1, checkpoint: 1, records: [...records, ...logged] }, 1, 0)])
   const members = ['a', 'b', 'c'].map((id) => ({ id, address: id, role: 'unit', units: [] }))
   const map = foundMap({ parts: PARTS, columns: 0, read: 0, write: 0 }, members)
   const membership = { cluster: 'old', no: 1, genesis: { map, stores: [1, 2, 3] }, map }
-  await writeIdentity(disk, { store: 1, formatted: true, membership, peers: [] })
+  await writeIdentity(disk, { directoryId: 1, formatted: true, membership, peers: [] })
   await disk.unlock()
 
   const report = await forceRecover({ directories: [directory], confirmed: true, salvage: false, progress() {} })

@@ -40,7 +40,7 @@ export const BUGS = [
   {
     name: 'no memory of retried requests',
     file: 'state/state-machine.ts',
-    find: 'this.sessions.recall(command) ?? ',
+    find: 'this.requests.recall(command) ?? ',
     replace: '',
     scenario: ['reports-of-data', 'etcd 14890'],
   },
@@ -89,8 +89,8 @@ export const BUGS = [
   {
     name: 'a late refusal that answers for a forgotten commit',
     file: 'state/request-memory.ts',
-    find: 'if (since < (session?.floor ?? this.#marks.floor))',
-    replace: 'if (!session?.results.has(sequence) && since < (session?.floor ?? this.#marks.floor))',
+    find: 'if (since < (memory?.floor ?? this.#summary.floor))',
+    replace: 'if (!memory?.results.has(sequence) && since < (memory?.floor ?? this.#summary.floor))',
     theme: 'forgetting',
     scenario: ['transactions', 'a transaction that a thawed master resolves'],
   },

@@ -61,7 +61,7 @@ async function copying(pick) {
   const dbs = await found(async (id) => ({ transport: await proxied(id, [joiner]) }))
   const value = 'x'.repeat(32 * 1024)
   await Promise.all(Array.from({ length: 400 }, (_, n) => dbs[0].put(`big/${n}`, value)))
-  const giver = new Promise((resolve) => {
+  const copySender = new Promise((resolve) => {
     let bytes = 0
     links.tap = (chunk, from, to) => {
       if (to === 'd') bytes += chunk.length
@@ -69,9 +69,9 @@ async function copying(pick) {
       return chunk
     }
   })
-  const taker = open('d', { address: joiner.address, join: addresses, transport: await proxied('d') })
-  await closeBusy(pick({ giver: await giver, taker }))
-  await closeAll(...dbs, taker)
+  const copyReceiver = open('d', { address: joiner.address, join: addresses, transport: await proxied('d') })
+  await closeBusy(pick({ copySender: await copySender, copyReceiver }))
+  await closeAll(...dbs, copyReceiver)
 }
 
 const scenarios = {
@@ -108,8 +108,8 @@ const scenarios = {
     await closeAll(b, c)
   },
 
-  'while taking a copy': () => copying(({ taker }) => taker),
-  'while giving a copy': () => copying(({ giver }) => giver),
+  'while taking a copy': () => copying(({ copyReceiver }) => copyReceiver),
+  'while giving a copy': () => copying(({ copySender }) => copySender),
 
   async 'with a watch, an iterator, a snapshot and a lock open'() {
     const dbs = await found()

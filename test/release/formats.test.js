@@ -16,6 +16,11 @@ import { createCluster, MemoryNetwork } from '../../lib/testing/index.ts'
 import { readFrame, writeFrame } from '../../lib/transport/frame.ts'
 import { BYTES, ENTRIES, IDS, LASTING, MEMBERS } from '../fixtures/contents.js'
 
+/** The wire has no names, so a field or a message can get a new one. These are the names that the fixtures have. */
+const RENAMED = {
+  ...{ session: 'runId', store: 'directoryId', mark: 'logPosition', openedAt: 'logPositionAtOpen' },
+  ...{ marks: 'summary', sessions: 'callers', plea: 'wantCopy' },
+}
 const FIXTURES = fileURLToPath(new URL('../fixtures', import.meta.url))
 const CURRENT = `format-${FORMAT}`
 
@@ -81,7 +86,10 @@ for (const format of new Set([...readdirSync(FIXTURES).filter((name) => name.sta
       const meant = await readFile(join(FIXTURES, format, 'frame.ndjson'), 'utf8')
       assert.deepEqual(
         messages.map((one) => JSON.stringify(one)),
-        meant.trimEnd().split('\n'),
+        meant
+          .replace(/"(\w+)"/g, (quoted, name) => (RENAMED[name] ? `"${RENAMED[name]}"` : quoted))
+          .trimEnd()
+          .split('\n'),
       )
     })
   })
@@ -113,7 +121,7 @@ test('an export of a newer format is refused, and the store stays empty and usab
 
 const greeting = (oldestProtocol) => ({
   ...{ type: 'greeting', protocol: PROTOCOL + 1, oldestProtocol },
-  ...{ cluster: '', no: 0, id: 'newer', session: 9, store: 9, founding: 0 },
+  ...{ cluster: '', no: 0, id: 'newer', runId: 9, directoryId: 9, founding: 0 },
 })
 
 test('a member refuses a peer that no longer speaks its protocol, and takes a newer one that still does', async (t) => {

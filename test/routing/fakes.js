@@ -1,9 +1,9 @@
 // Builds each piece of the router over fakes. This is the only place that knows their constructors.
 import { Coordinator } from '../../lib/routing/coordinator.ts'
 import { answering } from '../../lib/routing/querier.ts'
-import { Pinned } from '../../lib/routing/snapshots/pinned.ts'
-import { Pinning } from '../../lib/routing/snapshots/pinner.ts'
-import { Cuts } from '../../lib/routing/snapshots/queue.ts'
+import { PinnedSnapshot } from '../../lib/routing/snapshots/pinned.ts'
+import { SnapshotPinner } from '../../lib/routing/snapshots/pinner.ts'
+import { SnapshotQueue } from '../../lib/routing/snapshots/queue.ts'
 import { newTime, SUSPECT_MS } from './time.js'
 
 export const SELF = 1
@@ -73,7 +73,7 @@ export function newPinning(answer, vote) {
       vote(part).then((applied) => resolve({ applied }), reject)
     },
   }
-  return { ...world, asked, pinning: new Pinning(world.context, newQuerier(asked, answer), reader) }
+  return { ...world, asked, pinner: new SnapshotPinner(world.context, newQuerier(asked, answer), reader) }
 }
 
 /** `holders` lists the node that holds each part's pin. */
@@ -84,7 +84,7 @@ export function newPinned(holders, answer) {
   return {
     ...world,
     asked,
-    pinned: new Pinned(world.context, querier, holders.length, TOKEN, new Map(holders.entries())),
+    pinned: new PinnedSnapshot(world.context, querier, holders.length, TOKEN, new Map(holders.entries())),
   }
 }
 
@@ -92,7 +92,7 @@ export function newPinned(holders, answer) {
 export function newCuts() {
   const world = newWorld()
   const attempts = []
-  const pinning = {
+  const pinner = {
     scanners: 0,
     attempt: (attempt, partCount) =>
       new Promise((resolve, reject) => {
@@ -114,5 +114,5 @@ export function newCuts() {
         attempts.push({ ...attempt, partCount, pinned, succeed: () => resolve(pinned), fail: () => resolve(), reject })
       }),
   }
-  return { ...world, attempts, pinning, cuts: new Cuts(world.context, pinning) }
+  return { ...world, attempts, pinner, snapshots: new SnapshotQueue(world.context, pinner) }
 }

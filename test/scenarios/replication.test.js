@@ -83,7 +83,7 @@ scenario("votes for an older epoch's entry do not commit it", async (cluster) =>
 
 scenario(
   'a duplicate that comes after its part has forgotten the caller is not applied',
-  { limits: { sessionMs: 1000, agelessSessions: 0 } },
+  { limits: { callerMemoryMs: 1000, agelessCallers: 0 } },
   async (cluster) => {
     let attempts = 0
     const delayed = drop(cluster, { type: 'write', from: 'n2', where: () => ++attempts === 1 })
@@ -100,7 +100,7 @@ scenario(
 
 scenario(
   'a caller whose retry comes after its part has forgotten it is told "unknown"',
-  { limits: { sessionMs: 300, agelessSessions: 0 } },
+  { limits: { callerMemoryMs: 300, agelessCallers: 0 } },
   async (cluster) => {
     const reply = drop(cluster, { type: 'written', to: 'n2' })
     const put = outcome(cluster.node('n2').put('k', 'first'))

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict'
 import { assertHolds, drop, keyAt, outcome, overhear, scenario, twoParts, untilAlarm, upTo } from './stage.js'
 
 const THREE_PARTS = { options: { parts: 3 } }
-const FORGETFUL = { ...THREE_PARTS, limits: { sessionMs: 500, agelessSessions: 0 } }
+const FORGETFUL = { ...THREE_PARTS, limits: { callerMemoryMs: 500, agelessCallers: 0 } }
 
 /** A part forgets its idle callers when a new one comes. */
 async function forgetCallers(cluster, part) {
@@ -105,7 +105,7 @@ async function retryAfterLateResolve(cluster, write) {
   return { result: await result, values: await db.getMany([a, b]) }
 }
 
-const SHORT_MEMORY = { options: { parts: 3 }, limits: { sessionMs: 3000, agelessSessions: 0 } }
+const SHORT_MEMORY = { options: { parts: 3 }, limits: { callerMemoryMs: 3000, agelessCallers: 0 } }
 
 scenario(
   'a transaction that a thawed master resolves after it was forgotten is applied once',

@@ -57,7 +57,7 @@ test('a client cannot replicate, vote, copy or touch the map', () => {
     'vouch',
     'handover',
     'dismiss',
-    'plea',
+    'wantCopy',
     'stale',
     'answer',
   ]) {

@@ -1,7 +1,7 @@
 // Builds pieces of a host over fakes. This is the only place that knows their constructors.
 
-import { Pins } from '../../lib/serving/snapshot-holder.ts'
-import { Janitor } from '../../lib/serving/upkeep/transaction-resolver.ts'
+import { SnapshotHolder } from '../../lib/serving/snapshot-holder.ts'
+import { TransactionResolver } from '../../lib/serving/upkeep/transaction-resolver.ts'
 import { newTime, SUSPECT_MS } from '../routing/time.js'
 import { MemoryRows, newMachine } from '../state/machines.js'
 
@@ -14,9 +14,14 @@ function newHost(limits) {
   const rows = new MemoryRows()
   const parts = new Map()
   for (const number of [0, 1]) {
-    const turnstile = { holds: { pauses: new Map(), hinderedAt: -Infinity }, isClear: () => true }
+    const contention = { holds: { pauses: new Map(), hinderedAt: -Infinity }, isClear: () => true }
     const replica = { log: { lastIndex: 0 }, master: { established: true } }
-    parts.set(number, { number, machine: newMachine({ part: number, rows }).machine, replica, desk: { turnstile } })
+    parts.set(number, {
+      number,
+      machine: newMachine({ part: number, rows }).machine,
+      replica,
+      proposer: { contention },
+    })
   }
   const { clock, waits } = time
   const settings = { suspectAfter: SUSPECT_MS, helloInterval: HELLO_MS, limits }
@@ -31,7 +36,7 @@ function newHost(limits) {
 export function newPins(limits = { pageBytes: 1_000_000 }) {
   const host = newHost(limits)
   const sweeps = { count: 0 }
-  return { ...host, sweeps, pins: new Pins(host.context, () => sweeps.count++) }
+  return { ...host, sweeps, holder: new SnapshotHolder(host.context, () => sweeps.count++) }
 }
 
 /** What the janitor asks of the writer and the coordinator waits in `calls` for the test to answer. */
@@ -44,5 +49,5 @@ export function newJanitor() {
     writer: { command: (part, command) => note({ part, ...command }) },
     coordinator: { finish: (caller, parties) => note({ type: 'finish', caller, parties }) },
   }
-  return { ...host, calls, janitor: new Janitor({ ...host.context, router }) }
+  return { ...host, calls, resolver: new TransactionResolver({ ...host.context, router }) }
 }

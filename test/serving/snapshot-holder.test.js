@@ -15,18 +15,18 @@ const targetsOf = (indexes) => indexes.map((index, part) => ({ part, target: { e
 
 function setUp(limits) {
   const world = newPins(limits)
-  const { pins, apply, parts } = world
+  const { holder, apply, parts } = world
   let sequence = 0
   return {
     ...world,
     store: (part, ...writes) => apply(part, write(++sequence, writes)),
     pin: ({ owner = OWNER, at = [0], ...fields } = {}) =>
-      pins.pin(owner, { token: 1, targets: targetsOf(at), ranges: [RANGE], paused: false, ...fields }),
-    changed: async (at = [0]) => (await pins.confirm({ token: 1, targets: targetsOf(at) })).changed,
-    page: (fields) => pins.page({ token: 1, range: RANGE, reverse: false, limit: 10, values: true, ...fields }),
+      holder.pin(owner, { token: 1, targets: targetsOf(at), ranges: [RANGE], paused: false, ...fields }),
+    changed: async (at = [0]) => (await holder.confirm({ token: 1, targets: targetsOf(at) })).changed,
+    page: (fields) => holder.page({ token: 1, range: RANGE, reverse: false, limit: 10, values: true, ...fields }),
     pause: ({ from = OWNER, ...fields } = {}) =>
-      pins.pause(from, { token: 1, parts: [0, 1], ranges: [RANGE], ms: 200, ...fields }),
-    holds: (part) => parts.get(part).desk.turnstile.holds,
+      holder.pause(from, { token: 1, parts: [0, 1], ranges: [RANGE], ms: 200, ...fields }),
+    holds: (part) => parts.get(part).proposer.contention.holds,
     observers: () => parts.get(0).machine.observers.size,
   }
 }
@@ -57,12 +57,12 @@ test('a pin gives up on a target that does not come', async () => {
 })
 
 test('a repeated query gets the same pin, which shows no later write', async () => {
-  const { pins, pin, store, rows } = setUp()
+  const { holder, pin, store, rows } = setUp()
   store(0, put('k', 'old'))
   const reply = await pin()
   store(0, put('k', 'new'), put('l', 'new'))
   assert.deepEqual([await pin(), rows.openCheckpoints], [reply, 1])
-  assert.deepEqual(texts(await pins.lookup({ token: 1, keys: ['k', 'l'] })), ['k=old', null])
+  assert.deepEqual(texts(await holder.lookup({ token: 1, keys: ['k', 'l'] })), ['k=old', null])
 })
 
 test('a part that is not here, or has no records, cannot be pinned', async () => {
@@ -127,7 +127,7 @@ test('a confirmation waits for the voted timestamp, unless the pin changes or is
   for (const [end, expected] of [
     [({ apply }) => apply(0, EMPTY) ?? apply(0, EMPTY), false],
     [({ store }) => store(0, put('k', 'x')), true],
-    [({ pins }) => pins.release(1), true],
+    [({ holder }) => holder.release(1), true],
   ]) {
     const world = setUp()
     await world.pin()
@@ -141,42 +141,42 @@ test('a confirmation waits for the voted timestamp, unless the pin changes or is
 })
 
 test('a released pin holds nothing and answers nothing', async () => {
-  const { pins, pin, page, rows, observers } = setUp()
+  const { holder, pin, page, rows, observers } = setUp()
   await pin()
-  pins.release(1)
-  pins.release(1)
-  pins.renew([1])
+  holder.release(1)
+  holder.release(1)
+  holder.renew([1])
   assert.deepEqual([rows.openCheckpoints, observers()], [0, 0])
-  const replies = [page(), pins.lookup({ token: 1, keys: ['k'] }), pins.confirm({ token: 1, targets: [] })]
+  const replies = [page(), holder.lookup({ token: 1, keys: ['k'] }), holder.confirm({ token: 1, targets: [] })]
   assert.deepEqual(await Promise.all(replies), [UNABLE, UNABLE, UNABLE])
 })
 
 test('a pin that is released before or while it is taken leaves nothing behind', async () => {
   for (const early of [true, false]) {
-    const { pins, pin, rows, observers } = setUp()
-    const checkpoint = rows.checkpoint.bind(rows)
-    rows.checkpoint = (atFlush) => checkpoint(atFlush).finally(() => pins.release(1))
+    const { holder, pin, rows, observers } = setUp()
+    const snapshot = rows.snapshot.bind(rows)
+    rows.snapshot = (atFlush) => snapshot(atFlush).finally(() => holder.release(1))
     const reply = pin()
-    if (early) pins.release(1)
+    if (early) holder.release(1)
     assert.deepEqual([await reply, rows.openCheckpoints, observers()], [UNABLE, 0, 0])
   }
 })
 
 test('a lookup whose pin is released reads no further', async () => {
-  const { pins, pin } = setUp()
+  const { holder, pin } = setUp()
   await pin()
-  const reply = pins.lookup({ token: 1, keys: upTo(500).map((n) => `k${n}`) })
-  pins.release(1)
+  const reply = holder.lookup({ token: 1, keys: upTo(500).map((n) => `k${n}`) })
+  holder.release(1)
   assert.equal(await reply, UNABLE)
 })
 
 test('a lookup answers its keys in order, as far as a page holds them', async () => {
   const keys = upTo(100).map((n) => `k${n}`)
   const lookUp = async (pageBytes) => {
-    const { pins, pin, store, rows } = setUp({ pageBytes })
+    const { holder, pin, store, rows } = setUp({ pageBytes })
     store(0, ...keys.map((key) => put(key, 'x')))
     await pin()
-    return { found: texts(await pins.lookup({ token: 1, keys })), rowBytes: rows.get('k0').length }
+    return { found: texts(await holder.lookup({ token: 1, keys })), rowBytes: rows.get('k0').length }
   }
   const { found, rowBytes } = await lookUp(Infinity)
   assert.deepEqual(
@@ -200,22 +200,22 @@ test('pages go through the pinned parts in either direction, and say what remain
 })
 
 test("another node's pin ends 30 s after its last renewal, not counting this node's stalls", async () => {
-  const { pins, pin, pass, rows } = setUp()
+  const { holder, pin, pass, rows } = setUp()
   await pin()
   await pin({ token: 2, owner: SELF })
   const heldAfter = async (ms, stallMs = 0) => {
     await pass(ms)
-    pins.tick(stallMs)
+    holder.tick(stallMs)
     return rows.openCheckpoints
   }
   assert.equal(await heldAfter(LEASE_MS), 2)
-  pins.renew([1])
+  holder.renew([1])
   assert.deepEqual([await heldAfter(LEASE_MS + 500, 500), await heldAfter(1)], [2, 1])
 })
 
 test('the number of pins is bounded', () => {
   const { pin, rows } = setUp()
-  rows.checkpoint = () => new Promise(() => {})
+  rows.snapshot = () => new Promise(() => {})
   assert.ok(upTo(20_000).some((token) => pin({ token, at: [] }) === UNABLE))
 })
 
@@ -236,7 +236,7 @@ test('a pause is refused whole if one part is not served here, or has too many',
   const { pause, holds, parts } = setUp()
   for (let token = 2; (await pause({ token, parts: [1] })) !== UNABLE; token++) assert.ok(token < 2000)
   assert.equal(await pause(), UNABLE)
-  parts.get(1).desk = undefined
+  parts.get(1).proposer = undefined
   assert.deepEqual([await pause(), holds(0).pauses.size], [UNABLE, 0])
 })
 
@@ -244,7 +244,7 @@ test('a pause is answered once earlier entries are applied, locks are gone and d
   for (const obstruct of [
     ({ parts, apply }) => Object.assign(parts.get(1).replica.log, { lastIndex: 2 }) && (() => apply(1, EMPTY)),
     ({ parts, apply }) => {
-      parts.get(1).desk.turnstile.isClear = () => parts.get(1).machine.version === 2
+      parts.get(1).proposer.contention.isClear = () => parts.get(1).machine.version === 2
       return () => apply(1, EMPTY)
     },
     ({ store, apply, clock }) => {
@@ -276,15 +276,15 @@ test('a pause waits for expiries for only half of its time', async () => {
 })
 
 test('a pause tells how many nodes have lately paused, if pauses have lately held up a write', async () => {
-  const { pins, pause, holds, clock, pass } = setUp()
+  const { holder, pause, holds, clock, pass } = setUp()
   const scanners = async (from) => (await pause({ from })).scanners
   assert.equal(await scanners(2), 0)
   holds(1).hinderedAt = clock.now()
   await pass(500)
-  pins.tick(0)
+  holder.tick(0)
   assert.equal(await scanners(3), 2)
   await pass(501)
-  pins.tick(0)
+  holder.tick(0)
   assert.equal(await scanners(3), 0)
   holds(1).hinderedAt = clock.now()
   assert.equal(await scanners(3), 1)

@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { StallWatch } from '../../lib/serving/stall-detector.ts'
+import { StallDetector } from '../../lib/serving/stall-detector.ts'
 
 /** When a write that began at 0 and never returns is first called stalled. */
 function stalledAt(turnMs, calls) {
-  const watch = new StallWatch(1000)
+  const watch = new StallDetector(1000)
   for (let now = turnMs; ; now += turnMs) if (watch.tick(now, 0, calls)) return now
 }
 
@@ -18,7 +18,7 @@ test('on a busy event loop a write gets a turn for each of its calls, and no mor
 })
 
 test('writes that follow one another do not add up, and an idle disk has not stalled', () => {
-  const watch = new StallWatch(1000)
+  const watch = new StallDetector(1000)
   for (let tick = 1; tick < 50; tick++)
     assert.equal(watch.tick(600 * tick, 1800 * Math.floor((tick - 1) / 3), 4), false)
   for (let tick = 50; tick < 99; tick++) assert.equal(watch.tick(600 * tick, Infinity, 4), false)

@@ -28,7 +28,7 @@ export class Load {
     this.#budget = budget
     this.#favored = favored
     /** The parts remember requests for less time than a failover may take. */
-    this.forgetful = cluster.limits?.sessionMs !== undefined
+    this.forgetful = cluster.limits?.callerMemoryMs !== undefined
   }
 
   /** The time, but never the same twice. */

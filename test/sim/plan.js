@@ -94,9 +94,9 @@ function drawLimits(dice) {
     firstScrubMs: [200, 5000],
     scrubMs: [2000, 10_000],
     ...(dice.chance(0.2) && { historyBytes: [1000, 100_000], historyGraceMs: [200, 2000] }),
-    ...(dice.chance(0.2) && { sessionMs: [500, 5000] }),
+    ...(dice.chance(0.2) && { callerMemoryMs: [500, 5000] }),
   }
   const chosen = Object.entries(ranges).filter(() => dice.chance(0.75))
   const limits = Object.fromEntries(chosen.map(([name, range]) => [name, Math.round(dice.scale(...range))]))
-  return limits.sessionMs ? { ...limits, agelessSessions: 0 } : limits
+  return limits.callerMemoryMs ? { ...limits, agelessCallers: 0 } : limits
 }

@@ -101,7 +101,7 @@ const THEMES = {
     ...NO_HEALING,
     options: { ...NO_HEALING.options, parts: 3 },
     client: true,
-    limits: { sessionMs: dice.int(300, 1000), agelessSessions: 0 },
+    limits: { callerMemoryMs: dice.int(300, 1000), agelessCallers: 0 },
     workloads: [dice.pick(['bank', 'batches', 'batches', 'lists'])],
     rate: 15,
     skew: 0,

@@ -2,7 +2,7 @@
 import { LIMITS } from '../../lib/base/limits.ts'
 import { packParties } from '../../lib/protocol/commands.ts'
 import { initialState } from '../../lib/protocol/part-state.ts'
-import { Machine } from '../../lib/state/state-machine.ts'
+import { StateMachine } from '../../lib/state/state-machine.ts'
 
 export const SETS = [{ voters: [{ node: 1, incarnation: 1, votes: 1, role: 'unit' }], w: 1 }]
 
@@ -20,7 +20,7 @@ export class MemoryRows {
     this.touched = true
   }
 
-  async checkpoint(atFlush) {
+  async snapshot(atFlush) {
     atFlush?.()
     const rows = new Map(this.stored)
     this.openCheckpoints++
@@ -37,7 +37,7 @@ export class MemoryRows {
 
 /** `apply(command, time)` applies the next entry, and `value(key)` reads a record as text. */
 export function newMachine({ part = 0, rows = new MemoryRows(), state = initialState(1, SETS, false), limits } = {}) {
-  const machine = new Machine(part, state, rows, { ...LIMITS, ...limits })
+  const machine = new StateMachine(part, state, rows, { ...LIMITS, ...limits })
   const apply = (command, time = 0) => machine.apply({ epoch: 1, time, command })
   const value = (key) => machine.records.get(key)?.value.toString()
   return { machine, rows, apply, value }

@@ -13,11 +13,11 @@ function newRecords() {
     records.write(put(key, 'x', expiry), 1, NOW)
     return records.get(key).expiresAt
   }
-  const beginSweep = () => {
-    const [read, checkpoint] = [records.beginSweep(), rows.checkpoint()]
-    return async () => (await read(await checkpoint, 10)).map(({ key, expiresAt }) => [key, expiresAt])
+  const beginExpiryRead = () => {
+    const [read, snapshot] = [records.beginExpiryRead(), rows.snapshot()]
+    return async () => (await read(await snapshot, 10)).map(({ key, expiresAt }) => [key, expiresAt])
   }
-  return { machine, records, set, beginSweep }
+  return { machine, records, set, beginExpiryRead }
 }
 
 test("a ttl counts from the entry's time, and a fixed moment overrides it", () => {
@@ -41,22 +41,22 @@ test('a delete is an effect only if there was a record', () => {
   set('a')
   records.write(del('a'), 2, NOW)
   records.write(del('a'), 3, NOW)
-  assert.deepEqual([records.get('a'), machine.marks.lastDelete], [undefined, 2])
+  assert.deepEqual([records.get('a'), machine.summary.lastDelete], [undefined, 2])
   assert.deepEqual(machine.history.recent(1), [{ key: 'a', value: null, version: 2, ordinal: 0 }])
 })
 
 test('the index has each expiring record once, at its present expiry', async () => {
-  const { machine, records, set, beginSweep } = newRecords()
+  const { machine, records, set, beginExpiryRead } = newRecords()
   for (const key of ['moved', 'kept', 'cleared', 'deleted']) set(key, { expiresAt: 20 })
   set('moved', { expiresAt: 30 })
   set('kept', { expiresAt: 20 })
   set('cleared')
   records.delete('deleted', 2)
-  assert.deepEqual(await beginSweep()(), [
+  assert.deepEqual(await beginExpiryRead()(), [
     ['kept', 20],
     ['moved', 30],
   ])
-  assert.equal(machine.marks.expiring, 2)
+  assert.equal(machine.summary.expiring, 2)
 })
 
 test('the next expiry is the earliest that was given, and never while no record expires', () => {
@@ -71,13 +71,13 @@ test('the next expiry is the earliest that was given, and never while no record 
 })
 
 test('a sweep moves the next expiry on, but not past one that was given while it read', async () => {
-  const { records, set, beginSweep } = newRecords()
+  const { records, set, beginExpiryRead } = newRecords()
   set('a', { expiresAt: 10 })
   set('b', { expiresAt: 50 })
   records.delete('a', 2)
-  await beginSweep()()
+  await beginExpiryRead()()
   assert.equal(records.nextExpiry, 50)
-  const read = beginSweep()
+  const read = beginExpiryRead()
   set('c', { expiresAt: 30 })
   set('d', { expiresAt: 40 })
   await read()

@@ -1,21 +1,21 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { Sessions } from '../../lib/state/request-memory.ts'
+import { RequestMemory } from '../../lib/state/request-memory.ts'
 
-const LIMITS = { sessions: 4, sessionMs: 100, agelessSessions: 2 }
+const LIMITS = { callers: 4, callerMemoryMs: 100, agelessCallers: 2 }
 
 /** Each `remember` is the next entry of the log. `recall` gives a status. */
 function newSessions() {
-  const marks = { floor: 0 }
-  const sessions = new Sessions([], marks, LIMITS)
+  const summary = { floor: 0 }
+  const callers = new RequestMemory([], summary, LIMITS)
   let index = 0
   return {
-    marks,
+    summary,
     remember: (caller, sequence, { lowest = 0, time = 0, status = 'done' } = {}) =>
-      sessions.remember(caller, sequence, lowest, { status }, ++index, time),
-    recall: (caller, sequence, since = 0) => sessions.recall({ caller, sequence, since })?.status,
-    callers: () => sessions.save().map(({ caller }) => caller),
-    kept: () => sessions.save()[0].results.map(({ sequence }) => sequence),
+      callers.remember(caller, sequence, lowest, { status }, ++index, time),
+    recall: (caller, sequence, since = 0) => callers.recall({ caller, sequence, since })?.status,
+    callers: () => callers.save().map(({ caller }) => caller),
+    kept: () => callers.save()[0].results.map(({ sequence }) => sequence),
   }
 }
 
@@ -53,9 +53,9 @@ test('a leap in the numbering costs no more than the results that it lets go', (
 })
 
 test('with no room, the caller that wrote longest ago is forgotten, and the floor rises to its last entry', () => {
-  const { marks, remember, recall, callers } = newSessions()
+  const { summary, remember, recall, callers } = newSessions()
   for (const caller of [1, 2, 3, 4, 1, 5]) remember(caller, 1)
-  assert.deepEqual([callers(), marks.floor], [[1, 3, 4, 5], 2])
+  assert.deepEqual([callers(), summary.floor], [[1, 3, 4, 5], 2])
   assert.deepEqual([recall(2, 1, 1), recall(2, 2, 2)], ['forgotten', undefined])
   assert.deepEqual([recall(1, 2, 0), recall(5, 1, 0)], [undefined, 'done'])
 })

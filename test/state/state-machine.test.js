@@ -25,7 +25,7 @@ test("a write's version is the index of its entry", () => {
   apply({ type: 'empty' })
   assert.deepEqual(apply(write(1, [put('a', 'x')])), { status: 'done', version: 2, key: '' })
   assert.deepEqual([value('a'), machine.records.get('a').version], ['x', 2])
-  assert.deepEqual(machine.marks.applied, { epoch: 1, index: 2 })
+  assert.deepEqual(machine.summary.applied, { epoch: 1, index: 2 })
 })
 
 test('a write is applied whole if every check holds, and else names the first that fails', () => {
@@ -101,11 +101,11 @@ for (const [name, command] of Object.entries({ resolve: resolve(1), 'an abort': 
 test('a decision that refuses nothing takes no place among the remembered callers', () => {
   const { machine, apply } = newMachine()
   apply(decide(1, true))
-  assert.deepEqual(machine.sessions.save(), [])
+  assert.deepEqual(machine.requests.save(), [])
   apply(prepare(2, [put('a', 'x')]))
-  const before = machine.sessions.save()
+  const before = machine.requests.save()
   apply(decide(2, false))
-  assert.deepEqual(machine.sessions.save(), before)
+  assert.deepEqual(machine.requests.save(), before)
 })
 
 test('resolve answers "yes" for a transaction that is pending, or committed and not yet forgotten', () => {
@@ -149,14 +149,14 @@ test('a rebase raises versions and history begins there, but a late or repeated 
   const { machine, apply } = newMachine()
   apply({ type: 'rebase', version: 100 })
   for (const version of [50, 100]) apply({ type: 'rebase', version })
-  assert.deepEqual([machine.marks.historyFrom, apply(write(1, [put('a', 'x')])).version], [101, 104])
+  assert.deepEqual([machine.summary.historyFrom, apply(write(1, [put('a', 'x')])).version], [101, 104])
 })
 
 test('a witness follows the replica set and keeps no record', () => {
   const { machine, apply, value } = newMachine({ state: initialState(1, [], true) })
   apply({ type: 'reconfigure', sets: SETS })
   apply(write(1, [put('a', 'x')]))
-  assert.deepEqual([machine.marks.replicaSet, value('a')], [{ index: 1, sets: SETS }, undefined])
+  assert.deepEqual([machine.summary.replicaSet, value('a')], [{ index: 1, sets: SETS }, undefined])
 })
 
 test('only a unit or mirror whose copy is complete holds records', () => {
@@ -174,7 +174,7 @@ test('a machine goes on from its saved state with its answers, locks and outcome
   const answer = apply(write(3, [put('c', 'z')]))
   machine.save(0)
   const state = decode(partState, payloadOf(rows.get(stateKey(3))))
-  assert.deepEqual([state.incarnation, state.marks.historyBytes > 0], [9, true])
+  assert.deepEqual([state.incarnation, state.summary.historyBytes > 0], [9, true])
   const again = newMachine({ part: 3, rows, state })
   assert.deepEqual(again.apply(write(3, [put('c', 'z')])), answer)
   assert.equal(again.apply(resolve(1)).status, 'done')

@@ -31,9 +31,13 @@ export function found(config: NodeConfig, stores: number[]): Membership {
  * One step for a node that belongs to no cluster yet. It asks any member that it has dialed to let it in. If it is the
  * first founder and every other is there and empty, it founds the cluster instead, and the others then ask it.
  */
-export function seekAdmission(config: NodeConfig, mesh: Mesh, store: number): Membership | 'disagreement' | undefined {
+export function seekAdmission(
+  config: NodeConfig,
+  mesh: Mesh,
+  directoryId: number,
+): Membership | 'disagreement' | undefined {
   const { self, founders, settings, join } = config
-  const dialed = [...mesh.switchboard.guests].filter((peer) => peer.dialed !== undefined)
+  const dialed = [...mesh.connections.guests].filter((peer) => peer.dialed !== undefined)
   const members = dialed.filter(({ greeting }) => greeting.no > 0)
   const request = { spec: JSON.stringify(self), settings: JSON.stringify(settings), mayBeNew: join.length > 0 }
   for (const { link } of members) link.send({ type: 'join', ...request })
@@ -45,5 +49,5 @@ export function seekAdmission(config: NodeConfig, mesh: Mesh, store: number): Me
   const checksum = foundingChecksum(config)
   if (others.some((greeting) => greeting && greeting.founding !== checksum)) return 'disagreement'
   if (founders[0]?.id !== self?.id || others.includes(undefined)) return undefined
-  return found(config, [store, ...others.map((greeting) => greeting?.store ?? 0)])
+  return found(config, [directoryId, ...others.map((greeting) => greeting?.directoryId ?? 0)])
 }

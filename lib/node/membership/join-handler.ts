@@ -12,7 +12,7 @@ import { settingsConflict } from '../identity-file.ts'
 import type { MapEditor } from './map-editor.ts'
 
 /** A member's answers to those who want to come in, or want someone out. */
-export class Doorman {
+export class JoinHandler {
   readonly #mesh: Mesh
   readonly #editor: MapEditor
   readonly #patience: () => Call
@@ -26,16 +26,16 @@ export class Doorman {
   /** The guest repeats its request until it has an answer. */
   join({ link, greeting }: Peer, request: MessageOf<'join'>, membership: Membership): void {
     const mesh = this.#mesh
-    const { map = membership.map, switchboard } = mesh
+    const { map = membership.map, connections } = mesh
     const spec: MemberSpec = JSON.parse(request.spec)
     const name = JSON.stringify(spec.id)
     const member = map.members.find(({ id }) => id === spec.id)
-    const refuse = (message: string) => switchboard.refuse(link, refusal('config', message))
+    const refuse = (message: string) => connections.refuse(link, refusal('config', message))
     const conflict = settingsConflict(JSON.parse(request.settings), map)
     if (conflict) {
       refuse(conflict)
-    } else if (member && (member.no === mesh.self || mesh.hasTwin(member.no, greeting.session))) {
-      switchboard.refuse(
+    } else if (member && (member.no === mesh.self || mesh.hasTwin(member.no, greeting.runId))) {
+      connections.refuse(
         link,
         refusal('twin', `Another process is running as ${name}. Give each an \`id\` of its own.`),
       )
@@ -55,7 +55,7 @@ export class Doorman {
   }
 
   async remove(from: number, id: string): Promise<Reply> {
-    if (from < 0 && this.#mesh.switchboard.peers.get(from)?.privilege !== 'member') {
+    if (from < 0 && this.#mesh.connections.peers.get(from)?.privilege !== 'member') {
       return { type: 'remove', refusal: "A client's credentials admit data operations only.", forbidden: true }
     }
     try {

@@ -11,7 +11,7 @@ import type { MapEditor } from './map-editor.ts'
  * Keeps the map true. Every node sees to its own name and address. The master of the map's part also closes the ring
  * over a member that is gone (Song's takeover), opens it again (his recovery), and forgets members that have left.
  */
-export class Steward {
+export class MapMaintainer {
   readonly #config: NodeConfig
   readonly #mesh: Mesh
   readonly #router: Router
@@ -45,7 +45,7 @@ export class Steward {
       .catch((error) => this.#config.logger.debug({ error: messageOf(error) }, 'Could not change the map'))
   }
 
-  #edit(map: ClusterMap, steward: boolean): ClusterMap | undefined {
+  #edit(map: ClusterMap, isMapMaster: boolean): ClusterMap | undefined {
     const { self, clock, healAfter, suspectAfter } = this.#config
     for (const member of map.members) {
       const { no, state } = member
@@ -53,7 +53,7 @@ export class Steward {
         return updateMember(map, no, self)
       }
       const presence = this.#presence.get(no)
-      if (!steward || !presence) continue
+      if (!isMapMaster || !presence) continue
       const lasted = clock.now() - presence.since
       if (state === 'active' && !presence.present && lasted >= healAfter && canClose(map, no)) {
         return setMemberState(map, no, 'closed')

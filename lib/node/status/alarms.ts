@@ -1,6 +1,6 @@
 import type { Mesh } from '../../cluster/mesh.ts'
 import type { Routes } from '../../routing/routes.ts'
-import type { Host } from '../../serving/replica-host.ts'
+import type { ReplicaHost } from '../../serving/replica-host.ts'
 import type { NodeConfig } from '../config.ts'
 import { hostAlarms } from './inspection.ts'
 import type { Alarm, AlarmKind } from './types.ts'
@@ -40,7 +40,7 @@ export class Alarms {
     this.#raised.delete(kind)
   }
 
-  all(host: Host | undefined): Alarm[] {
+  all(host: ReplicaHost | undefined): Alarm[] {
     const { self, clock, suspectAfter } = this.#config
     const alarms = host ? hostAlarms(this.#mesh, this.#routes, host) : []
     // A refusal is raised again for as long as the other end keeps trying.

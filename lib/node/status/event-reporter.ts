@@ -2,15 +2,15 @@ import { groupBy } from '../../base/collections.ts'
 import type { Mesh } from '../../cluster/mesh.ts'
 import type { Routes } from '../../routing/routes.ts'
 import type { PeerConfig } from '../config.ts'
-import type { Overview } from './status-reader.ts'
+import type { StatusReader } from './status-reader.ts'
 import type { Alarm, MemberEvent } from './types.ts'
 
 /** Turns what changes in the cluster into events and log lines. */
-export class Herald {
+export class EventReporter {
   readonly #config: PeerConfig
   readonly #mesh: Mesh
   readonly #routes: Routes
-  readonly #overview: Overview
+  readonly #statusReader: StatusReader
   /** By part, the last master that was announced, and the one seen at the last tick. */
   readonly #announced: number[] = []
   #seen: number[] = []
@@ -22,11 +22,11 @@ export class Herald {
   #version = -1
   #removed = false
 
-  constructor(config: PeerConfig, mesh: Mesh, routes: Routes, overview: Overview) {
+  constructor(config: PeerConfig, mesh: Mesh, routes: Routes, statusReader: StatusReader) {
     this.#config = config
     this.#mesh = mesh
     this.#routes = routes
-    this.#overview = overview
+    this.#statusReader = statusReader
   }
 
   /** This member may learn of its removal from a refusal, and never see the map that lacks it. */
@@ -41,7 +41,7 @@ export class Herald {
       this.#tellMembers()
       this.#tellService()
       // A removed member is refused by all, which says nothing about their health.
-      this.#derived = this.#removed ? [] : this.#overview.alarms().filter(({ kind }) => kind !== 'single-disk')
+      this.#derived = this.#removed ? [] : this.#statusReader.alarms().filter(({ kind }) => kind !== 'single-disk')
     }
     if (own.length + this.#derived.length + this.#alarms.size > 0) this.#tellAlarms(own)
   }
@@ -51,7 +51,7 @@ export class Herald {
     for (const member of members) {
       const known = this.#members.get(member.no)
       const gone = this.#removed && member.no === this.#mesh.self
-      const event: MemberEvent = { id: member.id, state: gone ? 'removed' : this.#overview.stateOf(member) }
+      const event: MemberEvent = { id: member.id, state: gone ? 'removed' : this.#statusReader.stateOf(member) }
       this.#members.set(member.no, event)
       if (event.state !== (known?.state ?? 'down')) this.#tellMember(event)
     }

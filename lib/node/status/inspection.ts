@@ -3,8 +3,9 @@ import type { TimeReport } from '../../cluster/cluster-clock.ts'
 import type { Mesh } from '../../cluster/mesh.ts'
 import { votersOf } from '../../quorum/votes.ts'
 import type { Blockage, Routes } from '../../routing/routes.ts'
-import type { Host } from '../../serving/replica-host.ts'
-import type { Alarm, CopyStatus } from './types.ts'
+import type { CopyStatus } from '../../serving/copy/sender.ts'
+import type { ReplicaHost } from '../../serving/replica-host.ts'
+import type { Alarm } from './types.ts'
 
 export interface ServedPart {
   part: number
@@ -25,7 +26,7 @@ export interface Inspection {
   blocked?: Blockage[]
 }
 
-export function inspect(mesh: Mesh, host: Host | undefined, alarms: Alarm[], time: TimeReport): Inspection {
+export function inspect(mesh: Mesh, host: ReplicaHost | undefined, alarms: Alarm[], time: TimeReport): Inspection {
   const served: ServedPart[] = []
   for (const { number: part, replica } of host?.parts.values() ?? []) {
     const { master, log, commit } = replica
@@ -40,16 +41,16 @@ export function inspect(mesh: Mesh, host: Host | undefined, alarms: Alarm[], tim
       return { node, voting, lag: Math.max(0, commit - match) }
     })
     const current = replicas.every(({ node, voting }) => voting && (node === mesh.self || master.caughtUp(node)))
-    const settled = mesh.reports.get(part)?.settled === true && !host?.services.arbiter.isMoving(part)
+    const settled = mesh.reports.get(part)?.settled === true && !host?.dispatcher.arbiter.isMoving(part)
     served.push({ part, epoch: master.epoch, healthy: current && settled, replicas })
   }
-  const copies = host?.services.giver.status() ?? []
-  const blocked = host?.services.janitor.blockages() ?? []
+  const copies = host?.dispatcher.copySender.status() ?? []
+  const blocked = host?.dispatcher.resolver.blockages() ?? []
   return { mapVersion: mesh.map?.version ?? 0, served, copies, alarms, time, blocked }
 }
 
 /** The alarms that follow from how this node's replicas stand now. */
-export function hostAlarms(mesh: Mesh, routes: Routes, host: Host): Alarm[] {
+export function hostAlarms(mesh: Mesh, routes: Routes, host: ReplicaHost): Alarm[] {
   const member = mesh.nameOf(mesh.self)
   const { map } = mesh
   const alarms: Alarm[] = []
@@ -61,10 +62,10 @@ export function hostAlarms(mesh: Mesh, routes: Routes, host: Host): Alarm[] {
       'The witness has no room for more log, so writes stop. Bring the missing unit back, on a new disk if need be.',
     )
   }
-  if (host.services.arbiter.unobserved.size > 0 && (map?.members.length ?? 0) > 2) {
+  if (host.dispatcher.arbiter.unobserved.size > 0 && (map?.members.length ?? 0) > 2) {
     raise('unobserved', 'It and its standby reach each other and nobody else. Check the network.')
   }
-  for (const blockage of host.services.janitor.blockages()) {
+  for (const blockage of host.dispatcher.resolver.blockages()) {
     raise('transaction-blocked', `Some ${routes.describe(blockage)}. They are free again once that has its quorums.`)
   }
   const part = partOf(IMPORT_KEY, map?.settings.parts ?? 1)

@@ -10,7 +10,7 @@ import type { Inspection, ServedPart } from './inspection.ts'
 import type { Alarm, ClusterStatus, HalfStatus, Location, MemberStatus } from './types.ts'
 
 /** The cluster as seen from one member or client: `locate` and `status`. */
-export class Overview {
+export class StatusReader {
   readonly #mesh: Mesh
   readonly #router: Router
   readonly #patienceMs: number

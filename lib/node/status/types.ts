@@ -1,4 +1,5 @@
 import type { Half, Role } from '../../placement/map.ts'
+import type { CopyStatus } from '../../serving/copy/sender.ts'
 
 export interface Location {
   part: number
@@ -33,17 +34,6 @@ export interface HalfStatus {
   replicas: { id: string; votes: number; voting: boolean; lag: number }[]
   r: number
   w: number
-}
-
-export interface CopyStatus {
-  from: string
-  to: string
-  /** The number after the last data part is the cluster map's own. */
-  parts: number[]
-  /** Sent so far, and in all. */
-  rows: number
-  totalRows: number
-  bytes: number
 }
 
 export const ALARM_KINDS = [

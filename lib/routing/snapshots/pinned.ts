@@ -20,7 +20,7 @@ export interface Stream {
 }
 
 /** A state that is pinned on one replica of each of some parts, and the reads from it. */
-export class Pinned {
+export class PinnedSnapshot {
   readonly #context: RoutingContext
   readonly #querier: Querier
   readonly #parts: number

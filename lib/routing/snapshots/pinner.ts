@@ -8,7 +8,7 @@ import type { RoutingContext } from '../context.ts'
 import type { Call } from '../data-plane.ts'
 import type { Querier } from '../querier.ts'
 import type { Reader } from '../reader.ts'
-import { Pinned } from './pinned.ts'
+import { PinnedSnapshot } from './pinned.ts'
 
 export interface Attempt {
   parts: number[]
@@ -21,7 +21,7 @@ export interface Attempt {
 }
 
 /** One attempt at one consistent state: pin each part, and only then vote to see that the ranges have not changed. */
-export class Pinning {
+export class SnapshotPinner {
   readonly #context: RoutingContext
   readonly #querier: Querier
   readonly #reader: Reader
@@ -34,7 +34,7 @@ export class Pinning {
     this.#reader = reader
   }
 
-  async attempt(attempt: Attempt, partCount: number): Promise<Pinned | undefined> {
+  async attempt(attempt: Attempt, partCount: number): Promise<PinnedSnapshot | undefined> {
     const { mesh, routes, random } = this.#context
     const { parts, pauseMs, vote } = attempt
     const token = randomId(random)
@@ -51,7 +51,7 @@ export class Pinning {
       chosen.add(holder)
       return holder
     }
-    const pinned = new Pinned(
+    const pinned = new PinnedSnapshot(
       this.#context,
       this.#querier,
       partCount,
@@ -85,7 +85,11 @@ export class Pinning {
     return new Map(replies.flatMap((reply) => reply?.drained ?? []).map(({ part, target }) => [part, target]))
   }
 
-  async #pin(pinned: Pinned, drained: Map<number, Timestamp>, { ranges, pauseMs, call }: Attempt): Promise<boolean> {
+  async #pin(
+    pinned: PinnedSnapshot,
+    drained: Map<number, Timestamp>,
+    { ranges, pauseMs, call }: Attempt,
+  ): Promise<boolean> {
     const { token } = pinned
     const replies = await Promise.all(
       Array.from(byHolder(pinned, drained), ([node, targets]) =>
@@ -97,7 +101,7 @@ export class Pinning {
     return !replies.includes(undefined)
   }
 
-  async #confirm(pinned: Pinned, { parts, call }: Attempt): Promise<boolean> {
+  async #confirm(pinned: PinnedSnapshot, { parts, call }: Attempt): Promise<boolean> {
     const votes = await Promise.all(
       parts.map(
         (part) =>
@@ -121,7 +125,7 @@ export class Pinning {
   }
 }
 
-function byHolder({ holders }: Pinned, timestamps: Map<number, Timestamp>): Map<number, Target[]> {
+function byHolder({ holders }: PinnedSnapshot, timestamps: Map<number, Timestamp>): Map<number, Target[]> {
   const targets = Array.from(holders.keys(), (part) => ({ part, target: timestamps.get(part) ?? BEGINNING }))
   return groupBy(targets, ({ part }) => holders.get(part) ?? 0)
 }

@@ -4,10 +4,10 @@ import { partsOf, RangeSet } from '../../base/ranges.ts'
 import { ignore } from '../../base/waiting.ts'
 import { MAX_PAUSE_MS } from '../../protocol/queries.ts'
 import { type RoutingContext, renew } from '../context.ts'
-import type { Call, Cut } from '../data-plane.ts'
+import type { Call, ClusterSnapshot } from '../data-plane.ts'
 import { FOREVER } from '../waits.ts'
-import type { Pinned } from './pinned.ts'
-import type { Pinning } from './pinner.ts'
+import type { PinnedSnapshot } from './pinned.ts'
+import type { SnapshotPinner } from './pinner.ts'
 
 const FIRST_PAUSE_MS = 250
 const RENEW_MS = 5000
@@ -23,24 +23,24 @@ interface Request {
   failures: number
   closesAt: number
   /** How it ended. */
-  state: Pinned | RingError | undefined
+  state: PinnedSnapshot | RingError | undefined
 }
 
 /** This handle's cuts. Those that wait at one time share one attempt, and one pause. */
-export class Cuts {
+export class SnapshotQueue {
   readonly #context: RoutingContext
-  readonly #pinning: Pinning
+  readonly #pinner: SnapshotPinner
   readonly #unfixed = new Set<Request>()
-  readonly #pinned = new Set<Pinned>()
+  readonly #pinned = new Set<PinnedSnapshot>()
   readonly #running = new Set<boolean>()
   /** Until then, the ranges are taken to be too busy to try without a pause. */
   #busyUntil = 0
   #restUntil = 0
   #renewAt = 0
 
-  constructor(context: RoutingContext, pinning: Pinning) {
+  constructor(context: RoutingContext, pinner: SnapshotPinner) {
     this.#context = context
-    this.#pinning = pinning
+    this.#pinner = pinner
     context.waits.onSweep((now) => {
       for (const request of this.#unfixed) {
         const stuck = request.parts?.find((part) => !this.#available(part, request))
@@ -51,7 +51,7 @@ export class Cuts {
     })
   }
 
-  open(ranges: Range[], call: Call, local: boolean): Cut {
+  open(ranges: Range[], call: Call, local: boolean): ClusterSnapshot {
     const { waits } = this.#context
     const keys = new RangeSet(ranges)
     const request: Request = {
@@ -70,7 +70,7 @@ export class Cuts {
       waits.wake()
       if (!this.#running.has(local)) this.#run(local).catch(ignore)
     }
-    const fixed = async (call: Call): Promise<Pinned> => {
+    const fixed = async (call: Call): Promise<PinnedSnapshot> => {
       if (!request.state) await waits.until(() => request.state !== undefined, call)
       if (!request.state || request.state instanceof RingError) throw request.state
       return request.state
@@ -79,7 +79,7 @@ export class Cuts {
       positions: async () => (await fixed(FOREVER)).positions(),
       getMany: async (keys, call) => (await fixed(call)).getMany(keys, call),
       scan: (range, reverse, values) => {
-        let streams: ReturnType<Pinned['streams']> | undefined
+        let streams: ReturnType<PinnedSnapshot['streams']> | undefined
         return {
           async next(limit, call) {
             const pinned = await fixed(call)
@@ -141,12 +141,12 @@ export class Cuts {
     const pause = !local && served && (failures >= 2 || started < this.#busyUntil)
     const pauseMs = pause ? Math.min(MAX_PAUSE_MS, FIRST_PAUSE_MS * 2 ** Math.max(0, failures - 2)) : 0
     const call = waits.within(pauseMs + 4 * suspectAfter)
-    const pinned = await this.#pinning
+    const pinned = await this.#pinner
       .attempt({ parts, ranges, pauseMs, vote: !local, call }, mesh.map?.settings.parts ?? 0)
       .catch(ignore)
 
     // Pauses that follow each other without a gap would starve the writers, so together they take about half the time.
-    const share = Math.max(0, 2 * this.#pinning.scanners - 1.5)
+    const share = Math.max(0, 2 * this.#pinner.scanners - 1.5)
     this.#restUntil = clock.now() + Math.min(FIRST_PAUSE_MS, share * (clock.now() - started))
     if (!pinned) {
       for (const request of batch) request.failures++
@@ -172,7 +172,7 @@ export class Cuts {
     return routes.of(part).readable
   }
 
-  #settle(request: Request, state: Pinned | RingError): void {
+  #settle(request: Request, state: PinnedSnapshot | RingError): void {
     request.state = state
     if (!(state instanceof RingError)) state.users++
     this.#unfixed.delete(request)

@@ -1,7 +1,7 @@
 import type { Clock } from '../../base/clock.ts'
 import type { Key, KeyedRecord, Position, Range, StoredRecord } from '../../base/data.ts'
 import { rare } from '../../base/rare.ts'
-import type { Call, Cut, Scan } from '../data-plane.ts'
+import type { Call, ClusterSnapshot, Scan } from '../data-plane.ts'
 
 /** The most records that a scan asks for while it passes over expired ones. */
 const PASSING_LIMIT = 1000
@@ -13,8 +13,8 @@ export type VersionReader = (key: Key, call: Call) => Promise<number>
  * A cut without the records that were due when it was opened. A replica still holds those if it lags or is cut off,
  * or if more fell due at once than the master has removed yet.
  */
-export class UnexpiredCut implements Cut {
-  readonly #cut: Cut
+export class UnexpiredSnapshot implements ClusterSnapshot {
+  readonly #snapshot: ClusterSnapshot
   readonly #clock: Clock
   /** When it was opened, on the monotonic clock and on the wall clock. A new client learns the latter only later. */
   readonly #openedAt: number
@@ -24,19 +24,19 @@ export class UnexpiredCut implements Cut {
   readonly #spared = new Set<Key>()
 
   /** With `readVersion`, a record is left out only once it is gone for every reader, so that it cannot come back. */
-  constructor(cut: Cut, clock: Clock, readVersion: VersionReader | undefined) {
-    this.#cut = cut
+  constructor(snapshot: ClusterSnapshot, clock: Clock, readVersion: VersionReader | undefined) {
+    this.#snapshot = snapshot
     this.#clock = clock
     this.#openedAt = clock.now()
     this.#readVersion = readVersion
   }
 
   positions(): Promise<Position[]> {
-    return this.#cut.positions()
+    return this.#snapshot.positions()
   }
 
   async getMany(keys: Key[], call: Call): Promise<(StoredRecord | undefined)[]> {
-    const records = await this.#cut.getMany(keys, call)
+    const records = await this.#snapshot.getMany(keys, call)
     if (!records.some(this.#isDue)) return records
     return Promise.all(
       keys.map(async (key, at) => {
@@ -47,7 +47,7 @@ export class UnexpiredCut implements Cut {
   }
 
   scan(range: Range, reverse: boolean, values: boolean): Scan {
-    const scan = this.#cut.scan(range, reverse, values)
+    const scan = this.#snapshot.scan(range, reverse, values)
     /** Read, and not yet judged. They stay here if that fails, so that the next call misses none. */
     let page: KeyedRecord[] = []
     return {
@@ -66,7 +66,7 @@ export class UnexpiredCut implements Cut {
   }
 
   release(): void {
-    this.#cut.release()
+    this.#snapshot.release()
   }
 
   readonly #isDue = (record: StoredRecord | undefined): boolean => {

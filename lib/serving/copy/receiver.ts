@@ -4,7 +4,7 @@ import { rare } from '../../base/rare.ts'
 import { ignore } from '../../base/waiting.ts'
 import { type QueryOf, type Reply, UNABLE } from '../../protocol/queries.ts'
 import { FOREVER } from '../../routing/waits.ts'
-import { Machine } from '../../state/state-machine.ts'
+import { StateMachine } from '../../state/state-machine.ts'
 import type { Row } from '../../storage/disk.ts'
 import {
   checkRow,
@@ -34,7 +34,7 @@ interface Incoming {
  * Receives copies. Rows are staged beside the old ones, which go only once the whole copy is on disk: a replica that
  * lags may be half of the last whole state, with a witness's log the other half.
  */
-export class CopyTaker {
+export class CopyReceiver {
   readonly #context: HostContext
   /** Every pass that deletes or moves rows in bulk, in order. Nothing else writes to the rows that a pass is about. */
   readonly #queue = new PQueue({ concurrency: 1 })
@@ -123,11 +123,16 @@ export class CopyTaker {
     const switched: Part[] = []
     for (const { part: number, state } of states) {
       const part = incoming.parts.get(number)
-      if (!part?.live || !gains(part, state.marks.applied.index)) continue
+      if (!part?.live || !gains(part, state.summary.applied.index)) continue
       const { replica } = part
       replica.stepDown()
       replica.installing = true
-      part.machine = new Machine(number, { ...state, incarnation: replica.incarnation, installing: true }, rows, limits)
+      part.machine = new StateMachine(
+        number,
+        { ...state, incarnation: replica.incarnation, installing: true },
+        rows,
+        limits,
+      )
       part.machine.touch()
       switched.push(part)
     }
@@ -135,7 +140,7 @@ export class CopyTaker {
     // The log may go on from the copy only once the copy would survive a crash.
     const restored = rows.flush().then(() => {
       for (const { replica, machine, number } of switched) {
-        replica.restore(machine.marks.applied, machine.marks.replicaSet)
+        replica.restore(machine.summary.applied, machine.summary.replicaSet)
         changed(number)
       }
     })
@@ -176,14 +181,14 @@ export class CopyTaker {
   async #applied(parts: Part[]): Promise<void> {
     const { waits, suspectAfter } = this.#context
     const goals = parts.map((part) => ({ part, index: part.machine.witness ? 0 : part.replica.commit }))
-    const done = () => goals.every(({ part, index }) => !part.live || part.machine.marks.applied.index >= index)
+    const done = () => goals.every(({ part, index }) => !part.live || part.machine.summary.applied.index >= index)
     await waits.until(done, waits.within(60 * suspectAfter)).catch(ignore)
   }
 
   async #deleteParts(numbers: number[]): Promise<void> {
-    const checkpoint = await this.#context.rows.checkpoint()
-    checkpoint.close()
-    const parts = numbers.filter((part) => checkpoint.digests.rows(part) > 0)
+    const snapshot = await this.#context.rows.snapshot()
+    snapshot.close()
+    const parts = numbers.filter((part) => snapshot.digests.rows(part) > 0)
     if (parts.length === 0) return
     const doomed = new Set(parts)
     await this.#delete(rangesOfParts(parts), ([, row]) => doomed.has(partOfRow(row)))
@@ -198,16 +203,16 @@ export class CopyTaker {
   async #each(ranges: Range[], visit: (row: Row) => void): Promise<void> {
     if (ranges.length === 0) return
     const { rows, limits } = this.#context
-    const checkpoint = await rows.checkpoint()
+    const snapshot = await rows.snapshot()
     try {
       for (const range of ranges) {
-        for await (const page of checkpoint.largePages(range, limits.pageBytes)) {
+        for await (const page of snapshot.largePages(range, limits.pageBytes)) {
           for (const row of page) visit(row)
           await this.#makeRoom()
         }
       }
     } finally {
-      checkpoint.close()
+      snapshot.close()
     }
   }
 

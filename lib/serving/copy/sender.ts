@@ -3,17 +3,27 @@ import { randomId } from '../../base/clock.ts'
 import { codeOf } from '../../base/errors.ts'
 import { decode, encode } from '../../base/schema.ts'
 import { ignore } from '../../base/waiting.ts'
-import type { CopyStatus } from '../../node/status/types.ts'
 import { initialState, type PartState, partState } from '../../protocol/part-state.ts'
 import type { Query, ReplyOf } from '../../protocol/queries.ts'
 import { Digests } from '../../storage/rows/digests.ts'
 import { partOfRow, rangesOfParts } from '../../storage/rows/format.ts'
 import { checkDigests } from '../../storage/rows/scrub.ts'
-import type { Checkpoint } from '../../storage/rows/snapshot.ts'
+import type { RowSnapshot } from '../../storage/rows/snapshot.ts'
 import type { HostContext } from '../context.ts'
 import type { Part } from '../part/part.ts'
 
 const INSTALL_FACTOR = 6
+
+export interface CopyStatus {
+  from: string
+  to: string
+  /** The number after the last data part is the cluster map's own. */
+  parts: number[]
+  /** Sent so far, and in all. */
+  rows: number
+  totalRows: number
+  bytes: number
+}
 
 interface Copy extends Pick<CopyStatus, 'rows' | 'totalRows' | 'bytes'> {
   token: number
@@ -23,12 +33,12 @@ interface Copy extends Pick<CopyStatus, 'rows' | 'totalRows' | 'bytes'> {
 }
 
 /** Streams parts to the replicas that the log cannot catch up. One pass over the store serves many parts. */
-export class CopyGiver {
+export class CopySender {
   readonly #context: HostContext
   readonly #queue = new PQueue({ concurrency: 2 })
   /** By receiver. */
   readonly #copies = new Map<number, Copy>()
-  readonly #pleas = new Map<number, Set<number>>()
+  readonly #copyRequests = new Map<number, Set<number>>()
   #partsPerCopy = Infinity
 
   constructor(context: HostContext) {
@@ -62,13 +72,13 @@ export class CopyGiver {
     }
   }
 
-  plead(node: number, part: number): void {
-    this.#pleas.set(node, (this.#pleas.get(node) ?? new Set<number>()).add(part))
+  requestCopy(node: number, part: number): void {
+    this.#copyRequests.set(node, (this.#copyRequests.get(node) ?? new Set<number>()).add(part))
   }
 
   tick(): void {
     const { parts, mesh, fail } = this.#context
-    const nodes = new Set(this.#pleas.keys())
+    const nodes = new Set(this.#copyRequests.keys())
     for (const { replica } of parts.values()) {
       for (const [node, { state }] of replica.master?.peers ?? []) if (state === 'copying') nodes.add(node)
     }
@@ -88,16 +98,16 @@ export class CopyGiver {
     const { rows, parts, mesh, logger, clock } = this.#context
     const began = clock.now()
     const witness = mesh.map?.members.find(({ no }) => no === node)?.role === 'witness'
-    const pleas = this.#pleas.get(node)
-    this.#pleas.delete(node)
+    const copyRequests = this.#copyRequests.get(node)
+    this.#copyRequests.delete(node)
     const needs = ({ machine, replica, number }: Part) =>
-      machine.holdsRecords && (replica.master?.peers.get(node)?.state === 'copying' || pleas?.has(number))
+      machine.holdsRecords && (replica.master?.peers.get(node)?.state === 'copying' || copyRequests?.has(number))
     const states = new Map<number, PartState>()
-    const checkpoint = await rows.checkpoint(() => {
+    const snapshot = await rows.snapshot(() => {
       for (const { number, machine, replica } of [...parts.values()].filter(needs).slice(0, this.#partsPerCopy)) {
-        const { applied, replicaSet } = machine.marks
+        const { applied, replicaSet } = machine.summary
         const bare = initialState(0, [], true)
-        const state = witness ? { ...bare, marks: { ...bare.marks, applied, replicaSet } } : machine.state()
+        const state = witness ? { ...bare, summary: { ...bare.summary, applied, replicaSet } } : machine.state()
         states.set(number, decode(partState, encode(partState, state)))
         copy.indexes.set(number, applied.index)
         if (witness) replica.master?.excuseWitnesses(applied.index)
@@ -110,12 +120,12 @@ export class CopyGiver {
       while (offer?.state === 'clearing')
         offer = await this.#ask(node, copy, { type: 'offer', token: copy.token, parts: offered })
       const taken = offer?.parts.filter((part) => states.has(part)) ?? []
-      if (taken.length === 0 || (!witness && !(await this.#stream(node, copy, checkpoint, taken)))) return
+      if (taken.length === 0 || (!witness && !(await this.#stream(node, copy, snapshot, taken)))) return
       const list = Array.from(states, ([part, state]) => ({ part, state })).filter(({ part }) => taken.includes(part))
       if (!(await this.#ask(node, copy, { type: 'install', token: copy.token, states: list }))) return
       logger.info({ to: mesh.nameOf(node), parts: taken, rows: copy.rows }, 'Copied parts')
     } finally {
-      checkpoint.close()
+      snapshot.close()
       for (const { part, index } of offered) parts.get(part)?.replica.master?.probe(node, index)
     }
     await this.#awaitCatchUp(node, copy, clock.now() - began)
@@ -134,14 +144,14 @@ export class CopyGiver {
     await waits.until(done, waits.within(suspectAfter + INSTALL_FACTOR * sendingMs)).catch(ignore)
   }
 
-  async #stream(node: number, copy: Copy, checkpoint: Checkpoint, parts: number[]): Promise<boolean> {
+  async #stream(node: number, copy: Copy, snapshot: RowSnapshot, parts: number[]): Promise<boolean> {
     const { limits, clock, timers } = this.#context
     const wanted = new Set(parts)
     const sent = new Digests()
     let sequence = 0
-    copy.totalRows = parts.reduce((sum, part) => sum + checkpoint.digests.rows(part), 0)
+    copy.totalRows = parts.reduce((sum, part) => sum + snapshot.digests.rows(part), 0)
     for (const range of rangesOfParts(parts)) {
-      for await (const page of checkpoint.largePages(range, limits.pageBytes)) {
+      for await (const page of snapshot.largePages(range, limits.pageBytes)) {
         const started = clock.now()
         const rows = page.filter(([, row]) => wanted.has(partOfRow(row))).map(([key, row]) => ({ key, row }))
         // An empty chunk still tells the receiver that the copy is alive.
@@ -159,7 +169,7 @@ export class CopyGiver {
       }
     }
     // Rows that have gone missing here must not go missing there as well.
-    checkDigests(sent, checkpoint.digests, parts)
+    checkDigests(sent, snapshot.digests, parts)
     return true
   }
 

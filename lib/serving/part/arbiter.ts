@@ -114,7 +114,7 @@ export class Arbiter {
     // Mirrors never serve, so where only they have kept up, a unit has to get its copy from one.
     if (replica.behind && !seesMaster) {
       rare('a unit asks a follower for a copy')
-      this.#context.send(replica.behind, { type: 'plea', part: number })
+      this.#context.send(replica.behind, { type: 'wantCopy', part: number })
     }
 
     const { master } = replica
@@ -135,8 +135,8 @@ export class Arbiter {
       torn: replica.torn,
       records: machine.holdsRecords,
       settled,
-      floor: machine.marks.floor,
-      replicaSet: machine.marks.replicaSet,
+      floor: machine.summary.floor,
+      replicaSet: machine.summary.replicaSet,
     }
   }
 

@@ -19,7 +19,7 @@ export interface Arrival {
  * Says which requests would only meet a lock, a pause or a reservation if they were proposed now.
  * That is a matter of progress alone: the state machine judges whatever gets through.
  */
-export class Turnstile {
+export class Contention {
   readonly #clock: Clock
   readonly #part: Part
   readonly holds = new Holds()
@@ -68,9 +68,9 @@ export class Turnstile {
   }
 
   obstacle(arrival: Arrival, request: Request): Obstacle {
-    const { transactions, sessions } = this.#part.machine
+    const { transactions, requests } = this.#part.machine
     if (transactions.locks.size === 0 && this.#claims.size === 0 && !this.holds.any) return 'none'
-    if (sessions.recall(request)) return 'none'
+    if (requests.recall(request)) return 'none'
     const { manner, ticket } = arrival.message
     const keys = keysOf(request)
     // A prepare that may hold locks in other parts waits only for younger ones, so no circle of waiting can close.

@@ -4,11 +4,11 @@ import { commandBytes } from '../../protocol/commands.ts'
 import { findVoter } from '../../quorum/votes.ts'
 import type { Log } from '../../replication/log.ts'
 import { Replica, type ReplicaPorts, type SavedReplica } from '../../replication/replica.ts'
-import type { Machine } from '../../state/state-machine.ts'
+import type { StateMachine } from '../../state/state-machine.ts'
 import type { LogRecord } from '../../storage/log/format.ts'
 import type { HostContext } from '../context.ts'
-import { Desk } from './proposer.ts'
-import { Voting } from './vote-responder.ts'
+import { Proposer } from './proposer.ts'
+import { VoteResponder } from './vote-responder.ts'
 
 const TRIM_ENTRIES = 8
 
@@ -17,24 +17,24 @@ export class Part {
   readonly #context: HostContext
   readonly number: number
   readonly replica: Replica
-  readonly voting: Voting
+  readonly responder: VoteResponder
   readonly wake: () => void
-  machine: Machine
+  machine: StateMachine
   /** The applied index that the record store has synced, and the one that it is syncing. */
   flushed: number
   flushing: number
-  #desk: Desk | undefined
+  #proposer: Proposer | undefined
 
-  constructor(context: HostContext, saved: SavedReplica, log: Log, machine: Machine) {
+  constructor(context: HostContext, saved: SavedReplica, log: Log, machine: StateMachine) {
     this.#context = context
     this.number = saved.part
     this.machine = machine
-    this.flushed = machine.marks.applied.index
+    this.flushed = machine.summary.applied.index
     this.flushing = this.flushed
     this.wake = context.work(() => this.#run())
     this.replica = new Replica(this.#ports(), saved, log, this.flushed)
     this.replica.installing = machine.installing
-    this.voting = new Voting(context, this)
+    this.responder = new VoteResponder(context, this)
   }
 
   /** False once it has been dropped. */
@@ -43,13 +43,13 @@ export class Part {
   }
 
   /** Present while this replica serves. */
-  get desk(): Desk | undefined {
+  get proposer(): Proposer | undefined {
     const { master } = this.replica
-    if (this.#desk?.master !== master) {
-      this.#desk?.close()
-      this.#desk = master && new Desk(this.#context, this, master)
+    if (this.#proposer?.master !== master) {
+      this.#proposer?.close()
+      this.#proposer = master && new Proposer(this.#context, this, master)
     }
-    return this.#desk
+    return this.#proposer
   }
 
   get isVoter(): boolean {
@@ -73,11 +73,11 @@ export class Part {
 
   #run(): void {
     if (!this.live) return
-    const { replica, desk } = this
+    const { replica, proposer } = this
     replica.master?.pump()
-    if (this.#apply(desk)) {
-      desk?.review()
-      this.voting.review()
+    if (this.#apply(proposer)) {
+      proposer?.review()
+      this.responder.review()
       this.#context.waits.wake()
       this.#context.rows.flushIfDue()
       this.#letGo()
@@ -87,15 +87,15 @@ export class Part {
   /** Entries that nobody needs from memory any more go while they are young, which is when garbage is cheap. */
   #letGo(): void {
     const { log, held } = this.replica
-    const index = Math.min(held, this.machine.marks.applied.index)
+    const index = Math.min(held, this.machine.summary.applied.index)
     if (index - log.base.index >= TRIM_ENTRIES && !this.#context.log.rewriteDue) log.trim(index)
   }
 
-  #apply(desk: Desk | undefined): boolean {
+  #apply(proposer: Proposer | undefined): boolean {
     const { replica, machine } = this
     const context = this.#context
-    const { marks } = machine
-    const { applied, replicaSet, floor } = marks
+    const { summary } = machine
+    const { applied, replicaSet, floor } = summary
     // A witness has nothing but its log, so it lets go only of what every other replica holds.
     const end = Math.min(replica.commit, replica.synced, machine.witness ? replica.held : Infinity)
     if (machine.installing || context.rows.backedUp) return false
@@ -109,10 +109,10 @@ export class Part {
       }
       const result = machine.apply(entry)
       context.observe?.(this.number, index, entry, machine.witness ? undefined : result)
-      desk?.applied(index, result)
+      proposer?.applied(index, result)
     }
-    if (marks.replicaSet !== replicaSet || marks.floor !== floor) context.changed(this.number)
-    return marks.applied !== applied
+    if (summary.replicaSet !== replicaSet || summary.floor !== floor) context.changed(this.number)
+    return summary.applied !== applied
   }
 
   #ports(): ReplicaPorts {

@@ -4,7 +4,7 @@ import type { MessageOf } from '../../protocol/messages.ts'
 import { MAX_PAUSE_MS, type QueryOf } from '../../protocol/queries.ts'
 import type { Master } from '../../replication/master.ts'
 import type { HostContext } from '../context.ts'
-import { type Arrival, Turnstile } from './contention.ts'
+import { type Arrival, Contention } from './contention.ts'
 import type { Part } from './part.ts'
 
 const HOLD_MS = MAX_PAUSE_MS + 500
@@ -25,11 +25,11 @@ interface Reserving {
 }
 
 /** Where a master takes commands: it proposes them, keeps back those that have to wait, and answers with their results. */
-export class Desk {
+export class Proposer {
   readonly #context: HostContext
   readonly #part: Part
   readonly master: Master
-  readonly turnstile: Turnstile
+  readonly contention: Contention
   /** By index. */
   readonly #proposed = new Map<number, Submitted>()
   /** First come, first served, except that the oldest prepare goes before the other prepares. */
@@ -39,7 +39,7 @@ export class Desk {
     this.#context = context
     this.#part = part
     this.master = master
-    this.turnstile = new Turnstile(context.clock, part)
+    this.contention = new Contention(context.clock, part)
   }
 
   submit(from: number, message: MessageOf<'write'>): void {
@@ -75,10 +75,10 @@ export class Desk {
   }
 
   release(token: number): void {
-    if (!this.turnstile.holds.any) return
+    if (!this.contention.holds.any) return
     const at = this.#held.findIndex((held) => isReserving(held, token))
     if (at !== -1) for (const held of this.#held.splice(at, 1)) this.#turnAway(held, 'busy')
-    this.turnstile.holds.release(token)
+    this.contention.holds.release(token)
     this.review()
   }
 
@@ -87,7 +87,7 @@ export class Desk {
     const isLost = (held: Submitted | Reserving) => 'ticket' in held && held.from === node
     for (const held of this.#held.filter(isLost)) this.#turnAway(held, 'busy')
     this.#held = this.#held.filter((held) => !isLost(held))
-    this.turnstile.holds.releaseAll(node)
+    this.contention.holds.releaseAll(node)
     this.review()
   }
 
@@ -96,14 +96,14 @@ export class Desk {
     if (!submitted) return
     this.#proposed.delete(index)
     const { command, id } = submitted.message
-    this.turnstile.applied(command)
+    this.contention.applied(command)
     if (result.status === 'blocked') this.#hold(submitted)
     else this.#context.send(submitted.from, { type: 'written', id, result, index })
   }
 
   /** Looks again at all that is kept back. */
   review(): void {
-    this.turnstile.reset()
+    this.contention.reset()
     if (this.#held.length === 0) return
     const now = this.#context.clock.now()
     this.#held = oldestPrepareFirst(this.#held).filter((held) => {
@@ -115,7 +115,7 @@ export class Desk {
   }
 
   tick(): void {
-    if (this.turnstile.holds.any) this.turnstile.holds.expire(this.#context.clock.now())
+    if (this.contention.holds.any) this.contention.holds.expire(this.#context.clock.now())
     this.review()
   }
 
@@ -133,19 +133,19 @@ export class Desk {
   /** False if it has to wait. */
   #admit(submitted: Submitted): boolean {
     const { command, again } = submitted.message
-    const obstacle = isRequest(command) ? this.turnstile.obstacle(submitted, command) : 'none'
+    const obstacle = isRequest(command) ? this.contention.obstacle(submitted, command) : 'none'
     if (obstacle === 'wait') return false
     if (obstacle !== 'none' && !again) {
       this.#decline(submitted, obstacle)
       return true
     }
     this.#proposed.set(this.master.propose(command), submitted)
-    this.turnstile.proposed(command)
+    this.contention.proposed(command)
     return true
   }
 
   #grant({ from, ticket, keys, answer }: Reserving): boolean {
-    const granted = this.turnstile.reserve(from, ticket, keys, this.#context.clock.now() + this.#context.suspectAfter)
+    const granted = this.contention.reserve(from, ticket, keys, this.#context.clock.now() + this.#context.suspectAfter)
     if (granted) answer(true)
     return granted
   }

@@ -14,7 +14,7 @@ export function moveReplicaSet({ mesh, send }: HostContext, part: Part, master: 
   if (!target) return
   const { sets, index } = replica.log.replicaSet
   const committed = master.established && index <= replica.commit
-  const leaving = committed ? [] : votersOf(part.machine.marks.replicaSet.sets)
+  const leaving = committed ? [] : votersOf(part.machine.summary.replicaSet.sets)
   master.teach([...target.seats, ...leaving].map(({ node }) => node))
   if (committed && !part.isVoter) {
     replica.stepDown()
@@ -51,6 +51,6 @@ export function isSettled({ mesh }: HostContext, part: Part, master: Master, rep
   const { log } = part.replica
   const { sets, index } = log.replicaSet
   const target = mesh.placements[part.number]
-  if (!target || !master.established || part.machine.marks.replicaSet.index !== index) return false
+  if (!target || !master.established || part.machine.summary.replicaSet.index !== index) return false
   return isAtTarget(sets, target) && [...reports].every(([node, report]) => findVoter(sets, node, report.incarnation))
 }

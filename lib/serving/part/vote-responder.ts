@@ -23,7 +23,7 @@ interface Waiting {
 }
 
 /** One replica's side of the timestamp vote. */
-export class Voting {
+export class VoteResponder {
   readonly #context: HostContext
   readonly #part: Part
   #waiting: Waiting[] = []
@@ -36,19 +36,19 @@ export class Voting {
   ballot(key: Key, have = 0): Ballot | null {
     const { replica, machine } = this.#part
     if (replica.empty || replica.doubt !== 0) return null
-    const { marks, holdsRecords } = machine
+    const { summary, holdsRecords } = machine
     const record =
       holdsRecords && key !== WHOLE_PART && key !== WHOLE_PART_UNLOCKED ? machine.records.get(key) : undefined
     return {
       node: this.#context.mesh.self,
       incarnation: replica.incarnation,
       holds: holdsRecords ? 'records' : 'log',
-      applied: marks.applied,
+      applied: summary.applied,
       pending: this.#pending(key),
-      replicaSet: marks.replicaSet.index,
+      replicaSet: summary.replicaSet.index,
       locked: machine.transactions.writeLocks.size > 0 && this.#locks(key).length > 0,
       partVersion: machine.version,
-      lastDelete: marks.lastDelete,
+      lastDelete: summary.lastDelete,
       version: record?.version ?? 0,
       expiresAt: record?.expiresAt ?? 0,
       value: record && record.version !== have ? record.value : null,
@@ -79,14 +79,14 @@ export class Voting {
   #settle(waiting: Waiting): boolean {
     const { machine, replica } = this.#part
     const { from, ask, target } = waiting
-    if (!machine.holdsRecords || isNewer(target, machine.marks.applied)) return false
+    if (!machine.holdsRecords || isNewer(target, machine.summary.applied)) return false
     waiting.locks ??= this.#locks(ask.key)
     if (waiting.locks.some((transaction) => machine.transactions.find(transaction))) return false
 
     const master = ask.settle ? replica.master : undefined
-    const expiresAt = master && machine.marks.expiring > 0 ? (machine.records.get(ask.key)?.expiresAt ?? 0) : 0
+    const expiresAt = master && machine.summary.expiring > 0 ? (machine.records.get(ask.key)?.expiresAt ?? 0) : 0
     if (master && expiresAt > 0 && expiresAt <= this.#context.clock.wall()) {
-      if (waiting.expiring <= machine.marks.applied.index && !machine.transactions.locks.has(ask.key)) {
+      if (waiting.expiring <= machine.summary.applied.index && !machine.transactions.locks.has(ask.key)) {
         waiting.expiring = master.propose({ type: 'expire', due: [{ key: ask.key, expiresAt }] })
       }
       return false
@@ -110,7 +110,7 @@ export class Voting {
 
   #pending(key: Key): Timestamp {
     const { log } = this.#part.replica
-    const applied = this.#part.machine.marks.applied.index
+    const applied = this.#part.machine.summary.applied.index
     if (log.lastIndex <= applied) return BEGINNING
     if (key === WHOLE_PART || key === WHOLE_PART_UNLOCKED || log.lastIndex - applied > SEARCH_LIMIT) return log.last
     for (let index = log.lastIndex; index > applied; index--) {

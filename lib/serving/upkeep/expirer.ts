@@ -7,7 +7,7 @@ import type { Part } from '../part/part.ts'
 const ROUND_KEYS = 2048
 
 /** Ends what has had its time: records with a ttl, by a logged entry, and effects kept for watchers. */
-export class Sweeper {
+export class Expirer {
   readonly #context: HostContext
   #running = false
 
@@ -15,14 +15,14 @@ export class Sweeper {
     this.#context = context
   }
 
-  sweep(): void {
+  expire(): void {
     if (this.#running) return
     const due = [...this.#context.parts.values()].filter((part) => this.#expiryDue(part) || this.#trimDue(part))
     if (due.length === 0) return
     this.#running = true
     this.#round(due).then((again) => {
       this.#running = false
-      if (again) this.sweep()
+      if (again) this.expire()
     }, this.#context.fail)
   }
 
@@ -31,15 +31,15 @@ export class Sweeper {
     const expiring = due.filter((part) => this.#expiryDue(part))
     const machines = new Map(due.map((part) => [part, part.machine]))
     const readers = new Map<Part, ExpiryReader>()
-    const checkpoint = await rows.checkpoint(() => {
-      for (const part of expiring) readers.set(part, part.machine.records.beginSweep())
+    const snapshot = await rows.snapshot(() => {
+      for (const part of expiring) readers.set(part, part.machine.records.beginExpiryRead())
     })
     const proposed = new Map<Part, number>()
     try {
-      const share = Math.ceil(ROUND_KEYS / Math.max(1, expiring.filter((part) => part.desk).length))
+      const share = Math.ceil(ROUND_KEYS / Math.max(1, expiring.filter((part) => part.proposer).length))
       for (const [part, read] of readers) {
         // A follower reads only to learn when the next is due.
-        const found = await read(checkpoint, part.desk ? share : 1)
+        const found = await read(snapshot, part.proposer ? share : 1)
         const due = found.filter(
           ({ key, expiresAt }) => expiresAt <= this.#now(part) && !part.machine.transactions.locks.has(key),
         )
@@ -49,17 +49,17 @@ export class Sweeper {
       for (const [part, machine] of machines) {
         if (!this.#trimDue(part)) continue
         const valid = () => part.live && part.machine === machine
-        await machine.history.trim(checkpoint, limits, this.#partCount, clock.wall(), () => {
+        await machine.history.trim(snapshot, limits, this.#partCount, clock.wall(), () => {
           if (valid()) machine.touch()
           return valid()
         })
       }
     } finally {
-      checkpoint.close()
+      snapshot.close()
     }
     waits.wake()
     const applied = () =>
-      [...proposed].every(([part, index]) => !part.desk || part.machine.marks.applied.index >= index)
+      [...proposed].every(([part, index]) => !part.proposer || part.machine.summary.applied.index >= index)
     await waits.until(applied, waits.within(4 * suspectAfter)).catch(ignore)
     return proposed.size > 0 && !waits.closed && applied()
   }
@@ -69,14 +69,14 @@ export class Sweeper {
   }
 
   /** While a scan has the part paused, time stands still for it. */
-  #now({ desk }: Part): number {
-    if (!desk || desk.turnstile.holds.pauses.size === 0) return this.#context.clock.wall()
-    return Math.max(...Array.from(desk.turnstile.holds.pauses.values(), ({ asOf }) => asOf))
+  #now({ proposer }: Part): number {
+    if (!proposer || proposer.contention.holds.pauses.size === 0) return this.#context.clock.wall()
+    return Math.max(...Array.from(proposer.contention.holds.pauses.values(), ({ asOf }) => asOf))
   }
 
   #expiryDue(part: Part): boolean {
     const { machine } = part
-    return machine.holdsRecords && machine.marks.expiring > 0 && machine.records.nextExpiry <= this.#now(part)
+    return machine.holdsRecords && machine.summary.expiring > 0 && machine.records.nextExpiry <= this.#now(part)
   }
 
   #trimDue({ machine }: Part): boolean {

@@ -1,14 +1,14 @@
 import type { HostContext } from '../context.ts'
-import type { CopyGiver } from '../copy/sender.ts'
+import type { CopySender } from '../copy/sender.ts'
 import type { Part } from '../part/part.ts'
 
 /**
  * Bounds the logs in memory, and trims the file, never past what the record store has synced.
  * Returns the size of the committed entries that it has yet to sync.
  */
-export function trimLogs({ parts, limits, log }: HostContext, giver: CopyGiver): number {
+export function trimLogs({ parts, limits, log }: HostContext, copySender: CopySender): number {
   const trimTo = ({ replica }: Part, index: number) => replica.log.trim(Math.min(index, replica.commit))
-  const spare = (part: Part) => part.replica.log.bytes(0, Math.min(part.flushed, giver.keepAfter(part.number)))
+  const spare = (part: Part) => part.replica.log.bytes(0, Math.min(part.flushed, copySender.keepAfter(part.number)))
   let spareBytes = 0
   let copyBytes = 0
   let backlogBytes = 0
@@ -16,20 +16,20 @@ export function trimLogs({ parts, limits, log }: HostContext, giver: CopyGiver):
   for (const part of parts.values()) {
     const { replica, flushed, number } = part
     if (replica.log.lastIndex === replica.log.base.index) continue
-    const keepAfter = giver.keepAfter(number)
+    const keepAfter = copySender.keepAfter(number)
     trimTo(part, Math.min(flushed, replica.held, keepAfter))
     spareBytes += spare(part)
     copyBytes += replica.log.bytes(keepAfter, flushed)
     backlogBytes += replica.log.bytes(flushed, replica.commit)
     neededBytes += replica.log.bytes(flushed)
   }
-  if (copyBytes > limits.copyTailBytes) giver.overrun()
+  if (copyBytes > limits.copyTailBytes) copySender.overrun()
   if (spareBytes > limits.tailBytes) {
     // The replicas that lag in the longest logs will need a copy.
     for (const part of [...parts.values()].sort((a, b) => spare(b) - spare(a))) {
       if (spareBytes <= limits.tailBytes) break
       spareBytes -= spare(part)
-      trimTo(part, Math.min(part.flushed, giver.keepAfter(part.number)))
+      trimTo(part, Math.min(part.flushed, copySender.keepAfter(part.number)))
     }
   }
   // Rewriting costs what is still needed, so it waits until that is a small share of the file.

@@ -31,9 +31,9 @@ export class Scrubber {
   async #run(): Promise<void> {
     const { rows, limits, timers, clock } = this.#context
     await rows.verifyFiles()
-    const checkpoint = await rows.checkpoint()
+    const snapshot = await rows.snapshot()
     const rest = async () => (this.#urgent ? undefined : timers.sleep(REST_MS))
-    await scrub(checkpoint, limits.pageBytes, rest).finally(() => checkpoint.close())
+    await scrub(snapshot, limits.pageBytes, rest).finally(() => snapshot.close())
     if (this.#urgent) this.#endedAt = clock.now()
     this.#urgent = false
     this.#dueAt = clock.now() + limits.scrubMs

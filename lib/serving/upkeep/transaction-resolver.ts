@@ -12,7 +12,7 @@ const MAX_RUNNING = 256
 const BYTES_PER_MS = 4096
 
 /** Finishes the transactions whose caller has gone, in the parts that this node serves. */
-export class Janitor {
+export class TransactionResolver {
   readonly #context: HostContext
   /** When to look at each, or `Infinity` while it is being dealt with. */
   #dueAt = new Map<Prepared | Committed, number>()

@@ -20,7 +20,7 @@ const logRecord = union({
 
 export const group = struct({
   /** How many groups with records this directory has ever synced. Peers remember it, to notice a directory put back. */
-  mark: number,
+  logPosition: number,
   /** The record store had synced this checkpoint. */
   checkpoint: number,
   records: list(logRecord),

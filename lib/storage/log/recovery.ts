@@ -13,7 +13,7 @@ export interface RecoveredReplica {
 }
 
 export interface RecoveredLog {
-  mark: number
+  logPosition: number
   checkpoint: number
   replicas: Map<number, RecoveredReplica>
 }
@@ -41,7 +41,7 @@ export function recoverLog(file: Buffer): RecoveredLog {
     }
   }
   if (torn) for (const replica of replicas.values()) replica.torn = true
-  return { mark: groups.at(-1)?.mark ?? 0, checkpoint: groups.at(-1)?.checkpoint ?? 0, replicas }
+  return { logPosition: groups.at(-1)?.logPosition ?? 0, checkpoint: groups.at(-1)?.checkpoint ?? 0, replicas }
 }
 
 /** The part of a recovered log that goes with the record store's state at `applied`. */

@@ -11,7 +11,7 @@ export interface LogWriterOptions {
   clock: Clock
   random: Random
   turn: Turn
-  mark: number
+  logPosition: number
   /** The record store's last synced checkpoint. */
   checkpoint(): number
   /** All that the log must still hold, records not yet written included. */
@@ -37,7 +37,7 @@ export class LogWriter {
   #writing: Promise<void> | undefined
   /** Set ahead of `rewrite`, so that every entry which the record store has yet to sync is kept for it. */
   rewriteDue = false
-  mark: number
+  logPosition: number
   /** The file's size, and its size when last rewritten. */
   bytes = 0
   firstBytes = 0
@@ -46,7 +46,7 @@ export class LogWriter {
 
   constructor(options: LogWriterOptions) {
     this.#options = options
-    this.mark = options.mark
+    this.logPosition = options.logPosition
     this.#schedule = options.turn.flush(() => this.#start())
   }
 
@@ -56,7 +56,7 @@ export class LogWriter {
 
   /** Starts a fresh file, so that nothing is trusted that a killed process wrote and never synced. */
   async open(): Promise<void> {
-    await this.#replaceFile(this.mark)
+    await this.#replaceFile(this.logPosition)
   }
 
   append(record: LogRecord): void {
@@ -112,20 +112,24 @@ export class LogWriter {
 
   async #writeGroup(file: LogFile): Promise<void> {
     const records = this.#records
-    const mark = this.mark + (records.length > 0 ? 1 : 0)
+    const logPosition = this.logPosition + (records.length > 0 ? 1 : 0)
     this.#records = []
     this.#begun++
     this.#sealed = records.length === 0
     this.busySince = this.#options.clock.now()
     try {
       if (this.#rewrite) {
-        await this.#replaceFile(mark)
+        await this.#replaceFile(logPosition)
       } else {
-        const bytes = encodeGroup({ mark, checkpoint: this.#options.checkpoint(), records }, this.#marker, this.bytes)
+        const bytes = encodeGroup(
+          { logPosition, checkpoint: this.#options.checkpoint(), records },
+          this.#marker,
+          this.bytes,
+        )
         await file.write(bytes)
         this.bytes += bytes.length
       }
-      this.mark = mark
+      this.logPosition = logPosition
       this.#synced++
       this.#writing = undefined
       this.busySince = Infinity
@@ -143,12 +147,12 @@ export class LogWriter {
     if (this.#synced < this.#needed) this.#schedule()
   }
 
-  async #replaceFile(mark: number): Promise<void> {
+  async #replaceFile(logPosition: number): Promise<void> {
     const { disk, random, checkpoint, everything } = this.#options
     this.#rewrite = false
     this.rewriteDue = false
     this.#marker = 1 + Math.floor(random() * 0xfffffffe)
-    const first = encodeGroup({ mark, checkpoint: checkpoint(), records: everything() }, this.#marker, 0)
+    const first = encodeGroup({ logPosition, checkpoint: checkpoint(), records: everything() }, this.#marker, 0)
     const old = this.#file
     this.#file = undefined
     this.bytes = first.length

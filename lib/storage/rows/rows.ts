@@ -19,7 +19,7 @@ import {
   RECORDS,
   START_KEY,
 } from './format.ts'
-import { Checkpoint } from './snapshot.ts'
+import { RowSnapshot } from './snapshot.ts'
 
 /** What one trip to the store is meant to read at most, and the rows that it begins with at least. */
 const READ_BYTES = 16 * 1024 * 1024
@@ -51,7 +51,7 @@ export class Rows {
   #flushing: Changes | undefined
   #bytes = 0
   #changedAt = Infinity
-  #requests: { atFlush: () => void; done: Deferred<Checkpoint> }[] = []
+  #requests: { atFlush: () => void; done: Deferred<RowSnapshot> }[] = []
   #running: Promise<void> | undefined
   #stopped: unknown
   listener: RowsListener | undefined
@@ -71,7 +71,7 @@ export class Rows {
   }
 
   static async open(store: RecordStore, options: RowsOptions): Promise<Rows> {
-    const view = new Checkpoint(store.snapshot(), new Digests())
+    const view = new RowSnapshot(store.snapshot(), new Digests())
     const [first, second] = await view.scan(CHECKPOINTS, false, 2, Infinity).finally(() => view.close())
     // Each flush deletes the last one's checkpoint, so one that is left over shows a hole in LevelDB's own log.
     if (second) throw damage('the record store has lost a batch of writes')
@@ -133,17 +133,17 @@ export class Rows {
   }
 
   /** The store as it is at the moment when `atFlush` is called, which is now or soon. The caller closes it. */
-  checkpoint(atFlush: () => void = () => {}): Promise<Checkpoint> {
+  snapshot(atFlush: () => void = () => {}): Promise<RowSnapshot> {
     if (this.#stopped) return Promise.reject(this.#stopped)
-    const done = deferred<Checkpoint>()
+    const done = deferred<RowSnapshot>()
     this.#requests.push({ atFlush, done })
     this.#start()
     return done.promise
   }
 
   async flush(): Promise<void> {
-    const checkpoint = await this.checkpoint()
-    checkpoint.close()
+    const snapshot = await this.snapshot()
+    snapshot.close()
   }
 
   verifyFiles(): Promise<void> {
@@ -172,7 +172,7 @@ export class Rows {
       this.#changedAt = Infinity
       if (this.#changes.size > 0 || this.synced === 0) await this.#write()
       if (this.#stopped) throw this.#stopped
-      for (const { done } of requests) done.resolve(new Checkpoint(this.#store.snapshot(), this.#digests.clone()))
+      for (const { done } of requests) done.resolve(new RowSnapshot(this.#store.snapshot(), this.#digests.clone()))
       this.#running = undefined
       this.listener?.afterFlush()
       if (this.#requests.length > 0) this.#start()

@@ -2,16 +2,16 @@ import { inRange } from '../../base/data.ts'
 import { damage } from '../damage.ts'
 import { Digests } from './digests.ts'
 import { CHECKPOINTS, EVERYTHING } from './format.ts'
-import type { Checkpoint } from './snapshot.ts'
+import type { RowSnapshot } from './snapshot.ts'
 
 /** Reads every row, and compares what it finds with the digests. `rest` is awaited between pages. */
-export async function scrub(checkpoint: Checkpoint, pageBytes: number, rest: () => Promise<void>): Promise<void> {
+export async function scrub(snapshot: RowSnapshot, pageBytes: number, rest: () => Promise<void>): Promise<void> {
   const found = new Digests()
-  for await (const rows of checkpoint.pages(EVERYTHING, pageBytes)) {
+  for await (const rows of snapshot.pages(EVERYTHING, pageBytes)) {
     for (const [key, row] of rows) if (!inRange(CHECKPOINTS, key)) found.count(row, 1)
     await rest()
   }
-  checkDigests(found, checkpoint.digests, [...found.parts(), ...checkpoint.digests.parts()])
+  checkDigests(found, snapshot.digests, [...found.parts(), ...snapshot.digests.parts()])
 }
 
 export function checkDigests(found: Digests, expected: Digests, parts: number[]): void {

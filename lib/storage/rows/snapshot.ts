@@ -7,7 +7,7 @@ import { checkRow } from './format.ts'
 const PAGE_ROWS = 1000
 
 /** The record store as of one flush. Every row that it returns has passed its checksum. */
-export class Checkpoint {
+export class RowSnapshot {
   readonly #snapshot: RecordSnapshot
   readonly digests: Digests
 

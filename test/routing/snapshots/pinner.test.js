@@ -26,7 +26,7 @@ function setUp(odd = {}, vote = async (part) => votedAt(part)) {
   return {
     ...world,
     attempt: (fields) =>
-      world.pinning.attempt({ parts: [0, 1], ranges: RANGES, pauseMs: 0, vote: true, call: FOREVER, ...fields }, PARTS),
+      world.pinner.attempt({ parts: [0, 1], ranges: RANGES, pauseMs: 0, vote: true, call: FOREVER, ...fields }, PARTS),
     steps: () => world.asked.map(({ type }) => type).filter((type, at, all) => type !== all[at - 1]),
     targets: (step) =>
       world.asked
@@ -58,7 +58,7 @@ test('every part is pinned, then voted on, and then its holder confirms up to th
 })
 
 test('a pause comes first and is lifted at the end, and never stands in for the vote', async () => {
-  const { pinning, attempt, steps, targets, released, asked } = setUp()
+  const { pinner, attempt, steps, targets, released, asked } = setUp()
   assert.ok(await attempt({ pauseMs: 250 }))
   assert.deepEqual(
     [steps(), released()],
@@ -71,7 +71,7 @@ test('a pause comes first and is lifted at the end, and never stands in for the 
     [2, drainedAt(0)],
     [3, drainedAt(1)],
   ])
-  assert.deepEqual([asked[2].paused, pinning.scanners], [true, 3])
+  assert.deepEqual([asked[2].paused, pinner.scanners], [true, 3])
 })
 
 test('one refusal or change fails the attempt at that step, and everything is released', async () => {

@@ -17,10 +17,10 @@ const pointIn = (part) => [pointRange(keyIn(part))]
 /** A cut's `fixed.value` becomes the number of the attempt that fixed it. */
 function setUp() {
   const world = newCuts()
-  const { cuts, attempts, pass } = world
+  const { snapshots, attempts, pass } = world
   const open = ({ ranges = [RANGE], call = FOREVER, local = false } = {}) => {
-    const cut = cuts.open(ranges, call, local)
-    return { ...cut, fixed: track(cut.positions()) }
+    const snapshot = snapshots.open(ranges, call, local)
+    return { ...snapshot, fixed: track(snapshot.positions()) }
   }
   /** Ends the latest attempt, and lets `ms` pass. */
   const end = async (how, ms = 0) => {
@@ -33,13 +33,13 @@ function setUp() {
 
 test('a cut is fixed by a voted attempt on the parts of its ranges, and reads from that state', async () => {
   const { open, end, attempts } = setUp()
-  const cut = open()
-  const read = track(cut.getMany(['k'], FOREVER))
+  const snapshot = open()
+  const read = track(snapshot.getMany(['k'], FOREVER))
   await end('succeed')
   const [{ parts, ranges, vote, pauseMs, partCount }] = attempts
   assert.deepEqual([parts, ranges, vote, pauseMs, partCount], [upTo(PARTS), [RANGE], true, 0, PARTS])
   assert.deepEqual(read.value, { token: 1, keys: ['k'] })
-  const scan = cut.scan(RANGE, true, false)
+  const scan = snapshot.scan(RANGE, true, false)
   await scan.next(5, FOREVER)
   const { range, page, reverse, values, limit } = await scan.next(7, FOREVER)
   assert.deepEqual([range, page, reverse, values, limit], [RANGE, 2, true, false, 7])
@@ -79,36 +79,36 @@ test('a state is unpinned when the last cut that shares it is released, however 
   const { open, end, attempts } = setUp()
   const [first, second] = [open(), open()]
   await end('succeed')
-  const after = (cut) => cut.release() ?? attempts[0].pinned.unpinned
+  const after = (snapshot) => snapshot.release() ?? attempts[0].pinned.unpinned
   assert.deepEqual([first, first, second, second].map(after), [0, 0, 1, 1])
   await assert.rejects(first.getMany(['k'], FOREVER), { code: 'LEVEL_ABORTED' })
 })
 
 test('a state that nobody waits for any more is unpinned at once', async () => {
-  const { cuts, open, end, pass, attempts, sent } = setUp()
-  const cut = open()
+  const { snapshots, open, end, pass, attempts, sent } = setUp()
+  const snapshot = open()
   await pass()
-  cut.release()
+  snapshot.release()
   await end('succeed')
-  cuts.tick()
-  assert.deepEqual([cut.fixed.state, attempts[0].pinned.unpinned, sent], ['LEVEL_ABORTED', 1, []])
+  snapshots.tick()
+  assert.deepEqual([snapshot.fixed.state, attempts[0].pinned.unpinned, sent], ['LEVEL_ABORTED', 1, []])
 })
 
 test('pins are renewed every few seconds while they are in use', async () => {
-  const { cuts, open, end, pass, sent } = setUp()
+  const { snapshots, open, end, pass, sent } = setUp()
   const renewedAfter = async (ms) => {
     await pass(ms)
-    cuts.tick()
+    snapshots.tick()
     return sent.splice(0).map(({ to, tokens }) => [to, ...tokens])
   }
-  const cut = open()
+  const snapshot = open()
   await end('succeed')
   const both = [
     [2, 1],
     [3, 1],
   ]
   assert.deepEqual([await renewedAfter(0), await renewedAfter(1000), await renewedAfter(9000)], [both, [], both])
-  cut.release()
+  snapshot.release()
   assert.deepEqual(await renewedAfter(10_000), [])
 })
 
@@ -160,11 +160,11 @@ test('when pauses hold up writers, the next attempt leaves them a gap in proport
     [2, 40, 100],
     [2, 1000, 250],
   ]) {
-    const { open, end, pass, attempts, pinning } = setUp()
+    const { open, end, pass, attempts, pinner } = setUp()
     await pass(500)
     open()
     await pass(tookMs)
-    pinning.scanners = scanners
+    pinner.scanners = scanners
     await end('fail')
     open({ local: true })
     await pass(gapMs - 1)
@@ -197,9 +197,9 @@ test('a cut of a part that is down holds up no other, and times out naming that 
 })
 
 test('a cut times out during an attempt too, though nothing reads from it yet', async () => {
-  const { cuts, pass, waits } = setUp()
-  cuts.open([RANGE], waits.within(100), false)
-  const free = cuts.barrier([{ key: 'k' }])
+  const { snapshots, pass, waits } = setUp()
+  snapshots.open([RANGE], waits.within(100), false)
+  const free = snapshots.barrier([{ key: 'k' }])
   await pass(100)
   assert.equal(free(), true)
 })
@@ -232,8 +232,8 @@ test("a local cut needs no quorum, only this node's copy or another's", async ()
 })
 
 test('a write waits for every earlier cut that covers one of its keys, and for no other', async () => {
-  const { cuts, open, end } = setUp()
-  const barrier = (...keys) => cuts.barrier(keys.map((key) => ({ key })))
+  const { snapshots, open, end } = setUp()
+  const barrier = (...keys) => snapshots.barrier(keys.map((key) => ({ key })))
   const [first] = [open(), open()]
   assert.equal(barrier('a'), undefined)
   const free = barrier('a', 'k')
@@ -244,29 +244,29 @@ test('a write waits for every earlier cut that covers one of its keys, and for n
 })
 
 test('closing gives waiting cuts a while to be fixed, and a closed handle attempts none', async () => {
-  const { cuts, open, pass, waits, attempts } = setUp()
-  const cut = open()
-  cuts.beginClosing()
+  const { snapshots, open, pass, waits, attempts } = setUp()
+  const snapshot = open()
+  snapshots.beginClosing()
   await pass(2 * SUSPECT_MS - BEAT_MS)
-  assert.equal(cut.fixed.state, 'pending')
+  assert.equal(snapshot.fixed.state, 'pending')
   await pass(BEAT_MS)
-  assert.equal(cut.fixed.state, 'LEVEL_DATABASE_NOT_OPEN')
+  assert.equal(snapshot.fixed.state, 'LEVEL_DATABASE_NOT_OPEN')
   waits.close()
   const late = open({ local: true })
   await pass()
   assert.deepEqual(
-    [cut.fixed.state, late.fixed.state, attempts.length],
+    [snapshot.fixed.state, late.fixed.state, attempts.length],
     ['LEVEL_DATABASE_NOT_OPEN', 'LEVEL_DATABASE_NOT_OPEN', 1],
   )
 })
 
 test('a cut that has failed keeps its error as it was, also once the handle is closed', async () => {
   const { open, pass, waits } = setUp()
-  const cut = open({ call: waits.within(100) })
+  const snapshot = open({ call: waits.within(100) })
   await pass(100)
   waits.close()
-  await assert.rejects(cut.getMany(['k'], FOREVER), (error) => error === cut.fixed.error)
-  assert.deepEqual({ ...cut.fixed.error }, { name: 'RingError', code: 'RING_TIMEOUT', part: undefined })
+  await assert.rejects(snapshot.getMany(['k'], FOREVER), (error) => error === snapshot.fixed.error)
+  assert.deepEqual({ ...snapshot.fixed.error }, { name: 'RingError', code: 'RING_TIMEOUT', part: undefined })
 })
 
 test('failures that ended without a pause do not make the next cut begin with one', async () => {

@@ -16,12 +16,12 @@ const QUESTIONS = PARTIES.slice(1).map((party) => ({ type: 'resolve', caller: 1,
 /** Part 0 has said "yes" to a transaction. `after(ms)` ticks then, and gives the calls made since the last look. */
 function setUp(value = 'x') {
   const world = newJanitor()
-  const { janitor, apply, pass, calls } = world
+  const { resolver, apply, pass, calls } = world
   apply(0, prepare(1, [put('k', value)], [], PARTIES))
-  janitor.tick()
+  resolver.tick()
   const after = async (ms) => {
     await pass(ms)
-    janitor.tick()
+    resolver.tick()
     return calls.splice(0)
   }
   return { ...world, after }
@@ -100,14 +100,14 @@ test('only so many are dealt with at a time, and each that ends makes room for o
 })
 
 test('parts that stay silent for longer than a takeover are named as what a part waits for, across retries', async () => {
-  const { janitor, after } = setUp()
+  const { resolver, after } = setUp()
   const [first] = await after(2 * SUSPECT_MS)
   first.reject(new Error('timed out'))
   const [again] = await after(0).then(() => after(SUSPECT_MS))
-  assert.deepEqual(janitor.blockages(), [])
+  assert.deepEqual(resolver.blockages(), [])
   again.resolve(YES)
   await after(1)
-  assert.deepEqual(janitor.blockages(), [{ part: 0, waitsFor: [6] }])
+  assert.deepEqual(resolver.blockages(), [{ part: 0, waitsFor: [6] }])
 })
 
 test('a part waits for nobody once the outcome is known, the transaction is gone, or another node serves', async () => {
@@ -120,6 +120,6 @@ test('a part waits for nobody once the outcome is known, the transaction is gone
     const [question] = await world.after(2 * SUSPECT_MS)
     end(world, question)
     await world.after(2 * SUSPECT_MS)
-    assert.deepEqual(world.janitor.blockages(), [])
+    assert.deepEqual(world.resolver.blockages(), [])
   }
 })

@@ -31,7 +31,7 @@ export class Durability {
       appended: (bytes) => this.#logged(disk, disk.appendGroup(bytes), false),
       flushed: (rows) => {
         for (const number of disk.writeRows(rows)) {
-          const replicaSet = disk.parts.get(number).state?.marks.replicaSet
+          const replicaSet = disk.parts.get(number).state?.summary.replicaSet
           if (replicaSet?.sets.length > 0) this.#part(number).replicaSet ??= replicaSet
           this.#requireSpareCopy(number)
         }

@@ -18,7 +18,7 @@ class SyncedPart {
   get recordsAt() {
     const { state } = this
     const whole = state && state.incarnation === this.incarnation && !state.witness
-    return whole && state.marks.replicaSet.sets.length > 0 ? state.marks.applied.index : 0
+    return whole && state.summary.replicaSet.sets.length > 0 ? state.summary.applied.index : 0
   }
 
   epochAt(index) {
@@ -30,7 +30,7 @@ class SyncedPart {
     const logged = this.entries.flatMap(({ command: { type, sets } }, at) =>
       type === 'reconfigure' ? [{ index: this.base.index + at + 1, sets }] : [],
     )
-    return this.state ? [this.state.marks.replicaSet, ...logged] : logged
+    return this.state ? [this.state.summary.replicaSet, ...logged] : logged
   }
 }
 

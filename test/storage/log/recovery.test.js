@@ -15,7 +15,7 @@ const put = (epoch, value) => {
 
 /** A file with a group for each step, the offset at which each ends, and the log as it stands after each. */
 function build(steps) {
-  const groups = [encodeGroup({ mark: 0, checkpoint: 1, records: [promise] }, MARKER, 0)]
+  const groups = [encodeGroup({ logPosition: 0, checkpoint: 1, records: [promise] }, MARKER, 0)]
   const ends = [groups[0].length]
   const logs = [[]]
   for (const [at, { back, values }] of steps.entries()) {
@@ -27,7 +27,7 @@ function build(steps) {
       previous: { epoch: kept.at(-1)?.epoch ?? 0, index: kept.length },
       entries,
     }
-    groups.push(encodeGroup({ mark: at + 1, checkpoint: 1, records: [record] }, MARKER, ends.at(-1)))
+    groups.push(encodeGroup({ logPosition: at + 1, checkpoint: 1, records: [record] }, MARKER, ends.at(-1)))
     ends.push(ends.at(-1) + groups.at(-1).length)
     logs.push([...kept, ...entries])
   }
@@ -41,8 +41,11 @@ test('a file cut anywhere gives its whole groups, and is in doubt unless cut bet
   const property = fc.property(anyFile, fc.nat(), ({ file, ends, logs }, pick) => {
     const length = ends[0] + (pick % (file.length - ends[0] + 1))
     const whole = ends.findLastIndex((end) => end <= length)
-    const { replicas, mark } = recoverLog(file.subarray(0, length))
-    assert.deepEqual([replicas.get(0).entries, replicas.get(0).torn, mark], [logs[whole], length > ends[whole], whole])
+    const { replicas, logPosition } = recoverLog(file.subarray(0, length))
+    assert.deepEqual(
+      [replicas.get(0).entries, replicas.get(0).torn, logPosition],
+      [logs[whole], length > ends[whole], whole],
+    )
   })
   fc.assert(property, seeded)
 })

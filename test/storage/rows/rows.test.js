@@ -25,7 +25,7 @@ async function filled(valueBytes) {
   for (const key of KEYS) rows.set(key, makeRecordRow(key, 0, Buffer.alloc(valueBytes), 1, 0))
   await rows.flush()
   reads.length = 0
-  const count = async () => (await rows.checkpoint()).digests.rows(0)
+  const count = async () => (await rows.snapshot()).digests.rows(0)
   return { rows, reads, count }
 }
 
