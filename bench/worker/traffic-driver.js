@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { RingClient, RingLevel } from 'ring-level'
 import { MemoryNetwork } from 'ring-level/testing'
-import { FrameReader, HEADER_BYTES, MAX_FRAME_BYTES, writeFrame } from '../../dist/transport/frame.js'
+import { FrameReader, HEADER_BYTES, MAX_FRAME_BYTES, writeFrame } from '../../dist/cluster/frame.js'
 import { Run } from '../load/generator.js'
 import { WORKLOADS } from '../load/workloads.js'
 

@@ -148,8 +148,8 @@ class Queue {
       const first = group[0] ?? request
       if (group.length === MAX_PER_COMMIT || request.db !== first.db || request.ifLock !== first.ifLock) break
       group.push(request)
-      // The next must find the key absent, and must not keep an expiry that is past.
-      if (request.expiry?.expiresAt && request.expiry.expiresAt <= this.#handle.clock.wall()) break
+      // Only the master knows whether that moment is past, and then the next must find the key absent.
+      if (request.expiry?.expiresAt) break
     }
     return group
   }

@@ -6,10 +6,10 @@ const TOLERANCE_MS = 1000
 /** A time that is carried forward on the monotonic clock loses this share of its age in precision. */
 const DRIFT = 1 / 8
 
-/** What a member says of the time. `agreed` is absent until it has seen a majority of clocks. */
+/** What a member says of the time. It has no `agreed` time until it has seen a majority of clocks. */
 export interface TimeReport {
   wall: number
-  agreed?: number
+  agreed: number | null
 }
 
 /** A report, which was made between these two moments of this node's monotonic clock. */
@@ -54,7 +54,7 @@ export class ClusterClock implements Clock {
   }
 
   report(): TimeReport {
-    return { wall: this.#own.wall(), ...(this.confirmed && { agreed: this.wall() }) }
+    return { wall: this.#own.wall(), agreed: this.confirmed ? this.wall() : null }
   }
 
   agreesWith(reading: Reading): boolean {
@@ -66,11 +66,14 @@ export class ClusterClock implements Clock {
   /** For a store with no other member, whose clock nobody can contradict. */
   trustOwn(): void {
     this.#vote = undefined
-    this.confirmed = false
+    this.confirmed = true
   }
 
-  /** `readings` are of the other members that are reached. A client has no vote, and takes the members' outcome. */
-  vote(readings: Reading[], isMember: boolean): void {
+  /**
+   * `readings` are of the other members that are reached. A client has no vote, and takes the members' outcome.
+   * `lastLogged` gives the latest time in this node's own replicas.
+   */
+  vote(readings: Reading[], isMember: boolean, lastLogged: () => number): void {
     const [now, own] = [this.now(), this.#own.wall()]
     if (readings.length === 0) {
       this.#vote &&= { time: this.wall(), at: now }
@@ -83,9 +86,10 @@ export class ClusterClock implements Clock {
     times.sort((a, b) => a - b)
     const [early = own, late = own] = [times[(times.length - 1) >> 1], times[times.length >> 1]]
     const guide = late - early <= TOLERANCE_MS ? own : this.#tieBreaker(readings, now)
-    this.confirmed ||= guide !== undefined
-    // With nothing to go by, the earlier time is the one that erases nothing.
-    const time = guide !== undefined && Math.abs(late - guide) < Math.abs(early - guide) ? late : early
+    this.confirmed ||= guide !== undefined && (isMember || readings.some(({ agreed }) => agreed !== null))
+    // With nothing to go by, the earlier time erases less, unless the log shows that it is past.
+    const isLate = guide === undefined ? early < lastLogged() - TOLERANCE_MS : late - guide < guide - early
+    const time = isLate ? late : early
     if (time !== own) rare('a wall clock is outvoted')
     this.#vote = { time, at: now }
   }
@@ -96,9 +100,7 @@ export class ClusterClock implements Clock {
    */
   #tieBreaker(readings: Reading[], now: number): number | undefined {
     rare('the wall clocks are tied')
-    const outcomes = readings.flatMap((reading) =>
-      reading.agreed === undefined ? [] : carry(reading.agreed, reading, now),
-    )
+    const outcomes = readings.flatMap((reading) => (reading.agreed === null ? [] : carry(reading.agreed, reading, now)))
     if (this.confirmed) outcomes.push(this.wall())
     return outcomes.sort((a, b) => a - b)[(outcomes.length - 1) >> 1]
   }

@@ -1,12 +1,13 @@
 import type { Duplex } from 'node:stream'
 import type { Clock } from '../base/clock.ts'
 import { codeOf, messageOf, RingError } from '../base/errors.ts'
+import type { Timeouts } from '../base/timeouts.ts'
 import type { Turn } from '../base/turn.ts'
 import { ignore } from '../base/waiting.ts'
 import type { Message, MessageOf } from '../protocol/messages.ts'
-import { Link } from '../transport/link.ts'
 import type { Privilege, SecureTransport } from '../transport/secure-transport.ts'
 import type { Listener } from '../transport/transport.ts'
+import { Link } from './link.ts'
 
 export type Greeting = MessageOf<'greeting'>
 export type Refusal = MessageOf<'refusal'>
@@ -23,7 +24,8 @@ export interface Peer {
 
 export interface ConnectionsOwner {
   greeting(): Greeting
-  vet(greeting: Greeting, privilege: Privilege): Refusal | undefined
+  /** `expected` is the member that this end dialed for, or 0. */
+  vet(greeting: Greeting, privilege: Privilege, expected: number): Refusal | undefined
   /** The addresses to keep a link to, with the member expected there or 0. */
   wanted(): Map<string, number>
   opened(peer: Peer): void
@@ -40,7 +42,8 @@ interface Dial {
   busy: boolean
   notBefore: number
   attempt: { controller: AbortController; startedAt: number } | undefined
-  /** Who answered there last. */
+  /** The member that should be there, or 0; and who answered there last. */
+  expected: number
   no: number
   /** It led to this very process last time. Names and proxies change, so it is tried again all the same. */
   own: boolean
@@ -61,7 +64,16 @@ interface Connection {
 const MAX_UNGREETED = 512
 
 function newDial(no: number): Dial {
-  return { busy: false, notBefore: 0, attempt: undefined, no, own: false, told: undefined, refusal: undefined }
+  return {
+    busy: false,
+    notBefore: 0,
+    attempt: undefined,
+    expected: no,
+    no,
+    own: false,
+    told: undefined,
+    refusal: undefined,
+  }
 }
 
 /** Dials, accepts and greets, and keeps one link to each peer. */
@@ -69,7 +81,7 @@ export class Connections {
   readonly #secureTransport: SecureTransport
   readonly #clock: Clock
   readonly #turn: Turn
-  readonly #suspectAfter: number
+  readonly #timeouts: Timeouts
   readonly #owner: ConnectionsOwner
   readonly #dials = new Map<string, Dial>()
   readonly #all = new Set<Connection>()
@@ -82,13 +94,13 @@ export class Connections {
   readonly guests = new Set<Peer>()
 
   constructor(
-    config: { secureTransport: SecureTransport; clock: Clock; suspectAfter: number },
+    config: { secureTransport: SecureTransport; clock: Clock; timeouts: Timeouts },
     turn: Turn,
     owner: ConnectionsOwner,
   ) {
     this.#secureTransport = config.secureTransport
     this.#clock = config.clock
-    this.#suspectAfter = config.suspectAfter
+    this.#timeouts = config.timeouts
     this.#turn = turn
     this.#owner = owner
   }
@@ -110,7 +122,7 @@ export class Connections {
   tick(stallMs = 0): void {
     if (this.#stopped) return
     const now = this.#clock.now()
-    const patience = 4 * this.#suspectAfter
+    const patience = this.#timeouts.deadLink
     for (const connection of this.#all) {
       connection.heardAt = Math.min(now, connection.heardAt + stallMs)
       if (now - connection.heardAt > patience) connection.link.close()
@@ -123,6 +135,7 @@ export class Connections {
     for (const [address, no] of wanted) {
       const dial = this.#dials.get(address) ?? newDial(no)
       this.#dials.set(address, dial)
+      dial.expected = no
       if (this.peers.has(no || dial.no)) {
         dial.refusal = undefined
         dial.told = undefined
@@ -174,7 +187,7 @@ export class Connections {
     if (!dial || (code !== 'RING_AUTH' && code !== 'RING_CONFIG')) return
     const message = `No link to ${JSON.stringify(address)}: ${messageOf(error)}`
     dial.refusal = { error: new RingError(code, message, { cause: error }), lasting }
-    if (lasting) dial.notBefore = this.#clock.now() + this.#suspectAfter
+    if (lasting) dial.notBefore = this.#clock.now() + this.#timeouts.redialRefused
   }
 
   #attach(stream: Duplex, privilege: Privilege, dialed: string | undefined): void {
@@ -220,11 +233,11 @@ export class Connections {
     const dial = dialed === undefined ? undefined : this.#dials.get(dialed)
     if (dial) dial.own = greeting.runId === own.runId
     if (greeting.runId === own.runId) {
-      if (dial) dial.notBefore = this.#clock.now() + 4 * this.#suspectAfter
+      if (dial) dial.notBefore = this.#clock.now() + this.#timeouts.redialSelf
       link.close()
       return
     }
-    const refusal = this.#owner.vet(greeting, connection.privilege)
+    const refusal = this.#owner.vet(greeting, connection.privilege, dial?.expected ?? 0)
     if (refusal) {
       // The far end closes once it has read why. If it does not, its silence ends the link.
       this.refuse(link, refusal)
@@ -251,7 +264,7 @@ export class Connections {
   /** Where both ends have dialed, both keep the link that the lower number dialed. */
   #prefers(old: Peer, next: Peer, self: number): boolean {
     const byLower = (peer: Peer) => (peer.dialed !== undefined) === self < peer.greeting.no
-    const alive = old.greeting.runId === next.greeting.runId && next.heardAt - old.heardAt < this.#suspectAfter
+    const alive = old.greeting.runId === next.greeting.runId && next.heardAt - old.heardAt < this.#timeouts.silence
     return alive && byLower(old) && !byLower(next)
   }
 

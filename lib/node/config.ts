@@ -1,6 +1,7 @@
 import type { Clock, Random } from '../base/clock.ts'
 import type { Limits } from '../base/limits.ts'
 import type { Logger } from '../base/logger.ts'
+import type { Pace } from '../base/timeouts.ts'
 import type { MemberSpec, Settings } from '../placement/map.ts'
 import type { Call, DataPlane } from '../routing/data-plane.ts'
 import type { Observer } from '../serving/context.ts'
@@ -17,14 +18,12 @@ export interface Environment {
   observe?: Observer
 }
 
-export interface PeerConfig {
+export interface PeerConfig extends Pace {
   clock: Clock
   random: Random
   secureTransport: SecureTransport
   /** Its methods never throw. */
   logger: Logger
-  helloInterval: number
-  suspectAfter: number
   /** Never throws. */
   emit<Name extends keyof ClusterEvents>(name: Name, event: ClusterEvents[Name][0]): void
 }

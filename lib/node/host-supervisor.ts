@@ -1,12 +1,12 @@
 import { Mutex } from 'async-mutex'
 import { codeOf, messageOf, RingError } from '../base/errors.ts'
-import type { Turn } from '../base/turn.ts'
+import { LIMITS } from '../base/limits.ts'
 import { ignore } from '../base/waiting.ts'
-import type { Mesh } from '../cluster/mesh.ts'
-import type { Router } from '../routing/router.ts'
+import type { NodeServices } from '../serving/context.ts'
 import { ReplicaHost } from '../serving/replica-host.ts'
 import { LOG_FILE } from '../storage/log/writer.ts'
 import type { NodeConfig } from './config.ts'
+import type { Endpoint } from './endpoint.ts'
 import type { IdentityFile } from './identity-file.ts'
 import type { Alarms } from './status/alarms.ts'
 
@@ -16,11 +16,8 @@ const ROOM_BYTES = 32 * 1024 * 1024
 export interface HostSupervisorOptions {
   config: NodeConfig
   identityFile: IdentityFile
-  mesh: Mesh
-  router: Router
-  turn: Turn
+  endpoint: Endpoint
   alarms: Alarms
-  knowsTime(): boolean
 }
 
 /** Keeps a host running: reopens it after a failed write, and starts it afresh after damage if others hold the data. */
@@ -86,11 +83,11 @@ export class HostSupervisor {
   }
 
   #takeOut(): Promise<void> | undefined {
-    const { mesh, router } = this.#options
+    const { detector, router } = this.#options.endpoint
     const { host } = this
     if (!host) return undefined
     this.host = undefined
-    mesh.publish(new Map())
+    detector.publish(new Map())
     router.changed()
     return host.abandon()
   }
@@ -100,7 +97,7 @@ export class HostSupervisor {
   }
 
   async #start(): Promise<void> {
-    const { config, identityFile, mesh, router, turn, alarms, knowsTime } = this.#options
+    const { config, identityFile, endpoint, alarms } = this.#options
     const { identity, membership } = identityFile
     if (this.#closed || !membership) return
     if (this.#waitsForRoom && (await config.disk.room()) < ROOM_BYTES) throw this.#waitsForRoom
@@ -116,13 +113,13 @@ export class HostSupervisor {
     const founder = genesis.stores[no - 1] === identity.directoryId
     const onFailure = (error: unknown) => this.fail(error)
     const host = await ReplicaHost.open({
-      config,
-      mesh,
-      router,
-      turn,
+      node: servicesOf(endpoint, config),
+      relay: endpoint.relay,
+      disk: config.disk,
+      limits: { ...LIMITS, ...config.limits },
+      turn: endpoint.turn,
       create,
       genesis: founder ? genesis : undefined,
-      knowsTime,
       onFailure,
     })
     if (create) {
@@ -137,15 +134,15 @@ export class HostSupervisor {
     alarms.clear('disk-full')
     alarms.clear('disk-failed')
     host.start()
-    mesh.announce()
+    endpoint.detector.announce()
   }
 
   async #diagnose(error: unknown): Promise<void> {
-    const { config, identityFile, alarms } = this.#options
-    const { clock, disk, suspectAfter, logger } = config
+    const { config, identityFile, endpoint, alarms } = this.#options
+    const { clock, disk, logger } = config
     const code = codeOf(error)
     const cause = messageOf(error)
-    this.#retryAt = clock.now() + 2 * suspectAfter
+    this.#retryAt = clock.now() + endpoint.timeouts.reopen
     if (code === 'LEVEL_CORRUPTION' && identityFile.replaceable) {
       alarms.raise(
         'damage',
@@ -176,5 +173,15 @@ export class HostSupervisor {
       )
       alarms.raise('fault', `Its replicas stopped and are restarted from the disk: ${cause}. Please report this.`)
     }
+  }
+}
+
+function servicesOf(endpoint: Endpoint, { random, observe }: NodeConfig): NodeServices {
+  const { clock, logger, timeouts, roster, detector, relay, routes, querier, router, poller } = endpoint
+  const { writer, coordinator } = router
+  return {
+    ...{ clock, random, logger, timeouts, roster, detector, relay, routes, querier, writer, coordinator, observe },
+    knowsTime: () => poller.knowsTime,
+    reported: () => router.changed(),
   }
 }

@@ -31,7 +31,8 @@ export class IdentityFile {
     const { disk, founders, join } = config
     try {
       const identity = await readIdentity(disk)
-      if (!identity && (await disk.read(LOG_FILE))) throw damage('the identity file is missing')
+      if (!identity && ((await disk.read(LOG_FILE)) || (await disk.hasRecords())))
+        throw damage('the identity file is missing')
       return new IdentityFile(config, identity)
     } catch (error) {
       if (codeOf(error) !== 'LEVEL_CORRUPTION' || (founders.length < 2 && join.length === 0)) throw error
@@ -76,6 +77,7 @@ export class IdentityFile {
   renounce(): void {
     this.identity.directoryId = randomId(this.#config.random)
     this.identity.formatted = false
+    this.dirty = true
   }
 
   /** False if the sender's directory has been further on, in another run, than it was when this run opened it. */

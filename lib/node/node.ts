@@ -1,19 +1,18 @@
 import { type Key, MAP_KEY } from '../base/data.ts'
 import { messageOf, RingError } from '../base/errors.ts'
 import { rare } from '../base/rare.ts'
-import { Turn } from '../base/turn.ts'
 import { ignore, Timers } from '../base/waiting.ts'
-import { ClusterClock } from '../cluster/cluster-clock.ts'
 import type { Peer, Refusal } from '../cluster/connections.ts'
-import { Mesh, type MeshOwner } from '../cluster/mesh.ts'
-import type { Direct, Message } from '../protocol/messages.ts'
+import type { NetworkOwner } from '../cluster/network.ts'
+import type { Direct, Message, MessageOf } from '../protocol/messages.ts'
 import { type Reply, UNABLE } from '../protocol/queries.ts'
 import type { Call } from '../routing/data-plane.ts'
-import { Router } from '../routing/router.ts'
+import type { Router } from '../routing/router.ts'
 import { mayClientSend } from '../serving/client-permissions.ts'
 import { damage } from '../storage/damage.ts'
 import { IDENTITY_FILE, type Membership } from '../storage/identity.ts'
 import type { NodeConfig, Participant } from './config.ts'
+import { createEndpoint, type Endpoint } from './endpoint.ts'
 import { HostSupervisor } from './host-supervisor.ts'
 import { IdentityFile } from './identity-file.ts'
 import { found, foundingChecksum, seekAdmission } from './membership/founding.ts'
@@ -21,14 +20,10 @@ import { JoinHandler } from './membership/join-handler.ts'
 import { MapEditor } from './membership/map-editor.ts'
 import { MapMaintainer } from './membership/map-maintainer.ts'
 import { removeMember } from './membership/removal.ts'
-import { PeerPoller } from './peer-poller.ts'
 import { Alarms } from './status/alarms.ts'
 import { EventReporter } from './status/event-reporter.ts'
-import { inspect } from './status/inspection.ts'
+import { answerPoll, inspect } from './status/inspection.ts'
 import { StatusReader } from './status/status-reader.ts'
-
-/** How often peers' marks are saved, in ticks. */
-const SAVE_TICKS = 20
 
 export async function openNode(config: NodeConfig): Promise<Node> {
   const { disk, createIfMissing, errorIfExists } = config
@@ -54,17 +49,15 @@ export async function openNode(config: NodeConfig): Promise<Node> {
   }
 }
 
-/** A member: a mesh and a router for as long as it is open, and a host for as long as its disk works. */
+/** A member: an endpoint for as long as it is open, and a host for its replicas for as long as its disk works. */
 export class Node implements Participant {
   readonly #config: NodeConfig
-  readonly #clock: ClusterClock
   readonly #identityFile: IdentityFile
+  readonly #endpoint: Endpoint
   readonly #timers: Timers
-  readonly #mesh: Mesh
   readonly #alarms: Alarms
   readonly #supervisor: HostSupervisor
   readonly #statusReader: StatusReader
-  readonly #poller: PeerPoller
   readonly #reporter: EventReporter
   readonly #maintainer: MapMaintainer
   readonly #joinHandler: JoinHandler
@@ -74,34 +67,26 @@ export class Node implements Participant {
   /** Set once it has turned out to be a second cluster under the name of a member of the first. */
   #secondCluster: RingError | undefined
   #mapRecordVersion = 0
-  #ticks = 0
 
-  constructor(given: NodeConfig, identityFile: IdentityFile, setAside: string | undefined) {
-    const clock = new ClusterClock(given.clock)
-    const config = { ...given, clock }
-    const { suspectAfter } = config
-    const turn = new Turn(clock, (error) => this.#onError(error))
-    const mesh = new Mesh(config, turn, this.#meshOwner())
-    const router = new Router(config, mesh, turn, {
+  constructor(config: NodeConfig, identityFile: IdentityFile, setAside: string | undefined) {
+    const endpoint = createEndpoint(config, this.#networkOwner(), {
       ballot: (part, key) => this.#supervisor.host?.ballot(part, key) ?? null,
       record: (part, key) => (this.#supervisor.host ? this.#supervisor.host.record(part, key) : null),
+      lastLoggedTime: () => this.#supervisor.host?.lastLoggedTime ?? 0,
       fatal: () => this.#removed ?? this.#secondCluster ?? this.#supervisor.fatal,
     })
-    const editor = new MapEditor(mesh, router)
+    const editor = new MapEditor(endpoint.roster, endpoint.router)
     this.#config = config
-    this.#clock = clock
     this.#identityFile = identityFile
-    this.#timers = new Timers(clock)
-    this.#mesh = mesh
-    this.data = router
-    this.#alarms = new Alarms(config, mesh, router.routes)
-    this.#poller = new PeerPoller(clock, mesh, router, 2 * suspectAfter)
-    const knowsTime = () => this.#poller.knowsTime
-    this.#supervisor = new HostSupervisor({ config, identityFile, mesh, router, turn, alarms: this.#alarms, knowsTime })
-    this.#statusReader = new StatusReader(mesh, router, 2 * suspectAfter)
-    this.#reporter = new EventReporter(config, mesh, router.routes, this.#statusReader)
-    this.#maintainer = new MapMaintainer(config, mesh, router, editor)
-    this.#joinHandler = new JoinHandler(mesh, editor, () => router.waits.within(10 * suspectAfter))
+    this.#endpoint = endpoint
+    this.#timers = new Timers(endpoint.clock)
+    this.data = endpoint.router
+    this.#alarms = new Alarms(endpoint, config.self?.id)
+    this.#supervisor = new HostSupervisor({ config, identityFile, endpoint, alarms: this.#alarms })
+    this.#statusReader = new StatusReader(endpoint)
+    this.#reporter = new EventReporter(endpoint, this.#statusReader, config.emit)
+    this.#maintainer = new MapMaintainer(endpoint, config, editor)
+    this.#joinHandler = new JoinHandler(endpoint, editor)
     if (setAside) this.#alarms.raise('damage', setAside)
   }
 
@@ -113,9 +98,11 @@ export class Node implements Participant {
     if (membership) await this.#enter(membership)
     // The others found the cluster on this directory's number, so it has to outlast a restart.
     else await identityFile.save()
-    if (config.self) await this.#mesh.connections.listen(config.listen)
-    this.#timers.every(config.helloInterval, () => this.#tick())
-    this.#mesh.tick()
+    if (config.self) await this.#endpoint.connections.listen(config.listen)
+    const { timeouts } = this.#endpoint
+    this.#timers.every(timeouts.tick, () => this.#tick())
+    this.#timers.every(timeouts.saveIdentity, () => identityFile.dirty && identityFile.save().catch(ignore))
+    this.#endpoint.network.tick()
   }
 
   locate(key: Key, call: Call) {
@@ -127,7 +114,7 @@ export class Node implements Participant {
   }
 
   remove(id: string, call: Call): Promise<void> {
-    return removeMember(this.#mesh, this.data, id, call, () => this.#removed !== undefined)
+    return removeMember(this.#endpoint, id, call, () => this.#removed !== undefined)
   }
 
   async close(): Promise<void> {
@@ -151,12 +138,12 @@ export class Node implements Participant {
   async #stop(): Promise<void> {
     this.#timers.stop()
     this.data.waits.close()
-    await Promise.all([this.#mesh.connections.close(), this.#admitting, this.#supervisor.stop()])
+    await Promise.all([this.#endpoint.connections.close(), this.#admitting, this.#supervisor.stop()])
     await this.#identityFile.idle()
   }
 
   async #enter(membership: Membership): Promise<void> {
-    const mesh = this.#mesh
+    const { roster, connections } = this.#endpoint
     const identityFile = this.#identityFile
     if (!identityFile.membership) {
       // Nobody hears of a cluster that a restart could make this node forget.
@@ -166,10 +153,10 @@ export class Node implements Participant {
         throw error
       })
     }
-    mesh.self = membership.no
-    mesh.cluster = membership.cluster
-    mesh.connections.hangUp()
-    mesh.adoptMap(membership.map)
+    roster.self = membership.no
+    roster.cluster = membership.cluster
+    connections.hangUp()
+    roster.adopt(membership.map)
     this.#alarms.clear('refused')
     await this.#supervisor.open()
   }
@@ -177,7 +164,7 @@ export class Node implements Participant {
   #admit(membership: Membership): void {
     if (this.#admitting || this.#timers.stopped) return
     this.#admitting = this.#enter(membership).then(
-      () => void this.#mesh.tick(),
+      () => void this.#endpoint.network.tick(),
       (error) => {
         this.#alarms.raise('disk-failed', messageOf(error))
         this.#admitting = undefined
@@ -186,8 +173,12 @@ export class Node implements Participant {
   }
 
   #seekAdmission(): void {
-    if (this.#mesh.self !== 0 || this.#admitting) return
-    const outcome = seekAdmission(this.#config, this.#mesh, this.#identityFile.identity.directoryId)
+    if (this.#endpoint.roster.self !== 0 || this.#admitting) return
+    const outcome = seekAdmission(
+      this.#config,
+      this.#endpoint.connections.guests,
+      this.#identityFile.identity.directoryId,
+    )
     if (outcome === 'disagreement') {
       this.#alarms.raise(
         'refused',
@@ -200,17 +191,15 @@ export class Node implements Participant {
 
   #tick(): void {
     try {
-      const stallMs = this.#mesh.tick()
+      const stallMs = this.#endpoint.network.tick()
       this.#seekAdmission()
-      this.#poller.tick()
-      this.#alarms.noteClockError(this.#clock.errorMs)
+      this.data.tick()
+      this.#alarms.checkClock()
       this.#supervisor.tick()
       this.#supervisor.host?.tick(stallMs)
-      this.data.tick()
       this.#readMap()
       this.#maintainer.tick(stallMs)
       this.#reporter.tick(this.#alarms.all(this.#supervisor.host))
-      if (++this.#ticks % SAVE_TICKS === 0 && this.#identityFile.dirty) this.#identityFile.save().catch(ignore)
     } catch (error) {
       this.#onError(error)
     }
@@ -218,16 +207,16 @@ export class Node implements Participant {
 
   /** Hellos spread a new map, but whoever wrote it may have died before telling anyone. */
   #readMap(): void {
-    const { map } = this.#mesh
+    const { map } = this.#endpoint.roster
     const { host } = this.#supervisor
     const version = (map && host?.parts.get(map.settings.parts)?.machine.version) ?? 0
     if (!map || version === this.#mapRecordVersion) return
     const record = host?.record(map.settings.parts, MAP_KEY)
     if (record !== null) this.#mapRecordVersion = version
-    if (record) this.#mesh.adoptMap(JSON.parse(record.value.toString()))
+    if (record) this.#endpoint.roster.adopt(JSON.parse(record.value.toString()))
   }
 
-  #meshOwner(): MeshOwner {
+  #networkOwner(): NetworkOwner {
     return {
       introduce: () => {
         const { self } = this.#config
@@ -264,24 +253,24 @@ export class Node implements Participant {
 
   #hints(): [string, number][] {
     const { founders, join, self } = this.#config
-    const { map, connections } = this.#mesh
+    const { roster, connections } = this.#endpoint
+    const { map } = roster
     if (this.#removed) return []
     const known = founders.flatMap(({ id, address }): [string, number][] => {
       const no = map ? map.members.find((member) => member.id === id)?.no : 0
       return id === self?.id || no === undefined ? [] : [[address, no]]
     })
     // A member that has moved may have had no quorum to put its new address in the map.
-    const linked = map?.members.every(({ no }) => no === this.#mesh.self || connections.peers.has(no))
+    const linked = map?.members.every(({ no }) => no === roster.self || connections.peers.has(no))
     return linked ? known : [...known, ...join.map((address): [string, number] => [address, 0])]
   }
 
   #changed(): void {
-    const { map, self } = this.#mesh
+    const { map, self } = this.#endpoint.roster
     if (map && this.#identityFile.adopt(map) && !this.#timers.stopped) this.#identityFile.save().catch(ignore)
     if (map && !map.members.some(({ no }) => no === self))
       this.#markRemoved('This member was removed from its cluster.')
     this.data.changed()
-    this.#poller.meet()
     this.#supervisor.host?.changed()
   }
 
@@ -293,8 +282,11 @@ export class Node implements Participant {
 
   #refused({ reason, message }: Refusal, byPeer: boolean): void {
     if (byPeer && reason === 'removed') this.#markRemoved(message)
-    const aloneByOptions = this.#config.founders.length === 1 && this.#mesh.map?.members.length === 1
-    if (byPeer && reason === 'config' && aloneByOptions) this.#stopAsSecondCluster(message)
+    // A store that began without an address, as a recovered one does, was not founded by mistake.
+    const foundedAlone =
+      this.#config.founders.length === 1 && this.#identityFile.membership?.genesis.map.members[0]?.address
+    if (byPeer && reason === 'config' && foundedAlone && this.#endpoint.roster.members.length === 1)
+      this.#stopAsSecondCluster(message)
     else this.#alarms.raise('refused', message)
   }
 
@@ -308,33 +300,40 @@ export class Node implements Participant {
   }
 
   #receive(from: number, message: Direct): void {
-    const mesh = this.#mesh
+    const { roster, relay, connections } = this.#endpoint
     if (this.data.receive(from, message)) return
-    if (from < 0 && !mayClientSend(from, message, mesh.map?.settings.parts ?? 0)) {
-      mesh.connections.peers.get(from)?.link.close()
+    if (from < 0 && !mayClientSend(from, message, roster.parts)) {
+      connections.peers.get(from)?.link.close()
     } else if (message.type === 'stale') {
       const cause =
         'another member has seen this directory further on, so it was put back or copied from an earlier time'
-      if (message.runId === mesh.runId && message.directoryId === this.#identityFile.identity.directoryId)
+      if (message.runId === roster.runId && message.directoryId === this.#identityFile.identity.directoryId)
         this.#supervisor.fail(damage(cause))
-    } else if (message.type === 'query' && message.query.type === 'inspect') {
-      const { host } = this.#supervisor
-      const json = JSON.stringify(inspect(mesh, host, this.#alarms.all(host), this.#clock.report()))
-      mesh.send(from, { type: 'reply', id: message.id, reply: { type: 'inspect', json } })
-    } else if (message.type === 'query' && message.query.type === 'remove') {
-      const answer = (reply: Reply) => mesh.send(from, { type: 'reply', id: message.id, reply })
-      void this.#joinHandler.remove(from, message.query.id).then(answer)
+    } else if (message.type === 'query' && this.#answer(from, message)) {
+      return
     } else if (!this.#supervisor.host?.receive(from, message)) {
       const answer = unavailable(message)
-      if (answer) mesh.send(from, answer)
+      if (answer) relay.send(from, answer)
     }
+  }
+
+  /** Answers a query that is about the node and needs no replica. False for any other. */
+  #answer(from: number, { id, query }: MessageOf<'query'>): boolean {
+    const endpoint = this.#endpoint
+    const { host } = this.#supervisor
+    const send = (reply: Reply) => endpoint.relay.send(from, { type: 'reply', id, reply })
+    if (query.type === 'poll') send(answerPoll(endpoint, host))
+    else if (query.type === 'remove') void this.#joinHandler.remove(from, query.id).then(send)
+    else if (query.type !== 'inspect') return false
+    else send({ type: 'inspect', json: JSON.stringify(inspect(endpoint, host, this.#alarms.all(host))) })
+    return true
   }
 
   #receiveGuest(peer: Peer, message: Message): void {
     const { membership } = this.#identityFile
     if (peer.privilege !== 'member') return
     if (message.type === 'greeting') this.#seekAdmission()
-    else if (message.type === 'join' && membership && this.#mesh.self > 0)
+    else if (message.type === 'join' && membership && this.#endpoint.roster.self > 0)
       this.#joinHandler.join(peer, message, membership)
     else if (message.type === 'welcome' && !membership && peer.dialed) this.#admit(JSON.parse(message.membership))
   }

@@ -3,14 +3,21 @@ import type { ClusterMap, Member, MemberSpec, Settings } from './map.ts'
 import { placeParts } from './place.ts'
 import { MIN_COPIES, rebalance } from './shares.ts'
 
-export function foundMap(settings: Settings, founders: MemberSpec[]): ClusterMap {
+export function foundMap(settings: Settings, founders: MemberSpec[], clusterVersion?: number): ClusterMap {
   const members = founders.map((spec, i) => admit(spec, i + 1))
   for (const member of members) requireFreeId(members, member)
   if (!members.some(isActiveUnit)) {
     throw new RingError('RING_CONFIG', 'No founder is a unit, so none could serve. Give one of them the role "unit".')
   }
   const homes = rebalance([], settings.parts, members)
-  return { version: 1, settings: { ...settings }, members, nextNo: members.length + 1, homes }
+  return {
+    version: 1,
+    ...(clusterVersion && { clusterVersion }),
+    settings: { ...settings },
+    members,
+    nextNo: members.length + 1,
+    homes,
+  }
 }
 
 /** A new unit stands last in the ring, or in the next free cell of the grid. */
@@ -57,6 +64,10 @@ export function forgetMember(map: ClusterMap, no: number): ClusterMap {
   requireAnotherUnit(map, memberOf(map, no))
   const members = map.members.filter((member) => member.no !== no)
   return withMembers(map, members)
+}
+
+export function raiseClusterVersion(map: ClusterMap, clusterVersion: number): ClusterMap {
+  return { ...map, version: map.version + 1, clusterVersion }
 }
 
 /** Whether the cluster may heal over this member without being left too few copies. */

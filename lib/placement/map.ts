@@ -37,7 +37,10 @@ export interface Home {
 
 /** Names targets only: each part moves its own replica set toward them. */
 export interface ClusterMap {
+  /** Counts the changes of the map. */
   version: number
+  /** Of the protocol and the directories. It rises once every member speaks a newer one, and never falls. */
+  clusterVersion?: number
   settings: Settings
   /** Units stand in ring order, or fill the grid row by row. */
   members: Member[]

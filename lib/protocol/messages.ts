@@ -6,10 +6,6 @@ import { helloFields } from './hello.ts'
 import { query, reply } from './queries.ts'
 import { replicationVariants } from './replication.ts'
 
-/** The newest protocol that this version speaks, and the oldest. */
-export const PROTOCOL = 1
-export const OLDEST_PROTOCOL = 1
-
 const variants = {
   // These two keep their place and their layout in every protocol.
   greeting: {

@@ -20,6 +20,7 @@ export const effect: Schema<Effect> = struct({ key: text, value: bytesOrNull, ve
 const range = struct({ gte: text, lt: text })
 const target = struct({ part: number, target: timestamp })
 const position = struct({ version: number, seen: number })
+const blockage = struct({ part: number, waitsFor: list(number) })
 const record = struct({ key: text, value: bytes, version: number, expiresAt: number })
 
 /** Requests off the hot path. Each may be sent again, and is answered by the reply of its name or by `unable`. */
@@ -38,6 +39,11 @@ export const query = union({
   offer: { token: number, parts: list(struct({ part: number, index: number })) },
   chunk: { token: number, sequence: number, rows: list(struct({ key: text, row: bytes })) },
   install: { token: number, states: list(struct({ part: number, state: partState })) },
+
+  // Version 2.
+  poll: {},
+  /** The copy has had this many chunks, and no more will come. Without it, a copy is not installed. */
+  complete: { token: number, chunks: number },
 })
 
 export const reply = union({
@@ -60,15 +66,25 @@ export const reply = union({
   offer: { state: oneOf('clearing', 'ready'), parts: list(number) },
   chunk: {},
   install: {},
+
+  // Version 2.
+  poll: {
+    /** The newest that the member speaks. */
+    version: number,
+    /** Its own wall clock, and the time that it goes by once it has seen a majority of clocks. */
+    wall: nullable(number),
+    agreed: nullable(number),
+    blocked: list(blockage),
+  },
+  complete: {},
 })
 
 export type Query = TypeOf<typeof query>
 export type Reply = TypeOf<typeof reply>
 export type QueryOf<Type extends Query['type']> = Extract<Query, { type: Type }>
 export type ReplyOf<Type extends Reply['type']> = Extract<Reply, { type: Type }>
+/** A transaction has locked keys of `part`, and cannot be finished without the votes of the parts that it `waitsFor`. */
+export type Blockage = TypeOf<typeof blockage>
 export type Target = TypeOf<typeof target>
-
-/** The longest `pause` that a master grants. */
-export const MAX_PAUSE_MS = 2000
 
 export const UNABLE: ReplyOf<'unable'> = { type: 'unable' }

@@ -75,19 +75,9 @@ export function findVoter(sets: readonly VoterSet[], node: number, incarnation: 
   return undefined
 }
 
-/** A witness's log is of use only on top of the records of a unit or a mirror. */
-function recordHolders(set: VoterSet): Voter[] {
-  return set.voters.filter(({ role }) => role !== 'witness')
-}
-
-/**
- * Whether the loss of one disk can lose an acknowledged write: one voter makes a write quorum, or only one has records,
- * or two witnesses can take turns beside one voter with records, so that neither has an unbroken log.
- */
+/** Whether the loss of one disk can lose an acknowledged write, or leave no unit to serve it. */
 export function dependsOnOneDisk(set: VoterSet): boolean {
-  const holders = recordHolders(set)
-  const borrowed = set.voters.length - holders.length > 1 ? 1 : 0
-  return holders.length < 2 || holders.some(({ votes }) => votes + borrowed >= set.w)
+  return set.voters.filter(({ role }) => role === 'unit').length < 2 || set.voters.some(({ votes }) => votes >= set.w)
 }
 
 /**
@@ -95,7 +85,7 @@ export function dependsOnOneDisk(set: VoterSet): boolean {
  * it are on one disk of the set. True as well of a set that has no witness, or no second such voter to wait for.
  */
 export function backsItsWitness(set: VoterSet, witnessBase: number, heldBy: (voter: Voter) => number): boolean {
-  const holders = recordHolders(set)
+  const holders = set.voters.filter(({ role }) => role !== 'witness')
   if (holders.length === set.voters.length || holders.length < 2) return true
   return holders.filter((voter) => heldBy(voter) >= witnessBase).length >= 2
 }

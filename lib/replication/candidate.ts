@@ -12,6 +12,8 @@ export class Candidate {
   readonly #nominator: number | undefined
   readonly #promises = new Map<number, Pick<Replicated<'promise'>, 'incarnation' | 'last' | 'torn'>>()
   readonly #asked = new Set<number>()
+  /** Donors whose logs begin past the end of this one. Another's may close the gap. */
+  readonly #outOfReach = new Set<number>()
   #fetching: { donor: number; after: number } | undefined
 
   constructor(replica: Replica, nominator: number | undefined) {
@@ -61,12 +63,20 @@ export class Candidate {
     let donor = 0
     let newest = replica.log.last
     for (const [node, { last }] of this.#promises) {
-      if (node === replica.ports.node || !isNewer(last, newest)) continue
+      if (node === replica.ports.node || this.#outOfReach.has(node) || !isNewer(last, newest)) continue
       donor = node
       newest = last
     }
     if (donor !== 0) {
       this.#fetch(donor, replica.commit)
+      return
+    }
+
+    const ahead = [...this.#outOfReach].filter((node) => isNewer(this.#promises.get(node)?.last ?? BEGINNING, newest))
+    if (ahead.length > 0) {
+      // A witness has no copy to give, so it waits for the promise of a replica that has.
+      replica.behind = ahead.find((node) => replica.ports.holdsRecords(node)) ?? 0
+      if (replica.behind) replica.stepDown()
       return
     }
 
@@ -97,13 +107,13 @@ export class Candidate {
       this.#promises.set(donor, { ...promise, last: BEGINNING })
     } else if (previous.index >= after && replica.accept(previous, entries)) {
       rare('a candidate adopts a newer log')
+      if (!isNewer(promise.last, log.last)) this.#outOfReach.clear()
       const reached = previous.index + entries.length
       if (entries.length > 0 && reached < promise.last.index) this.#fetch(donor, reached)
       else if (isNewer(promise.last, log.last)) this.#promises.delete(donor)
     } else if (previous.index > after) {
       rare('a candidate is behind the start of the newest log')
-      replica.behind = donor
-      replica.stepDown()
+      this.#outOfReach.add(donor)
     } else {
       // It has lost the log that it promised with, and has to promise again.
       this.#promises.delete(donor)

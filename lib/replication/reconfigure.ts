@@ -39,7 +39,15 @@ export function nextSets(standing: Standing, target: Placement): VoterSet[] | un
 
   const [current, next] = sets
   if (!standing.committed || !current) return undefined
-  if (next) return backsItsWitness(next, standing.witnessBase, standing.heldBy) ? [next] : undefined
+  if (next && backsItsWitness(next, standing.witnessBase, standing.heldBy)) return [next]
+  if (next) {
+    // The voter that it waits for is wiped or no longer wanted, so it goes back. Either set is a safe end, because this
+    // master's first entry has committed in both, and so has overruled any end that an earlier master proposed.
+    const hopeless = !isAtTarget([next], target) || !sameSet(renewed(next, standing), next)
+    if (!hopeless || !canServe(current, standing)) return undefined
+    rare('a joint replica set goes back to the old one')
+    return [current]
+  }
   const wanted = [seated(target, current, standing), renewed(current, standing)].find(
     (set) => set && !sameSet(set, current) && works(set, standing),
   )
@@ -68,11 +76,13 @@ function seated({ seats, w }: Placement, current: VoterSet, { caughtUp }: Standi
 }
 
 /** A part never moves to a set that could not serve, or that would leave earlier writes on one disk. */
-function works(set: VoterSet, { caughtUp, witnessBase, heldBy }: Standing): boolean {
-  if (!backsItsWitness(set, witnessBase, heldBy)) {
-    rare('a move waits for a second copy beneath a witness')
-    return false
-  }
+function works(set: VoterSet, standing: Standing): boolean {
+  if (backsItsWitness(set, standing.witnessBase, standing.heldBy)) return canServe(set, standing)
+  rare('a move waits for a second copy beneath a witness')
+  return false
+}
+
+function canServe(set: VoterSet, { caughtUp }: Standing): boolean {
   const live = (voter: Voter) => caughtUp(voter.node) === voter.incarnation
   const served = set.voters.some((voter) => voter.role === 'unit' && live(voter))
   return served && hasWriteQuorum([set], live) && hasReadQuorum([set], live)

@@ -18,6 +18,8 @@ export interface ReplicaPorts {
   knowsTime(): boolean
   send(to: number, message: ReplicationMessage): void
   reaches(node: number): boolean
+  /** That node's replica of this part could give a copy. */
+  holdsRecords(node: number): boolean
   congested(node: number): boolean
   /** The node has no room for more entries. */
   full(): boolean
@@ -208,7 +210,6 @@ export class Replica implements SavedReplica {
   restore(applied: Timestamp, replicaSet: ReplicaSet): void {
     this.stepDown()
     if (!this.empty && this.log.holds(applied)) {
-      rare('a copy is installed under a log that holds it')
       this.log.trim(applied.index)
       this.synced = Math.max(this.synced, applied.index)
     } else {

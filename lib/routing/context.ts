@@ -1,27 +1,31 @@
+import type { Clock, Random } from '../base/clock.ts'
 import { groupBy } from '../base/collections.ts'
-import type { Key } from '../base/data.ts'
-import type { Mesh, MeshConfig } from '../cluster/mesh.ts'
-import type { Ballot } from '../quorum/timestamp-vote.ts'
+import type { Timeouts } from '../base/timeouts.ts'
+import type { Waits } from '../base/waits.ts'
+import type { FailureDetector } from '../cluster/failure-detector.ts'
+import type { Relay } from '../cluster/relay.ts'
+import type { Roster } from '../cluster/roster.ts'
+import type { Requests } from './requests.ts'
 import type { Routes } from './routes.ts'
-import type { Waits } from './waits.ts'
 
-/** What the pieces of a router share. */
-export interface RoutingContext extends Omit<MeshConfig, 'gate'> {
-  mesh: Mesh
-  routes: Routes
+interface Everything {
+  clock: Clock
+  random: Random
+  timeouts: Timeouts
   waits: Waits
-  /** This node's own answer to a vote, if it can give one. */
-  ownBallot(part: number, key: Key): Ballot | null
+  roster: Readonly<Omit<Roster, 'adopt'>>
+  detector: Pick<FailureDetector, 'reaches' | 'report' | 'diskOf' | 'views'>
+  relay: Pick<Relay, 'send' | 'congested'>
+  routes: Pick<Routes, 'of' | 'holders'>
+  requests: Pick<Requests, 'add' | 'delete'>
 }
 
-/** Ids start at random, so that no answer to an earlier run of this member is taken for one to this run. */
-export function firstId({ random }: RoutingContext): number {
-  return Math.floor(random() * 2 ** 45)
-}
+/** Each piece of the router names the things that it uses, and can touch no others. */
+export type Uses<Names extends keyof Everything> = Pick<Everything, Names>
 
 /** Keeps pins and reservations alive, with one message to each node. */
-export function renew({ mesh }: RoutingContext, held: { node: number; token: number }[]): void {
+export function renew(relay: Pick<Relay, 'send'>, held: { node: number; token: number }[]): void {
   for (const [node, some] of groupBy(held, ({ node }) => node)) {
-    mesh.send(node, { type: 'renew', tokens: some.map(({ token }) => token) })
+    relay.send(node, { type: 'renew', tokens: some.map(({ token }) => token) })
   }
 }

@@ -2,15 +2,16 @@ import type { Change } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
 import { ignore } from '../base/waiting.ts'
 import { type CommandOf, type Party, packParties } from '../protocol/commands.ts'
-import type { RoutingContext } from './context.ts'
+import type { Uses } from './context.ts'
 import type { Call, Outcome } from './data-plane.ts'
 import { Throttle } from './throttle.ts'
 import { type Answer, type Manner, outcomeUnknown, type Writer } from './writer.ts'
 
-/** After this the parts' own masters finish the job. */
-const FINISH_MS = 5000
+type Context = Uses<'clock' | 'timeouts' | 'waits' | 'roster' | 'routes'>
+
 /** Transactions that have clashed try again only so many at a time, or they would spend all their time clashing. */
 const MAX_RETRYING = 16
+const SET_BACK_MS = 1000
 
 type Prepares = Map<number, CommandOf<'prepare'>>
 /** How a round of prepares ended. */
@@ -24,14 +25,14 @@ type Round =
  * matters: it aborts only once some part is sure never to say "yes", and if it dies the parts ask each other.
  */
 export class Coordinator {
-  readonly #context: RoutingContext
+  readonly #context: Context
   readonly #writer: Writer
   readonly #retries: Throttle
   /** By part, the commits that every party has logged. */
   #forgettable = new Map<number, CommandOf<'forget'>['requests']>()
   #lastAge = 0
 
-  constructor(context: RoutingContext, writer: Writer) {
+  constructor(context: Context, writer: Writer) {
     this.#context = context
     this.#writer = writer
     this.#retries = new Throttle(context.waits, context.clock, MAX_RETRYING)
@@ -40,7 +41,9 @@ export class Coordinator {
 
   async commit(changes: Map<number, Change>, call: Call, ticket: number): Promise<Outcome> {
     const { clock, routes, waits } = this.#context
-    this.#lastAge = Math.max(clock.wall(), this.#lastAge + 0.001)
+    // Each of this caller's transactions is younger than its last, unless its clock has been set back by much.
+    const wall = clock.wall()
+    this.#lastAge = wall > this.#lastAge || wall < this.#lastAge - SET_BACK_MS ? wall : this.#lastAge + 0.001
     const age = this.#lastAge
     let contended: number | undefined
     let pauses = 0
@@ -75,8 +78,8 @@ export class Coordinator {
 
   /** Tells every party the outcome, and then that it need not be kept. */
   async finish(caller: number, parties: Party[]): Promise<void> {
-    const { waits } = this.#context
-    const call = waits.within(FINISH_MS)
+    const { waits, timeouts } = this.#context
+    const call = waits.within(timeouts.finishTransaction)
     await Promise.all(
       parties.map(({ part, sequence }) =>
         this.#writer.command(part, { type: 'decide', caller, sequence, commit: true }, call),
@@ -118,11 +121,11 @@ export class Coordinator {
       round = await this.#prepare(prepares, others, manner, call, ticket)
     }
 
-    const caller = this.#context.mesh.caller
+    const caller = this.#context.roster.caller
     if (round.type === 'yes') {
       this.finish(caller, parties).catch(ignore)
     } else if (round.type === 'no' || round.definite) {
-      const background = this.#context.waits.within(FINISH_MS)
+      const background = this.#context.waits.within(this.#context.timeouts.finishTransaction)
       for (const { part, sequence } of parties) {
         if (!sent.includes(part) || (round.type === 'no' && round.part === part)) continue
         this.#writer.command(part, { type: 'decide', caller, sequence, commit: false }, background).catch(ignore)
@@ -160,7 +163,7 @@ export class Coordinator {
 
   #forget(): boolean {
     if (this.#forgettable.size === 0) return false
-    const call = this.#context.waits.within(FINISH_MS)
+    const call = this.#context.waits.within(this.#context.timeouts.finishTransaction)
     for (const [part, requests] of this.#forgettable) {
       this.#writer.command(part, { type: 'forget', requests }, call).catch(ignore)
     }

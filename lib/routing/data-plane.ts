@@ -1,11 +1,7 @@
 import type { Change, Effect, Key, KeyedRecord, Position, Range, StoredRecord } from '../base/data.ts'
+import type { Call } from '../base/waits.ts'
 
-/** How long one operation may take. */
-export interface Call {
-  /** On `Clock.now()`. May be `Infinity`. */
-  deadline: number
-  signal: AbortSignal | undefined
-}
+export type { Call }
 
 export type Outcome =
   /** `version` is that of the records written, if the change lay in one part; else 0. */

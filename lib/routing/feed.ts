@@ -2,13 +2,15 @@ import { groupBy } from '../base/collections.ts'
 import type { Position, Range } from '../base/data.ts'
 import { asError, RingError } from '../base/errors.ts'
 import { partsOf } from '../base/ranges.ts'
-import type { RoutingContext } from './context.ts'
+import type { Uses } from './context.ts'
 import type { Call, Feed, PartChanges } from './data-plane.ts'
 import type { Querier } from './querier.ts'
 
+type Context = Uses<'waits' | 'roster' | 'routes'>
+
 /** Follows every part by long polls, one to each source at a time. Nothing is fetched until it is asked for. */
 export class PollingFeed implements Feed {
-  readonly #context: RoutingContext
+  readonly #context: Context
   readonly #querier: Querier
   readonly #range: Range
   readonly #positions: Position[]
@@ -19,7 +21,7 @@ export class PollingFeed implements Feed {
   #arrived: PartChanges[] = []
   #error: Error | undefined
 
-  constructor(context: RoutingContext, querier: Querier, range: Range, from: Position[]) {
+  constructor(context: Context, querier: Querier, range: Range, from: Position[]) {
     this.#context = context
     this.#querier = querier
     this.#range = range
@@ -47,7 +49,7 @@ export class PollingFeed implements Feed {
   /** The own copy, or else a mirror: pushing to watchers is what mirrors are for. */
   #sourceOf(part: number): number {
     const holders = this.#context.routes.holders(part)
-    const best = holders.find(({ node, role }) => node === this.#context.mesh.self || role === 'mirror')
+    const best = holders.find(({ node, role }) => node === this.#context.roster.self || role === 'mirror')
     return (best ?? holders[0])?.node ?? 0
   }
 

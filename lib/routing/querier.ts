@@ -1,16 +1,12 @@
-import type { MessageOf } from '../protocol/messages.ts'
+import { invariant, type RingError } from '../base/errors.ts'
+import type { Call } from '../base/waits.ts'
 import type { Query, Reply, ReplyOf } from '../protocol/queries.ts'
-import { firstId, type RoutingContext } from './context.ts'
-import type { Call } from './data-plane.ts'
+import { QUERY_VERSIONS } from '../protocol/versions.ts'
+import type { Uses } from './context.ts'
+import type { PendingRequest, Response } from './requests.ts'
+import { pollInVersion1 } from './version-1.ts'
 
-interface Pending {
-  to: number
-  query: Query
-  call: Call
-  resendAt: number
-  resolve(reply: Reply | undefined): void
-  reject(error: unknown): void
-}
+type Context = Uses<'clock' | 'timeouts' | 'waits' | 'roster' | 'detector' | 'relay' | 'requests'>
 
 export function answering<Q extends Query>(query: Q, reply: Reply | undefined): ReplyOf<Q['type']> | undefined {
   return reply?.type === query.type ? (reply as ReplyOf<Q['type']>) : undefined
@@ -18,14 +14,10 @@ export function answering<Q extends Query>(query: Q, reply: Reply | undefined): 
 
 /** Queries to one given node. */
 export class Querier {
-  readonly #context: RoutingContext
-  readonly #pending = new Map<number, Pending>()
-  #lastId: number
+  readonly #context: Context
 
-  constructor(context: RoutingContext) {
+  constructor(context: Context) {
     this.#context = context
-    this.#lastId = firstId(context)
-    context.waits.onSweep((now) => this.#sweep(now))
   }
 
   /** `undefined` if the node is unable to answer, or is not reached. */
@@ -33,47 +25,73 @@ export class Querier {
     return answering(query, await this.exchange(to, query, call))
   }
 
-  /** Any reply, "unable" too. `undefined` only if the node is not reached, though it may be again by then. */
-  exchange(to: number, query: Query, call: Call): Promise<Reply | undefined> {
-    const { waits } = this.#context
-    waits.check(call)
-    return new Promise((resolve, reject) => {
-      const pending = { to, query, call, resendAt: 0, resolve, reject }
-      this.#pending.set(++this.#lastId, pending)
-      this.#send(this.#lastId, pending)
-      waits.arm()
-    })
+  poll(to: number, call: Call): Promise<ReplyOf<'poll'> | undefined> {
+    return this.#context.roster.clusterVersion === 1
+      ? pollInVersion1(this, to, call)
+      : this.ask(to, { type: 'poll' }, call)
   }
 
-  onReply(from: number, { id, reply }: MessageOf<'reply'>): void {
-    const pending = this.#pending.get(id)
-    if (pending?.to !== from) return
-    this.#pending.delete(id)
-    pending.resolve(reply)
+  /** Any reply, "unable" too. `undefined` only if the node is not reached, though it may be again by then. */
+  exchange(to: number, query: Query, call: Call): Promise<Reply | undefined> {
+    const { waits, roster } = this.#context
+    invariant(
+      (QUERY_VERSIONS[query.type] ?? 1) <= roster.clusterVersion,
+      "no query is newer than the cluster's version",
+    )
+    waits.check(call)
+    return new Promise((resolve, reject) => new PendingQuery(this.#context, to, query, call, resolve, reject).send())
+  }
+}
+
+class PendingQuery implements PendingRequest {
+  readonly #context: Context
+  readonly #id: number
+  readonly #to: number
+  readonly #query: Query
+  readonly #resolve: (reply: Reply | undefined) => void
+  readonly fail: (error: RingError) => void
+  readonly call: Call
+  readonly part = undefined
+  retryAt = 0
+
+  constructor(
+    context: Context,
+    to: number,
+    query: Query,
+    call: Call,
+    resolve: (reply: Reply | undefined) => void,
+    reject: (error: RingError) => void,
+  ) {
+    this.#context = context
+    this.#to = to
+    this.#query = query
+    this.#resolve = resolve
+    this.fail = reject
+    this.call = call
+    this.#id = context.requests.add(this)
+  }
+
+  send(): void {
+    const { clock, timeouts, detector, relay } = this.#context
+    this.retryAt = clock.now() + timeouts.resend
+    const sent = detector.reaches(this.#to) && relay.send(this.#to, { type: 'query', id: this.#id, query: this.#query })
+    if (!sent) this.#end(undefined)
+  }
+
+  retry(): void {
+    if (!this.#context.relay.congested(this.#to)) this.send()
   }
 
   rerouted(node: number): void {
-    for (const [id, pending] of this.#pending) if (pending.to === node) this.#send(id, pending)
+    if (node === this.#to) this.send()
   }
 
-  #send(id: number, pending: Pending): void {
-    const { mesh, clock, suspectAfter } = this.#context
-    pending.resendAt = clock.now() + 2 * suspectAfter
-    if (mesh.reaches(pending.to) && mesh.send(pending.to, { type: 'query', id, query: pending.query })) return
-    this.#pending.delete(id)
-    pending.resolve(undefined)
+  receive(from: number, response: Response): void {
+    if (from === this.#to && response.type === 'reply') this.#end(response.reply)
   }
 
-  #sweep(now: number): boolean {
-    for (const [id, pending] of this.#pending) {
-      const failure = this.#context.waits.failure(pending.call, now)
-      if (failure) {
-        this.#pending.delete(id)
-        pending.reject(failure)
-      } else if (now >= pending.resendAt && !this.#context.mesh.congested(pending.to)) {
-        this.#send(id, pending)
-      }
-    }
-    return this.#pending.size > 0
+  #end(reply: Reply | undefined): void {
+    this.#context.requests.delete(this.#id)
+    this.#resolve(reply)
   }
 }

@@ -1,12 +1,17 @@
 import type { Key } from '../base/data.ts'
 import type { RingError } from '../base/errors.ts'
 import { rare } from '../base/rare.ts'
-import type { MessageOf } from '../protocol/messages.ts'
+import type { Call } from '../base/waits.ts'
 import type { Timestamp } from '../quorum/timestamp.ts'
 import { type Ballot, countBallots, outvoted } from '../quorum/timestamp-vote.ts'
 import type { ReplicaSet } from '../quorum/votes.ts'
-import { firstId, type RoutingContext } from './context.ts'
-import type { Call } from './data-plane.ts'
+import type { Uses } from './context.ts'
+import type { PendingRequest, Response } from './requests.ts'
+
+interface Context extends Uses<'clock' | 'timeouts' | 'waits' | 'roster' | 'relay' | 'routes' | 'requests'> {
+  /** This node's own answer to a vote, if it can give one. */
+  ownBallot(part: number, key: Key): Ballot | null
+}
 
 export interface Question {
   part: number
@@ -16,172 +21,172 @@ export interface Question {
   reject(error: RingError): void
 }
 
-interface Vote {
-  id: number
-  question: Question
-  /** The set that was asked. */
-  replicaSet: ReplicaSet
-  ballots: Ballot[]
-  /** This node's own answer, whose value the others need not send. */
-  own: Ballot | null
-  /** Set once r votes are in, if the winner had yet to reach it. */
-  target: Timestamp | null
-  /** The winning record is overdue, so only the master's word will do. */
-  overdue: boolean
-  /** Not every voter has been asked yet. */
-  narrow: boolean
-  retryAt: number
-}
-
 /** Runs timestamp votes. They need no master, unless a write is left hanging or a record is overdue. */
 export class Reader {
-  readonly #context: RoutingContext
-  readonly #votes = new Map<number, Vote>()
-  #lastId: number
+  readonly #context: Context
 
-  constructor(context: RoutingContext) {
+  constructor(context: Context) {
     this.#context = context
-    this.#lastId = firstId(context)
-    context.waits.onSweep((now) => this.#sweep(now))
   }
 
   ask(question: Question): void {
-    const { routes, mesh, waits, clock, helloInterval } = this.#context
-    if (waits.closed) {
-      question.reject(waits.closed)
-      return
-    }
-    const { part, key } = question
-    const { replicaSet, quorum } = routes.of(part)
-    const own = quorum[0] === mesh.self ? this.#context.ownBallot(part, key) : null
-    const id = ++this.#lastId
-    const retryAt = clock.now() + helloInterval
-    const ballots = own ? [own] : []
-    const vote: Vote = { id, question, replicaSet, ballots, own, target: null, overdue: false, narrow: true, retryAt }
-    this.#votes.set(id, vote)
+    const { closed } = this.#context.waits
+    if (closed) question.reject(closed)
+    else new Vote(this.#context, question).start()
+  }
+}
 
-    for (const node of quorum) if (node !== own?.node) this.#send(vote, node, false)
-    if (own && quorum.length === 1) this.#count(vote)
-    if (this.#votes.size > 0) waits.arm()
+class Vote implements PendingRequest {
+  readonly #context: Context
+  readonly #question: Question
+  readonly #id: number
+  /** The set that was asked. */
+  readonly #replicaSet: ReplicaSet
+  #ballots: Ballot[] = []
+  /** This node's own answer, whose value the others need not send. */
+  #own: Ballot | null = null
+  /** Set once r votes are in, if the winner had yet to reach it. */
+  #target: Timestamp | null = null
+  /** The winning record is overdue, so only the master's word will do. */
+  #overdue = false
+  /** Not every voter has been asked yet. */
+  #narrow = true
+  readonly call: Call
+  readonly part: number
+  retryAt: number
+
+  constructor(context: Context, question: Question) {
+    this.#context = context
+    this.#question = question
+    this.#replicaSet = context.routes.of(question.part).replicaSet
+    this.call = question.call
+    this.part = question.part
+    this.retryAt = context.clock.now() + context.timeouts.widenVote
+    this.#id = context.requests.add(this)
   }
 
-  onAnswer(from: number, { id, ballot, waited, settled }: MessageOf<'answer'>): void {
-    const vote = this.#votes.get(id)
-    if (!vote) return
+  /** Asks just enough voters for r votes, this node first. */
+  start(): void {
+    const { routes, roster, ownBallot } = this.#context
+    const { quorum } = routes.of(this.part)
+    const own = quorum[0] === roster.self ? ownBallot(this.part, this.#question.key) : null
+    this.#own = own
+    if (own) this.#ballots.push(own)
+    for (const node of quorum) if (node !== own?.node) this.#send(node, false)
+    if (own && quorum.length === 1) this.#count()
+  }
+
+  receive(from: number, response: Response): void {
+    if (response.type !== 'answer') return
+    const { ballot, waited, settled } = response
     if (!ballot) {
-      if (vote.narrow) this.#retry(vote)
-    } else if (vote.target) {
-      if (waited && (settled || !vote.overdue)) this.#finish(vote, ballot, vote.target, settled)
-    } else if (!vote.ballots.some(({ node }) => node === from)) {
-      vote.ballots.push(ballot)
-      this.#count(vote)
+      if (this.#narrow) this.#widen()
+    } else if (this.#target) {
+      if (waited && (settled || !this.#overdue)) this.#finish(ballot, this.#target, settled)
+    } else if (!this.#ballots.some(({ node }) => node === from)) {
+      this.#ballots.push(ballot)
+      this.#count()
     }
   }
 
-  /** Who is reached has changed. */
-  review(): void {
-    for (const vote of [...this.#votes.values()]) this.#retry(vote)
+  retry(): void {
+    // A damaged replica may have dropped out by now, so a disputed vote starts from nothing.
+    if (!this.#target && countBallots(this.#replicaSet.sets, this.#ballots).type === 'disputed') this.#ballots = []
+    this.#widen()
   }
 
-  #send({ id, question, own, target }: Vote, to: number, settle: boolean): void {
-    const { part, key } = question
-    this.#context.mesh.send(to, { type: 'ask', id, part, key, have: own?.version ?? 0, target, settle })
+  routesChanged(): void {
+    this.#widen()
   }
 
-  #count(vote: Vote): void {
-    if (vote.replicaSet.sets.length === 0) return
-    const verdict = countBallots(vote.replicaSet.sets, vote.ballots)
+  fail(error: RingError): void {
+    this.#question.reject(error)
+  }
+
+  #send(to: number, settle: boolean): void {
+    const { part, key } = this.#question
+    const have = this.#own?.version ?? 0
+    this.#context.relay.send(to, { type: 'ask', id: this.#id, part, key, have, target: this.#target, settle })
+  }
+
+  #count(): void {
+    if (this.#replicaSet.sets.length === 0) return
+    const verdict = countBallots(this.#replicaSet.sets, this.#ballots)
     switch (verdict.type) {
       case 'short':
         break
       case 'won':
-        this.#finish(vote, verdict.winner, verdict.target, false)
+        this.#finish(verdict.winner, verdict.target, false)
         break
       case 'wait': {
-        vote.target = verdict.target
-        const holders = vote.ballots.filter((ballot) => ballot.holds === 'records')
+        this.#target = verdict.target
+        const holders = this.#ballots.filter((ballot) => ballot.holds === 'records')
         const [furthest] = holders.sort((a, b) => b.applied.index - a.applied.index)
-        if (furthest) this.#send(vote, furthest.node, false)
-        else this.#retry(vote)
+        if (furthest) this.#send(furthest.node, false)
+        else this.#widen()
         break
       }
       case 'disputed':
-        this.#dispute(vote, verdict.nodes)
+        this.#dispute(verdict.nodes)
         break
     }
   }
 
   /** Widens the vote, and has the replicas that may be damaged check themselves. */
-  #dispute(vote: Vote, nodes: number[]): void {
-    const losers = outvoted(vote.ballots)
+  #dispute(nodes: number[]): void {
+    const losers = outvoted(this.#ballots)
     const suspects = losers.length > 0 ? losers.map(({ node }) => node) : nodes
-    for (const node of suspects) this.#context.mesh.send(node, { type: 'disputed' })
+    for (const node of suspects) this.#context.relay.send(node, { type: 'disputed' })
     if (losers.length > 0) {
-      vote.ballots = vote.ballots.filter((ballot) => !losers.includes(ballot))
-      this.#count(vote)
-    } else if (vote.narrow) {
-      this.#retry(vote)
+      this.#ballots = this.#ballots.filter((ballot) => !losers.includes(ballot))
+      this.#count()
+    } else if (this.#narrow) {
+      this.#widen()
     }
   }
 
-  #finish(vote: Vote, winner: Ballot, target: Timestamp, settled: boolean): void {
-    const { clock, routes } = this.#context
-    const { question, own } = vote
-    if (winner.replicaSet !== vote.replicaSet.index) {
+  #finish(winner: Ballot, target: Timestamp, settled: boolean): void {
+    const { clock, routes, requests } = this.#context
+    const own = this.#own
+    if (winner.replicaSet !== this.#replicaSet.index) {
       rare('a vote finds another replica set in force')
       // The set that was asked is not the one in force. Vote again, once the hellos have brought the new one.
-      if (routes.of(question.part).replicaSet.index !== vote.replicaSet.index) this.#restart(vote)
+      if (routes.of(this.part).replicaSet.index !== this.#replicaSet.index) this.#restart()
       return
     }
     if (winner.expiresAt > 0 && !settled && winner.expiresAt <= clock.wall()) {
       rare('a vote is won by an overdue record')
-      vote.target = target
-      vote.overdue = true
-      this.#retry(vote)
+      this.#target = target
+      this.#overdue = true
+      this.#widen()
       return
     }
-    this.#votes.delete(vote.id)
-    question.resolve(
+    requests.delete(this.#id)
+    this.#question.resolve(
       winner.value === null && own && own.version === winner.version ? { ...winner, value: own.value } : winner,
     )
   }
 
-  #restart(vote: Vote): void {
-    this.#votes.delete(vote.id)
-    this.ask(vote.question)
+  #restart(): void {
+    this.#context.requests.delete(this.#id)
+    new Vote(this.#context, this.#question).start()
   }
 
   /** Asks everyone who could help, against the same target if there is one. */
-  #retry(vote: Vote): void {
-    const { routes, clock, suspectAfter } = this.#context
-    const { replicaSet, voters, master } = routes.of(vote.question.part)
-    if (replicaSet.index > vote.replicaSet.index) {
-      this.#restart(vote)
+  #widen(): void {
+    const { routes, clock, timeouts } = this.#context
+    const { replicaSet, voters, master } = routes.of(this.part)
+    if (replicaSet.index > this.#replicaSet.index) {
+      this.#restart()
       return
     }
-    vote.narrow = false
-    vote.retryAt = clock.now() + suspectAfter
-    if (vote.target && master !== 0) this.#send(vote, master, true)
-    if (vote.overdue) return
+    this.#narrow = false
+    this.retryAt = clock.now() + timeouts.repeatVote
+    if (this.#target && master !== 0) this.#send(master, true)
+    if (this.#overdue) return
     for (const { node } of voters) {
-      const wanted = vote.target ? node !== master : !vote.ballots.some((ballot) => ballot.node === node)
-      if (wanted) this.#send(vote, node, false)
+      const wanted = this.#target ? node !== master : !this.#ballots.some((ballot) => ballot.node === node)
+      if (wanted) this.#send(node, false)
     }
-  }
-
-  #sweep(now: number): boolean {
-    for (const vote of [...this.#votes.values()]) {
-      const { call, part, reject } = vote.question
-      const failure = this.#context.waits.failure(call, now, part)
-      if (failure) {
-        this.#votes.delete(vote.id)
-        reject(failure)
-      } else if (now >= vote.retryAt) {
-        // A damaged replica may have dropped out by now, so a disputed vote starts from nothing.
-        if (!vote.target && countBallots(vote.replicaSet.sets, vote.ballots).type === 'disputed') vote.ballots = []
-        this.#retry(vote)
-      }
-    }
-    return this.#votes.size > 0
   }
 }

@@ -1,28 +1,30 @@
 import { randomId } from '../base/clock.ts'
 import { groupBy } from '../base/collections.ts'
 import { type Key, partOf } from '../base/data.ts'
-import { type RoutingContext, renew } from './context.ts'
+import { renew, type Uses } from './context.ts'
 import type { Call, Reservation } from './data-plane.ts'
 import type { Querier } from './querier.ts'
 
+type Context = Uses<'random' | 'waits' | 'relay' | 'routes'>
+
 /** Reserves keys at their parts' masters, in the order of the parts, so that two callers never wait for each other. */
 export class Reserver {
-  readonly #context: RoutingContext
+  readonly #context: Context
   readonly #querier: Querier
   /** By token, the masters that have been asked for a reservation which is not yet whole. */
   readonly #gathering = new Map<number, Set<number>>()
 
-  constructor(context: RoutingContext, querier: Querier) {
+  constructor(context: Context, querier: Querier) {
     this.#context = context
     this.#querier = querier
   }
 
   async reserve(keys: Key[], parts: number, call: Call): Promise<Reservation> {
-    const { mesh, routes, random } = this.#context
+    const { routes, random, relay } = this.#context
     const token = randomId(random)
     const masters = new Set<number>()
     const release = () => {
-      for (const master of masters) mesh.send(master, { type: 'release', what: 'reservation', token })
+      for (const master of masters) relay.send(master, { type: 'release', what: 'reservation', token })
       masters.clear()
     }
     this.#gathering.set(token, masters)
@@ -51,6 +53,6 @@ export class Reserver {
   tick(): void {
     if (this.#gathering.size === 0) return
     const held = [...this.#gathering].flatMap(([token, masters]) => Array.from(masters, (node) => ({ node, token })))
-    renew(this.#context, held)
+    renew(this.#context.relay, held)
   }
 }

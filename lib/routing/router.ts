@@ -8,39 +8,49 @@ import {
   type Range,
   type StoredRecord,
 } from '../base/data.ts'
-import type { RingError } from '../base/errors.ts'
+import { codeOf, RingError } from '../base/errors.ts'
 import type { Turn } from '../base/turn.ts'
-import { ignore } from '../base/waiting.ts'
-import type { Mesh, MeshConfig } from '../cluster/mesh.ts'
+import { Waits } from '../base/waits.ts'
+import type { ClusterClock } from '../cluster/cluster-clock.ts'
+import type { Network } from '../cluster/network.ts'
 import { type Direct, WHOLE_PART_UNLOCKED } from '../protocol/messages.ts'
 import type { Ballot } from '../quorum/timestamp-vote.ts'
-import type { RoutingContext } from './context.ts'
+import type { Uses } from './context.ts'
 import { Coordinator } from './coordinator.ts'
 import type { Call, ClusterSnapshot, DataPlane, Feed, Outcome, Reservation } from './data-plane.ts'
+import { explainOldVersion, explainTimeout } from './explanations.ts'
 import { PollingFeed } from './feed.ts'
+import { PeerPoller } from './peer-poller.ts'
 import { Querier } from './querier.ts'
 import { Reader } from './reader.ts'
+import { isResponse, Requests } from './requests.ts'
 import { Reserver } from './reserver.ts'
 import { Routes } from './routes.ts'
 import { SnapshotPinner } from './snapshots/pinner.ts'
 import { SnapshotQueue } from './snapshots/queue.ts'
-import { UnexpiredSnapshot, type VersionReader } from './snapshots/unexpired.ts'
+import { UnexpiredSnapshot } from './snapshots/unexpired.ts'
 import { Throttle } from './throttle.ts'
-import { Waits } from './waits.ts'
-import { type Answer, Writer } from './writer.ts'
+import { MAX_BASE_IN_VERSION_1 } from './version-1.ts'
+import { type Answer, PendingWrite, Writer } from './writer.ts'
 
 /** What a router may use of the node that it runs in. A client has none of it. */
 export interface OwnReplicas {
   ballot(part: number, key: Key): Ballot | null
   record(part: number, key: Key): StoredRecord | undefined | null
+  lastLoggedTime(): number
   /** Why nothing can work here, if waiting will not mend it. */
   fatal(): RingError | undefined
 }
 
+export interface RouterConfig extends Uses<'random' | 'timeouts'> {
+  clock: ClusterClock
+}
+
 /** Song's router: takes each operation to the replicas that hold its keys. */
 export class Router implements DataPlane {
-  readonly #context: RoutingContext
+  readonly #context: Uses<'clock' | 'timeouts' | 'waits' | 'roster' | 'routes'>
   readonly #own: OwnReplicas | undefined
+  readonly #requests: Requests
   readonly #reader: Reader
   readonly #throttle: Throttle
   readonly #snapshots: SnapshotQueue
@@ -51,37 +61,40 @@ export class Router implements DataPlane {
   readonly writer: Writer
   readonly querier: Querier
   readonly coordinator: Coordinator
+  readonly poller: PeerPoller
 
-  constructor(config: MeshConfig, mesh: Mesh, turn: Turn, own?: OwnReplicas) {
-    const routes = new Routes(mesh)
-    const waits = new Waits(config.clock, turn, config.helloInterval / 4, {
-      timeout: (part) => routes.timeout(part),
+  constructor({ clock, random, timeouts }: RouterConfig, network: Network, turn: Turn, own?: OwnReplicas) {
+    const { roster, detector, relay, connections } = network
+    const routes = new Routes(roster, detector)
+    const waits = new Waits(clock, turn, timeouts.callerBeat, {
+      timeout: (part) => {
+        const cause = explainTimeout({ roster, detector, routes }, part, this.poller.blockageOf(part))
+        const refusal = connections.refusals()?.error
+        return new RingError('RING_TIMEOUT', `Timed out: ${cause}.${refusal ? ` ${refusal.message}` : ''}`, {
+          cause: refusal,
+        })
+      },
       fatal: () => {
-        const refusals = mesh.connections.refusals()
+        const refusals = connections.refusals()
         return own?.fatal() ?? (refusals?.all && !routes.of(0).master ? refusals.error : undefined)
       },
     })
-    const context = { ...config, mesh, routes, waits, ownBallot: (p: number, key: Key) => own?.ballot(p, key) ?? null }
+    const requests = new Requests(waits, random)
+    const context = { clock, random, timeouts, waits, roster, detector, relay, routes, requests }
     this.#context = context
     this.#own = own
+    this.#requests = requests
     this.routes = routes
     this.waits = waits
     this.writer = new Writer(context)
     this.querier = new Querier(context)
     this.coordinator = new Coordinator(context, this.writer)
+    this.poller = new PeerPoller({ ...context, lastLoggedTime: () => own?.lastLoggedTime() ?? 0 }, this.querier)
     this.#reserver = new Reserver(context, this.querier)
-    this.#reader = new Reader(context)
-    this.#throttle = new Throttle(waits, config.clock)
+    this.#reader = new Reader({ ...context, ownBallot: (part, key) => own?.ballot(part, key) ?? null })
+    this.#throttle = new Throttle(waits, clock)
     this.#snapshots = new SnapshotQueue(context, new SnapshotPinner(context, this.querier, this.#reader))
-    this.#review = turn.work(() => {
-      this.writer.review()
-      this.#reader.review()
-    })
-  }
-
-  /** Some operation is under way. */
-  get busy(): boolean {
-    return this.#throttle.operations > 0
+    this.#review = turn.work(() => requests.routesChanged())
   }
 
   wall(): number {
@@ -90,7 +103,7 @@ export class Router implements DataPlane {
 
   async identity(call: Call): Promise<{ cluster: string; parts: number }> {
     const parts = await this.#parts(call)
-    return { cluster: this.#context.mesh.cluster, parts }
+    return { cluster: this.#context.roster.cluster, parts }
   }
 
   async get(key: Key, call: Call): Promise<StoredRecord | undefined> {
@@ -99,7 +112,7 @@ export class Router implements DataPlane {
     const refused = throttle.accept(0, call)
     if (refused) return refused
     try {
-      const part = partOf(key, this.#context.mesh.map?.settings.parts ?? (await this.#parts(call)))
+      const part = partOf(key, this.#context.roster.parts || (await this.#parts(call)))
       if (!this.routes.of(part).readable) await this.waits.until(() => this.routes.of(part).readable, call, part)
       const queued = throttle.enter(1, 0, call)
       if (queued) await queued
@@ -115,9 +128,9 @@ export class Router implements DataPlane {
   }
 
   getLocal(key: Key): StoredRecord | undefined | null {
-    const { mesh, clock } = this.#context
-    if (!mesh.map || !this.#own) return null
-    const record = this.#own.record(partOf(key, mesh.map.settings.parts), key)
+    const { roster, clock } = this.#context
+    if (!roster.map || !this.#own) return null
+    const record = this.#own.record(partOf(key, roster.parts), key)
     return record && record.expiresAt > 0 && record.expiresAt <= clock.wall() ? undefined : record
   }
 
@@ -132,7 +145,7 @@ export class Router implements DataPlane {
     try {
       const barrier = this.#snapshots.barrier(change.writes)
       if (barrier) await waits.until(barrier, call)
-      const split = splitByPart(change, this.#context.mesh.map?.settings.parts ?? (await this.#parts(call)))
+      const split = splitByPart(change, this.#context.roster.parts || (await this.#parts(call)))
       const single = typeof split === 'number'
       // Waiting for a master takes no room, so a part that is down holds up no other.
       if (single && routes.of(split).master === 0) await waits.until(() => routes.of(split).master !== 0, call, split)
@@ -156,13 +169,14 @@ export class Router implements DataPlane {
   }
 
   snapshot(ranges: Range[], call: Call, local: boolean): ClusterSnapshot {
-    const readVersion: VersionReader = async (key, call) =>
-      (await this.#vote(partOf(key, await this.#parts(call)), key, call)).version
-    return new UnexpiredSnapshot(
-      this.#snapshots.open(ranges, call, local),
-      this.#context.clock,
-      local ? undefined : readVersion,
-    )
+    const { clock } = this.#context
+    const openedAt = clock.now()
+    const snapshot = this.#snapshots.open(ranges, call, local)
+    // A new client learns the members' time only after its first call, so it counts back.
+    if (local) return new UnexpiredSnapshot(snapshot, () => Math.ceil(clock.wall() - (clock.now() - openedAt)))
+    return new UnexpiredSnapshot(snapshot, snapshot.dueBy, async (key, call) => {
+      return (await this.#vote(partOf(key, await this.#parts(call)), key, call)).version
+    })
   }
 
   async positions(call: Call): Promise<Position[]> {
@@ -175,9 +189,9 @@ export class Router implements DataPlane {
   }
 
   async rebase(version: number, call: Call): Promise<void> {
-    await Promise.all(
-      upTo(await this.#parts(call)).map((p) => this.writer.command(p, { type: 'rebase', version }, call)),
-    )
+    const parts = upTo(await this.#parts(call))
+    if (version > MAX_BASE_IN_VERSION_1) await this.#untilClusterVersion(2, call)
+    await Promise.all(parts.map((part) => this.writer.command(part, { type: 'rebase', version }, call)))
   }
 
   async ready(call: Call): Promise<void> {
@@ -191,12 +205,8 @@ export class Router implements DataPlane {
 
   /** Takes the answers to its own requests, and tells whether this was one. */
   receive(from: number, message: Direct): boolean {
-    if (from < 0) return false
-    if (message.type === 'written') this.writer.onWritten(message)
-    else if (message.type === 'answer') this.#reader.onAnswer(from, message)
-    else if (message.type === 'declined') this.writer.onDeclined(message)
-    else if (message.type === 'reply') this.querier.onReply(from, message)
-    else return false
+    if (from < 0 || !isResponse(message)) return false
+    this.#requests.receive(from, message)
     return true
   }
 
@@ -204,14 +214,16 @@ export class Router implements DataPlane {
     this.routes.invalidate()
     this.#review()
     this.waits.wake()
+    this.poller.meet()
   }
 
   rerouted(node: number): void {
-    this.writer.review(node)
-    this.querier.rerouted(node)
+    this.#requests.rerouted(node)
   }
 
   tick(): void {
+    const isUnserved = (_: unknown, part: number) => this.routes.of(part).master === 0
+    this.poller.tick(this.#throttle.operations > 0 && this.#context.roster.placements.some(isUnserved))
     this.#snapshots.tick()
     this.#reserver.tick()
   }
@@ -219,17 +231,28 @@ export class Router implements DataPlane {
   /** Lets the operations under way end, for as long as some do. */
   async drain(): Promise<void> {
     const throttle = this.#throttle
-    const idle = () => throttle.operations === 0 && this.writer.pending === 0
+    const idle = () => throttle.operations === 0 && !this.#requests.some((request) => request instanceof PendingWrite)
     for (let ended = -1; !idle() && throttle.ended !== ended; ) {
       ended = throttle.ended
-      await this.waits.until(idle, this.waits.within(2 * this.#context.suspectAfter)).catch(ignore)
+      await this.waits.atMost(this.#context.timeouts.closingStep, idle)
     }
   }
 
   async #parts(call: Call): Promise<number> {
-    const { mesh } = this.#context
-    await this.waits.until(() => mesh.map !== undefined, call)
-    return mesh.map?.settings.parts ?? 0
+    const { roster } = this.#context
+    await this.waits.until(() => roster.parts > 0, call)
+    return roster.parts
+  }
+
+  /** For what older members would not understand. */
+  async #untilClusterVersion(version: number, call: Call): Promise<void> {
+    await this.waits
+      .until(() => this.#context.roster.clusterVersion >= version, call)
+      .catch((error) => {
+        if (codeOf(error) !== 'RING_TIMEOUT') throw error
+        const cause = explainOldVersion(this.#context, version, this.poller.behind(version))
+        throw new RingError('RING_TIMEOUT', `Timed out: ${cause}.`)
+      })
   }
 
   #vote(part: number, key: Key, call: Call): Promise<Ballot> {

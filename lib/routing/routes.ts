@@ -1,7 +1,7 @@
-import { RingError } from '../base/errors.ts'
-import type { Mesh } from '../cluster/mesh.ts'
+import type { FailureDetector } from '../cluster/failure-detector.ts'
+import type { Roster } from '../cluster/roster.ts'
 import type { Report } from '../protocol/hello.ts'
-import { hasReadQuorum, type ReplicaSet, readQuorum, type Voter, votersOf } from '../quorum/votes.ts'
+import { hasReadQuorum, type ReplicaSet, type Voter, votersOf } from '../quorum/votes.ts'
 
 /** Where one part is to be found, by the reports of the replicas that are reached. */
 export interface Route {
@@ -19,27 +19,21 @@ export interface Route {
   floor: number
 }
 
-/** A transaction has locked keys of `part`, and cannot be finished without the votes of the parts that it `waitsFor`. */
-export interface Blockage {
-  part: number
-  waitsFor: number[]
-}
+type Detector = Pick<FailureDetector, 'report' | 'diskOf' | 'views'>
 
-/** The parts that a message names at most. */
-const MAX_NAMED = 3
 const UNKNOWN: ReplicaSet = { index: -1, sets: [] }
 
 export class Routes {
-  readonly #mesh: Mesh
+  readonly #roster: Pick<Roster, 'self'>
+  readonly #detector: Detector
   #routes: (Route | undefined)[] = []
   readonly #masters: { latest: number; former: number | undefined }[] = []
   /** Grows whenever a route may have changed. */
   version = 0
-  /** As the masters last told. */
-  blocked: Blockage[] = []
 
-  constructor(mesh: Mesh) {
-    this.#mesh = mesh
+  constructor(roster: Pick<Roster, 'self'>, detector: Detector) {
+    this.#roster = roster
+    this.#detector = detector
   }
 
   invalidate(): void {
@@ -65,65 +59,19 @@ export class Routes {
 
   /** The voters that hold the part's records and hear from its master, or failing those any that hold them. */
   holders(part: number): Voter[] {
-    const report = ({ node }: Voter) => this.#mesh.report(node, part)
+    const report = ({ node }: Voter) => this.#detector.report(node, part)
     const holders = this.of(part).voters.filter((voter) => report(voter)?.records)
     const following = (voter: Voter) => report(voter)?.seesMaster || report(voter)?.role === 'master'
-    const current = holders.filter((voter) => following(voter) && this.#mesh.diskOf(voter.node) === 'working')
+    const current = holders.filter((voter) => following(voter) && this.#detector.diskOf(voter.node) === 'working')
     return current.length > 0 ? current : holders
   }
 
-  timeout(part: number | undefined): RingError {
-    const mesh = this.#mesh
-    const refusal = mesh.connections.refusals()?.error
-    const explain = (cause: string) =>
-      new RingError('RING_TIMEOUT', `Timed out: ${cause}.${refusal ? ` ${refusal.message}` : ''}`, { cause: refusal })
-    if (!mesh.map)
-      return explain('no member has answered. Check the addresses, and that every founder has been started')
-
-    const blockage = this.blocked.find((blocked) => blocked.part === part)
-    if (blockage && this.of(blockage.part).master !== 0) return explain(this.describe(blockage))
-    const { subject, missing } = this.#absentFrom(part)
-    if (missing === '') return explain(`${subject} is slow or busy. Try again, or raise \`timeout\``)
-    return explain(`${subject} is missing ${missing}. See cluster.status()`)
-  }
-
-  describe({ part, waitsFor }: Blockage): string {
-    const awaited = waitsFor.slice(0, MAX_NAMED).map((other) => {
-      const { subject, missing } = this.#absentFrom(other)
-      return missing === '' ? subject : `${subject}, which is missing ${missing}`
-    })
-    if (waitsFor.length > MAX_NAMED) awaited.push(`${waitsFor.length - MAX_NAMED} more`)
-    return `keys of part ${part} are locked by a transaction that waits for ${awaited.join(', and for ')}`
-  }
-
-  /** Names a part, or else the cluster, and those of its members that do not answer. */
-  #absentFrom(part: number | undefined): { subject: string; missing: string } {
-    const mesh = this.#mesh
-    const names = (nodes: number[]) => nodes.map((node) => JSON.stringify(mesh.nameOf(node))).join(', ')
-    if (part === undefined) {
-      const members = mesh.map?.members.map(({ no }) => no) ?? []
-      return { subject: 'the cluster', missing: names(members.filter((node) => !mesh.reaches(node))) }
-    }
-    const { replicaSet, voters } = this.of(part)
-    const [set] = replicaSet.sets
-    return {
-      subject: `part ${part}${set ? ` (r = ${readQuorum(set)}, w = ${set.w})` : ''}`,
-      missing: names(this.#replicas(part).filter((node) => !voters.some((voter) => voter.node === node))),
-    }
-  }
-
-  #replicas(part: number): number[] {
-    const voters = votersOf(this.of(part).replicaSet.sets)
-    const seats = voters.length > 0 ? voters : (this.#mesh.placements[part]?.seats ?? [])
-    return [...new Set(seats.map(({ node }) => node))]
-  }
-
   #find(part: number): Route {
-    const mesh = this.#mesh
+    const [roster, detector] = [this.#roster, this.#detector]
     const route: Route = { master: 0, epoch: 0, replicaSet: UNKNOWN, voters: [], quorum: [], readable: false, floor: 0 }
     const reports = new Map<number, Report>()
-    for (const node of [mesh.self, ...mesh.views.all.keys()]) {
-      const report = mesh.report(node, part)
+    for (const node of [roster.self, ...detector.views.all.keys()]) {
+      const report = detector.report(node, part)
       if (!report) continue
       reports.set(node, report)
       route.floor = Math.max(route.floor, report.floor)
@@ -140,7 +88,7 @@ export class Routes {
       if (!route.voters.some(({ node }) => node === voter.node)) route.voters.push(voter)
     }
     const rank = ({ node, role }: Voter) =>
-      node === mesh.self ? 0 : node === route.master ? 1 : role === 'witness' ? 3 : 2
+      node === roster.self ? 0 : node === route.master ? 1 : role === 'witness' ? 3 : 2
     route.voters.sort((a, b) => rank(a) - rank(b))
     for (const { node } of route.voters) {
       route.quorum.push(node)

@@ -2,8 +2,8 @@ import type { Clock } from '../base/clock.ts'
 import { MAX_BATCH_BYTES } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
 import { refuseSoon } from '../base/waiting.ts'
+import type { Waits } from '../base/waits.ts'
 import type { Call } from './data-plane.ts'
-import type { Waits } from './waits.ts'
 
 /** On the wire at one time. More would lengthen every turn of the event loop and gain nothing. */
 const ACTIVE_REQUESTS = 2048

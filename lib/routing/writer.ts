@@ -1,9 +1,12 @@
 import { RingError } from '../base/errors.ts'
 import { rare } from '../base/rare.ts'
+import type { Call } from '../base/waits.ts'
 import { type Command, isRequest, type Result } from '../protocol/commands.ts'
 import type { MessageOf } from '../protocol/messages.ts'
-import { firstId, type RoutingContext } from './context.ts'
-import type { Call } from './data-plane.ts'
+import type { Uses } from './context.ts'
+import { ATTEMPTS, type PendingRequest, type Response } from './requests.ts'
+
+type Context = Uses<'clock' | 'timeouts' | 'waits' | 'roster' | 'relay' | 'routes' | 'requests'>
 
 export type Manner = MessageOf<'write'>['manner']
 /** `paused`: a prepare was turned away, unlogged, because of a scan. */
@@ -19,19 +22,7 @@ export interface Submission {
   reject(error: RingError): void
 }
 
-interface Pending {
-  id: number
-  submission: Submission
-  /** The master that has the latest attempt, or 0, and its epoch. */
-  to: number
-  epoch: number
-  attempts: number
-  /** Attempts that may have been logged. While there is one, only a committed result is definite. */
-  unanswered: number
-  resendAt: number
-}
-
-/** This caller's requests to one part. */
+/** The numbering of this caller's requests to one part. */
 interface Sequences {
   next: number
   lowest: number
@@ -40,8 +31,6 @@ interface Sequences {
   index: number
 }
 
-/** A message's id is the request's and, in its low digits, the attempt's. */
-const ATTEMPTS = 64
 const CLASH: Answer = { status: 'clash', version: 0, key: '' }
 
 export function outcomeUnknown(cause: RingError): RingError {
@@ -49,51 +38,40 @@ export function outcomeUnknown(cause: RingError): RingError {
   return new RingError('RING_OUTCOME_UNKNOWN', message, { cause })
 }
 
-/** Takes commands to whichever replica serves their part, again and again, until one has a result. */
+/** Numbers this caller's requests, and takes commands to whichever replica serves their part. */
 export class Writer {
-  readonly #context: RoutingContext
-  readonly #pending = new Map<number, Pending>()
-  readonly #sequencesByPart: Sequences[] = []
-  #lastId: number
+  readonly #context: Context
+  readonly #sequences: Sequences[] = []
 
-  constructor(context: RoutingContext) {
+  constructor(context: Context) {
     this.#context = context
-    this.#lastId = firstId(context)
-    context.waits.onSweep((now) => this.#sweep(now))
-  }
-
-  get pending(): number {
-    return this.#pending.size
   }
 
   /** Numbers a request. The part remembers its result until `end` is called. */
   begin(part: number): { caller: number; sequence: number; lowest: number; since: number } {
-    const sequences = this.#sequences(part)
+    const sequences = this.#sequencesOf(part)
     const sequence = sequences.next++
     sequences.open.add(sequence)
     const since = Math.max(sequences.index, this.#context.routes.of(part).floor)
-    return { caller: this.#context.mesh.caller, sequence, lowest: sequences.lowest, since }
+    return { caller: this.#context.roster.caller, sequence, lowest: sequences.lowest, since }
   }
 
   end(part: number, sequence: number): void {
-    const sequences = this.#sequences(part)
+    const sequences = this.#sequencesOf(part)
     sequences.open.delete(sequence)
     while (sequences.lowest < sequences.next && !sequences.open.has(sequences.lowest)) sequences.lowest++
   }
 
   /** Returns an id for `cancel`. */
   submit(submission: Submission): number {
-    const { waits } = this.#context
-    const id = ++this.#lastId
-    if (waits.closed) {
-      submission.reject(waits.closed)
-      return id
+    const { closed } = this.#context.waits
+    if (closed) {
+      submission.reject(closed)
+      return 0
     }
-    const pending: Pending = { id, submission, to: 0, epoch: 0, attempts: 0, unanswered: 0, resendAt: 0 }
-    this.#pending.set(id, pending)
-    this.#send(pending)
-    waits.arm()
-    return id
+    const write = new PendingWrite(this.#context, submission, this.#sequencesOf(submission.part))
+    write.retry()
+    return write.id
   }
 
   /** For the commands that do no harm if applied twice. */
@@ -104,80 +82,100 @@ export class Writer {
   }
 
   cancel(id: number): void {
-    this.#pending.delete(id)
+    this.#context.requests.delete(id)
   }
 
-  onWritten({ id, result, index }: MessageOf<'written'>): void {
-    const pending = this.#pending.get(Math.floor(id / ATTEMPTS))
-    if (!pending) return
-    const { submission } = pending
-    const sequences = this.#sequences(submission.part)
-    sequences.index = Math.max(sequences.index, index)
-    this.#pending.delete(pending.id)
-    if (result.status !== 'forgotten') submission.resolve(result)
-    else if (pending.unanswered === 1) submission.resolve(CLASH)
+  #sequencesOf(part: number): Sequences {
+    this.#sequences[part] ??= { next: 1, lowest: 1, open: new Set(), index: 0 }
+    return this.#sequences[part]
+  }
+}
+
+/** One command, which is sent again whenever its part's master or the way there changes, until it has a result. */
+export class PendingWrite implements PendingRequest {
+  readonly #context: Context
+  readonly #submission: Submission
+  readonly #sequences: Sequences
+  /** The master that has the latest attempt, or 0, and its epoch. */
+  #to = 0
+  #epoch = 0
+  #attempts = 0
+  /** Attempts that may have been logged. While there is one, only a committed result is definite. */
+  #unanswered = 0
+  readonly id: number
+  readonly call: Call
+  readonly part: number
+  retryAt = 0
+
+  constructor(context: Context, submission: Submission, sequences: Sequences) {
+    this.#context = context
+    this.#submission = submission
+    this.#sequences = sequences
+    this.call = submission.call
+    this.part = submission.part
+    this.id = context.requests.add(this)
+  }
+
+  retry(): void {
+    const { roster, relay, routes, clock, timeouts } = this.#context
+    const { part, command, ticket, manner } = this.#submission
+    const { master, epoch } = routes.of(part)
+    this.#to = 0
+    this.#epoch = epoch
+    this.retryAt = 0
+    if (master === 0 || relay.congested(master)) return
+    const id = this.id + (++this.#attempts % ATTEMPTS)
+    if (!relay.send(master, { type: 'write', id, part, command, ticket, manner, again: this.#unanswered > 0 })) return
+    this.#to = master
+    // Only a relay loses a message without a link closing, so this is seldom what mends it.
+    const lossless = master === roster.self
+    this.retryAt = lossless ? Infinity : clock.now() + timeouts.resend * 2 ** Math.min(this.#unanswered, 2)
+    this.#unanswered++
+  }
+
+  routesChanged(): void {
+    if (this.#context.routes.of(this.part).epoch !== this.#epoch) this.retry()
+  }
+
+  rerouted(node: number): void {
+    if (node === this.#to) this.retry()
+    else this.routesChanged()
+  }
+
+  receive(_from: number, response: Response): void {
+    if (response.type === 'written') this.#written(response)
+    else if (response.type === 'declined') this.#declined(response)
+  }
+
+  fail(error: RingError): void {
+    const { command, reject } = this.#submission
+    reject(this.#unanswered > 0 && isRequest(command) ? outcomeUnknown(error) : error)
+  }
+
+  #written({ result, index }: MessageOf<'written'>): void {
+    this.#sequences.index = Math.max(this.#sequences.index, index)
+    if (result.status !== 'forgotten') this.#resolve(result)
+    else if (this.#unanswered === 1) this.#resolve(CLASH)
     else {
       rare('a retry finds that its part has forgotten it')
-      submission.reject(outcomeUnknown(new RingError('RING_TIMEOUT', 'It was retried after its part forgot it.')))
+      this.#context.requests.delete(this.id)
+      this.#submission.reject(outcomeUnknown(new RingError('RING_TIMEOUT', 'It was retried after its part forgot it.')))
     }
   }
 
-  onDeclined({ id, reason }: MessageOf<'declined'>): void {
-    const pending = this.#pending.get(Math.floor(id / ATTEMPTS))
+  #declined({ id, reason }: MessageOf<'declined'>): void {
     // Only the latest attempt is struck off, and only once. An older one stays unanswered, which errs on the safe side.
-    if (!pending || pending.to === 0 || id % ATTEMPTS !== pending.attempts % ATTEMPTS) return
-    if (reason !== 'deposed') pending.unanswered--
-    pending.to = 0
-    pending.resendAt = 0
-    if (pending.unanswered === 0 && (reason === 'clash' || reason === 'paused')) {
-      this.#pending.delete(pending.id)
-      pending.submission.resolve(reason === 'clash' ? CLASH : { status: 'paused' })
-    } else if (this.#context.routes.of(pending.submission.part).epoch !== pending.epoch) {
-      this.#send(pending)
-    }
+    if (this.#to === 0 || id % ATTEMPTS !== this.#attempts % ATTEMPTS) return
+    if (reason !== 'deposed') this.#unanswered--
+    this.#to = 0
+    this.retryAt = 0
+    if (this.#unanswered === 0 && reason === 'clash') this.#resolve(CLASH)
+    else if (this.#unanswered === 0 && reason === 'paused') this.#resolve({ status: 'paused' })
+    else this.routesChanged()
   }
 
-  /** Sends again whatever has a new master, or went by way of `rerouted`. */
-  review(rerouted?: number): void {
-    for (const pending of this.#pending.values()) {
-      const { epoch } = this.#context.routes.of(pending.submission.part)
-      if (epoch !== pending.epoch || pending.to === rerouted) this.#send(pending)
-    }
-  }
-
-  #send(pending: Pending): void {
-    const { mesh, routes, clock, suspectAfter } = this.#context
-    const { part, command, ticket, manner } = pending.submission
-    const { master, epoch } = routes.of(part)
-    pending.to = 0
-    pending.epoch = epoch
-    pending.resendAt = 0
-    if (master === 0 || mesh.congested(master)) return
-    const id = pending.id * ATTEMPTS + (++pending.attempts % ATTEMPTS)
-    if (!mesh.send(master, { type: 'write', id, part, command, ticket, manner, again: pending.unanswered > 0 })) return
-    pending.to = master
-    // Only a relay loses a message without a link closing, so this is seldom what mends it.
-    const lossless = master === mesh.self
-    pending.resendAt = lossless ? Infinity : clock.now() + 2 * suspectAfter * 2 ** Math.min(pending.unanswered, 2)
-    pending.unanswered++
-  }
-
-  #sweep(now: number): boolean {
-    for (const pending of this.#pending.values()) {
-      const { call, part, command, reject } = pending.submission
-      const failure = this.#context.waits.failure(call, now, part)
-      if (failure) {
-        this.#pending.delete(pending.id)
-        reject(pending.unanswered > 0 && isRequest(command) ? outcomeUnknown(failure) : failure)
-      } else if (now >= pending.resendAt) {
-        this.#send(pending)
-      }
-    }
-    return this.#pending.size > 0
-  }
-
-  #sequences(part: number): Sequences {
-    this.#sequencesByPart[part] ??= { next: 1, lowest: 1, open: new Set(), index: 0 }
-    return this.#sequencesByPart[part]
+  #resolve(answer: Answer): void {
+    this.#context.requests.delete(this.id)
+    this.#submission.resolve(answer)
   }
 }

@@ -1,10 +1,11 @@
 import { type Effect, inRange, type Position, type Range } from '../base/data.ts'
 import { rare } from '../base/rare.ts'
-import { ignore } from '../base/waiting.ts'
 import { type QueryOf, type Reply, UNABLE } from '../protocol/queries.ts'
 import type { PartChanges } from '../routing/data-plane.ts'
 import type { StateMachine } from '../state/state-machine.ts'
-import type { HostContext } from './context.ts'
+import type { Uses } from './context.ts'
+
+type Context = Uses<'random' | 'timeouts' | 'limits' | 'waits' | 'rows' | 'parts'>
 
 interface Followed {
   part: number
@@ -15,8 +16,8 @@ interface Followed {
 const EXPIRED: Reply = { type: 'changes', expired: true, parts: [] }
 
 /** Answers a watcher's long poll: as soon as its range has changed, or after a while with its positions moved on. */
-export async function pollChanges(context: HostContext, { range, from }: QueryOf<'changes'>): Promise<Reply> {
-  const { parts, waits, suspectAfter } = context
+export async function pollChanges(context: Context, { range, from }: QueryOf<'changes'>): Promise<Reply> {
+  const { parts, waits, timeouts } = context
   const followed = from.flatMap(({ part, position }): Followed[] => {
     const machine = parts.get(part)?.machine
     return machine?.holdsRecords ? [{ part, position, machine }] : []
@@ -32,7 +33,7 @@ export async function pollChanges(context: HostContext, { range, from }: QueryOf
       news ||= inRange(range, key)
     }
     for (const { machine } of followed) machine.observers.add(observer)
-    await waits.until(() => news, waits.within(suspectAfter)).catch(ignore)
+    await waits.atMost(timeouts.watchPoll, () => news)
     for (const { machine } of followed) machine.observers.delete(observer)
   }
   const moved = followed.filter(({ machine, position }) => machine.version > position.version)
@@ -41,7 +42,7 @@ export async function pollChanges(context: HostContext, { range, from }: QueryOf
   return read(context, [...moved.slice(first), ...moved.slice(0, first)], range)
 }
 
-async function read({ rows, limits, parts }: HostContext, followed: Followed[], range: Range): Promise<Reply> {
+async function read({ rows, limits, parts }: Context, followed: Followed[], range: Range): Promise<Reply> {
   const isGone = ({ machine, position }: Followed) => position.version < machine.summary.historyFrom
   if (followed.some(isGone)) return EXPIRED
   const answer = new Answer(range, 4 * limits.pageBytes)

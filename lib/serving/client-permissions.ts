@@ -96,6 +96,7 @@ function mayClientAsk(query: Query, isPart: (part: number) => boolean): boolean 
       return isPart(query.part)
     case 'offer':
     case 'chunk':
+    case 'complete':
     case 'install':
       return false
     default:

@@ -1,12 +1,17 @@
 import type { Clock, Random } from '../base/clock.ts'
 import type { Limits } from '../base/limits.ts'
 import type { Logger } from '../base/logger.ts'
-import type { Timers } from '../base/waiting.ts'
-import type { Mesh } from '../cluster/mesh.ts'
+import type { Timeouts } from '../base/timeouts.ts'
+import type { Waits } from '../base/waits.ts'
+import type { FailureDetector } from '../cluster/failure-detector.ts'
+import type { Relay } from '../cluster/relay.ts'
+import type { Roster } from '../cluster/roster.ts'
 import type { Entry, Result } from '../protocol/commands.ts'
 import type { Direct } from '../protocol/messages.ts'
-import type { Router } from '../routing/router.ts'
-import type { Waits } from '../routing/waits.ts'
+import type { Coordinator } from '../routing/coordinator.ts'
+import type { Querier } from '../routing/querier.ts'
+import type { Routes } from '../routing/routes.ts'
+import type { Writer } from '../routing/writer.ts'
 import type { LogWriter } from '../storage/log/writer.ts'
 import type { Rows } from '../storage/rows/rows.ts'
 import type { Part } from './part/part.ts'
@@ -14,21 +19,32 @@ import type { Part } from './part/part.ts'
 /** Told of every entry that a replica applies. A witness has no result. */
 export type Observer = (part: number, index: number, entry: Entry, result: Result | undefined) => void
 
-/** What the pieces of a host share. All of it ends when the host stops. */
-export interface HostContext {
-  observe: Observer | undefined
+/** What the node lends to its replicas. */
+export interface NodeServices {
   clock: Clock
   random: Random
   logger: Logger
-  helloInterval: number
-  suspectAfter: number
+  timeouts: Timeouts
+  roster: Readonly<Omit<Roster, 'adopt'>>
+  detector: Pick<FailureDetector, 'reaches' | 'report' | 'reports' | 'views' | 'publish' | 'announce'>
+  relay: Pick<Relay, 'congested' | 'overfull'>
+  routes: Pick<Routes, 'of'>
+  querier: Pick<Querier, 'ask'>
+  writer: Pick<Writer, 'command'>
+  coordinator: Pick<Coordinator, 'finish'>
+  observe: Observer | undefined
+  /** The wall clock has been compared with those of the members that are reached. */
+  knowsTime(): boolean
+  /** What this node's replicas report has changed. */
+  reported(): void
+}
+
+/** What a `ReplicaHost` adds. All of it ends when the host stops. */
+export interface HostServices {
   limits: Limits
-  mesh: Mesh
-  router: Router
   log: LogWriter
   rows: Rows
   parts: Map<number, Part>
-  timers: Timers
   /** Woken whenever entries have been applied. */
   waits: Waits
   send(to: number, message: Direct): void
@@ -36,11 +52,13 @@ export interface HostContext {
   work(task: () => void): () => void
   /** Takes `bytes` from what this turn may apply, if any is left. */
   mayApply(bytes: number): boolean
-  /** The wall clock has been compared with those of the members that are reached. */
-  knowsTime(): boolean
   /** The node has no room for more entries. */
   full(): boolean
+  /** Arbitration has to look at this part again. */
   changed(part: number): void
   /** Stops the host. The node then deals with the cause. */
   fail(error: unknown): void
 }
+
+/** Each piece of a host names the things that it uses, and can touch no others. */
+export type Uses<Names extends keyof (NodeServices & HostServices)> = Pick<NodeServices & HostServices, Names>

@@ -6,7 +6,7 @@ import type { ReplicationMessage } from '../protocol/replication.ts'
 import type { Replica } from '../replication/replica.ts'
 import { stateKey } from '../storage/rows/format.ts'
 import { pollChanges } from './changes.ts'
-import type { HostContext } from './context.ts'
+import type { HostServices, NodeServices } from './context.ts'
 import { CopyReceiver } from './copy/receiver.ts'
 import { CopySender } from './copy/sender.ts'
 import { Arbiter } from './part/arbiter.ts'
@@ -16,9 +16,12 @@ import { Expirer } from './upkeep/expirer.ts'
 import { Scrubber } from './upkeep/scrubber.ts'
 import { TransactionResolver } from './upkeep/transaction-resolver.ts'
 
+/** It makes the other pieces, and hands each what that uses. */
+type Context = NodeServices & HostServices
+
 /** What a host does besides keeping its parts, and which message goes to which. */
 export class Dispatcher {
-  readonly #context: HostContext
+  readonly #context: Context
   readonly #snapshotHolder: SnapshotHolder
   readonly #expirer: Expirer
   readonly #scrubber: Scrubber
@@ -30,7 +33,7 @@ export class Dispatcher {
   readonly copySender: CopySender
   readonly copyReceiver: CopyReceiver
 
-  constructor(context: HostContext) {
+  constructor(context: Context) {
     this.#context = context
     this.arbiter = new Arbiter(context)
     this.copySender = new CopySender(context)
@@ -105,11 +108,11 @@ export class Dispatcher {
   }
 
   #renew(tokens: number[]): void {
-    const { parts, clock, suspectAfter } = this.#context
+    const { parts, clock, timeouts } = this.#context
     this.#snapshotHolder.renew(tokens)
     for (const { proposer } of parts.values()) {
       if (proposer?.contention.holds.any)
-        for (const token of tokens) proposer.contention.holds.renew(token, clock.now() + suspectAfter)
+        for (const token of tokens) proposer.contention.holds.renew(token, clock.now() + timeouts.reservation)
     }
   }
 
@@ -148,7 +151,7 @@ export class Dispatcher {
   /** Parts that were dropped together share one pass over the store. */
   #discard(): void {
     if (this.#dropped.length > 1) return
-    this.#context.timers.after(this.#context.helloInterval, () => {
+    this.#context.waits.after(this.#context.timeouts.tick, () => {
       const numbers = this.#dropped.splice(0)
       this.copyReceiver.discard(numbers)
       for (const number of numbers) this.#dropping.delete(number)
@@ -156,14 +159,14 @@ export class Dispatcher {
   }
 
   async #reply(to: number, { id, query }: MessageOf<'query'>): Promise<void> {
-    const { send, fail, mesh } = this.#context
+    const { send, fail, relay } = this.#context
     let reply: Reply = UNABLE
     try {
       reply = await this.#answer(to, query)
     } catch (error) {
       if (codeOf(error) !== 'RING_TIMEOUT') fail(error)
     }
-    if (!mesh.overfull(to)) send(to, { type: 'reply', id, reply })
+    if (!relay.overfull(to)) send(to, { type: 'reply', id, reply })
   }
 
   #answer(from: number, query: Query): Promise<Reply> | Reply {
@@ -191,9 +194,12 @@ export class Dispatcher {
         return this.copyReceiver.offer(query)
       case 'chunk':
         return this.copyReceiver.chunk(query)
+      case 'complete':
+        return this.copyReceiver.complete(query)
       case 'install':
         return this.copyReceiver.install(query)
       case 'inspect':
+      case 'poll':
       case 'remove':
         return UNABLE
     }

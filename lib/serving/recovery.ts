@@ -10,13 +10,12 @@ import { damage } from '../storage/damage.ts'
 import type { Genesis } from '../storage/identity.ts'
 import { type RecoveredLog, type RecoveredReplica, tailFor } from '../storage/log/recovery.ts'
 import { OWN, partOfKey, payloadOf, STATES, stateKey } from '../storage/rows/format.ts'
-import type { HostContext } from './context.ts'
-import { Part } from './part/part.ts'
+import { Part, type PartContext } from './part/part.ts'
 
 const NEW = { promised: 0, torn: false, base: BEGINNING, entries: [] }
 
 /** A new incarnation, which holds nothing and votes nowhere until a master has given it a copy and a seat. */
-export function addEmptyPart(context: HostContext, number: number): Part {
+export function addEmptyPart(context: PartContext, number: number): Part {
   const incarnation = randomId(context.random)
   const part = addPart(context, number, { ...NEW, incarnation }, initialState(incarnation, [], false))
   context.log.append(part.promiseRecord())
@@ -24,8 +23,8 @@ export function addEmptyPart(context: HostContext, number: number): Part {
 }
 
 /** The first replicas of a founder. */
-export function addFoundingParts(context: HostContext, { map, stores }: Genesis): void {
-  const { self } = context.mesh
+export function addFoundingParts(context: PartContext, { map, stores }: Genesis): void {
+  const { self } = context.roster
   for (const [number, { seats, w }] of placeParts(map).entries()) {
     const voters = seats.map((seat) => ({ ...seat, incarnation: stores[seat.node - 1] ?? 0 }))
     const own = voters.find(({ node }) => node === self)
@@ -36,7 +35,7 @@ export function addFoundingParts(context: HostContext, { map, stores }: Genesis)
 }
 
 /** Puts the log and the record store together again. Returns the parts that have rows left and no use for them. */
-export async function addRecoveredParts(context: HostContext, log: RecoveredLog): Promise<number[]> {
+export async function addRecoveredParts(context: PartContext, log: RecoveredLog): Promise<number[]> {
   const { rows, limits } = context
   if (rows.synced < log.checkpoint) throw damage('the record store has lost writes that it had synced')
   const states = new Map<number, PartState>()
@@ -60,7 +59,7 @@ export async function addRecoveredParts(context: HostContext, log: RecoveredLog)
   return snapshot.digests.parts().filter((number) => number !== OWN && unused(number))
 }
 
-function addPart(context: HostContext, number: number, recovered: RecoveredReplica, state: PartState): Part {
+function addPart(context: PartContext, number: number, recovered: RecoveredReplica, state: PartState): Part {
   const { applied, replicaSet } = state.summary
   const { base, entries } = tailFor(recovered, applied)
   const log = new Log(base, replicaSet)

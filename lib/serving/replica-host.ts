@@ -1,24 +1,22 @@
 import type { Key, StoredRecord } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
 import type { Limits } from '../base/limits.ts'
-import { LIMITS } from '../base/limits.ts'
 import type { Turn } from '../base/turn.ts'
-import { ignore, Timers } from '../base/waiting.ts'
-import type { Mesh } from '../cluster/mesh.ts'
+import { ignore } from '../base/waiting.ts'
+import { Waits } from '../base/waits.ts'
+import type { Relay } from '../cluster/relay.ts'
 import type { Hello } from '../protocol/hello.ts'
 import type { Direct } from '../protocol/messages.ts'
 import { nodeOfEpoch } from '../quorum/timestamp.ts'
 import type { Ballot } from '../quorum/timestamp-vote.ts'
 import type { Replica } from '../replication/replica.ts'
-import type { Router } from '../routing/router.ts'
-import { Waits } from '../routing/waits.ts'
 import { damage } from '../storage/damage.ts'
 import type { Disk } from '../storage/disk.ts'
 import type { Genesis } from '../storage/identity.ts'
 import { type RecoveredLog, recoverLog } from '../storage/log/recovery.ts'
 import { LOG_FILE, LogWriter } from '../storage/log/writer.ts'
 import { Rows } from '../storage/rows/rows.ts'
-import type { HostContext, Observer } from './context.ts'
+import type { HostServices, NodeServices } from './context.ts'
 import { Dispatcher } from './dispatcher.ts'
 import type { Part } from './part/part.ts'
 import { addFoundingParts, addRecoveredParts } from './recovery.ts'
@@ -30,30 +28,23 @@ const TURN_BYTES = 512 * 1024
 /** The calls to the system that each kind of write makes, with a few to spare. */
 const CALLS = { append: 4, rewrite: 16, flush: 12 }
 
-export interface HostConfig
-  extends Pick<HostContext, 'clock' | 'random' | 'logger' | 'helloInterval' | 'suspectAfter'> {
-  disk: Disk
-  limits?: Partial<Limits>
-  observe?: Observer
-}
-
 export interface HostOptions {
-  config: HostConfig
-  mesh: Mesh
-  router: Router
+  node: NodeServices
+  relay: Pick<Relay, 'send'>
+  disk: Disk
+  limits: Limits
   turn: Turn
   /** The log and the record store do not exist yet. */
   create: boolean
   /** Given if this directory is a founder's own. */
   genesis: Genesis | undefined
-  knowsTime(): boolean
   onFailure(error: unknown): void
 }
 
 /** A node's replicas, with the log and the record store that they share. It lasts until its disk fails it. */
 export class ReplicaHost {
   readonly #options: HostOptions
-  readonly #context: HostContext
+  readonly #context: NodeServices & HostServices
   readonly #dispatcher: Dispatcher
   readonly #logStall: StallDetector
   readonly #storeStall: StallDetector
@@ -67,8 +58,8 @@ export class ReplicaHost {
   #orphans: number[] = []
 
   private constructor(options: HostOptions, rows: Rows, logPosition: number) {
-    const { config, mesh, router, turn } = options
-    const { clock, random, disk, logger, helloInterval, suspectAfter, observe } = config
+    const { node, relay, disk, limits, turn } = options
+    const { clock, random, timeouts } = node
     const fail = (error: unknown) => this.#fail(error)
     const everything = () => [...this.parts.values()].flatMap((part) => part.logRecords())
     const endTurn = turn.flush(() => {
@@ -77,11 +68,13 @@ export class ReplicaHost {
     const timeout = new RingError('RING_TIMEOUT', 'A replica gave up waiting')
     this.#options = options
     this.logPositionAtOpen = logPosition
-    this.#logStall = new StallDetector(2 * suspectAfter)
-    this.#storeStall = new StallDetector(4 * suspectAfter)
+    this.#logStall = new StallDetector(timeouts.stalledLog)
+    this.#storeStall = new StallDetector(timeouts.stalledStore)
     this.#context = {
-      ...{ clock, random, logger, helloInterval, suspectAfter, observe, mesh, router, rows, fail },
-      limits: { ...LIMITS, ...config.limits },
+      ...node,
+      limits,
+      rows,
+      fail,
       log: new LogWriter({
         disk,
         clock,
@@ -93,9 +86,8 @@ export class ReplicaHost {
         onError: fail,
       }),
       parts: this.parts,
-      timers: new Timers(clock),
-      waits: new Waits(clock, turn, helloInterval / 2, { fatal: () => undefined, timeout: () => timeout }),
-      send: (to, message) => this.#state === 'running' && mesh.send(to, message),
+      waits: new Waits(clock, turn, timeouts.replicaBeat, { fatal: () => undefined, timeout: () => timeout }),
+      send: (to, message) => this.#state === 'running' && relay.send(to, message),
       work: (task) => turn.work(() => this.#guard(task)),
       mayApply: (bytes) => {
         if (this.#turnBytes >= TURN_BYTES) return false
@@ -103,7 +95,6 @@ export class ReplicaHost {
         endTurn()
         return true
       },
-      knowsTime: options.knowsTime,
       full: () => this.full,
       changed: (part) => this.#dispatcher.arbiter.changed(part),
     }
@@ -112,12 +103,12 @@ export class ReplicaHost {
   }
 
   static async open(options: HostOptions): Promise<ReplicaHost> {
-    const { disk, clock, limits } = options.config
-    const recovered = options.create ? undefined : await readLog(options.config)
+    const { disk, limits, node } = options
+    const recovered = options.create ? undefined : await readLog(disk)
     const store = await disk.openRecords(options.create)
     let host: ReplicaHost | undefined
     try {
-      const rows = await Rows.open(store, { clock, limits: { ...LIMITS, ...limits } })
+      const rows = await Rows.open(store, { clock: node.clock, limits })
       host = new ReplicaHost(options, rows, recovered?.logPosition ?? 0)
       await host.#load(recovered)
       return host
@@ -135,14 +126,19 @@ export class ReplicaHost {
     return this.#context.log.logPosition
   }
 
+  /** The latest time that a master has given to a request in these replicas, or 0. */
+  get lastLoggedTime(): number {
+    return Math.max(0, ...Array.from(this.parts.values(), ({ machine }) => machine.requests.lastTime))
+  }
+
   get dispatcher(): Pick<Dispatcher, 'arbiter' | 'copySender' | 'resolver'> {
     return this.#dispatcher
   }
 
   get full(): boolean {
-    const { limits, mesh } = this.#context
+    const { limits, roster } = this.#context
     if (this.#backlogBytes <= Math.min(limits.backlogBytes, limits.witnessBytes)) return false
-    const witness = mesh.map?.members.find(({ no }) => no === mesh.self)?.role === 'witness'
+    const witness = roster.member(roster.self)?.role === 'witness'
     return this.#backlogBytes > (witness ? limits.witnessBytes : limits.backlogBytes)
   }
 
@@ -183,7 +179,7 @@ export class ReplicaHost {
   }
 
   rerouted(node: number): void {
-    if (!this.#context.mesh.reaches(node))
+    if (!this.#context.detector.reaches(node))
       this.#guard(() => this.parts.forEach((part) => void part.proposer?.lost(node)))
     if (node < 0) return
     this.#dispatcher.arbiter.rerouted(node)
@@ -213,18 +209,18 @@ export class ReplicaHost {
 
   /** Gives every part that it serves to another replica that is able to, and goes on voting meanwhile. */
   async handOver(): Promise<void> {
-    const { waits, suspectAfter, mesh } = this.#context
+    const { waits, timeouts, roster, detector } = this.#context
     const { arbiter } = this.#dispatcher
     const served = [...this.parts.values()].flatMap(({ replica }) => (replica.master ? [replica] : []))
     arbiter.closing = true
     arbiter.changed()
     const electing = (number: number) =>
-      [...mesh.views.all.keys()].some((node) => mesh.report(node, number)?.role === 'candidate')
+      [...detector.views.all.keys()].some((node) => detector.report(node, number)?.role === 'candidate')
     // A successor asks for the promise before its hello calls it a candidate, so the hellos alone do not tell.
     const succeeded = ({ promised, log, commit }: Replica) =>
-      nodeOfEpoch(promised) === mesh.self || log.holds({ epoch: promised, index: commit })
+      nodeOfEpoch(promised) === roster.self || log.holds({ epoch: promised, index: commit })
     const done = () => !arbiter.handingOver && served.every(succeeded) && ![...this.parts.keys()].some(electing)
-    await waits.until(done, waits.within(2 * suspectAfter)).catch(ignore)
+    await waits.atMost(timeouts.closingStep, done)
   }
 
   /** Syncs everything first, so that the next start has nothing to replay. */
@@ -281,7 +277,7 @@ export class ReplicaHost {
     if (disk === arbiter.disk) return
     arbiter.disk = disk
     arbiter.changed()
-    this.#context.mesh.announce()
+    this.#context.detector.announce()
   }
 
   /** Runs `task` unless the host has stopped, and stops the host if it throws. */
@@ -306,12 +302,11 @@ export class ReplicaHost {
 
   #stop(): void {
     this.#state = 'stopped'
-    this.#context.timers.stop()
     this.#context.waits.close()
   }
 }
 
-async function readLog({ disk }: HostConfig): Promise<RecoveredLog> {
+async function readLog(disk: Disk): Promise<RecoveredLog> {
   const file = await disk.read(LOG_FILE)
   if (!file) throw damage('the log is missing')
   return recoverLog(file)

@@ -2,15 +2,15 @@ import type { Key, KeyedRecord } from '../base/data.ts'
 import { RangeSet } from '../base/ranges.ts'
 import { rare } from '../base/rare.ts'
 import { ignore } from '../base/waiting.ts'
-import { MAX_PAUSE_MS, type QueryOf, type Reply, type Target, UNABLE } from '../protocol/queries.ts'
+import { type QueryOf, type Reply, type Target, UNABLE } from '../protocol/queries.ts'
 import { isNewer } from '../quorum/timestamp.ts'
 import type { StateMachine } from '../state/state-machine.ts'
 import { partOfRow, recordOf } from '../storage/rows/format.ts'
 import type { RowSnapshot } from '../storage/rows/snapshot.ts'
-import type { HostContext } from './context.ts'
+import type { Uses } from './context.ts'
 
-/** A pin that its owner has not renewed for this long is given up. */
-const LEASE_MS = 30_000
+type Context = Uses<'clock' | 'timeouts' | 'limits' | 'waits' | 'roster' | 'rows' | 'parts'>
+
 const LATELY_MS = 1000
 const MAX_PINS = 16_384
 const MAX_PAUSES = 1024
@@ -31,22 +31,22 @@ interface Pin {
 
 /** The snapshots that this node holds for scans, its own and others', and the pauses that it grants them. */
 export class SnapshotHolder {
-  readonly #context: HostContext
+  readonly #context: Context
   readonly #expire: () => void
   /** When each node last asked for a pause. */
   readonly #scanners = new Map<number, number>()
   readonly #pins = new Map<number, Pin>()
 
   /** `sweep` sets off the expiry of records that are due. */
-  constructor(context: HostContext, expire: () => void) {
+  constructor(context: Context, expire: () => void) {
     this.#context = context
     this.#expire = expire
   }
 
   /** Holds back writes to the ranges, and answers once those under way have been applied. */
   async pause(from: number, { token, parts: numbers, ranges, ms }: QueryOf<'pause'>): Promise<Reply> {
-    const { parts, clock, waits } = this.#context
-    const call = waits.within(Math.min(ms, MAX_PAUSE_MS))
+    const { parts, clock, waits, timeouts } = this.#context
+    const call = waits.within(Math.min(ms, timeouts.maxPause))
     const pause = { keys: new RangeSet(ranges), asOf: clock.wall(), until: call.deadline }
     const halfway = (clock.now() + call.deadline) / 2
     const paused = numbers.flatMap((number) => {
@@ -162,11 +162,11 @@ export class SnapshotHolder {
   }
 
   tick(stallMs: number): void {
-    const { clock, mesh } = this.#context
+    const { clock, timeouts, roster } = this.#context
     for (const [node, at] of this.#scanners) if (clock.now() - at > LATELY_MS) this.#scanners.delete(node)
     for (const [token, pin] of this.#pins) {
       pin.renewedAt += stallMs
-      if (pin.owner !== mesh.self && clock.now() - pin.renewedAt > LEASE_MS) this.release(token)
+      if (pin.owner !== roster.self && clock.now() - pin.renewedAt > timeouts.pinLease) this.release(token)
     }
   }
 
@@ -203,12 +203,12 @@ export class SnapshotHolder {
   }
 
   #reach(targets: Target[], needless: () => boolean): Promise<void> {
-    const { parts, waits, suspectAfter } = this.#context
+    const { parts, waits, timeouts } = this.#context
     const reached = ({ part, target }: Target) => {
       const applied = parts.get(part)?.machine.summary.applied
       return !applied || !isNewer(target, applied)
     }
-    return waits.until(() => needless() || targets.every(reached), waits.within(2 * suspectAfter))
+    return waits.until(() => needless() || targets.every(reached), waits.within(timeouts.awaitEntry))
   }
 }
 

@@ -22,6 +22,11 @@ export class RequestMemory {
     }
   }
 
+  /** When the last request was logged, by its master's clock. */
+  get lastTime(): number {
+    return Math.max(0, ...Array.from(this.#callers.values(), ({ time }) => time))
+  }
+
   save(): SavedCaller[] {
     return Array.from(this.#callers.values(), (memory) => ({
       ...memory,

@@ -85,6 +85,11 @@ export class Directory implements Disk {
     })
   }
 
+  hasRecords(): Promise<boolean> {
+    const path = join(this.#location, RECORDS)
+    return attempt('read', path, async () => ((await unlessMissing(readdir(path))) ?? []).length > 0)
+  }
+
   /** The records go first, then the files in the order given, so that a crash leaves the last of them in place. */
   setAside(names: readonly string[]): Promise<string> {
     return this.#change('set aside the files of', '.', async () => {

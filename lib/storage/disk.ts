@@ -22,6 +22,8 @@ export interface Disk {
    * Sound files with an unsupported compression are refused untouched, with `RING_CONFIG`.
    */
   openRecords(create: boolean): Promise<RecordStore>
+  /** Whether there are any files of a record store, sound or not. */
+  hasRecords(): Promise<boolean>
   /** Durably moves these files and the closed record store, where present, to a new folder, and names it. */
   setAside(names: readonly string[]): Promise<string>
   /** Bytes that can still be written. */
@@ -34,6 +36,8 @@ export const FILLER = 0x5a
 export interface LogFile {
   /** Durable once it resolves. One call at a time, and none after a failure. */
   write(bytes: Buffer): Promise<void>
+  /** After a failed write, cuts the file back to what had been written before, if the disk lets it. Never fails. */
+  rollBack(): Promise<void>
   close(): Promise<void>
 }
 

@@ -1,11 +1,11 @@
 import { crc32 } from 'node:zlib'
 import { RingError } from '../base/errors.ts'
 import type { ClusterMap } from '../placement/map.ts'
+import { clusterVersionOf, NEWEST_VERSION, OLDEST_VERSION } from '../protocol/versions.ts'
 import { damage } from './damage.ts'
 import type { Disk } from './disk.ts'
 
 export const IDENTITY_FILE = 'identity'
-export const FORMAT = 1
 
 /** How a cluster began. `stores[i]` is the `directoryId` of founder i + 1, and the incarnation of its first replicas. */
 export interface Genesis {
@@ -45,11 +45,19 @@ interface Stored extends Pick<Identity, 'formatted' | 'membership'> {
   peers: { store: number; session: number; mark: number }[]
 }
 
-/** The file is the same line twice, the second being a spare: a checksum, a space, and JSON. */
+/**
+ * The file is the same line twice, the second being a spare: a checksum, a space, and JSON. Its format is the cluster's
+ * version, so an older release can open the directory for exactly as long as it can be a member.
+ */
 export async function writeIdentity(disk: Disk, identity: Identity): Promise<void> {
   const { directoryId, peers, ...rest } = identity
   const positions = peers.map((peer) => ({ store: peer.directoryId, session: peer.runId, mark: peer.logPosition }))
-  const json = JSON.stringify({ format: FORMAT, store: directoryId, ...rest, peers: positions })
+  const json = JSON.stringify({
+    format: clusterVersionOf(identity.membership?.map),
+    store: directoryId,
+    ...rest,
+    peers: positions,
+  })
   const line = Buffer.from(`${checksum(json)} ${json}\n`)
   await disk.replace(IDENTITY_FILE, [line, line])
 }
@@ -62,13 +70,14 @@ export async function readIdentity(disk: Disk): Promise<Identity | undefined> {
     const json = line.toString('utf8', 9, line.length - 1)
     if (json === '' || line.toString('latin1', 0, 8) !== checksum(json)) continue
     const { format, ...stored } = parse(json)
-    if (format === FORMAT && isWhole(stored)) return identityOf(stored)
+    const isKnown = typeof format === 'number' && format >= OLDEST_VERSION && format <= NEWEST_VERSION
+    if (isKnown && isWhole(stored)) return identityOf(stored)
     // While force-recover swaps the files, what stands here is a message.
     if (typeof format === 'string') throw new RingError('RING_CONFIG', `This directory cannot be opened: ${format}`)
-    if (format === FORMAT || typeof format !== 'number') throw damage('the identity file cannot be read')
+    if (isKnown || typeof format !== 'number') throw damage('the identity file cannot be read')
     throw new RingError(
       'RING_CONFIG',
-      `This directory has format ${format}, and this version of ring-level reads format ${FORMAT}. ` +
+      `This directory has format ${format}, and this version of ring-level reads up to format ${NEWEST_VERSION}. ` +
         'It has not been changed: open it with a newer version.',
     )
   }

@@ -3,10 +3,10 @@ import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { until } from '../../docs/examples/demo/fleet.js'
 import { partOf } from '../../lib/base/data.ts'
+import { FrameReader, MAX_FRAME_BYTES, writeFrame } from '../../lib/cluster/frame.ts'
 import { packParties } from '../../lib/protocol/commands.ts'
-import { OLDEST_PROTOCOL, PROTOCOL } from '../../lib/protocol/messages.ts'
+import { NEWEST_VERSION, OLDEST_VERSION } from '../../lib/protocol/versions.ts'
 import { createCluster } from '../../lib/testing/index.ts'
-import { FrameReader, MAX_FRAME_BYTES, writeFrame } from '../../lib/transport/frame.ts'
 import { Dice } from '../sim/dice.js'
 import { NON_NUMBERS, ODD_NUMBERS } from './mutate.js'
 
@@ -101,7 +101,7 @@ async function dial(cluster, id, seen) {
   })
   const who = { cluster: '', no: CLIENT, id: '', runId: 5, directoryId: 0, founding: 0 }
   stream.write(
-    writeFrame([{ type: 'greeting', protocol: PROTOCOL, oldestProtocol: OLDEST_PROTOCOL, ...who }, hello(0)]),
+    writeFrame([{ type: 'greeting', protocol: NEWEST_VERSION, oldestProtocol: OLDEST_VERSION, ...who }, hello(0)]),
   )
   const ping = { type: 'ask', id: PING, part: 0, key: '', have: 0, target: null, settle: false }
   return (message) =>

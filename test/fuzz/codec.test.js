@@ -6,7 +6,7 @@ import { MAX_BATCH_BYTES, OPERATION_BYTES } from '../../lib/base/data.ts'
 import { bytes, encode, encodeBriefly } from '../../lib/base/schema.ts'
 import { Sink } from '../../lib/base/sink.ts'
 import { Source } from '../../lib/base/source.ts'
-import { readFrame, toPieces, writeFrame } from '../../lib/transport/frame.ts'
+import { readFrame, toPieces, writeFrame } from '../../lib/cluster/frame.ts'
 
 const hex = (text) => Buffer.from(text.replaceAll(' ', ''), 'hex')
 const framed = (body) => Buffer.concat(toPieces(body))

@@ -107,14 +107,13 @@ function withWitnesses(count, votes, w) {
   return set
 }
 
-test('a set depends on one disk if one voter can acknowledge, alone or with witnesses that take turns, or has the only records', () => {
+test('a set depends on one disk if one voter can acknowledge alone, or is its only unit', () => {
   for (const [witnesses, votes, w, expected] of [
     [0, [1, 1], 2, false],
     [1, [1, 1, 1], 2, false],
-    [2, [1, 1, 1, 1], 3, false],
     [0, [1, 1, 2], 2, true],
     [1, [1, 1], 2, true],
-    [2, [1, 1, 1, 1], 2, true],
+    [2, [1, 1, 1], 2, true],
   ]) {
     assert.equal(dependsOnOneDisk(withWitnesses(witnesses, votes, w)), expected, `${[witnesses, votes, w].join(' ')}`)
   }

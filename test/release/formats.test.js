@@ -9,11 +9,10 @@ import { describe, test } from 'node:test'
 import { fileURLToPath } from 'node:url'
 import { crc32 } from 'node:zlib'
 import { until } from '../../docs/examples/demo/fleet.js'
+import { readFrame, writeFrame } from '../../lib/cluster/frame.ts'
 import { RingClient, RingLevel } from '../../lib/index.ts'
-import { PROTOCOL } from '../../lib/protocol/messages.ts'
-import { FORMAT } from '../../lib/storage/identity.ts'
+import { NEWEST_VERSION } from '../../lib/protocol/versions.ts'
 import { createCluster, MemoryNetwork } from '../../lib/testing/index.ts'
-import { readFrame, writeFrame } from '../../lib/transport/frame.ts'
 import { BYTES, ENTRIES, IDS, LASTING, MEMBERS } from '../fixtures/contents.js'
 
 /** The wire has no names, so a field or a message can get a new one. These are the names that the fixtures have. */
@@ -22,7 +21,7 @@ const RENAMED = {
   ...{ marks: 'summary', sessions: 'callers', plea: 'wantCopy' },
 }
 const FIXTURES = fileURLToPath(new URL('../fixtures', import.meta.url))
-const CURRENT = `format-${FORMAT}`
+const CURRENT = `format-${NEWEST_VERSION}`
 
 /** Opens stores on a copy of the fixtures, and clears both away after test `t`. */
 async function copyOf(t, format) {
@@ -97,7 +96,7 @@ for (const format of new Set([...readdirSync(FIXTURES).filter((name) => name.sta
 
 test('a directory of a newer format is refused untouched', async (t) => {
   const { root, open } = await copyOf(t, CURRENT)
-  const json = JSON.stringify({ format: FORMAT + 1, laidOut: 'in some other way' })
+  const json = JSON.stringify({ format: NEWEST_VERSION + 1, laidOut: 'in some other way' })
   for (const name of ['lone', 'n1']) {
     await writeFile(join(root, name, 'identity'), `${crc32(json).toString(16).padStart(8, '0')} ${json}\n`.repeat(2))
     const before = await filesIn(join(root, name))
@@ -105,7 +104,7 @@ test('a directory of a newer format is refused untouched', async (t) => {
       .open()
       .then(assert.fail, (error) => error)
     assert.equal(cause.code, 'RING_CONFIG')
-    assert.match(cause.message, new RegExp(`has format ${FORMAT + 1}.*newer version`))
+    assert.match(cause.message, new RegExp(`has format ${NEWEST_VERSION + 1}.*newer version`))
     assert.deepEqual(await filesIn(join(root, name)), before)
   }
 })
@@ -120,7 +119,7 @@ test('an export of a newer format is refused, and the store stays empty and usab
 })
 
 const greeting = (oldestProtocol) => ({
-  ...{ type: 'greeting', protocol: PROTOCOL + 1, oldestProtocol },
+  ...{ type: 'greeting', protocol: NEWEST_VERSION + 1, oldestProtocol },
   ...{ cluster: '', no: 0, id: 'newer', runId: 9, directoryId: 9, founding: 0 },
 })
 
@@ -138,8 +137,8 @@ test('a member refuses a peer that no longer speaks its protocol, and takes a ne
       if (refusal) return refusal
     }
   }
-  assert.match((await answerTo(PROTOCOL)).message, /has no member "stranger"/)
-  assert.match((await answerTo(PROTOCOL + 1)).message, /speaks protocol.*Upgrade the older/)
+  assert.match((await answerTo(NEWEST_VERSION)).message, /has no member "stranger"/)
+  assert.match((await answerTo(NEWEST_VERSION + 1)).message, /speaks protocol.*Upgrade the older/)
   const { alarms } = await db.cluster.status()
   assert.ok(alarms.some(({ kind, message }) => kind === 'refused' && message.includes('Upgrade')))
   assert.equal(await db.get('a'), '1')
@@ -152,7 +151,7 @@ test('a client of a cluster that no longer speaks its protocol is told to upgrad
       () => stream.destroy(),
       () => {},
     )
-    stream.write(writeFrame([{ ...greeting(PROTOCOL + 1), cluster: 'c', no: 1 }]))
+    stream.write(writeFrame([{ ...greeting(NEWEST_VERSION + 1), cluster: 'c', no: 1 }]))
   })
   const client = new RingClient('newer', { transport: network.transport('client') })
   t.after(() => client.close().then(() => listener.close()))

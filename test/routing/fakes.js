@@ -4,32 +4,34 @@ import { answering } from '../../lib/routing/querier.ts'
 import { PinnedSnapshot } from '../../lib/routing/snapshots/pinned.ts'
 import { SnapshotPinner } from '../../lib/routing/snapshots/pinner.ts'
 import { SnapshotQueue } from '../../lib/routing/snapshots/queue.ts'
-import { newTime, SUSPECT_MS } from './time.js'
+import { newTime, TIMEOUTS } from './time.js'
 
 export const SELF = 1
 export const CALLER = 77
 export const TOKEN = 5
 export const PARTS = 3
 
+/** What each node answers to a poll. */
+export const agreedTimeOf = (node) => 1000 + node
+
 /** A test edits `routes`, `ownRecords` and `unreached`, and reads `sent`. Part p is served by node 10 + p. */
 function newWorld() {
   const time = newTime()
   const routes = Array.from({ length: PARTS }, (_, part) => ({ master: 10 + part, readable: true, holders: [2] }))
   const world = { ...time, routes, sent: [], ownRecords: new Set(), unreached: new Set() }
-  world.mesh = {
-    self: SELF,
-    caller: CALLER,
-    map: { settings: { parts: PARTS } },
-    send: (to, message) => world.sent.push({ to, ...message }),
+  world.roster = { self: SELF, caller: CALLER, map: { settings: { parts: PARTS } }, nameOf: (node) => `n${node}` }
+  const relay = { send: (to, message) => world.sent.push({ to, ...message }) }
+  const detector = {
     report: (node, part) => ({ records: node === SELF && world.ownRecords.has(part) }),
     reaches: (node) => !world.unreached.has(node),
-    nameOf: (node) => `n${node}`,
   }
   world.context = {
     clock: time.clock,
     waits: time.waits,
-    mesh: world.mesh,
-    suspectAfter: SUSPECT_MS,
+    roster: world.roster,
+    relay,
+    detector,
+    timeouts: TIMEOUTS,
     random: () => 0.5,
     routes: { of: (part) => routes[part], holders: (part) => routes[part].holders.map((node) => ({ node })) },
   }
@@ -60,11 +62,12 @@ function newQuerier(asked, answer) {
     asked.push({ to, ...query })
     return answer(to, query)
   }
-  return { exchange, ask: async (to, query) => answering(query, await exchange(to, query)) }
+  const poll = async (to) => ({ agreed: agreedTimeOf(to) })
+  return { exchange, poll, ask: async (to, query) => answering(query, await exchange(to, query)) }
 }
 
 /** `vote(part)` gives the timestamp that a part's vote ends with. Votes are noted in `asked` too. */
-export function newPinning(answer, vote) {
+export function newPinner(answer, vote) {
   const world = newWorld()
   const asked = []
   const reader = {
@@ -89,7 +92,7 @@ export function newPinned(holders, answer) {
 }
 
 /** Attempts wait in `attempts` for the test to end them, with `succeed`, `fail` or `reject`. */
-export function newCuts() {
+export function newQueue() {
   const world = newWorld()
   const attempts = []
   const pinner = {

@@ -1,10 +1,14 @@
 // A clock that moves only when a test says so, with the real `Waits` on it.
+
 import { RingError } from '../../lib/base/errors.ts'
+import { timeoutsOf } from '../../lib/base/timeouts.ts'
 import { Turn } from '../../lib/base/turn.ts'
-import { Waits } from '../../lib/routing/waits.ts'
+import { Waits } from '../../lib/base/waits.ts'
 
 export const BEAT_MS = 10
 export const SUSPECT_MS = 100
+export const HELLO_MS = 20
+export const TIMEOUTS = timeoutsOf({ helloInterval: HELLO_MS, suspectAfter: SUSPECT_MS })
 /** The wall clock is this far ahead of the other one. */
 export const WALL_MS = 1_000_000
 

@@ -5,9 +5,11 @@ import {
   assertHolds,
   assertNoAnswer,
   drop,
+  dropIfSent,
   fill,
   outcome,
   overhear,
+  SHORT_LOGS,
   scenario,
   untilAlarm,
   untilLocal,
@@ -68,7 +70,7 @@ scenario('a promise is synced twice before it is given, so a bad last group cann
   const { epoch } = await promise.first()
   spoilLastGroup(cluster, 'n2')
 
-  drop(cluster, { type: ['stand', 'append'], to: 'n2' })
+  dropIfSent(cluster, { type: ['stand', 'append'], to: 'n2' })
   const hello = overhear(cluster, { type: 'hello', from: 'n2', where: ({ reports }) => reports?.length > 0 })
   await cluster.start('n2')
   const report = (await hello.first()).reports.find(({ part }) => part === 0)
@@ -130,5 +132,75 @@ scenario(
     )
     await db.put('k', 'v')
     await assertHolds(db, model.set('k', 'v'))
+  },
+)
+
+/** Fills a member's disk in the middle of a group of its log, and then makes room. Its process lives on. */
+async function runOutOfRoom(cluster, id, via) {
+  const disk = cluster.disk(id)
+  while (disk.tears === 0) {
+    await cluster.healthy()
+    await cluster.sleep(1000)
+    disk.full = true
+    await cluster.node(via).put('filler', '.'.repeat(1000))
+    await untilAlarm(cluster, via, 'disk-full')
+    if (disk.tears === 0) disk.full = false
+  }
+  return () => {
+    disk.full = false
+  }
+}
+
+scenario('a write that failed for lack of room leaves no doubt, since it was never acknowledged', async (cluster) => {
+  await cluster.node('n1').put('k', 'v')
+  const makeRoom = await runOutOfRoom(cluster, 'n2', 'n1')
+  cluster.crash('n1')
+  makeRoom()
+  const read = cluster.node('n3').get('k', { timeout: 30_000 })
+  assert.equal(await read.catch((error) => error.code), 'v')
+})
+
+scenario(
+  'a lone store with records but no identity and no log is refused every time, not only the first',
+  { members: 'lone' },
+  async (cluster) => {
+    await fill(cluster.node('n1'), 20)
+    await cluster.close('n1')
+    for (const name of ['identity', 'log']) cluster.injure('n1').files.delete(name)
+    const open = () =>
+      cluster.start('n1').then(
+        async (db) => `opened with ${(await db.keys().all()).length} records`,
+        ({ cause }) => cause.code,
+      )
+    assert.deepEqual([await open(), await open()], ['LEVEL_CORRUPTION', 'LEVEL_CORRUPTION'])
+  },
+)
+
+scenario(
+  'a late offer does not revive a copy whose rows the receiver has thrown away',
+  { limits: SHORT_LOGS },
+  async (cluster) => {
+    await cluster.close('n3')
+    const model = await fill(cluster.node('n1'), 50, 100)
+    await cluster.sleep(1000)
+
+    // The first offer is held up, so the sender repeats it, and the rows follow the second.
+    const offer = drop(cluster, { query: 'offer', to: 'n3' })
+    const install = drop(cluster, { query: 'install', to: 'n3' })
+    await cluster.start('n3')
+    await offer.first()
+    offer.stop()
+    await install.first()
+    // The receiver gives up after 12 times `suspectAfter`, and the sender after 20.
+    await cluster.sleep(7000)
+    offer.deliver()
+    await cluster.sleep(100)
+    install.deliver()
+
+    await cluster.healthy()
+    await cluster.sleep(2000)
+    cluster.crash('n1')
+    assert.equal((await cluster.node('n3').keys().all()).length, model.size)
+    await assertHolds(cluster.node('n3'), model)
   },
 )

@@ -222,3 +222,15 @@ scenario('two members whose addresses have led to themselves for a while link ag
   await cluster.node('n2').put('k', 'v')
   assert.equal(await cluster.node('n1').get('k'), 'v')
 })
+
+scenario('the sole founder of another cluster is not stopped for sharing an id with a live member', async (cluster) => {
+  // n4 joined through an address that has since been given to another cluster's "n1".
+  await cluster.join('n4', { join: [addressOf('n1'), addressOf('other')] })
+  await cluster.healthy()
+  cluster.add('other', { id: 'n1', members: [{ id: 'n1', address: addressOf('other') }] }).foreign = true
+  const other = await cluster.start('other')
+  await other.put('k', 'its own')
+  await cluster.close('n3')
+  await cluster.sleep(3000)
+  assert.equal(await other.get('k').catch(({ message }) => message), 'its own')
+})

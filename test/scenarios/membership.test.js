@@ -5,6 +5,7 @@ import {
   assertCopiesHold,
   assertHolds,
   drop,
+  dropIfSent,
   fill,
   overhear,
   replicasOf,
@@ -147,7 +148,7 @@ scenario('a replica that has promised a later epoch than the master is dropped a
   unheard.stop()
   // n1 is elected with the same counter, and so in an earlier epoch. n2 must not stand first.
   const unable = ({ reports, links }) => links.length > 0 && reports?.some(({ able }) => !able)
-  const early = drop(cluster, { type: 'hello', from: 'n1', to: 'n2', where: unable })
+  const early = dropIfSent(cluster, { type: 'hello', from: 'n1', to: 'n2', where: unable })
   await cluster.start('n2')
   await cluster.start('n1')
   await cluster.sleep(1000)

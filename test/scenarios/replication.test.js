@@ -5,6 +5,7 @@ import {
   assertPending,
   carries,
   drop,
+  dropIfSent,
   keyAt,
   outcome,
   overhear,
@@ -128,7 +129,7 @@ scenario(
 
     // n4 has taken over without the put, and its empty entry replaces the put on n5.
     const truncated = overhear(cluster, { type: 'accepted', part, from: 'n5', to: 'n4' })
-    drop(cluster, { type: 'handover', part })
+    dropIfSent(cluster, { type: 'handover', part })
     cluster.heal()
     await truncated.first()
 

@@ -66,14 +66,15 @@ function matcher({ where = () => true, ...fields }) {
 
 /** Takes these messages off the wire, until `stop()` or `deliver()`. A relayed one has no `from` and no `to`. */
 export function drop(cluster, pattern) {
-  const matches = matcher(pattern)
   const use = { pattern, caught: false }
   patternsOf.get(cluster)?.push(use)
-  const filter = cluster.network.drop((...sent) => {
-    const isMatch = matches(...sent)
-    use.caught ||= isMatch
-    return isMatch
-  })
+  return dropIfSent(cluster, pattern, () => Object.assign(use, { caught: true }))
+}
+
+/** The same, as a precaution against a message that the scenario does not need, and that may never be sent. */
+export function dropIfSent(cluster, pattern, onCatch = () => true) {
+  const matches = matcher(pattern)
+  const filter = cluster.network.drop((...sent) => matches(...sent) && onCatch())
   return { ...filter, first: () => firstOf(cluster, filter.caught, pattern).then(({ message }) => message) }
 }
 

@@ -162,3 +162,26 @@ scenario(
     assert.deepEqual((await cluster.healthy()).alarms, [])
   },
 )
+
+for (const count of [20, 600]) {
+  scenario(
+    `a transaction between sound parts is finished while ${count} others wait for a part that is down`,
+    { size: 6, options: { parts: 6, healAfter: Infinity } },
+    async (cluster) => {
+      const { client, a, partA, partB, putBoth, db } = await twoParts(cluster, 'n1', 'n2')
+      const partDown = (await client.cluster.locate(await keyAt(client, { owner: 'n4' }))).part
+      const pairs = []
+      for (const n of upTo(count)) {
+        pairs.push([await keyAt(db, { part: partA }, `a${n}/`), await keyAt(db, { part: partDown }, `d${n}/`)])
+      }
+      // Every one of these transactions is prepared in a's part alone when its caller dies.
+      drop(cluster, { command: 'prepare', part: [partB, partDown] })
+      for (const keys of pairs) outcome(client.batch(keys.map((key) => ({ type: 'put', key, value: 'v' }))))
+      await cluster.sleep(100)
+      outcome(putBoth(client, 'v'))
+      await cluster.sleep(100)
+      for (const id of ['client', 'n4', 'n5']) cluster.crash(id)
+      assert.equal(await outcome(db.get(a, { timeout: 5000 })), 'ok')
+    },
+  )
+}

@@ -4,6 +4,7 @@ import {
   assertNoAnswer,
   carries,
   drop,
+  dropIfSent,
   outcome,
   overhear,
   replicasOf,
@@ -97,7 +98,7 @@ async function moveBehindTheBackOfN4(cluster, change) {
     if (carries('reconfigure')(append)) joint = Math.min(joint, append.previous.index + append.entries.length)
     return change === 'pending' ? append.commit >= joint : carries('write')(append)
   }
-  drop(cluster, { type: 'append', part: 0, from: 'n1', to: 'n2', where: afterJoint })
+  dropIfSent(cluster, { type: 'append', part: 0, from: 'n1', to: 'n2', where: afterJoint })
 
   outcome(db.cluster.remove('n2'))
   await cluster.until(async () => String(await replicasOf(db)) === 'n1,n3,n4')

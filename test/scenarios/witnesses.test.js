@@ -1,6 +1,18 @@
 // A witness has a log and no records, so it protects a write only while some unit has all that came before.
 import assert from 'node:assert/strict'
-import { carries, drop, outcome, replicasOf, retire, scenario, untilAlarm, WITH_WITNESS } from './stage.js'
+import {
+  assertHolds,
+  carries,
+  drop,
+  fill,
+  outcome,
+  replicasOf,
+  retire,
+  SHORT_LOGS,
+  scenario,
+  untilAlarm,
+  WITH_WITNESS,
+} from './stage.js'
 
 const TWO_WITNESSES = ['w1', 'w2'].map((id) => ({ id, role: 'witness' }))
 
@@ -44,18 +56,24 @@ scenario('a unit is not replaced by a new witness while the second unit is away'
   await cluster.until(async () => String(await replicasOf(cluster.node('n2'))) === 'n1,n2,w')
 })
 
-scenario('a new master does not finish a move to a witness while the second unit is away', async (cluster) => {
+/** Leaves part 0 between { n1, n2, n3 } and { n1, n2, w } under a new master, with n2 down. */
+async function interruptMoveToWitness(cluster) {
   await cluster.join('w', { role: 'witness' })
   await cluster.healthy()
-  const joint = drop(cluster, { type: 'append', part: 0, to: 'n2', where: carries('reconfigure') })
-  const removal = outcome(retire(cluster, 'n3', 'w'))
-  const final = drop(cluster, { type: 'accepted', part: 0, from: 'w', where: () => joint.caught.length > 0 })
-  await joint.first()
+  const sent = drop(cluster, { type: 'append', part: 0, to: 'n2', where: carries('reconfigure') })
+  const answers = drop(cluster, { type: 'accepted', part: 0, from: 'w', where: () => sent.caught.length > 0 })
+  const removal = outcome(cluster.node('w').cluster.remove('n3', { timeout: 30_000 }))
+  await sent.first()
   await cluster.sleep(50)
   for (const id of ['n1', 'n2']) cluster.crash(id)
-  for (const filter of [joint, final]) filter.stop()
+  for (const filter of [answers, sent]) filter.stop()
   await cluster.start('n1')
   await cluster.node('n1').put('k', 'v')
+  return { removal }
+}
+
+scenario('a new master does not finish a move to a witness while the second unit is away', async (cluster) => {
+  const { removal } = await interruptMoveToWitness(cluster)
   await cluster.sleep(3000)
   assert.deepEqual(await replicasOf(cluster.node('n1')), ['n1', 'n2', 'n3', 'w'])
 
@@ -66,6 +84,7 @@ scenario('a new master does not finish a move to a witness while the second unit
 
 for (const [name, members, options] of [
   ['one unit and one witness', [{ id: 'n1' }, TWO_WITNESSES[0]]],
+  ['one unit, a mirror and a witness', [{ id: 'n1' }, { id: 'm', role: 'mirror', units: ['n1'] }, TWO_WITNESSES[0]]],
   ['one unit and two witnesses', [{ id: 'n1' }, ...TWO_WITNESSES]],
   [
     'two witnesses that can take turns beside one unit',
@@ -128,5 +147,54 @@ scenario(
     const db = await cluster.start('n2')
     assert.equal(await db.get('k'), 'before')
     await db.put('k', 'after')
+  },
+)
+
+scenario('two units gain a witness though one of them loses its disk meanwhile', { size: 2 }, async (cluster) => {
+  await cluster.node('n1').put('k', 'v')
+  const joint = drop(cluster, { type: 'append', part: 0, to: 'n2', where: carries('reconfigure') })
+  await cluster.join('w', { role: 'witness' })
+  await joint.first()
+  joint.stop()
+  await loseDisk(cluster, 'n2')
+  await cluster.healthy(20_000)
+  cluster.crash('n1')
+  assert.equal(await cluster.node('n2').get('k'), 'v')
+  await cluster.node('n2').put('k', 'after')
+})
+
+scenario('a move to a witness ends though the second unit comes back with an empty disk', async (cluster) => {
+  const { removal } = await interruptMoveToWitness(cluster)
+  cluster.wipe('n2')
+  await cluster.start('n2')
+  assert.equal(await removal, 'ok')
+  assert.deepEqual(await replicasOf(cluster.node('n1')), ['n1', 'n2', 'w'])
+})
+
+scenario('a move to a witness does not keep a dead second unit from being replaced', async (cluster) => {
+  await interruptMoveToWitness(cluster)
+  await cluster.join('n4')
+  assert.equal(await outcome(cluster.node('n1').cluster.remove('n2', { timeout: 20_000 })), 'ok')
+  assert.deepEqual(await replicasOf(cluster.node('n1')), ['n1', 'n4', 'w'])
+})
+
+scenario(
+  'a unit that is behind the start of a witness catches up from the mirror and takes over',
+  { members: [...WITH_WITNESS, { id: 'm', role: 'mirror', units: ['n1', 'n2'] }], limits: SHORT_LOGS },
+  async (cluster) => {
+    for (const id of ['n2', 'w']) await cluster.close(id)
+    const model = await fill(cluster.node('n1'), 20, 500)
+    await cluster.sleep(1000)
+    // The witness begins again from a copy, so its log no longer reaches back to n2's.
+    await cluster.start('w')
+    await cluster.sleep(2000)
+    cluster.crash('n1')
+    const late = drop(cluster, { type: 'promise', part: 0, from: 'm' })
+    const db = await cluster.start('n2')
+    await late.first()
+    await cluster.sleep(20)
+    late.stop()
+    assert.equal(await outcome(db.put('k', 'v', { timeout: 20_000 })), 'ok')
+    await assertHolds(db, model.set('k', 'v'))
   },
 )

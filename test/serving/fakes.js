@@ -2,11 +2,10 @@
 
 import { SnapshotHolder } from '../../lib/serving/snapshot-holder.ts'
 import { TransactionResolver } from '../../lib/serving/upkeep/transaction-resolver.ts'
-import { newTime, SUSPECT_MS } from '../routing/time.js'
+import { newTime, TIMEOUTS } from '../routing/time.js'
 import { MemoryRows, newMachine } from '../state/machines.js'
 
 export const SELF = 1
-export const HELLO_MS = 20
 
 /** Two parts that this node serves, with real state machines. `apply(part, command)` applies an entry to one. */
 function newHost(limits) {
@@ -24,8 +23,7 @@ function newHost(limits) {
     })
   }
   const { clock, waits } = time
-  const settings = { suspectAfter: SUSPECT_MS, helloInterval: HELLO_MS, limits }
-  const context = { ...settings, clock, waits, rows, parts, mesh: { self: SELF } }
+  const context = { clock, timeouts: TIMEOUTS, limits, waits, rows, parts, roster: { self: SELF } }
   const apply = (part, command) => {
     parts.get(part).machine.apply({ epoch: 1, time: clock.wall(), command })
     waits.wake()
@@ -33,21 +31,22 @@ function newHost(limits) {
   return { ...time, rows, parts, context, apply }
 }
 
-export function newPins(limits = { pageBytes: 1_000_000 }) {
+export function newHolder(limits = { pageBytes: 1_000_000 }) {
   const host = newHost(limits)
-  const sweeps = { count: 0 }
-  return { ...host, sweeps, holder: new SnapshotHolder(host.context, () => sweeps.count++) }
+  const expiries = { count: 0 }
+  return { ...host, expiries, holder: new SnapshotHolder(host.context, () => expiries.count++) }
 }
 
-/** What the janitor asks of the writer and the coordinator waits in `calls` for the test to answer. */
-export function newJanitor() {
+/** What the resolver asks of the writer and the coordinator waits in `calls` for the test to answer. */
+export function newResolver() {
   const host = newHost()
   const calls = []
   const note = (what) => new Promise((resolve, reject) => calls.push({ what, resolve, reject }))
-  const router = {
-    waits: host.waits,
+  const unserved = new Set()
+  const routing = {
+    routes: { of: (part) => ({ master: unserved.has(part) ? 0 : 2 }) },
     writer: { command: (part, command) => note({ part, ...command }) },
     coordinator: { finish: (caller, parties) => note({ type: 'finish', caller, parties }) },
   }
-  return { ...host, calls, resolver: new TransactionResolver({ ...host.context, router }) }
+  return { ...host, calls, unserved, resolver: new TransactionResolver({ ...host.context, ...routing }) }
 }

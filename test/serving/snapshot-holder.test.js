@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { upTo } from '../../lib/base/collections.ts'
-import { MAX_PAUSE_MS, UNABLE } from '../../lib/protocol/queries.ts'
-import { BEAT_MS, SUSPECT_MS, track } from '../routing/time.js'
+import { UNABLE } from '../../lib/protocol/queries.ts'
+import { BEAT_MS, SUSPECT_MS, TIMEOUTS, track } from '../routing/time.js'
 import { atVersion, del, expire, newMachine, prepare, put, write } from '../state/machines.js'
-import { newPins, SELF } from './fakes.js'
+import { newHolder, SELF } from './fakes.js'
 
 const RANGE = { gte: 'b', lt: 'y' }
 const OWNER = 2
@@ -14,7 +14,7 @@ const EMPTY = { type: 'empty' }
 const targetsOf = (indexes) => indexes.map((index, part) => ({ part, target: { epoch: index && 1, index } }))
 
 function setUp(limits) {
-  const world = newPins(limits)
+  const world = newHolder(limits)
   const { holder, apply, parts } = world
   let sequence = 0
   return {
@@ -226,7 +226,7 @@ test('a pause holds back writes to its ranges in each part, for a bounded time',
   for (const { pauses } of [holds(0), holds(1)]) {
     assert.deepEqual(
       [...pauses.values()].map(({ until }) => until - clock.now()),
-      [200, MAX_PAUSE_MS],
+      [200, TIMEOUTS.maxPause],
     )
     assert.deepEqual([pauses.get(1).keys.has('k'), pauses.get(1).keys.has('z')], [true, false])
   }
@@ -258,7 +258,7 @@ test('a pause is answered once earlier entries are applied, locks are gone and d
     if (world.parts.get(1).machine.version === 0) world.apply(1, EMPTY)
     const reply = track(world.pause())
     await world.pass(BEAT_MS)
-    assert.deepEqual([reply.state, world.sweeps.count], ['pending', 1])
+    assert.deepEqual([reply.state, world.expiries.count], ['pending', 1])
     clear()
     await world.pass()
     assert.deepEqual(reply.value.drained, targetsOf([0, 2]))

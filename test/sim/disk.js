@@ -93,6 +93,10 @@ export class SimDisk {
         writing = write(bytes)
         return writing
       },
+      rollBack: async () => {
+        await this.delay(1)
+        this.medium.files.set(name, new File([file.bytes().subarray(0, file.synced)]))
+      },
       close: async () => {
         await writing?.catch(() => {})
         ready = false
@@ -110,6 +114,11 @@ export class SimDisk {
     if (medium.full) throw this.noRoom()
     medium.table ??= new Table()
     return new SimRecords(this, medium.table)
+  }
+
+  async hasRecords() {
+    await this.delay(0.1)
+    return this.medium.table !== undefined
   }
 
   /** One name at a time, so a crash can leave it half done. */

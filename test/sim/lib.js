@@ -23,7 +23,7 @@ const contents = `
   export { decodeGroups, group } from './storage/log/format.ts'
   export { partState } from './protocol/part-state.ts'
   export { payloadOf } from './storage/rows/format.ts'
-  export { readFrame, writeFrame } from './transport/frame.ts'
+  export { readFrame, writeFrame } from './cluster/frame.ts'
 `
 
 function bundle() {

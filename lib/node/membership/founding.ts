@@ -1,8 +1,9 @@
 import { crc32 } from 'node:zlib'
 import { randomId } from '../../base/clock.ts'
-import type { Mesh } from '../../cluster/mesh.ts'
+import type { Peer } from '../../cluster/connections.ts'
 import { foundMap } from '../../placement/changes.ts'
 import type { MemberSpec, Settings } from '../../placement/map.ts'
+import { NEWEST_VERSION } from '../../protocol/versions.ts'
 import type { Membership } from '../../storage/identity.ts'
 import type { NodeConfig } from '../config.ts'
 
@@ -21,8 +22,8 @@ export function foundingChecksum(config: NodeConfig): number {
   return members.length === 0 ? 0 : 1 + crc32(JSON.stringify([members, settingsOf(config)]))
 }
 
-export function found(config: NodeConfig, stores: number[]): Membership {
-  const map = foundMap(settingsOf(config), config.founders.length > 0 ? config.founders : [LONE])
+export function found(config: NodeConfig, stores: number[], clusterVersion = NEWEST_VERSION): Membership {
+  const map = foundMap(settingsOf(config), config.founders.length > 0 ? config.founders : [LONE], clusterVersion)
   const cluster = [0, 1].map(() => randomId(config.random).toString(16).padStart(14, '0')).join('')
   return { cluster, no: 1, genesis: { map, stores }, map }
 }
@@ -33,11 +34,11 @@ export function found(config: NodeConfig, stores: number[]): Membership {
  */
 export function seekAdmission(
   config: NodeConfig,
-  mesh: Mesh,
+  guests: Iterable<Peer>,
   directoryId: number,
 ): Membership | 'disagreement' | undefined {
   const { self, founders, settings, join } = config
-  const dialed = [...mesh.connections.guests].filter((peer) => peer.dialed !== undefined)
+  const dialed = [...guests].filter((peer) => peer.dialed !== undefined)
   const members = dialed.filter(({ greeting }) => greeting.no > 0)
   const request = { spec: JSON.stringify(self), settings: JSON.stringify(settings), mayBeNew: join.length > 0 }
   for (const { link } of members) link.send({ type: 'join', ...request })
@@ -49,5 +50,7 @@ export function seekAdmission(
   const checksum = foundingChecksum(config)
   if (others.some((greeting) => greeting && greeting.founding !== checksum)) return 'disagreement'
   if (founders[0]?.id !== self?.id || others.includes(undefined)) return undefined
-  return found(config, [directoryId, ...others.map((greeting) => greeting?.directoryId ?? 0)])
+  const greetings = others.filter((greeting) => greeting !== undefined)
+  const version = Math.min(NEWEST_VERSION, ...greetings.map(({ protocol }) => protocol))
+  return found(config, [directoryId, ...greetings.map((greeting) => greeting.directoryId)], version)
 }

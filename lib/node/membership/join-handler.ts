@@ -1,32 +1,31 @@
 import { codeOf, messageOf } from '../../base/errors.ts'
 import type { Peer } from '../../cluster/connections.ts'
-import type { Mesh } from '../../cluster/mesh.ts'
 import { refusal } from '../../cluster/vetting.ts'
 import type { MemberSpec } from '../../placement/map.ts'
 import type { MessageOf } from '../../protocol/messages.ts'
 import type { Reply } from '../../protocol/queries.ts'
 import { UNABLE } from '../../protocol/queries.ts'
-import type { Call } from '../../routing/data-plane.ts'
 import type { Membership } from '../../storage/identity.ts'
+import type { Uses } from '../endpoint.ts'
 import { settingsConflict } from '../identity-file.ts'
 import type { MapEditor } from './map-editor.ts'
 
+type Context = Uses<'timeouts' | 'waits' | 'roster' | 'detector' | 'connections'>
+
 /** A member's answers to those who want to come in, or want someone out. */
 export class JoinHandler {
-  readonly #mesh: Mesh
+  readonly #context: Context
   readonly #editor: MapEditor
-  readonly #patience: () => Call
 
-  constructor(mesh: Mesh, editor: MapEditor, patience: () => Call) {
-    this.#mesh = mesh
+  constructor(context: Context, editor: MapEditor) {
+    this.#context = context
     this.#editor = editor
-    this.#patience = patience
   }
 
   /** The guest repeats its request until it has an answer. */
   join({ link, greeting }: Peer, request: MessageOf<'join'>, membership: Membership): void {
-    const mesh = this.#mesh
-    const { map = membership.map, connections } = mesh
+    const { roster, detector, connections, waits, timeouts } = this.#context
+    const { map = membership.map } = roster
     const spec: MemberSpec = JSON.parse(request.spec)
     const name = JSON.stringify(spec.id)
     const member = map.members.find(({ id }) => id === spec.id)
@@ -34,7 +33,7 @@ export class JoinHandler {
     const conflict = settingsConflict(JSON.parse(request.settings), map)
     if (conflict) {
       refuse(conflict)
-    } else if (member && (member.no === mesh.self || mesh.hasTwin(member.no, greeting.runId))) {
+    } else if (member && (member.no === roster.self || detector.hasTwin(member.no, greeting.runId))) {
       connections.refuse(
         link,
         refusal('twin', `Another process is running as ${name}. Give each an \`id\` of its own.`),
@@ -49,17 +48,18 @@ export class JoinHandler {
       )
     } else if (!this.#editor.busy) {
       this.#editor
-        .add(spec, this.#patience())
+        .add(spec, greeting, waits.within(timeouts.mapChange))
         .catch((error) => codeOf(error) === 'RING_CONFIG' && refuse(messageOf(error)))
     }
   }
 
   async remove(from: number, id: string): Promise<Reply> {
-    if (from < 0 && this.#mesh.connections.peers.get(from)?.privilege !== 'member') {
+    const { connections, waits, timeouts } = this.#context
+    if (from < 0 && connections.peers.get(from)?.privilege !== 'member') {
       return { type: 'remove', refusal: "A client's credentials admit data operations only.", forbidden: true }
     }
     try {
-      await this.#editor.beginRemoval(id, this.#patience())
+      await this.#editor.beginRemoval(id, waits.within(timeouts.mapChange))
       return { type: 'remove', refusal: '', forbidden: false }
     } catch (error) {
       return codeOf(error) === 'RING_CONFIG' ? { type: 'remove', refusal: messageOf(error), forbidden: false } : UNABLE

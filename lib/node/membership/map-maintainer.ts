@@ -1,55 +1,57 @@
 import { messageOf } from '../../base/errors.ts'
-import type { Mesh } from '../../cluster/mesh.ts'
-import { canClose, forgetMember, setMemberState, updateMember } from '../../placement/changes.ts'
+import { canClose, forgetMember, raiseClusterVersion, setMemberState, updateMember } from '../../placement/changes.ts'
 import type { ClusterMap, Member } from '../../placement/map.ts'
+import { clusterVersionOf, NEWEST_VERSION } from '../../protocol/versions.ts'
 import { votersOf } from '../../quorum/votes.ts'
-import type { Router } from '../../routing/router.ts'
 import type { NodeConfig } from '../config.ts'
+import type { Uses } from '../endpoint.ts'
 import type { MapEditor } from './map-editor.ts'
+
+type Context = Uses<'clock' | 'logger' | 'timeouts' | 'waits' | 'roster' | 'detector' | 'routes' | 'poller'>
 
 /**
  * Keeps the map true. Every node sees to its own name and address. The master of the map's part also closes the ring
- * over a member that is gone (Song's takeover), opens it again (his recovery), and forgets members that have left.
+ * over a member that is gone (Song's takeover), opens it again (his recovery), forgets members that have left, and raises
+ * the cluster's version.
  */
 export class MapMaintainer {
-  readonly #config: NodeConfig
-  readonly #mesh: Mesh
-  readonly #router: Router
+  readonly #context: Context
+  readonly #config: Pick<NodeConfig, 'self' | 'healAfter'>
   readonly #editor: MapEditor
   /** Whether each member is there, and since when. */
   readonly #presence = new Map<number, { present: boolean; since: number }>()
 
-  constructor(config: NodeConfig, mesh: Mesh, router: Router, editor: MapEditor) {
+  constructor(context: Context, config: Pick<NodeConfig, 'self' | 'healAfter'>, editor: MapEditor) {
+    this.#context = context
     this.#config = config
-    this.#mesh = mesh
-    this.#router = router
     this.#editor = editor
   }
 
   tick(stallMs: number): void {
-    const { map, self } = this.#mesh
+    const { clock, logger, timeouts, waits, roster, detector, routes } = this.#context
+    const { map, self } = roster
     if (!map) return
-    const now = this.#config.clock.now()
-    const { master } = this.#router.routes.of(map.settings.parts)
+    const now = clock.now()
+    const { master } = routes.of(roster.parts)
     // Time that this node spent stalled or without a quorum says nothing about the others.
     if (master === 0) this.#presence.clear()
     for (const { no } of map.members) {
-      const present = no === self || (this.#mesh.views.reached(no)?.hello.disk ?? 'none') !== 'none'
+      const present = no === self || detector.diskOf(no) !== 'none'
       const known = this.#presence.get(no)
       this.#presence.set(no, { present, since: known?.present === present ? known.since + stallMs : now })
     }
     if (master === 0 || this.#editor.busy || !this.#edit(map, master === self)) return
-    const call = this.#router.waits.within(10 * this.#config.suspectAfter)
     this.#editor
-      .change((current) => this.#edit(current, master === self), call)
-      .catch((error) => this.#config.logger.debug({ error: messageOf(error) }, 'Could not change the map'))
+      .change((current) => this.#edit(current, master === self), waits.within(timeouts.mapChange))
+      .catch((error) => logger.debug({ error: messageOf(error) }, 'Could not change the map'))
   }
 
   #edit(map: ClusterMap, isMapMaster: boolean): ClusterMap | undefined {
-    const { self, clock, healAfter, suspectAfter } = this.#config
+    const { clock, timeouts, roster, poller } = this.#context
+    const { self, healAfter } = this.#config
     for (const member of map.members) {
       const { no, state } = member
-      if (no === this.#mesh.self && self && (member.id !== self.id || member.address !== self.address)) {
+      if (no === roster.self && self && (member.id !== self.id || member.address !== self.address)) {
         return updateMember(map, no, self)
       }
       const presence = this.#presence.get(no)
@@ -58,19 +60,21 @@ export class MapMaintainer {
       if (state === 'active' && !presence.present && lasted >= healAfter && canClose(map, no)) {
         return setMemberState(map, no, 'closed')
       }
-      if (state === 'closed' && presence.present && lasted >= 2 * suspectAfter) return setMemberState(map, no, 'active')
+      if (state === 'closed' && presence.present && lasted >= timeouts.steadyReturn)
+        return setMemberState(map, no, 'active')
       if (state === 'leaving' && this.#hasLeft(map, member)) return forgetMember(map, no)
     }
-    return undefined
+    const mayRise = isMapMaster && clusterVersionOf(map) < NEWEST_VERSION && poller.behind(NEWEST_VERSION).length === 0
+    return mayRise ? raiseClusterVersion(map, NEWEST_VERSION) : undefined
   }
 
   /** Every part has settled without it, under a master that knows it is leaving. */
   #hasLeft(map: ClusterMap, { no }: Member): boolean {
-    const mesh = this.#mesh
-    return mesh.placements.every((_, part) => {
-      const { master } = this.#router.routes.of(part)
-      const report = mesh.report(master, part)
-      const informed = master === mesh.self || (mesh.views.reached(master)?.hello.mapVersion ?? 0) >= map.version
+    const { roster, detector, routes } = this.#context
+    return roster.placements.every((_, part) => {
+      const { master } = routes.of(part)
+      const report = detector.report(master, part)
+      const informed = master === roster.self || (detector.views.reached(master)?.hello.mapVersion ?? 0) >= map.version
       return informed && report?.settled && votersOf(report.replicaSet.sets).every(({ node }) => node !== no)
     })
   }

@@ -1,16 +1,16 @@
 import { groupBy } from '../../base/collections.ts'
-import type { Mesh } from '../../cluster/mesh.ts'
-import type { Routes } from '../../routing/routes.ts'
 import type { PeerConfig } from '../config.ts'
+import type { Uses } from '../endpoint.ts'
 import type { StatusReader } from './status-reader.ts'
 import type { Alarm, MemberEvent } from './types.ts'
 
+type Context = Uses<'clock' | 'logger' | 'timeouts' | 'roster' | 'routes'>
+
 /** Turns what changes in the cluster into events and log lines. */
 export class EventReporter {
-  readonly #config: PeerConfig
-  readonly #mesh: Mesh
-  readonly #routes: Routes
-  readonly #statusReader: StatusReader
+  readonly #context: Context
+  readonly #statusReader: Pick<StatusReader, 'alarms' | 'stateOf'>
+  readonly #emit: PeerConfig['emit']
   /** By part, the last master that was announced, and the one seen at the last tick. */
   readonly #announced: number[] = []
   #seen: number[] = []
@@ -22,11 +22,10 @@ export class EventReporter {
   #version = -1
   #removed = false
 
-  constructor(config: PeerConfig, mesh: Mesh, routes: Routes, statusReader: StatusReader) {
-    this.#config = config
-    this.#mesh = mesh
-    this.#routes = routes
+  constructor(context: Context, statusReader: Pick<StatusReader, 'alarms' | 'stateOf'>, emit: PeerConfig['emit']) {
+    this.#context = context
     this.#statusReader = statusReader
+    this.#emit = emit
   }
 
   /** This member may learn of its removal from a refusal, and never see the map that lacks it. */
@@ -36,8 +35,8 @@ export class EventReporter {
   }
 
   tick(own: Alarm[]): void {
-    if (this.#stale || this.#version !== this.#routes.version) {
-      this.#version = this.#routes.version
+    if (this.#stale || this.#version !== this.#context.routes.version) {
+      this.#version = this.#context.routes.version
       this.#tellMembers()
       this.#tellService()
       // A removed member is refused by all, which says nothing about their health.
@@ -47,10 +46,10 @@ export class EventReporter {
   }
 
   #tellMembers(): void {
-    const members = this.#mesh.map?.members ?? []
+    const members = this.#context.roster.members
     for (const member of members) {
       const known = this.#members.get(member.no)
-      const gone = this.#removed && member.no === this.#mesh.self
+      const gone = this.#removed && member.no === this.#context.roster.self
       const event: MemberEvent = { id: member.id, state: gone ? 'removed' : this.#statusReader.stateOf(member) }
       this.#members.set(member.no, event)
       if (event.state !== (known?.state ?? 'down')) this.#tellMember(event)
@@ -63,20 +62,20 @@ export class EventReporter {
   }
 
   #tellMember(event: MemberEvent): void {
-    this.#config.logger.info({ ...event }, 'A member has changed state')
-    this.#config.emit('member', { ...event })
+    this.#context.logger.info({ ...event }, 'A member has changed state')
+    this.#emit('member', { ...event })
   }
 
   /** A half's parts move one by one, so a move is told once a tick has passed with no more of them. */
   #tellService(): void {
-    const mesh = this.#mesh
-    const placements = mesh.placements.slice(0, -1)
-    const masters = placements.map((_, part) => this.#routes.of(part).master)
+    const { roster } = this.#context
+    const placements = roster.placements.slice(0, -1)
+    const masters = placements.map((_, part) => this.#context.routes.of(part).master)
     const unsteady = placements.filter((_, part) => masters[part] !== this.#seen[part])
     this.#stale = unsteady.length > 0
     this.#seen = masters
     const moves = placements.flatMap(({ owner, half }, part) => {
-      const [from, to] = [this.#announced[part] ?? this.#routes.formerMaster(part), masters[part]]
+      const [from, to] = [this.#announced[part] ?? this.#context.routes.formerMaster(part), masters[part]]
       if (!to || to === from || unsteady.some((other) => other.owner === owner && other.half === half)) return []
       this.#announced[part] = to
       return from ? [{ owner, half, part, from, to }] : []
@@ -86,25 +85,25 @@ export class EventReporter {
       if (!move) continue
       const { owner, half, from, to } = move
       const parts = group.map(({ part }) => part)
-      const event = { owner: mesh.nameOf(owner), half, parts, from: mesh.nameOf(from), to: mesh.nameOf(to) }
-      this.#config.logger.info({ ...event }, to === owner ? 'A half was handed back' : 'A half was taken over')
-      this.#config.emit(to === owner ? 'handback' : 'takeover', event)
+      const event = { owner: roster.nameOf(owner), half, parts, from: roster.nameOf(from), to: roster.nameOf(to) }
+      this.#context.logger.info({ ...event }, to === owner ? 'A half was handed back' : 'A half was taken over')
+      this.#emit(to === owner ? 'handback' : 'takeover', event)
     }
   }
 
   #tellAlarms(own: Alarm[]): void {
-    const { clock, suspectAfter, logger, emit } = this.#config
+    const { clock, timeouts, logger } = this.#context
     const standing = new Map<string, number>()
     for (const alarm of [...own, ...this.#derived]) {
       const name = `${alarm.kind} ${alarm.member}`
       const since = this.#alarms.get(name) ?? clock.now()
       // These hold for a moment in every start and takeover.
       const passing = ['member-down', 'no-quorum', 'unobserved'].includes(alarm.kind)
-      const due = clock.now() - since >= (passing ? 2 * suspectAfter : 0)
+      const due = clock.now() - since >= (passing ? timeouts.passingAlarm : 0)
       standing.set(name, due ? Infinity : since)
       if (!due) continue
       logger.warn({ kind: alarm.kind, member: alarm.member, detail: alarm.message }, 'Alarm')
-      emit('alarm', { ...alarm })
+      this.#emit('alarm', { ...alarm })
     }
     this.#alarms = standing
   }

@@ -1,58 +1,71 @@
 import { groupBy, upTo } from '../../base/collections.ts'
 import { type Key, partOf } from '../../base/data.ts'
 import { ignore } from '../../base/waiting.ts'
-import type { Mesh } from '../../cluster/mesh.ts'
 import type { ClusterMap, Member } from '../../placement/map.ts'
+import { clusterVersionOf } from '../../protocol/versions.ts'
 import { dependsOnOneDisk, readQuorum, votersOf } from '../../quorum/votes.ts'
 import type { Call } from '../../routing/data-plane.ts'
-import type { Router } from '../../routing/router.ts'
+import { pollOfInspection } from '../../routing/version-1.ts'
+import type { Uses } from '../endpoint.ts'
 import type { Inspection, ServedPart } from './inspection.ts'
 import type { Alarm, ClusterStatus, HalfStatus, Location, MemberStatus } from './types.ts'
 
+type Context = Uses<'timeouts' | 'waits' | 'roster' | 'detector' | 'routes' | 'querier'>
+
 /** The cluster as seen from one member or client: `locate` and `status`. */
 export class StatusReader {
-  readonly #mesh: Mesh
-  readonly #router: Router
-  readonly #patienceMs: number
+  readonly #context: Context
   #linked: Promise<void> | undefined
 
-  constructor(mesh: Mesh, router: Router, patienceMs: number) {
-    this.#mesh = mesh
-    this.#router = router
-    this.#patienceMs = patienceMs
+  constructor(context: Context) {
+    this.#context = context
   }
 
   async locate(key: Key, call: Call): Promise<Location> {
-    const mesh = this.#mesh
-    const { routes, waits } = this.#router
+    const { roster, routes, waits, timeouts } = this.#context
     const part = partOf(key, (await this.#map(call)).settings.parts)
-    await waits.until(() => routes.of(part).master !== 0, waits.within(this.#patienceMs)).catch(ignore)
+    await waits.atMost(timeouts.inspect, () => routes.of(part).master !== 0)
     const { master } = routes.of(part)
-    const { owner, half } = mesh.placements[part] ?? { owner: 0, half: 'DCL' }
+    const { owner, half } = roster.placements[part] ?? { owner: 0, half: 'DCL' }
     const { voters, r, w } = this.#inForce(part)
-    const replicas = voters.map(({ node, votes }) => ({ id: mesh.nameOf(node), votes }))
-    return { part, half, owner: mesh.nameOf(owner), serving: master ? mesh.nameOf(master) : undefined, replicas, r, w }
+    const replicas = voters.map(({ node, votes }) => ({ id: roster.nameOf(node), votes }))
+    return {
+      part,
+      half,
+      owner: roster.nameOf(owner),
+      serving: master ? roster.nameOf(master) : undefined,
+      replicas,
+      r,
+      w,
+    }
   }
 
   async status(call: Call, own: Alarm[]): Promise<ClusterStatus> {
-    const mesh = this.#mesh
-    const { querier, waits } = this.#router
-    if (!mesh.map && mesh.self === 0)
-      return { healthy: false, layout: 'ring', members: [], halves: [], copies: [], alarms: own }
+    const { roster, querier, waits, timeouts } = this.#context
+    if (!roster.map && roster.self === 0)
+      return {
+        healthy: false,
+        version: roster.clusterVersion,
+        layout: 'ring',
+        members: [],
+        halves: [],
+        copies: [],
+        alarms: own,
+      }
     const asked = await this.#map(call)
-    if (mesh.self < 0) await this.#awaitLinks(asked)
+    if (roster.self < 0) await this.#awaitLinks(asked)
     const inspections = await Promise.all(
       asked.members.map(async ({ no }): Promise<Inspection | undefined> => {
-        const reply = await querier.ask(no, { type: 'inspect' }, waits.within(this.#patienceMs)).catch(ignore)
+        const reply = await querier.ask(no, { type: 'inspect' }, waits.within(timeouts.inspect)).catch(ignore)
         return reply ? JSON.parse(reply.json) : undefined
       }),
     )
     if (waits.closed) throw waits.closed
-    const map = mesh.map ?? asked
+    const map = roster.map ?? asked
     const answers = inspections.filter((inspection) => inspection !== undefined)
     const served = new Map<number, ServedPart>()
     for (const one of answers.flatMap((inspection) => inspection.served)) {
-      if (one.epoch === this.#router.routes.of(one.part).epoch) served.set(one.part, one)
+      if (one.epoch === this.#context.routes.of(one.part).epoch) served.set(one.part, one)
     }
     const informed = asked.members.every(({ state }, at) => {
       const version = inspections[at]?.mapVersion
@@ -61,9 +74,12 @@ export class StatusReader {
     const copies = answers.flatMap((inspection) => inspection.copies)
     const { columns } = map.settings
     return {
-      healthy: informed && copies.length === 0 && mesh.placements.every((_, part) => served.get(part)?.healthy),
+      healthy: informed && copies.length === 0 && roster.placements.every((_, part) => served.get(part)?.healthy),
+      version: clusterVersionOf(map),
       layout: columns > 0 ? { grid: { columns } } : 'ring',
-      members: map.members.map((member) => this.#member(member)),
+      members: map.members.map((member) =>
+        this.#member(member, inspections[asked.members.findIndex(({ no }) => no === member.no)]),
+      ),
       halves: this.#halves(map, served),
       copies,
       alarms: [...this.alarms(), ...answers.flatMap(({ alarms }) => alarms)],
@@ -71,19 +87,18 @@ export class StatusReader {
   }
 
   stateOf({ no, state }: Member): MemberStatus['state'] {
-    return state !== 'active' ? state : this.#mesh.reaches(no) ? 'up' : 'down'
+    return state !== 'active' ? state : this.#context.detector.reaches(no) ? 'up' : 'down'
   }
 
   /** The alarms that anyone can tell from the hellos. */
   alarms(): Alarm[] {
-    const mesh = this.#mesh
-    const { routes } = this.#router
+    const { roster, detector, routes } = this.#context
     const alarms: Alarm[] = []
-    for (const { no, id } of mesh.map?.members ?? []) {
+    for (const { no, id } of roster.members) {
       const message = 'It cannot be reached. Start it again, or remove it if it is gone for good.'
-      if (!mesh.reaches(no)) alarms.push({ kind: 'member-down', member: id, message })
+      if (!detector.reaches(no)) alarms.push({ kind: 'member-down', member: id, message })
     }
-    const parts = upTo(mesh.map?.settings.parts ?? 0)
+    const parts = upTo(roster.parts)
     const unserved = parts.filter((part) => routes.of(part).master === 0)
     if (unserved.length > 0) {
       const which = unserved.length === parts.length ? 'any part' : `parts ${unserved.join(', ')}`
@@ -93,49 +108,48 @@ export class StatusReader {
     const exposed = parts.filter((part) => routes.of(part).replicaSet.sets.some(dependsOnOneDisk))
     if (exposed.length > 0) {
       const which = exposed.length === parts.length ? 'every part' : `parts ${exposed.join(', ')}`
-      const message = `An acknowledged write to ${which} can depend on one disk, so losing that disk can lose the write.`
+      const message = `Losing one disk can lose acknowledged writes to ${which}, or stop them until force-recover.`
       alarms.push({ kind: 'single-disk', member: undefined, message })
     }
     return alarms
   }
 
   async #map(call: Call): Promise<ClusterMap> {
-    for (;;) {
-      if (this.#mesh.map) return this.#mesh.map
-      await this.#router.identity(call)
-    }
+    const { roster, waits } = this.#context
+    while (!roster.map) await waits.until(() => roster.map !== undefined, call)
+    return roster.map
   }
 
   /** A new client has the map from one member, and would call the others down until it has linked to them too. */
   #awaitLinks({ members }: ClusterMap): Promise<void> {
-    const mesh = this.#mesh
-    const { waits } = this.#router
+    const { detector, waits, timeouts } = this.#context
     const linked = () => {
-      const heard = members.flatMap(({ no }) => mesh.views.reached(no)?.hello ?? [])
-      return heard.length > 0 && heard.every(({ links }) => links.every((node) => mesh.reaches(node)))
+      const heard = members.flatMap(({ no }) => detector.views.reached(no)?.hello ?? [])
+      return heard.length > 0 && heard.every(({ links }) => links.every((node) => detector.reaches(node)))
     }
-    this.#linked ??= waits.until(linked, waits.within(this.#patienceMs)).catch(ignore)
+    this.#linked ??= waits.atMost(timeouts.inspect, linked)
     return this.#linked
   }
 
-  #member(member: Member): MemberStatus {
-    const mesh = this.#mesh
+  #member(member: Member, inspection: Inspection | undefined): MemberStatus {
+    const { roster, detector } = this.#context
     const { id, address, role, units, no } = member
-    const links = no === mesh.self ? mesh.views.links : (mesh.views.reached(no)?.hello.links ?? [])
+    const links = no === roster.self ? detector.views.links : (detector.views.reached(no)?.hello.links ?? [])
     return {
       id,
       address,
       role,
       units: [...units],
       state: this.stateOf(member),
-      links: links.map((node) => mesh.nameOf(node)),
+      version: inspection && pollOfInspection(inspection).version,
+      links: links.map((node) => roster.nameOf(node)),
     }
   }
 
   /** The voters as now in force, or where the map wants them if no replica is reached. */
   #inForce(part: number): { voters: { node: number; votes: number }[]; r: number; w: number } {
-    const { sets } = this.#router.routes.of(part).replicaSet
-    const { seats = [], w = 0 } = this.#mesh.placements[part] ?? {}
+    const { sets } = this.#context.routes.of(part).replicaSet
+    const { seats = [], w = 0 } = this.#context.roster.placements[part] ?? {}
     const planned = { voters: seats.map((seat) => ({ ...seat, incarnation: 0 })), w }
     const set = sets.at(-1) ?? planned
     const voters = new Map(votersOf([...sets, set]).map((voter) => [voter.node, voter]))
@@ -143,27 +157,27 @@ export class StatusReader {
   }
 
   #halves(map: ClusterMap, served: Map<number, ServedPart>): HalfStatus[] {
-    const mesh = this.#mesh
+    const { roster } = this.#context
     const halves = groupBy(
       upTo(map.settings.parts),
-      (part) => `${mesh.placements[part]?.owner} ${mesh.placements[part]?.half}`,
+      (part) => `${roster.placements[part]?.owner} ${roster.placements[part]?.half}`,
     )
     return map.members.flatMap(({ no, id }) =>
       (['DCL', 'DCR'] as const).flatMap((half): HalfStatus[] => {
         const parts = halves.get(`${no} ${half}`)
         if (!parts) return []
-        const [master, another] = new Set(parts.map((part) => this.#router.routes.of(part).master))
+        const [master, another] = new Set(parts.map((part) => this.#context.routes.of(part).master))
         const replicas = new Map<number, HalfStatus['replicas'][number]>()
         for (const part of parts) {
           for (const { node, votes } of this.#inForce(part).voters) {
-            const replica = replicas.get(node) ?? { id: mesh.nameOf(node), votes, voting: true, lag: 0 }
-            replica.voting &&= this.#router.routes.of(part).voters.some((voter) => voter.node === node)
+            const replica = replicas.get(node) ?? { id: roster.nameOf(node), votes, voting: true, lag: 0 }
+            replica.voting &&= this.#context.routes.of(part).voters.some((voter) => voter.node === node)
             replica.lag += served.get(part)?.replicas.find((known) => known.node === node)?.lag ?? 0
             replicas.set(node, replica)
           }
         }
         const { r, w } = this.#inForce(parts[0] ?? 0)
-        const serving = master && another === undefined ? mesh.nameOf(master) : undefined
+        const serving = master && another === undefined ? roster.nameOf(master) : undefined
         return [{ owner: id, half, parts, serving, replicas: [...replicas.values()], r, w }]
       }),
     )

@@ -20,6 +20,8 @@ export interface MemberStatus {
   units: string[]
   /** `closed`: the ring has closed over it. `leaving`: it is being removed. */
   state: 'up' | 'down' | 'closed' | 'leaving'
+  /** The newest version that it speaks. Absent while it does not answer. */
+  version: number | undefined
   /** The members that it has a direct, two-way link with. */
   links: string[]
 }
@@ -66,6 +68,8 @@ export interface Alarm {
 export interface ClusterStatus {
   /** Every replica votes and has caught up and nothing is moving, so it is safe to stop the next node. */
   healthy: boolean
+  /** The cluster's version. It rises by itself once every member speaks a newer one; until then, any may be rolled back. */
+  version: number
   layout: 'ring' | { grid: { columns: number } }
   /** Units are in ring order, or row by row. */
   members: MemberStatus[]

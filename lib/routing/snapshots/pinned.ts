@@ -2,9 +2,11 @@ import { groupBy } from '../../base/collections.ts'
 import { type Key, type KeyedRecord, type Position, partOf, type Range, type StoredRecord } from '../../base/data.ts'
 import { RingError } from '../../base/errors.ts'
 import type { Query, ReplyOf } from '../../protocol/queries.ts'
-import type { RoutingContext } from '../context.ts'
+import type { Uses } from '../context.ts'
 import type { Call } from '../data-plane.ts'
 import { answering, type Querier } from '../querier.ts'
+
+type Context = Uses<'clock' | 'timeouts' | 'waits' | 'roster' | 'detector' | 'relay'>
 
 const LOOKUP_KEYS = 1000
 const LONG_SCAN = 512
@@ -21,7 +23,7 @@ export interface Stream {
 
 /** A state that is pinned on one replica of each of some parts, and the reads from it. */
 export class PinnedSnapshot {
-  readonly #context: RoutingContext
+  readonly #context: Context
   readonly #querier: Querier
   readonly #parts: number
   readonly token: number
@@ -29,10 +31,12 @@ export class PinnedSnapshot {
   readonly holders: Map<number, number>
   readonly versions = new Map<number, number>()
   readonly nodes: number[]
+  /** Every master's clock had reached this before the pin, so the records that were due by then had expired. */
+  dueBy = 0
   /** The cuts that share it. */
   users = 0
 
-  constructor(context: RoutingContext, querier: Querier, parts: number, token: number, holders: Map<number, number>) {
+  constructor(context: Context, querier: Querier, parts: number, token: number, holders: Map<number, number>) {
     this.#context = context
     this.#querier = querier
     this.#parts = parts
@@ -98,23 +102,23 @@ export class PinnedSnapshot {
   }
 
   unpin(): void {
-    for (const node of this.nodes) this.#context.mesh.send(node, { type: 'release', what: 'pin', token: this.token })
+    for (const node of this.nodes) this.#context.relay.send(node, { type: 'release', what: 'pin', token: this.token })
   }
 
   async #read<Q extends Query>(node: number, query: Q, call: Call): Promise<ReplyOf<Q['type']>> {
-    const { mesh, waits, clock, suspectAfter } = this.#context
+    const { waits, clock, timeouts, roster, detector } = this.#context
     for (;;) {
       const reply = await this.#querier.exchange(node, query, call)
       const answer = answering(query, reply)
       if (answer) return answer
       // A link that comes back finds the pin still there. A node that answers "unable" has lost it.
       if (!reply) {
-        const giveUpAt = clock.now() + 4 * suspectAfter
+        const giveUpAt = clock.now() + timeouts.lostHolder
         await waits.pause(0, call)
-        await waits.until(() => mesh.reaches(node) || clock.now() >= giveUpAt, call)
-        if (mesh.reaches(node)) continue
+        await waits.until(() => detector.reaches(node) || clock.now() >= giveUpAt, call)
+        if (detector.reaches(node)) continue
       }
-      const name = JSON.stringify(mesh.nameOf(node))
+      const name = JSON.stringify(roster.nameOf(node))
       throw new RingError('RING_TIMEOUT', `The snapshot being read was on ${name}, and is lost. Start a new read.`)
     }
   }

@@ -4,11 +4,13 @@ import type { Range } from '../../base/data.ts'
 import { WHOLE_PART } from '../../protocol/messages.ts'
 import type { Target } from '../../protocol/queries.ts'
 import { BEGINNING, type Timestamp } from '../../quorum/timestamp.ts'
-import type { RoutingContext } from '../context.ts'
+import type { Uses } from '../context.ts'
 import type { Call } from '../data-plane.ts'
 import type { Querier } from '../querier.ts'
 import type { Reader } from '../reader.ts'
 import { PinnedSnapshot } from './pinned.ts'
+
+type Context = Uses<'clock' | 'random' | 'timeouts' | 'waits' | 'roster' | 'detector' | 'relay' | 'routes'>
 
 export interface Attempt {
   parts: number[]
@@ -22,29 +24,29 @@ export interface Attempt {
 
 /** One attempt at one consistent state: pin each part, and only then vote to see that the ranges have not changed. */
 export class SnapshotPinner {
-  readonly #context: RoutingContext
+  readonly #context: Context
   readonly #querier: Querier
   readonly #reader: Reader
   /** As the masters told at the last pause. */
   scanners = 0
 
-  constructor(context: RoutingContext, querier: Querier, reader: Reader) {
+  constructor(context: Context, querier: Querier, reader: Reader) {
     this.#context = context
     this.#querier = querier
     this.#reader = reader
   }
 
   async attempt(attempt: Attempt, partCount: number): Promise<PinnedSnapshot | undefined> {
-    const { mesh, routes, random } = this.#context
+    const { routes, random, timeouts, roster, detector, relay } = this.#context
     const { parts, pauseMs, vote } = attempt
     const token = randomId(random)
     const masters = pauseMs > 0 ? groupBy(parts, (part) => routes.of(part).master) : new Map<number, number[]>()
-    const own = (part: number) => !vote && mesh.report(mesh.self, part)?.records
-    const chosen = new Set([mesh.self])
+    const own = (part: number) => !vote && detector.report(roster.self, part)?.records
+    const chosen = new Set([roster.self])
     const holderOf = (part: number) => {
-      if (own(part)) return mesh.self
+      if (own(part)) return roster.self
       // After a long run of failures the usual holder may be what lags.
-      if (pauseMs > 500) return routes.of(part).master
+      if (pauseMs > 2 * timeouts.firstPause) return routes.of(part).master
       // Each holder reads the whole range to find its own parts' keys, so the fewer the better.
       const holders = routes.holders(part).map(({ node }) => node)
       const holder = holders.find((node) => chosen.has(node)) ?? holders[token % holders.length] ?? 0
@@ -60,7 +62,10 @@ export class SnapshotPinner {
     )
     let fixed = false
     try {
-      const drained = await this.#pause(masters, token, attempt)
+      // Without a pause, a holder with overdue records fails the pin. With one, some may be left if very many are due.
+      const polls = Promise.all(Array.from(masters.keys(), (master) => this.#querier.poll(master, attempt.call)))
+      const [drained, answers] = await Promise.all([this.#pause(masters, token, attempt), polls])
+      if (answers.length > 0) pinned.dueBy = Math.min(...answers.map((answer) => answer?.agreed ?? 0))
       fixed = drained !== undefined && (await this.#pin(pinned, drained, attempt))
       // The pause only makes success likely. It is timed, so it never stands in for the vote.
       if (fixed && vote) {
@@ -69,7 +74,7 @@ export class SnapshotPinner {
       }
       return fixed ? pinned : undefined
     } finally {
-      for (const master of masters.keys()) mesh.send(master, { type: 'release', what: 'pause', token })
+      for (const master of masters.keys()) relay.send(master, { type: 'release', what: 'pause', token })
       if (!fixed) pinned.unpin()
     }
   }

@@ -2,15 +2,14 @@ import type { Range, Write } from '../../base/data.ts'
 import { closedError, RingError } from '../../base/errors.ts'
 import { partsOf, RangeSet } from '../../base/ranges.ts'
 import { ignore } from '../../base/waiting.ts'
-import { MAX_PAUSE_MS } from '../../protocol/queries.ts'
-import { type RoutingContext, renew } from '../context.ts'
+import { FOREVER } from '../../base/waits.ts'
+import { renew, type Uses } from '../context.ts'
 import type { Call, ClusterSnapshot } from '../data-plane.ts'
-import { FOREVER } from '../waits.ts'
 import type { PinnedSnapshot } from './pinned.ts'
 import type { SnapshotPinner } from './pinner.ts'
 
-const FIRST_PAUSE_MS = 250
-const RENEW_MS = 5000
+type Context = Uses<'clock' | 'timeouts' | 'waits' | 'roster' | 'detector' | 'relay' | 'routes'>
+
 /** Beyond this many, the ranges of one attempt are sent as the one range that spans them. */
 const MAX_RANGES = 4096
 
@@ -28,7 +27,7 @@ interface Request {
 
 /** This handle's cuts. Those that wait at one time share one attempt, and one pause. */
 export class SnapshotQueue {
-  readonly #context: RoutingContext
+  readonly #context: Context
   readonly #pinner: SnapshotPinner
   readonly #unfixed = new Set<Request>()
   readonly #pinned = new Set<PinnedSnapshot>()
@@ -38,7 +37,7 @@ export class SnapshotQueue {
   #restUntil = 0
   #renewAt = 0
 
-  constructor(context: RoutingContext, pinner: SnapshotPinner) {
+  constructor(context: Context, pinner: SnapshotPinner) {
     this.#context = context
     this.#pinner = pinner
     context.waits.onSweep((now) => {
@@ -51,7 +50,7 @@ export class SnapshotQueue {
     })
   }
 
-  open(ranges: Range[], call: Call, local: boolean): ClusterSnapshot {
+  open(ranges: Range[], call: Call, local: boolean): ClusterSnapshot & { dueBy(): number } {
     const { waits } = this.#context
     const keys = new RangeSet(ranges)
     const request: Request = {
@@ -76,6 +75,7 @@ export class SnapshotQueue {
       return request.state
     }
     return {
+      dueBy: () => (request.state instanceof RingError ? 0 : (request.state?.dueBy ?? 0)),
       positions: async () => (await fixed(FOREVER)).positions(),
       getMany: async (keys, call) => (await fixed(call)).getMany(keys, call),
       scan: (range, reverse, values) => {
@@ -100,17 +100,17 @@ export class SnapshotQueue {
   }
 
   beginClosing(): void {
-    const { clock, suspectAfter } = this.#context
-    for (const request of this.#unfixed) request.closesAt = clock.now() + 2 * suspectAfter
+    const { clock, timeouts } = this.#context
+    for (const request of this.#unfixed) request.closesAt = clock.now() + timeouts.closingStep
   }
 
   /** Tells the holders which pins are still wanted. */
   tick(): void {
-    const { clock } = this.#context
+    const { clock, timeouts } = this.#context
     if (this.#pinned.size === 0 || clock.now() < this.#renewAt) return
-    this.#renewAt = clock.now() + RENEW_MS
+    this.#renewAt = clock.now() + timeouts.renewPin
     const held = [...this.#pinned].flatMap(({ nodes, token }) => nodes.map((node) => ({ node, token })))
-    renew(this.#context, held)
+    renew(this.#context.relay, held)
   }
 
   async #run(local: boolean): Promise<void> {
@@ -131,7 +131,7 @@ export class SnapshotQueue {
   }
 
   async #attempt(batch: Request[], local: boolean): Promise<void> {
-    const { waits, clock, mesh, routes, suspectAfter } = this.#context
+    const { waits, clock, routes, timeouts, roster } = this.#context
     const parts = [...new Set(batch.flatMap((request) => request.parts ?? []))]
     let { ranges } = new RangeSet(batch.flatMap((request) => request.ranges))
     if (ranges.length > MAX_RANGES) ranges = [{ gte: ranges[0]?.gte ?? '', lt: ranges.at(-1)?.lt ?? '' }]
@@ -139,36 +139,36 @@ export class SnapshotQueue {
     const started = clock.now()
     const served = parts.every((part) => routes.of(part).master !== 0)
     const pause = !local && served && (failures >= 2 || started < this.#busyUntil)
-    const pauseMs = pause ? Math.min(MAX_PAUSE_MS, FIRST_PAUSE_MS * 2 ** Math.max(0, failures - 2)) : 0
-    const call = waits.within(pauseMs + 4 * suspectAfter)
+    const pauseMs = pause ? Math.min(timeouts.maxPause, timeouts.firstPause * 2 ** Math.max(0, failures - 2)) : 0
+    const call = waits.within(pauseMs + timeouts.snapshotAttempt)
     const pinned = await this.#pinner
-      .attempt({ parts, ranges, pauseMs, vote: !local, call }, mesh.map?.settings.parts ?? 0)
+      .attempt({ parts, ranges, pauseMs, vote: !local, call }, roster.map?.settings.parts ?? 0)
       .catch(ignore)
 
     // Pauses that follow each other without a gap would starve the writers, so together they take about half the time.
     const share = Math.max(0, 2 * this.#pinner.scanners - 1.5)
-    this.#restUntil = clock.now() + Math.min(FIRST_PAUSE_MS, share * (clock.now() - started))
+    this.#restUntil = clock.now() + Math.min(timeouts.firstPause, share * (clock.now() - started))
     if (!pinned) {
       for (const request of batch) request.failures++
       if (failures >= 2 || local) await waits.pause(0, FOREVER).catch(ignore)
       return
     }
-    if (pause && failures >= 2 && started >= this.#busyUntil) this.#busyUntil = clock.now() + 2 * suspectAfter
+    if (pause && failures >= 2 && started >= this.#busyUntil) this.#busyUntil = clock.now() + timeouts.busyRange
     for (const request of batch) if (!request.state) this.#settle(request, pinned)
     if (pinned.users > 0) this.#pinned.add(pinned)
     else pinned.unpin()
   }
 
   #ready(request: Request): boolean {
-    const count = this.#context.mesh.map?.settings.parts
+    const count = this.#context.roster.map?.settings.parts
     if (count === undefined) return false
     request.parts ??= partsOf(request.ranges, count)
     return request.parts.every((part) => this.#available(part, request))
   }
 
   #available(part: number, { local }: Request): boolean {
-    const { routes, mesh } = this.#context
-    if (local) return mesh.report(mesh.self, part)?.records === true || routes.holders(part).length > 0
+    const { routes, roster, detector } = this.#context
+    if (local) return detector.report(roster.self, part)?.records === true || routes.holders(part).length > 0
     return routes.of(part).readable
   }
 

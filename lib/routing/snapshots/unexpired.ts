@@ -1,4 +1,3 @@
-import type { Clock } from '../../base/clock.ts'
 import type { Key, KeyedRecord, Position, Range, StoredRecord } from '../../base/data.ts'
 import { rare } from '../../base/rare.ts'
 import type { Call, ClusterSnapshot, Scan } from '../data-plane.ts'
@@ -10,24 +9,24 @@ const PASSING_LIMIT = 1000
 export type VersionReader = (key: Key, call: Call) => Promise<number>
 
 /**
- * A cut without the records that were due when it was opened. A replica still holds those if it lags or is cut off,
- * or if more fell due at once than the master has removed yet.
+ * A snapshot without its expired records. A replica still holds those if it lags or is cut off, or if more fell due at
+ * once than the master has removed yet.
  */
 export class UnexpiredSnapshot implements ClusterSnapshot {
   readonly #snapshot: ClusterSnapshot
-  readonly #clock: Clock
-  /** When it was opened, on the monotonic clock and on the wall clock. A new client learns the latter only later. */
-  readonly #openedAt: number
-  #wallAtOpening: number | undefined
+  readonly #readTime: () => number
   readonly #readVersion: VersionReader | undefined
-  /** Due by this node's clock, and not by their master's. They are shown for as long as the cut lasts. */
+  #time: number | undefined
+  /** Due, and yet a reader can still get them. They are shown for as long as the snapshot lasts. */
   readonly #spared = new Set<Key>()
 
-  /** With `readVersion`, a record is left out only once it is gone for every reader, so that it cannot come back. */
-  constructor(snapshot: ClusterSnapshot, clock: Clock, readVersion: VersionReader | undefined) {
+  /**
+   * `readTime` gives the snapshot's moment, once it is fixed. With `readVersion`, a record is left out only once it is
+   * gone for every reader, so that it cannot come back.
+   */
+  constructor(snapshot: ClusterSnapshot, readTime: () => number, readVersion?: VersionReader) {
     this.#snapshot = snapshot
-    this.#clock = clock
-    this.#openedAt = clock.now()
+    this.#readTime = readTime
     this.#readVersion = readVersion
   }
 
@@ -71,8 +70,8 @@ export class UnexpiredSnapshot implements ClusterSnapshot {
 
   readonly #isDue = (record: StoredRecord | undefined): boolean => {
     if (!record?.expiresAt) return false
-    this.#wallAtOpening ??= Math.ceil(this.#clock.wall() - (this.#clock.now() - this.#openedAt))
-    return record.expiresAt <= this.#wallAtOpening
+    this.#time ??= this.#readTime()
+    return record.expiresAt <= this.#time
   }
 
   async #hasExpired(key: Key, record: StoredRecord, call: Call): Promise<boolean> {

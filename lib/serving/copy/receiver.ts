@@ -1,9 +1,8 @@
 import PQueue from 'p-queue'
 import type { Range } from '../../base/data.ts'
 import { rare } from '../../base/rare.ts'
-import { ignore } from '../../base/waiting.ts'
+import { FOREVER } from '../../base/waits.ts'
 import { type QueryOf, type Reply, UNABLE } from '../../protocol/queries.ts'
-import { FOREVER } from '../../routing/waits.ts'
 import { StateMachine } from '../../state/state-machine.ts'
 import type { Row } from '../../storage/disk.ts'
 import {
@@ -19,14 +18,18 @@ import {
   stagedRange,
   unstagedKey,
 } from '../../storage/rows/format.ts'
-import type { HostContext } from '../context.ts'
+import type { Uses } from '../context.ts'
 import type { Part } from '../part/part.ts'
+
+type Context = Uses<'clock' | 'timeouts' | 'limits' | 'waits' | 'roster' | 'rows' | 'parts' | 'changed' | 'fail'>
 
 interface Incoming {
   parts: Map<number, Part>
   heardAt: number
   sequence: number
   cleared: boolean
+  /** Every chunk is here. A late offer can bring back a copy whose chunks have been thrown away. */
+  complete: boolean
   installed: Promise<Reply> | undefined
 }
 
@@ -35,12 +38,12 @@ interface Incoming {
  * lags may be half of the last whole state, with a witness's log the other half.
  */
 export class CopyReceiver {
-  readonly #context: HostContext
+  readonly #context: Context
   /** Every pass that deletes or moves rows in bulk, in order. Nothing else writes to the rows that a pass is about. */
   readonly #queue = new PQueue({ concurrency: 1 })
   readonly #incoming = new Map<number, Incoming>()
 
-  constructor(context: HostContext) {
+  constructor(context: Context) {
     this.#context = context
   }
 
@@ -61,7 +64,7 @@ export class CopyReceiver {
   }
 
   async offer({ token, parts: offered }: QueryOf<'offer'>): Promise<Reply> {
-    const { parts, clock, waits, suspectAfter } = this.#context
+    const { parts, clock, waits, timeouts } = this.#context
     let incoming = this.#incoming.get(token)
     if (!incoming) {
       const busy = [...this.#incoming.values()].flatMap((other) => (other.installed ? [] : [...other.parts.keys()]))
@@ -70,7 +73,14 @@ export class CopyReceiver {
         return part && gains(part, index) && !busy.includes(number) ? [[number, part] as const] : []
       })
       if (taken.length === 0) return { type: 'offer', state: 'ready', parts: [] }
-      const fresh: Incoming = { parts: new Map(taken), heardAt: 0, sequence: 0, cleared: false, installed: undefined }
+      const fresh: Incoming = {
+        parts: new Map(taken),
+        heardAt: 0,
+        sequence: 0,
+        cleared: false,
+        complete: false,
+        installed: undefined,
+      }
       this.#incoming.set(token, fresh)
       this.#enqueue(async () => {
         await this.#delete([...fresh.parts.keys()].map(stagedRange))
@@ -81,7 +91,7 @@ export class CopyReceiver {
     }
     const copy = incoming
     copy.heardAt = clock.now()
-    await waits.until(() => copy.cleared, waits.within(suspectAfter)).catch(ignore)
+    await waits.atMost(timeouts.clearStaged, () => copy.cleared)
     return { type: 'offer', state: copy.cleared ? 'ready' : 'clearing', parts: [...copy.parts.keys()] }
   }
 
@@ -101,18 +111,25 @@ export class CopyReceiver {
     return { type: 'chunk' }
   }
 
+  complete({ token, chunks }: QueryOf<'complete'>): Reply {
+    const incoming = this.#incoming.get(token)
+    if (!incoming?.cleared || incoming.sequence !== chunks) return UNABLE
+    incoming.complete = true
+    return { type: 'complete' }
+  }
+
   install({ token, states }: QueryOf<'install'>): Promise<Reply> | Reply {
     const incoming = this.#incoming.get(token)
-    if (!incoming?.cleared) return UNABLE
+    if (!incoming?.cleared || (!incoming.complete && this.#context.roster.clusterVersion > 1)) return UNABLE
     incoming.heardAt = this.#context.clock.now()
     incoming.installed ??= this.#switchOver(incoming, states)
     return incoming.installed
   }
 
   tick(): void {
-    const { clock, suspectAfter } = this.#context
+    const { clock, timeouts } = this.#context
     for (const [token, { parts, heardAt, installed }] of this.#incoming) {
-      if (clock.now() - heardAt < 12 * suspectAfter) continue
+      if (clock.now() - heardAt < timeouts.abandonedCopy) continue
       this.#incoming.delete(token)
       if (!installed) this.#enqueue(() => this.#delete([...parts.keys()].map(stagedRange)))
     }
@@ -179,10 +196,10 @@ export class CopyReceiver {
 
   /** Waits, for a while, until they have applied what is committed now. A witness applies late by design. */
   async #applied(parts: Part[]): Promise<void> {
-    const { waits, suspectAfter } = this.#context
+    const { waits, timeouts } = this.#context
     const goals = parts.map((part) => ({ part, index: part.machine.witness ? 0 : part.replica.commit }))
     const done = () => goals.every(({ part, index }) => !part.live || part.machine.summary.applied.index >= index)
-    await waits.until(done, waits.within(60 * suspectAfter)).catch(ignore)
+    await waits.atMost(timeouts.applyAfterCopy, done)
   }
 
   async #deleteParts(numbers: number[]): Promise<void> {

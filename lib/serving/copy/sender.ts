@@ -2,15 +2,29 @@ import PQueue from 'p-queue'
 import { randomId } from '../../base/clock.ts'
 import { codeOf } from '../../base/errors.ts'
 import { decode, encode } from '../../base/schema.ts'
-import { ignore } from '../../base/waiting.ts'
 import { initialState, type PartState, partState } from '../../protocol/part-state.ts'
 import type { Query, ReplyOf } from '../../protocol/queries.ts'
 import { Digests } from '../../storage/rows/digests.ts'
 import { partOfRow, rangesOfParts } from '../../storage/rows/format.ts'
 import { checkDigests } from '../../storage/rows/scrub.ts'
 import type { RowSnapshot } from '../../storage/rows/snapshot.ts'
-import type { HostContext } from '../context.ts'
+import type { Uses } from '../context.ts'
 import type { Part } from '../part/part.ts'
+
+type Context = Uses<
+  | 'clock'
+  | 'random'
+  | 'logger'
+  | 'timeouts'
+  | 'limits'
+  | 'waits'
+  | 'roster'
+  | 'detector'
+  | 'querier'
+  | 'rows'
+  | 'parts'
+  | 'fail'
+>
 
 const INSTALL_FACTOR = 6
 
@@ -29,26 +43,34 @@ interface Copy extends Pick<CopyStatus, 'rows' | 'totalRows' | 'bytes'> {
   token: number
   /** By part, the index that is being copied. The log after it is kept for the receiver. */
   indexes: Map<number, number>
+  chunks: number
   abandoned: boolean
 }
 
 /** Streams parts to the replicas that the log cannot catch up. One pass over the store serves many parts. */
 export class CopySender {
-  readonly #context: HostContext
+  readonly #context: Context
   readonly #queue = new PQueue({ concurrency: 2 })
   /** By receiver. */
   readonly #copies = new Map<number, Copy>()
   readonly #copyRequests = new Map<number, Set<number>>()
   #partsPerCopy = Infinity
 
-  constructor(context: HostContext) {
+  constructor(context: Context) {
     this.#context = context
   }
 
   status(): CopyStatus[] {
-    const { mesh } = this.#context
+    const { roster } = this.#context
     return Array.from(this.#copies, ([node, { indexes, rows, totalRows, bytes }]) => {
-      return { from: mesh.nameOf(mesh.self), to: mesh.nameOf(node), parts: [...indexes.keys()], rows, totalRows, bytes }
+      return {
+        from: roster.nameOf(roster.self),
+        to: roster.nameOf(node),
+        parts: [...indexes.keys()],
+        rows,
+        totalRows,
+        bytes,
+      }
     }).filter(({ parts }) => parts.length > 0)
   }
 
@@ -77,15 +99,15 @@ export class CopySender {
   }
 
   tick(): void {
-    const { parts, mesh, fail } = this.#context
+    const { parts, fail, detector } = this.#context
     const nodes = new Set(this.#copyRequests.keys())
     for (const { replica } of parts.values()) {
       for (const [node, { state }] of replica.master?.peers ?? []) if (state === 'copying') nodes.add(node)
     }
     for (const node of nodes) {
-      if (this.#copies.has(node) || !mesh.reaches(node)) continue
+      if (this.#copies.has(node) || !detector.reaches(node)) continue
       const token = randomId(this.#context.random)
-      const copy: Copy = { token, indexes: new Map(), abandoned: false, rows: 0, totalRows: 0, bytes: 0 }
+      const copy: Copy = { token, indexes: new Map(), chunks: 0, abandoned: false, rows: 0, totalRows: 0, bytes: 0 }
       this.#copies.set(node, copy)
       this.#queue
         .add(() => this.#copy(node, copy))
@@ -95,9 +117,9 @@ export class CopySender {
   }
 
   async #copy(node: number, copy: Copy): Promise<void> {
-    const { rows, parts, mesh, logger, clock } = this.#context
+    const { rows, parts, logger, clock, roster } = this.#context
     const began = clock.now()
-    const witness = mesh.map?.members.find(({ no }) => no === node)?.role === 'witness'
+    const witness = roster.member(node)?.role === 'witness'
     const copyRequests = this.#copyRequests.get(node)
     this.#copyRequests.delete(node)
     const needs = ({ machine, replica, number }: Part) =>
@@ -121,9 +143,11 @@ export class CopySender {
         offer = await this.#ask(node, copy, { type: 'offer', token: copy.token, parts: offered })
       const taken = offer?.parts.filter((part) => states.has(part)) ?? []
       if (taken.length === 0 || (!witness && !(await this.#stream(node, copy, snapshot, taken)))) return
+      const { token, chunks } = copy
+      if (roster.clusterVersion > 1 && !(await this.#ask(node, copy, { type: 'complete', token, chunks }))) return
       const list = Array.from(states, ([part, state]) => ({ part, state })).filter(({ part }) => taken.includes(part))
       if (!(await this.#ask(node, copy, { type: 'install', token: copy.token, states: list }))) return
-      logger.info({ to: mesh.nameOf(node), parts: taken, rows: copy.rows }, 'Copied parts')
+      logger.info({ to: roster.nameOf(node), parts: taken, rows: copy.rows }, 'Copied parts')
     } finally {
       snapshot.close()
       for (const { part, index } of offered) parts.get(part)?.replica.master?.probe(node, index)
@@ -134,28 +158,27 @@ export class CopySender {
 
   /** The log stays while the receiver installs the copy, which takes a few times as long as sending it did. */
   async #awaitCatchUp(node: number, copy: Copy, sendingMs: number): Promise<void> {
-    const { parts, mesh, waits, suspectAfter } = this.#context
+    const { parts, waits, timeouts, detector } = this.#context
     const follows = (part: number) => {
       const master = parts.get(part)?.replica.master
       const state = master?.peers.get(node)?.state
       return state === 'probing' || (state === 'streaming' && !master?.caughtUp(node))
     }
-    const done = () => !mesh.reaches(node) || ![...copy.indexes.keys()].some(follows)
-    await waits.until(done, waits.within(suspectAfter + INSTALL_FACTOR * sendingMs)).catch(ignore)
+    const done = () => !detector.reaches(node) || ![...copy.indexes.keys()].some(follows)
+    await waits.atMost(timeouts.copyCatchUp + INSTALL_FACTOR * sendingMs, done)
   }
 
   async #stream(node: number, copy: Copy, snapshot: RowSnapshot, parts: number[]): Promise<boolean> {
-    const { limits, clock, timers } = this.#context
+    const { limits, clock, waits } = this.#context
     const wanted = new Set(parts)
     const sent = new Digests()
-    let sequence = 0
     copy.totalRows = parts.reduce((sum, part) => sum + snapshot.digests.rows(part), 0)
     for (const range of rangesOfParts(parts)) {
       for await (const page of snapshot.largePages(range, limits.pageBytes)) {
         const started = clock.now()
         const rows = page.filter(([, row]) => wanted.has(partOfRow(row))).map(([key, row]) => ({ key, row }))
         // An empty chunk still tells the receiver that the copy is alive.
-        if (!(await this.#ask(node, copy, { type: 'chunk', token: copy.token, sequence: ++sequence, rows })))
+        if (!(await this.#ask(node, copy, { type: 'chunk', token: copy.token, sequence: ++copy.chunks, rows })))
           return false
         let bytes = 0
         for (const { key, row } of rows) {
@@ -165,7 +188,7 @@ export class CopySender {
         copy.rows += rows.length
         copy.bytes += bytes
         const restMs = started + (1000 * bytes) / limits.copyBytesPerSecond - clock.now()
-        if (restMs >= 1) await timers.sleep(restMs)
+        if (restMs >= 1) await waits.sleep(restMs)
       }
     }
     // Rows that have gone missing here must not go missing there as well.
@@ -175,12 +198,12 @@ export class CopySender {
 
   /** Goes on where it was after a broken link, as long as the receiver is soon back. */
   async #ask<Q extends Query>(node: number, copy: Copy, query: Q): Promise<ReplyOf<Q['type']> | undefined> {
-    const { router, waits, mesh, suspectAfter } = this.#context
+    const { waits, timeouts, detector, querier } = this.#context
     for (;;) {
-      await waits.until(() => mesh.reaches(node), waits.within(10 * suspectAfter))
+      await waits.until(() => detector.reaches(node), waits.within(timeouts.copyReconnect))
       if (copy.abandoned) return undefined
-      const reply = await router.querier.ask(node, query, waits.within(20 * suspectAfter)).catch(() => undefined)
-      if (reply || mesh.reaches(node)) return reply
+      const reply = await querier.ask(node, query, waits.within(timeouts.copyQuery)).catch(() => undefined)
+      if (reply || detector.reaches(node)) return reply
     }
   }
 }

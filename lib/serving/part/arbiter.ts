@@ -5,13 +5,17 @@ import type { Hello, Report } from '../../protocol/hello.ts'
 import { nodeOfEpoch } from '../../quorum/timestamp.ts'
 import { votersOf } from '../../quorum/votes.ts'
 import type { Master } from '../../replication/master.ts'
-import type { HostContext } from '../context.ts'
+import type { Uses } from '../context.ts'
 import type { Part } from './part.ts'
 import { isSettled, moveReplicaSet } from './replica-set-moves.ts'
 
+type Context = Uses<
+  'clock' | 'random' | 'timeouts' | 'waits' | 'roster' | 'detector' | 'parts' | 'send' | 'work' | 'reported'
+>
+
 /** Acts on arbitration for this node's replicas, and keeps their reports up to date. */
 export class Arbiter {
-  readonly #context: HostContext
+  readonly #context: Context
   readonly #schedule: () => void
   readonly #stale = new Set<number>()
   /** By part, the action that arbitration has been calling for, and since when. */
@@ -30,7 +34,7 @@ export class Arbiter {
   disk: Hello['disk'] = 'working'
   closing = false
 
-  constructor(context: HostContext) {
+  constructor(context: Context) {
     this.#context = context
     this.#schedule = context.work(() => this.#review())
   }
@@ -51,8 +55,8 @@ export class Arbiter {
   }
 
   rerouted(node: number): void {
-    const { mesh, clock } = this.#context
-    if (!mesh.reaches(node)) this.#backAt.set(node, Infinity)
+    const { clock, detector } = this.#context
+    if (!detector.reaches(node)) this.#backAt.set(node, Infinity)
     else if (this.#backAt.get(node) === Infinity) this.#backAt.set(node, clock.now())
   }
 
@@ -62,22 +66,22 @@ export class Arbiter {
 
   /** This replica is asked to stand: by a master, or by a follower that finds nobody able to. */
   handover(from: number, part: Part, epoch: number): void {
-    const { mesh, clock, suspectAfter } = this.#context
+    const { clock, timeouts, detector } = this.#context
     const { replica, number } = part
-    const own = mesh.reports.get(number)
+    const own = detector.reports.get(number)
     if (!own || replica.role || replica.promised > epoch) return
     if (own.able) {
       replica.stand(epoch)
-    } else if (!own.seesMaster && this.#couldServe(part) && mesh.report(from, number)?.role === 'follower') {
+    } else if (!own.seesMaster && this.#couldServe(part) && detector.report(from, number)?.role === 'follower') {
       rare('a replica stands on the word of one with a newer replica set')
-      this.#nominatedUntil.set(number, clock.now() + 2 * suspectAfter)
+      this.#nominatedUntil.set(number, clock.now() + timeouts.nominated)
       replica.stand(epoch, from)
     }
   }
 
   #review(): void {
-    const { mesh, parts, router } = this.#context
-    const reports = new Map(mesh.reports)
+    const { parts, detector, reported } = this.#context
+    const reports = new Map(detector.reports)
     let changed = false
     const stale = [...this.#stale]
     this.#stale.clear()
@@ -93,8 +97,8 @@ export class Arbiter {
     }
     this.#context.waits.wake()
     if (!changed) return
-    mesh.publish(reports)
-    router.changed()
+    detector.publish(reports)
+    reported()
   }
 
   #reviewPart(part: Part): Report {
@@ -145,20 +149,20 @@ export class Arbiter {
    * make another replica stand against it. The wait is timed, since a candidate that restarts may forget its epoch.
    */
   #presumeCandidate({ number, replica: { promised } }: Part, reports: Map<number, Report>): void {
-    const { clock, suspectAfter } = this.#context
+    const { clock, timeouts } = this.#context
     const node = nodeOfEpoch(promised)
     const report = reports.get(node)
     if (!report || report.epoch >= promised) return
     const known = this.#unreported.get(number)
     const since = known?.epoch === promised ? known.since : clock.now()
     this.#unreported.set(number, { epoch: promised, since })
-    if (clock.now() - since >= suspectAfter) return
+    if (clock.now() - since >= timeouts.takeoverTurn) return
     reports.set(node, { ...report, role: 'candidate', able: true })
     this.#restless.add(number)
   }
 
   #act(part: Part, action: Action, scene: Scene, highest: number): void {
-    const { clock, random, send, suspectAfter, helloInterval } = this.#context
+    const { clock, random, send, timeouts } = this.#context
     const { replica, number } = part
     const now = clock.now()
     if (action.type !== 'stay') this.#restless.add(number)
@@ -177,11 +181,11 @@ export class Arbiter {
         break
       case 'defer':
         // The one ahead may know less than this one does, so its turn does not last for ever.
-        if (lasted > suspectAfter * (1 + scene.line.indexOf(scene.self))) replica.stand(highest)
+        if (lasted > timeouts.takeoverTurn * (1 + scene.line.indexOf(scene.self))) replica.stand(highest)
         break
       case 'nominate': {
         const to = action.among[Math.floor(random() * action.among.length)]
-        if (lasted < suspectAfter || to === undefined) break
+        if (lasted < timeouts.nominate || to === undefined) break
         this.#calledFor.delete(number)
         send(to, { type: 'handover', part: number, epoch: Math.max(highest, replica.promised) })
         break
@@ -191,8 +195,8 @@ export class Arbiter {
         // When a third node dies, its links do not all end at once, and for that moment the table reads 670.
         const steady =
           action.type === 'give-way'
-            ? lasted >= 3 * helloInterval
-            : now - (this.#backAt.get(action.to) ?? -Infinity) >= 2 * suspectAfter
+            ? lasted >= timeouts.giveWay
+            : now - (this.#backAt.get(action.to) ?? -Infinity) >= timeouts.steadyReturn
         const { master } = replica
         if (master && (!scene.fit || (steady && master.caughtUp(action.to)))) this.#handOver(number, master, action.to)
         break
@@ -202,15 +206,15 @@ export class Arbiter {
 
   /** It serves until the other's takeover reaches it, so a successor that fails costs nothing. */
   #handOver(part: number, master: Master, to: number): void {
-    const { clock, helloInterval, send } = this.#context
-    if (clock.now() - (this.#handedAt.get(part) ?? -Infinity) < helloInterval / 2) return
+    const { clock, send, timeouts } = this.#context
+    if (clock.now() - (this.#handedAt.get(part) ?? -Infinity) < timeouts.repeatHandover) return
     this.#handedAt.set(part, clock.now())
     send(to, { type: 'handover', part, epoch: master.epoch })
   }
 
   #reportsOf(part: number): Map<number, Report> {
     const reports = new Map<number, Report>()
-    for (const [node, view] of this.#context.mesh.views.all) {
+    for (const [node, view] of this.#context.detector.views.all) {
       const report = view.hop === 0 ? undefined : view.reports.get(part)
       if (report) reports.set(node, report)
     }
@@ -222,12 +226,13 @@ export class Arbiter {
   }
 
   #scene(part: Part, reports: Map<number, Report>): Scene {
-    const { mesh, clock } = this.#context
-    const { self, views } = mesh
+    const { clock, roster, detector } = this.#context
+    const { self } = roster
+    const { views } = detector
     const { replica } = part
     const { sets } = replica.log.replicaSet
     const units = votersOf(sets).flatMap(({ node, role }) => (role === 'unit' ? [node] : []))
-    const wanted = mesh.placements[part.number]?.line.filter((node) => units.includes(node)) ?? []
+    const wanted = roster.placements[part.number]?.line.filter((node) => units.includes(node)) ?? []
     const line = [...new Set([...wanted, ...units.sort((a, b) => a - b)])]
     const own = { links: views.links, clients: views.clients, disk: this.disk }
     return {

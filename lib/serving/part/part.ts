@@ -6,15 +6,36 @@ import type { Log } from '../../replication/log.ts'
 import { Replica, type ReplicaPorts, type SavedReplica } from '../../replication/replica.ts'
 import type { StateMachine } from '../../state/state-machine.ts'
 import type { LogRecord } from '../../storage/log/format.ts'
-import type { HostContext } from '../context.ts'
+import type { Uses } from '../context.ts'
 import { Proposer } from './proposer.ts'
 import { VoteResponder } from './vote-responder.ts'
+
+export type PartContext = Uses<
+  | 'clock'
+  | 'random'
+  | 'timeouts'
+  | 'limits'
+  | 'waits'
+  | 'roster'
+  | 'detector'
+  | 'relay'
+  | 'log'
+  | 'rows'
+  | 'parts'
+  | 'send'
+  | 'work'
+  | 'mayApply'
+  | 'full'
+  | 'knowsTime'
+  | 'changed'
+  | 'observe'
+>
 
 const TRIM_ENTRIES = 8
 
 /** One part on this node: its replica of the log, the state applied from it, and its service to callers. */
 export class Part {
-  readonly #context: HostContext
+  readonly #context: PartContext
   readonly number: number
   readonly replica: Replica
   readonly responder: VoteResponder
@@ -25,7 +46,7 @@ export class Part {
   flushing: number
   #proposer: Proposer | undefined
 
-  constructor(context: HostContext, saved: SavedReplica, log: Log, machine: StateMachine) {
+  constructor(context: PartContext, saved: SavedReplica, log: Log, machine: StateMachine) {
     this.#context = context
     this.number = saved.part
     this.machine = machine
@@ -54,7 +75,7 @@ export class Part {
 
   get isVoter(): boolean {
     const { log, incarnation } = this.replica
-    return findVoter(log.replicaSet.sets, this.#context.mesh.self, incarnation) !== undefined
+    return findVoter(log.replicaSet.sets, this.#context.roster.self, incarnation) !== undefined
   }
 
   promiseRecord(): LogRecord {
@@ -104,7 +125,7 @@ export class Part {
       const { command } = entry
       const decided = command.type === 'decide' ? machine.transactions.find(command) : undefined
       if (!context.mayApply(decided ? changeBytes(decided) : commandBytes(command))) {
-        context.timers.after(0, this.wake)
+        context.waits.after(0, this.wake)
         break
       }
       const result = machine.apply(entry)
@@ -117,18 +138,19 @@ export class Part {
 
   #ports(): ReplicaPorts {
     const context = this.#context
-    const { mesh, log, clock } = context
+    const { log, clock, roster, detector, relay } = context
     const part = this.number
     return {
-      node: mesh.self,
+      node: roster.self,
       windowBytes: context.limits.windowBytes,
       wall: () => clock.wall(),
       knowsTime: context.knowsTime,
       send: context.send,
-      reaches: (node) => mesh.reaches(node),
-      congested: (node) => mesh.congested(node),
+      reaches: (node) => detector.reaches(node),
+      holdsRecords: (node) => detector.report(node, part)?.records === true,
+      congested: (node) => relay.congested(node),
       // A change of the map may be what makes room, and its entries are few.
-      full: () => context.full() && part !== mesh.map?.settings.parts,
+      full: () => context.full() && part !== roster.parts,
       savePromise: () => log.append(this.promiseRecord()),
       saveEntries: (previous, entries) => log.append({ type: 'entries', part, previous, entries }),
       whenSynced: (task) => log.whenSynced(task),

@@ -1,13 +1,14 @@
 import type { Key } from '../../base/data.ts'
 import { isRequest, type Result } from '../../protocol/commands.ts'
 import type { MessageOf } from '../../protocol/messages.ts'
-import { MAX_PAUSE_MS, type QueryOf } from '../../protocol/queries.ts'
+import type { QueryOf } from '../../protocol/queries.ts'
 import type { Master } from '../../replication/master.ts'
-import type { HostContext } from '../context.ts'
+import type { Uses } from '../context.ts'
 import { type Arrival, Contention } from './contention.ts'
 import type { Part } from './part.ts'
 
-const HOLD_MS = MAX_PAUSE_MS + 500
+type Context = Uses<'clock' | 'timeouts' | 'limits' | 'parts' | 'send' | 'full'>
+
 const MAX_HELD = 16_384
 
 interface Submitted extends Arrival {
@@ -26,7 +27,7 @@ interface Reserving {
 
 /** Where a master takes commands: it proposes them, keeps back those that have to wait, and answers with their results. */
 export class Proposer {
-  readonly #context: HostContext
+  readonly #context: Context
   readonly #part: Part
   readonly master: Master
   readonly contention: Contention
@@ -35,7 +36,7 @@ export class Proposer {
   /** First come, first served, except that the oldest prepare goes before the other prepares. */
   #held: (Submitted | Reserving)[] = []
 
-  constructor(context: HostContext, part: Part, master: Master) {
+  constructor(context: Context, part: Part, master: Master) {
     this.#context = context
     this.#part = part
     this.master = master
@@ -108,7 +109,7 @@ export class Proposer {
     const now = this.#context.clock.now()
     this.#held = oldestPrepareFirst(this.#held).filter((held) => {
       if ('message' in held ? this.#admit(held) : this.#grant(held)) return false
-      if (now - held.heldAt < HOLD_MS) return true
+      if (now - held.heldAt < this.#context.timeouts.holdWrite) return true
       this.#turnAway(held, 'busy')
       return false
     })
@@ -145,7 +146,12 @@ export class Proposer {
   }
 
   #grant({ from, ticket, keys, answer }: Reserving): boolean {
-    const granted = this.contention.reserve(from, ticket, keys, this.#context.clock.now() + this.#context.suspectAfter)
+    const granted = this.contention.reserve(
+      from,
+      ticket,
+      keys,
+      this.#context.clock.now() + this.#context.timeouts.reservation,
+    )
     if (granted) answer(true)
     return granted
   }

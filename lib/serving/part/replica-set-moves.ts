@@ -2,15 +2,17 @@ import type { Report } from '../../protocol/hello.ts'
 import { findVoter, votersOf } from '../../quorum/votes.ts'
 import type { Master } from '../../replication/master.ts'
 import { isAtTarget, nextSets } from '../../replication/reconfigure.ts'
-import type { HostContext } from '../context.ts'
+import type { Uses } from '../context.ts'
 import type { Part } from './part.ts'
+
+type Context = Uses<'roster' | 'send'>
 
 type Reports = ReadonlyMap<number, Report>
 
 /** Takes a part that this node serves one step toward where the map wants it. */
-export function moveReplicaSet({ mesh, send }: HostContext, part: Part, master: Master, reports: Reports): void {
+export function moveReplicaSet({ send, roster }: Context, part: Part, master: Master, reports: Reports): void {
   const { replica, number } = part
-  const target = mesh.placements[number]
+  const target = roster.placements[number]
   if (!target) return
   const { sets, index } = replica.log.replicaSet
   const committed = master.established && index <= replica.commit
@@ -37,20 +39,20 @@ export function moveReplicaSet({ mesh, send }: HostContext, part: Part, master: 
   }
 
   const caughtUp = (node: number) => {
-    if (node === mesh.self) return replica.incarnation
+    if (node === roster.self) return replica.incarnation
     const incarnation = reports.get(node)?.incarnation
     return master.caughtUp(node) && master.peers.get(node)?.incarnation === incarnation ? incarnation : undefined
   }
   const { heldBy, witnessBase } = master
-  const next = nextSets({ self: mesh.self, sets, committed, caughtUp, heldBy, witnessBase }, target)
+  const next = nextSets({ self: roster.self, sets, committed, caughtUp, heldBy, witnessBase }, target)
   if (next) master.propose({ type: 'reconfigure', sets: next })
 }
 
 /** The committed set is the one that the map wants, no voter is known to be wiped, and no copy is left over. */
-export function isSettled({ mesh }: HostContext, part: Part, master: Master, reports: Reports): boolean {
+export function isSettled({ roster }: Context, part: Part, master: Master, reports: Reports): boolean {
   const { log } = part.replica
   const { sets, index } = log.replicaSet
-  const target = mesh.placements[part.number]
+  const target = roster.placements[part.number]
   if (!target || !master.established || part.machine.summary.replicaSet.index !== index) return false
   return isAtTarget(sets, target) && [...reports].every(([node, report]) => findVoter(sets, node, report.incarnation))
 }

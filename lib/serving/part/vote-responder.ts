@@ -4,8 +4,10 @@ import { type MessageOf, WHOLE_PART, WHOLE_PART_UNLOCKED } from '../../protocol/
 import type { Prepared } from '../../protocol/part-state.ts'
 import { BEGINNING, isNewer, type Timestamp } from '../../quorum/timestamp.ts'
 import type { Ballot } from '../../quorum/timestamp-vote.ts'
-import type { HostContext } from '../context.ts'
+import type { Uses } from '../context.ts'
 import type { Part } from './part.ts'
+
+type Context = Uses<'clock' | 'timeouts' | 'roster' | 'relay' | 'send'>
 
 /** Past this many entries or keys it is cheaper to call them all pending than to look. */
 const SEARCH_LIMIT = 64
@@ -24,11 +26,11 @@ interface Waiting {
 
 /** One replica's side of the timestamp vote. */
 export class VoteResponder {
-  readonly #context: HostContext
+  readonly #context: Context
   readonly #part: Part
   #waiting: Waiting[] = []
 
-  constructor(context: HostContext, part: Part) {
+  constructor(context: Context, part: Part) {
     this.#context = context
     this.#part = part
   }
@@ -40,7 +42,7 @@ export class VoteResponder {
     const record =
       holdsRecords && key !== WHOLE_PART && key !== WHOLE_PART_UNLOCKED ? machine.records.get(key) : undefined
     return {
-      node: this.#context.mesh.self,
+      node: this.#context.roster.self,
       incarnation: replica.incarnation,
       holds: holdsRecords ? 'records' : 'log',
       applied: summary.applied,
@@ -65,7 +67,7 @@ export class VoteResponder {
     // An entry that no master will ever commit is overtaken by any entry of this epoch. If this epoch is the older
     // one, the attempt is what tells this master so.
     if (ask.settle && isNewer(target, replica.log.last)) replica.master?.propose({ type: 'empty' })
-    const giveUpAt = this.#context.clock.now() + 2 * this.#context.suspectAfter
+    const giveUpAt = this.#context.clock.now() + this.#context.timeouts.awaitEntry
     const waiting: Waiting = { from, ask, target, giveUpAt, locks: undefined, expiring: 0 }
     if (!this.#settle(waiting) && this.#waiting.length < MAX_WAITING) this.#waiting.push(waiting)
   }
@@ -97,7 +99,7 @@ export class VoteResponder {
 
   #answer(to: number, { id, key, have, target }: MessageOf<'ask'>, settled: boolean): void {
     // An asker that does not read its answers will ask again.
-    if (this.#context.mesh.overfull(to)) return
+    if (this.#context.relay.overfull(to)) return
     this.#context.send(to, { type: 'answer', id, ballot: this.ballot(key, have), waited: target !== null, settled })
   }
 

@@ -1,17 +1,20 @@
-import { ignore } from '../../base/waiting.ts'
 import type { ExpiryReader } from '../../state/records.ts'
-import type { HostContext } from '../context.ts'
+import type { Uses } from '../context.ts'
 import type { Part } from '../part/part.ts'
+
+type Context = Uses<
+  'clock' | 'timeouts' | 'limits' | 'waits' | 'roster' | 'detector' | 'knowsTime' | 'rows' | 'parts' | 'fail'
+>
 
 /** Expiries per round, over all parts. A round waits for the last, so a million at once starve nothing. */
 const ROUND_KEYS = 2048
 
 /** Ends what has had its time: records with a ttl, by a logged entry, and effects kept for watchers. */
 export class Expirer {
-  readonly #context: HostContext
+  readonly #context: Context
   #running = false
 
-  constructor(context: HostContext) {
+  constructor(context: Context) {
     this.#context = context
   }
 
@@ -27,7 +30,7 @@ export class Expirer {
   }
 
   async #round(due: Part[]): Promise<boolean> {
-    const { rows, waits, limits, clock, suspectAfter } = this.#context
+    const { rows, waits, limits, clock, timeouts } = this.#context
     const expiring = due.filter((part) => this.#expiryDue(part))
     const machines = new Map(due.map((part) => [part, part.machine]))
     const readers = new Map<Part, ExpiryReader>()
@@ -49,7 +52,7 @@ export class Expirer {
       for (const [part, machine] of machines) {
         if (!this.#trimDue(part)) continue
         const valid = () => part.live && part.machine === machine
-        await machine.history.trim(snapshot, limits, this.#partCount, clock.wall(), () => {
+        await machine.history.trim(snapshot, limits, this.#context.roster.parts, clock.wall(), () => {
           if (valid()) machine.touch()
           return valid()
         })
@@ -60,12 +63,8 @@ export class Expirer {
     waits.wake()
     const applied = () =>
       [...proposed].every(([part, index]) => !part.proposer || part.machine.summary.applied.index >= index)
-    await waits.until(applied, waits.within(4 * suspectAfter)).catch(ignore)
+    await waits.atMost(timeouts.expiryRound, applied)
     return proposed.size > 0 && !waits.closed && applied()
-  }
-
-  get #partCount(): number {
-    return this.#context.mesh.map?.settings.parts ?? 1
   }
 
   /** While a scan has the part paused, time stands still for it. */
@@ -79,8 +78,10 @@ export class Expirer {
     return machine.holdsRecords && machine.summary.expiring > 0 && machine.records.nextExpiry <= this.#now(part)
   }
 
+  /** A member that has started alone may have any time at all, and takes no writes that would need the room. */
   #trimDue({ machine }: Part): boolean {
-    const { limits, clock } = this.#context
-    return machine.holdsRecords && machine.history.trimDue(limits, this.#partCount, clock.wall())
+    const { limits, clock, roster, detector, knowsTime } = this.#context
+    if (!machine.holdsRecords || !machine.history.trimDue(limits, roster.parts, clock.wall())) return false
+    return knowsTime() && (roster.members.length === 1 || detector.views.links.length > 0)
   }
 }

@@ -1,12 +1,14 @@
-import type { HostContext } from '../context.ts'
+import type { Uses } from '../context.ts'
 import type { CopySender } from '../copy/sender.ts'
 import type { Part } from '../part/part.ts'
+
+type Context = Uses<'limits' | 'log' | 'parts'>
 
 /**
  * Bounds the logs in memory, and trims the file, never past what the record store has synced.
  * Returns the size of the committed entries that it has yet to sync.
  */
-export function trimLogs({ parts, limits, log }: HostContext, copySender: CopySender): number {
+export function trimLogs({ parts, limits, log }: Context, copySender: CopySender): number {
   const trimTo = ({ replica }: Part, index: number) => replica.log.trim(Math.min(index, replica.commit))
   const spare = (part: Part) => part.replica.log.bytes(0, Math.min(part.flushed, copySender.keepAfter(part.number)))
   let spareBytes = 0

@@ -1,23 +1,25 @@
 import { scrub } from '../../storage/rows/scrub.ts'
-import type { HostContext } from '../context.ts'
+import type { Uses } from '../context.ts'
+
+type Context = Uses<'clock' | 'timeouts' | 'limits' | 'waits' | 'rows' | 'fail'>
 
 const REST_MS = 10
 
 /** Checks the record store's files and rows: soon after a start, every few hours, and when a vote is disputed. */
 export class Scrubber {
-  readonly #context: HostContext
+  readonly #context: Context
   #dueAt: number
   #urgent = false
   #endedAt = -Infinity
 
-  constructor(context: HostContext) {
+  constructor(context: Context) {
     this.#context = context
     this.#dueAt = context.clock.now() + context.limits.firstScrubMs
   }
 
   disputed(): void {
-    const { clock, suspectAfter } = this.#context
-    if (clock.now() - this.#endedAt < 4 * suspectAfter) return
+    const { clock, timeouts } = this.#context
+    if (clock.now() - this.#endedAt < timeouts.disputedScrub) return
     this.#urgent = true
     this.tick()
   }
@@ -29,10 +31,10 @@ export class Scrubber {
   }
 
   async #run(): Promise<void> {
-    const { rows, limits, timers, clock } = this.#context
+    const { rows, limits, clock, waits } = this.#context
     await rows.verifyFiles()
     const snapshot = await rows.snapshot()
-    const rest = async () => (this.#urgent ? undefined : timers.sleep(REST_MS))
+    const rest = async () => (this.#urgent ? undefined : waits.sleep(REST_MS))
     await scrub(snapshot, limits.pageBytes, rest).finally(() => snapshot.close())
     if (this.#urgent) this.#endedAt = clock.now()
     this.#urgent = false

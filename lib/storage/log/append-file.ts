@@ -42,6 +42,10 @@ export class AppendFile implements LogFile {
     return this.#writing
   }
 
+  async rollBack(): Promise<void> {
+    await Promise.allSettled([this.#file.truncate(this.#end).then(() => this.#file.datasync())])
+  }
+
   async close(): Promise<void> {
     await Promise.allSettled([this.#writing])
     if (!this.#failure) await Promise.allSettled([this.#file.truncate(this.#end)])
@@ -55,9 +59,9 @@ export class AppendFile implements LogFile {
       const end = this.#end + bytes.length
       const ahead = end > this.#size && bytes.length < SMALL_BYTES ? Math.min(end, MAX_AHEAD) : 0
       await writeAll(this.#file, ahead > 0 ? Buffer.concat([bytes, Buffer.alloc(ahead, FILLER)]) : bytes, this.#end)
+      if (!WRITE_SYNCS) await this.#file.datasync()
       this.#end = end
       this.#size = Math.max(this.#size, end + ahead)
-      if (!WRITE_SYNCS) await this.#file.datasync()
     } catch (error) {
       this.#failure = diskError('write', this.#path, error)
       throw this.#failure

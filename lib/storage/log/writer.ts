@@ -126,7 +126,11 @@ export class LogWriter {
           this.#marker,
           this.bytes,
         )
-        await file.write(bytes)
+        await file.write(bytes).catch(async (error) => {
+          // Nobody was told of this group. Half of it would look like one that was, and put every replica in doubt.
+          await file.rollBack()
+          throw error
+        })
         this.bytes += bytes.length
       }
       this.logPosition = logPosition

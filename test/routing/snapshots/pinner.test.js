@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
+import { FOREVER } from '../../../lib/base/waits.ts'
 import { UNABLE } from '../../../lib/protocol/queries.ts'
 import { BEGINNING } from '../../../lib/quorum/timestamp.ts'
-import { FOREVER } from '../../../lib/routing/waits.ts'
-import { newPinning, PARTS, SELF } from '../fakes.js'
+import { newPinner, PARTS, SELF } from '../fakes.js'
 
 const RANGES = [{ gte: 'a', lt: 'z' }]
 const drainedAt = (part) => ({ epoch: 1, index: 10 + part })
@@ -21,7 +21,7 @@ const REPLIES = {
 function setUp(odd = {}, vote = async (part) => votedAt(part)) {
   const answer = (node, query) =>
     odd[`${query.type} ${node}`] ?? { type: query.type, ...REPLIES[query.type](query, node) }
-  const world = newPinning(answer, vote)
+  const world = newPinner(answer, vote)
   world.routes[1].holders = [3]
   return {
     ...world,

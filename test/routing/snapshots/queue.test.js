@@ -2,10 +2,9 @@ import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { upTo } from '../../../lib/base/collections.ts'
 import { partOf, pointRange } from '../../../lib/base/data.ts'
-import { MAX_PAUSE_MS } from '../../../lib/protocol/queries.ts'
-import { FOREVER } from '../../../lib/routing/waits.ts'
-import { newCuts, PARTS } from '../fakes.js'
-import { BEAT_MS, SUSPECT_MS, track } from '../time.js'
+import { FOREVER } from '../../../lib/base/waits.ts'
+import { newQueue, PARTS } from '../fakes.js'
+import { BEAT_MS, SUSPECT_MS, TIMEOUTS, track } from '../time.js'
 
 const RANGE = { gte: 'b', lt: 'y' }
 const keyIn = (part) =>
@@ -16,7 +15,7 @@ const pointIn = (part) => [pointRange(keyIn(part))]
 
 /** A cut's `fixed.value` becomes the number of the attempt that fixed it. */
 function setUp() {
-  const world = newCuts()
+  const world = newQueue()
   const { snapshots, attempts, pass } = world
   const open = ({ ranges = [RANGE], call = FOREVER, local = false } = {}) => {
     const snapshot = snapshots.open(ranges, call, local)
@@ -120,9 +119,9 @@ test('after two failures writes are paused, for twice as long each time, up to a
   for (let i = 0; i < 5; i++) await end('fail', BEAT_MS)
   assert.deepEqual(
     attempts.map(({ pauseMs }) => pauseMs),
-    [0, 0, 250, 500, 1000, MAX_PAUSE_MS, MAX_PAUSE_MS, MAX_PAUSE_MS],
+    [0, 0, 250, 500, 1000, TIMEOUTS.maxPause, TIMEOUTS.maxPause, TIMEOUTS.maxPause],
   )
-  assert.ok(attempts.at(-1).call.deadline > clock.now() + MAX_PAUSE_MS)
+  assert.ok(attempts.at(-1).call.deadline > clock.now() + TIMEOUTS.maxPause)
 })
 
 test('a newcomer does not shorten the pause of a cut that has failed, and no pause is asked of a missing master', async () => {
@@ -205,13 +204,13 @@ test('a cut times out during an attempt too, though nothing reads from it yet', 
 })
 
 test('a cut waits for the cluster map', async () => {
-  const { open, pass, mesh, attempts } = setUp()
-  const { map } = mesh
-  mesh.map = undefined
+  const { open, pass, roster, attempts } = setUp()
+  const { map } = roster
+  roster.map = undefined
   open()
   await pass(BEAT_MS)
   assert.equal(attempts.length, 0)
-  mesh.map = map
+  roster.map = map
   await pass(BEAT_MS)
   assert.deepEqual(attempts[0].parts, upTo(PARTS))
 })

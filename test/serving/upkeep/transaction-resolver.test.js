@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { SUSPECT_MS } from '../../routing/time.js'
+import { HELLO_MS, SUSPECT_MS } from '../../routing/time.js'
 import { decide, prepare, put } from '../../state/machines.js'
-import { HELLO_MS, newJanitor } from '../fakes.js'
+import { newResolver } from '../fakes.js'
 
 const PARTIES = [
   { part: 0, sequence: 1 },
@@ -15,7 +15,7 @@ const QUESTIONS = PARTIES.slice(1).map((party) => ({ type: 'resolve', caller: 1,
 
 /** Part 0 has said "yes" to a transaction. `after(ms)` ticks then, and gives the calls made since the last look. */
 function setUp(value = 'x') {
-  const world = newJanitor()
+  const world = newResolver()
   const { resolver, apply, pass, calls } = world
   apply(0, prepare(1, [put('k', value)], [], PARTIES))
   resolver.tick()
@@ -58,13 +58,13 @@ test('one "no" aborts it, without waiting for the rest', async () => {
   assert.deepEqual(whats(await after(0)), [{ type: 'decide', part: 0, caller: 1, sequence: 1, commit: false }])
 })
 
-test('a vote that cannot be had decides nothing, and is asked for again a little later', async () => {
+test('a vote that cannot be had decides nothing, and it alone is asked for again a little later', async () => {
   const { after } = setUp()
   const [first, second] = await after(2 * SUSPECT_MS)
   first.resolve(YES)
   second.reject(new Error('timed out'))
   assert.deepEqual([await after(0), await after(2 * HELLO_MS - 1)], [[], []])
-  assert.deepEqual(whats(await after(1)), QUESTIONS)
+  assert.deepEqual(whats(await after(1)), QUESTIONS.slice(1))
 })
 
 test('only an established master acts, and a takeover does not start the wait again', async () => {
@@ -122,4 +122,37 @@ test('a part waits for nobody once the outcome is known, the transaction is gone
     await world.after(2 * SUSPECT_MS)
     assert.deepEqual(world.resolver.blockages(), [])
   }
+})
+
+test('a part that nobody serves is not asked until it is served, and is named meanwhile', async () => {
+  const { resolver, after, unserved } = setUp()
+  unserved.add(6)
+  const calls = await after(2 * SUSPECT_MS)
+  assert.deepEqual(whats(calls), QUESTIONS.slice(0, 1))
+  calls[0].resolve(YES)
+  assert.deepEqual([await after(0), await after(2 * SUSPECT_MS)], [[], []])
+  assert.deepEqual(resolver.blockages(), [{ part: 0, waitsFor: [6] }])
+  unserved.clear()
+  assert.deepEqual(whats(await after(0)), QUESTIONS.slice(1))
+})
+
+test('a commit that could not be told is told again, with no new question', async () => {
+  const { after } = setUp()
+  for (const question of await after(2 * SUSPECT_MS)) question.resolve(YES)
+  const [finish] = await after(0)
+  finish.reject(new Error('timed out'))
+  await after(0)
+  assert.deepEqual(whats([...(await after(2 * HELLO_MS)), ...(await after(0))]), [FINISH])
+})
+
+test('those that have been due longest go first, so that no transaction waits for ever', async () => {
+  const { after, apply } = setUp()
+  apply(0, decide(1, false))
+  for (let n = 2; n < 400; n++) apply(0, prepare(n, [put(`k${n}`, 'x')], [], [PARTIES[0], { part: 5, sequence: n }]))
+  await after(0)
+  const first = await after(2 * SUSPECT_MS)
+  const neverAsked = first.length + 2
+  first[0].reject(new Error('timed out'))
+  const [next] = await after(10 * SUSPECT_MS)
+  assert.equal(next.what.sequence, neverAsked)
 })

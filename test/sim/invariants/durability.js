@@ -71,14 +71,14 @@ export class Durability {
     if (index < part.epochs.length) return
     part.epochs[index] = epoch
     if (command.type === 'reconfigure') part.replicaSet = { index, sets: command.sets }
-    // Once a joint set has committed, a master that has logged the final one no longer waits for the old voters.
-    for (const set of command.type === 'reconfigure' ? command.sets : part.replicaSet.sets.slice(-1)) {
-      const holders = part.syncedBy.get(`${epoch} ${index}`) ?? new Set()
-      if (votesOf(set, ({ node }) => holders.has(node)) < set.w) {
-        this.#fail(number, `entry ${index} has committed, synced by ${[...holders]} of ${show(set)}`)
-      }
-      this.#requireUnbeatable(number, { epoch, index }, set)
+    const { sets } = part.replicaSet
+    const holders = part.syncedBy.get(`${epoch} ${index}`) ?? new Set()
+    const quorate = sets.filter((set) => votesOf(set, ({ node }) => holders.has(node)) >= set.w)
+    // Once a joint set has committed, a master that has logged the final one waits for that one's voters alone.
+    if (quorate.length < (command.type === 'reconfigure' ? sets.length : 1)) {
+      this.#fail(number, `entry ${index} has committed, synced by ${[...holders]} of ${show(sets)}`)
     }
+    if (sets.length === 1) this.#requireUnbeatable(number, { epoch, index }, sets[0])
     this.#requireSpareCopy(number)
   }
 

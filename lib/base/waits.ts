@@ -1,8 +1,14 @@
-import type { Clock } from '../base/clock.ts'
-import { closedError, RingError } from '../base/errors.ts'
-import type { Turn } from '../base/turn.ts'
-import { Timers } from '../base/waiting.ts'
-import type { Call } from './data-plane.ts'
+import type { Clock } from './clock.ts'
+import { closedError, RingError } from './errors.ts'
+import type { Turn } from './turn.ts'
+import { ignore, Timers } from './waiting.ts'
+
+/** How long one operation may take. */
+export interface Call {
+  /** On `Clock.now()`. May be `Infinity`. */
+  deadline: number
+  signal: AbortSignal | undefined
+}
 
 export const FOREVER: Call = { deadline: Infinity, signal: undefined }
 
@@ -21,7 +27,7 @@ export interface Troubles {
   timeout(part: number | undefined): RingError
 }
 
-/** Deadlines, aborts and retries for everything under way, on one timer that runs only while something is. */
+/** Deadlines, aborts and retries for everything under way, on one timer. It _beats_ only while something is. */
 export class Waits {
   readonly #clock: Clock
   readonly #timers: Timers
@@ -85,6 +91,16 @@ export class Waits {
     if (condition()) return Promise.resolve()
     this.arm()
     return new Promise((resolve, reject) => this.#waiters.add({ condition, call, part, resolve, reject }))
+  }
+
+  /** The same for work that goes on either way: it never rejects, and ends after `delayMs` or on close. */
+  atMost(delayMs: number, condition: () => boolean): Promise<void> {
+    return this.until(condition, this.within(delayMs)).catch(ignore)
+  }
+
+  /** Does not run after a close. */
+  after(delayMs: number, task: () => void): void {
+    this.#timers.after(delayMs, task)
   }
 
   /** Waits for about `delayMs`, and at least one beat. */

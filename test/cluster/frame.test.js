@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import fc from 'fast-check'
-import { FrameReader, HEADER_BYTES, PIECE_BYTES, readFrame, writeFrame } from '../../lib/transport/frame.ts'
+import { FrameReader, HEADER_BYTES, PIECE_BYTES, readFrame, writeFrame } from '../../lib/cluster/frame.ts'
 
 const seeded = { seed: 11, numRuns: 500 }
 const count = fc.maxSafeNat()

@@ -1,0 +1,129 @@
+/** The two options from which most timeouts follow. */
+export interface Pace {
+  helloInterval: number
+  suspectAfter: number
+}
+
+/** The longest that a master holds back writes for a snapshot. */
+const MAX_PAUSE_MS = 2000
+
+/** Every timeout of a member or a client, in milliseconds. Each bears on speed, and none on safety. */
+export function timeoutsOf({ helloInterval, suspectAfter }: Pace) {
+  return {
+    // Links and hellos.
+    /** Between hellos, and between the ticks on which a node does its periodic work. */
+    tick: helloInterval,
+    /** A tick that is this late shows that the process itself was stalled. */
+    lateTick: helloInterval / 2,
+    /** A node that has been silent for this long no longer counts as reached. */
+    silence: suspectAfter,
+    /** A link that is silent, or a dial that hangs, is closed. */
+    deadLink: 4 * suspectAfter,
+    /** Before an address is dialed again that has refused this node, and one that has led back to it. */
+    redialRefused: suspectAfter,
+    redialSelf: 4 * suspectAfter,
+
+    // Requests.
+    /** Between looks at the deadlines of callers, and of replicas. */
+    callerBeat: helloInterval / 4,
+    replicaBeat: helloInterval / 2,
+    /** Before a vote asks every voter, and before it asks them again. */
+    widenVote: helloInterval,
+    repeatVote: suspectAfter,
+    /** Before a write or a query is sent again. A write waits longer each time. */
+    resend: 2 * suspectAfter,
+    /** The longest that a replica keeps a vote or a snapshot waiting for an entry. */
+    awaitEntry: 2 * suspectAfter,
+    /** The longest that a master keeps a write back, which outlasts any pause. */
+    holdWrite: MAX_PAUSE_MS + 500,
+    /** The longest that a replica keeps a watcher's poll without news. */
+    watchPoll: suspectAfter,
+    /** A reservation that is not renewed lapses. */
+    reservation: suspectAfter,
+
+    // Transactions.
+    /** For a caller to tell the parts an outcome. After that their masters do it. */
+    finishTransaction: 5000,
+    /** A prepare with no outcome, or a commit that is not forgotten, is taken to be abandoned. */
+    abandonedPrepare: 2 * suspectAfter,
+    abandonedCommit: 10 * suspectAfter,
+    /** For one attempt to resolve such a transaction, and before the next. */
+    resolveAttempt: 10 * suspectAfter,
+    resolveAgain: 2 * helloInterval,
+    /** One that stays unresolved for longer than a takeover takes is reported. */
+    blockedTransaction: suspectAfter,
+
+    // Snapshots.
+    /** The first pause of writes that a snapshot asks for, and the longest. */
+    firstPause: 250,
+    maxPause: MAX_PAUSE_MS,
+    /** For one attempt, besides its pause. */
+    snapshotAttempt: 4 * suspectAfter,
+    /** After a pause was needed, the next snapshots begin with one for this long. */
+    busyRange: 2 * suspectAfter,
+    /** For the holder of a snapshot to be reached again. */
+    lostHolder: 4 * suspectAfter,
+    /** Between renewals of a pin, and until one that is not renewed is given up. */
+    renewPin: 5000,
+    pinLease: 30_000,
+
+    // Arbitration.
+    /** A replica earlier in line gets this long to stand, and a candidate to show in its hello. */
+    takeoverTurn: suspectAfter,
+    /** Before a replica asks another to stand, and for how long that one stands on its word. */
+    nominate: suspectAfter,
+    nominated: 2 * suspectAfter,
+    /** Lv's table must call for giving way for this long. */
+    giveWay: 3 * helloInterval,
+    /** A member must be back for this long before it gets its parts, or its place in the ring, again. */
+    steadyReturn: 2 * suspectAfter,
+    repeatHandover: helloInterval / 2,
+
+    // Copies.
+    /** The longest that the receiver keeps an offer waiting while it clears its staged rows. */
+    clearStaged: suspectAfter,
+    /** The sender waits for the receiver to be reached again, and to answer one query. */
+    copyReconnect: 10 * suspectAfter,
+    copyQuery: 20 * suspectAfter,
+    /** The receiver gives up a copy of which it has heard nothing. */
+    abandonedCopy: 12 * suspectAfter,
+    /** The sender keeps its log for the receiver to catch up, besides a time that grows with the copy. */
+    copyCatchUp: suspectAfter,
+    /** The receiver applies the log that came during a copy, before it may serve. */
+    applyAfterCopy: 60 * suspectAfter,
+
+    // Disks and upkeep.
+    /** A write to the log, or to the record store, has stalled. */
+    stalledLog: 2 * suspectAfter,
+    stalledStore: 4 * suspectAfter,
+    /** Before files that have failed are opened again. */
+    reopen: 2 * suspectAfter,
+    /** Between saves of the peers' log positions. */
+    saveIdentity: 20 * helloInterval,
+    /** For one round of expiries to be applied. */
+    expiryRound: 4 * suspectAfter,
+    /** Between scrubs that disputed votes set off. */
+    disputedScrub: 4 * suspectAfter,
+
+    // The node.
+    /** For each step of closing: calls to end, snapshots to be fixed, parts to be handed over. */
+    closingStep: 2 * suspectAfter,
+    /** For one change of the map. */
+    mapChange: 10 * suspectAfter,
+    /** For a member to answer for a status, or to tell the time. */
+    inspect: 2 * suspectAfter,
+    /** Between polls of a member: as a rule, and while its clock differs or calls are stuck. */
+    quietPoll: 10_000,
+    troubledPoll: 1000,
+    /** An answer that took longer says too little about the time. */
+    slowestReading: 2000,
+    /** Alarms that hold for a moment in every takeover are told only after this long. */
+    passingAlarm: 2 * suspectAfter,
+    /** How long these alarms stand after their last cause. A refusal is repeated for as long as the far end tries. */
+    refusedAlarm: 6 * suspectAfter,
+    clockAlarm: 60_000,
+    faultAlarm: 600_000,
+  }
+}
+
+export type Timeouts = ReturnType<typeof timeoutsOf>

@@ -1,0 +1,70 @@
+import type { Views } from '../arbitration/views.ts'
+import type { Direct } from '../protocol/messages.ts'
+import type { Peer } from './connections.ts'
+import type { Link } from './link.ts'
+import type { Roster } from './roster.ts'
+
+/** Sends a message to a numbered node: over its own link, or through one neighbor that has a link with it. */
+export class Relay {
+  readonly #roster: Pick<Roster, 'self'>
+  readonly #views: Pick<Views, 'reached' | 'relayFor'>
+  readonly #peers: ReadonlyMap<number, Peer>
+  readonly #sendToSelf: (message: Direct) => void
+
+  constructor(
+    roster: Pick<Roster, 'self'>,
+    views: Pick<Views, 'reached' | 'relayFor'>,
+    peers: ReadonlyMap<number, Peer>,
+    sendToSelf: (message: Direct) => void,
+  ) {
+    this.#roster = roster
+    this.#views = views
+    this.#peers = peers
+    this.#sendToSelf = sendToSelf
+  }
+
+  /** At most once, and in order unless the way changes. False if there is no way. */
+  send(to: number, message: Direct): boolean {
+    if (to !== this.#roster.self) return this.sendBy(this.#hopTo(to), to, message)
+    this.#sendToSelf(message)
+    return true
+  }
+
+  /** Over the link with `hop`, which is `to` itself or a neighbor. */
+  sendBy(hop: number, to: number, message: Direct): boolean {
+    const link = this.#peers.get(hop)?.link
+    link?.send(hop === to ? message : { type: 'relay', from: this.#roster.self, to, message })
+    return link !== undefined
+  }
+
+  /** A hello goes ahead of what is queued, and by both ways until the direct one is known to work. */
+  sendHello(to: number, message: Direct): void {
+    this.#peers.get(to)?.link.sendFirst(message)
+    if (this.#views.reached(to)?.hop === to) return
+    const neighbor = this.#peers.get(this.#views.relayFor(to))
+    neighbor?.link.sendFirst({ type: 'relay', from: this.#roster.self, to, message })
+  }
+
+  /** Passes on another's message. This node names the sender itself, so a client cannot pass for a member. */
+  forward(from: number, to: number, message: Direct): void {
+    const link = this.#peers.get(to)?.link
+    if (link && !link.overfull && (from > 0 || to > 0)) link.send({ type: 'relay', from, to, message })
+  }
+
+  congested(node: number): boolean {
+    return this.#linkToward(node)?.congested === true
+  }
+
+  overfull(node: number): boolean {
+    return this.#linkToward(node)?.overfull === true
+  }
+
+  /** A node may be heard a moment before it counts as reached, and its requests still deserve their answers. */
+  #hopTo(node: number): number {
+    return this.#views.reached(node)?.hop ?? node
+  }
+
+  #linkToward(node: number): Link | undefined {
+    return this.#peers.get(this.#hopTo(node))?.link
+  }
+}

@@ -1,0 +1,17 @@
+import type { ClusterMap } from '../placement/map.ts'
+import type { Query } from './queries.ts'
+
+/** The newest version of the protocol and of the directory that this release knows, and the oldest. */
+export const NEWEST_VERSION = 2
+export const OLDEST_VERSION = 1
+
+/** The queries that came after the first version, with the version that brought each. */
+export const QUERY_VERSIONS: Partial<Record<Query['type'], number>> = { poll: 2, complete: 2 }
+
+/**
+ * The cluster's version. Every member speaks it, and nobody sends or stores anything newer. The first release's maps do
+ * not name one.
+ */
+export function clusterVersionOf(map: ClusterMap | undefined): number {
+  return map?.clusterVersion ?? OLDEST_VERSION
+}
