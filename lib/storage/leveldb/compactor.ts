@@ -27,6 +27,8 @@ export type CompactionLimits = typeof COMPACTION_LIMITS
 const DEAD_SHARE = 1 / 3
 /** A larger store is sampled more thinly, down to once for each table. */
 const MAX_SAMPLES = 32_768
+/** What a compaction may write besides its slice: LevelDB's buffer, and 20 MiB under a table at each end. */
+const BEYOND_SLICE_BYTES = 64 * MIB
 const WORK_MS = 20
 /** The pause after a pass, in times the rest that it took for reading. */
 const PAUSE_FACTOR = 10
@@ -40,6 +42,8 @@ export interface CompactedStore {
   tables(): Map<number, number>
   get(key: string): Promise<Buffer | undefined>
   size(first: string, last: string): Promise<number>
+  /** The free bytes on its disk. */
+  room(): Promise<number>
   /** Runs a reading of the folder, for which closing waits. */
   read<T>(task: () => Promise<T>): Promise<T>
   compact(first: string, last: string): Promise<void>
@@ -103,6 +107,10 @@ export class Compactor {
     if (tables !== this.#surveyed) {
       this.#surveyed = tables
       for (let slice = await this.#nextDue(START_KEY); slice; slice = await this.#nextDue(slice.last)) {
+        if (!(await this.#hasRoomFor(slice))) {
+          this.#surveyed = undefined
+          break
+        }
         await this.#compact(slice)
         if (slice.last === END_KEY) break
       }
@@ -130,6 +138,15 @@ export class Compactor {
     const size = await this.#store.size(first, last)
     const tables = this.#store.tables()
     return bytesOf(dead.filter(({ table }) => tables.has(table))) >= Math.max(least, DEAD_SHARE * size)
+  }
+
+  /**
+   * A compaction that fills the disk fails the next write. It takes room before it frees any, and under a reader it
+   * frees none. So it also leaves as much room as readers hold, and they get about half of it at most.
+   */
+  async #hasRoomFor({ first, last }: Slice): Promise<boolean> {
+    const copied = (await this.#store.size(first, last)) + BEYOND_SLICE_BYTES
+    return (await this.#store.room()) >= copied + (await this.#sizeOf(await this.#listUnused()))
   }
 
   async #compact({ first, last, samples }: Slice): Promise<void> {
@@ -164,21 +181,31 @@ export class Compactor {
    * table that is still being written is out of use too, but not at two passes.
    */
   async #deleteUnused(): Promise<void> {
-    const { folder } = this.#store
-    const names = await this.#store.read(() => readdir(folder))
-    const tables = this.#store.tables()
-    const unused = names
-      .filter((name) => /^\d+\.ldb$/.test(name))
-      .map((name) => Number.parseInt(name, 10))
-      .filter((table) => !tables.has(table))
+    const unused = await this.#listUnused()
     const waiting = unused.filter((table) => this.#unused.get(table) === false)
     this.#unused = new Map(unused.map((table) => [table, this.#unused.get(table) ?? false]))
-    let bytes = 0
-    for (const table of waiting) bytes += (await unlessMissing(stat(numbered(folder, table, 'ldb'))))?.size ?? 0
-    if (bytes < this.#limits.deadBytes) return
+    if ((await this.#sizeOf(waiting)) < this.#limits.deadBytes) return
     for (const table of waiting) this.#unused.set(table, true)
     // No table reaches beyond the last row, so this rewrites none.
     await this.#store.compact(`${END_KEY}\0`, `${END_KEY}\0`)
+  }
+
+  async #listUnused(): Promise<number[]> {
+    const names = await this.#store.read(() => readdir(this.#store.folder))
+    const tables = this.#store.tables()
+    return names
+      .filter((name) => /^\d+\.ldb$/.test(name))
+      .map((name) => Number.parseInt(name, 10))
+      .filter((table) => !tables.has(table))
+  }
+
+  #sizeOf(tables: number[]): Promise<number> {
+    const { folder } = this.#store
+    return this.#store.read(async () => {
+      let bytes = 0
+      for (const table of tables) bytes += (await unlessMissing(stat(numbered(folder, table, 'ldb'))))?.size ?? 0
+      return bytes
+    })
   }
 
   async #restIfDue(): Promise<void> {

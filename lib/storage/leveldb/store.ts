@@ -1,4 +1,4 @@
-import { rm } from 'node:fs/promises'
+import { rm, statfs } from 'node:fs/promises'
 import { dirname } from 'node:path'
 import { Mutex } from 'async-mutex'
 import type { ClassicLevel } from 'classic-level'
@@ -173,6 +173,7 @@ export class LevelStore implements RecordStore {
         tables: () => this.#tables(),
         get: (key) => this.#run('read', () => db.get<string, Buffer>(key, { ...AS_BYTES, fillCache: false })),
         size: (first, last) => this.#run('read', () => db.approximateSize(first, last)),
+        room: () => this.#run('read', () => statfs(this.#folder)).then(({ bavail, bsize }) => bavail * bsize),
         read: (task) => this.#run('read', task),
         compact: (first, last) => this.#compact(first, last),
       },
