@@ -82,7 +82,7 @@ export const BUGS = [
   {
     name: 'a reader that ignores a changed replica set',
     file: 'routing/reader.ts',
-    find: 'winner.replicaSet !== vote.replicaSet.index',
+    find: 'winner.replicaSet !== this.#replicaSet.index',
     replace: 'false',
     theme: 'staleRoutes',
   },
@@ -105,8 +105,8 @@ export const BUGS = [
   {
     name: 'no alarm where one voter alone has records',
     file: 'quorum/votes.ts',
-    find: 'return holders.length < 2 || holders.some(({ votes }) => votes + borrowed >= set.w)',
-    replace: 'return holders.some(({ votes }) => votes >= set.w)',
+    find: "set.voters.filter(({ role }) => role === 'unit').length < 2 || ",
+    replace: '',
     theme: 'witnesses',
     scenario: ['witnesses', 'one unit and two witnesses'],
   },
@@ -149,7 +149,7 @@ export const BUGS = [
     name: '`join` addresses that are dialed only while no member is linked',
     file: 'node/node.ts',
     find: 'return linked ?',
-    replace: 'return switchboard.peers.size > 0 ?',
+    replace: 'return connections.peers.size > 0 ?',
     scenario: ['identity', 'members that have all moved'],
   },
   {
@@ -170,7 +170,7 @@ export const BUGS = [
   {
     name: 'a wiped sole founder that goes on serving',
     file: 'node/node.ts',
-    find: "byPeer && reason === 'config' && aloneByOptions",
+    find: "byPeer && reason === 'config' && foundedAlone",
     replace: 'false',
     theme: 'soleFounder',
     scenario: ['identity', 'a wiped sole founder stops serving'],
@@ -181,5 +181,29 @@ export const BUGS = [
     find: 'if (records.length > 0) throw notEmpty()',
     replace: '',
     theme: 'none',
+  },
+  {
+    name: 'a member that is wanted again and never sent a new copy',
+    file: 'serving/part/replica-set-moves.ts',
+    find: '&& !reports.has(node)) master.probe(node)',
+    replace: '&& false) master.probe(node)',
+    theme: 'staleRoutes',
+    scenario: ['membership', 'an idle part moves back'],
+  },
+  {
+    name: 'a joint replica set that never goes back',
+    file: 'replication/reconfigure.ts',
+    find: 'if (!hopeless || ',
+    replace: 'if (true || ',
+    theme: 'witnesses',
+    scenario: ['witnesses', 'a move to a witness ends though'],
+  },
+  {
+    name: 'a copy that is installed without its chunks',
+    file: 'serving/copy/receiver.ts',
+    find: ['|| incoming.sequence !== chunks', '!incoming.complete &&'],
+    replace: ['', 'false &&'],
+    theme: 'copies',
+    scenario: ['disks', 'a late offer does not revive'],
   },
 ]

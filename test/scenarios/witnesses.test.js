@@ -110,7 +110,7 @@ scenario(
     const keys = await fillWitness(cluster)
     await loseDisk(cluster, 'n1')
     await assertServesAll(await cluster.start('n2'), keys)
-    assert.deepEqual((await cluster.healthy()).alarms, [])
+    await cluster.until(async () => (await cluster.healthy()).alarms.length === 0)
   },
 )
 

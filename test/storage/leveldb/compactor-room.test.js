@@ -7,8 +7,8 @@ import { join } from 'node:path'
 import { test } from 'node:test'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { ClassicLevel } from 'classic-level'
-import { Directory } from '../../lib/storage/directory.ts'
-import { readAll } from './directories.js'
+import { Directory } from '../../../lib/storage/directory.ts'
+import { readAll } from '../directories.js'
 
 const [KiB, MiB] = [2 ** 10, 2 ** 20]
 const LIMITS = { deadBytes: 64 * KiB, sliceBytes: MiB, sampleBytes: 16 * KiB, pauseMs: 2, restFactor: 0 }
