@@ -87,6 +87,19 @@ const THEMES = {
     episodes: ['storm'],
   }),
 
+  briefMasters: (dice) => ({
+    members: plus(units(3), MIRROR, MIRROR),
+    ...NO_HEALING,
+    options: { ...NO_HEALING.options, parts: 1, layout: undefined },
+    limits: { windowBytes: 1 },
+    workloads: ['flags'],
+    rate: 10,
+    networkLatency: dice.scale(0.1, 1),
+    diskLatency: dice.scale(0.2, 2),
+    lasting: 'nothing',
+    episodes: ['briefMasters'],
+  }),
+
   transactions: (dice, plan) => ({
     members: units(dice.int(3, 5)),
     options: { parts: dice.int(2, 4) },
@@ -180,7 +193,8 @@ const SHARES = {
   witnesses: 12,
   fullWitness: 3,
   seating: 2,
-  takeovers: 10,
+  takeovers: 6,
+  briefMasters: 4,
   transactions: 8,
   forgetting: 3,
   copies: 6,
