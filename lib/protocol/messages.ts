@@ -30,7 +30,7 @@ const variants = {
   hello: helloFields,
   /** A newer cluster map, as JSON. */
   map: { map: text },
-  /** That session runs on a directory that has been further on than it is now. */
+  /** That run uses a directory that has been further on than it is now. */
   stale: { runId: number, directoryId: number },
 
   ...replicationVariants,
@@ -61,7 +61,7 @@ const variants = {
   ask: { id: number, part: number, key: text, have: number, target: nullable(timestamp), settle: flag },
   /** `waited`: to an ask with a target. `settled`: by the master, which has logged any expiry that was due. */
   answer: { id: number, ballot: nullable(ballot), waited: flag, settled: flag },
-  /** The receiver's answer to a vote was contradicted: it should check its store. */
+  /** The receiver's answer to a vote was contradicted: it should check its record store. */
   disputed: {},
 
   query: { id: number, query },

@@ -5,7 +5,7 @@ import { prepareFields, result } from './commands.ts'
 
 const memory = struct({
   caller: number,
-  /** The floor when this session began. Requests from below it may belong to one that has been forgotten. */
+  /** The floor when this memory began. Requests from below it may belong to one that has been forgotten. */
   floor: number,
   lowest: number,
   /** Of its last entry. */

@@ -29,7 +29,7 @@ export class Candidate {
     })
   }
 
-  /** Asks again for what has not come, and does without promises whose givers are gone. */
+  /** Asks again for what has not come, and does without the promises of replicas that are gone. */
   tick(): void {
     const { ports } = this.#replica
     for (const node of this.#promises.keys()) if (!ports.reaches(node)) this.#promises.delete(node)

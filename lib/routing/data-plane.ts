@@ -60,10 +60,10 @@ export interface DataPlane {
   get(key: Key, call: Call): Promise<StoredRecord | undefined>
   /** From this node's own copy. `null` if it has none. */
   getLocal(key: Key): StoredRecord | undefined | null
-  /** Atomic across parts. It waits for this handle's earlier cuts of its keys, and retries clashes by itself. */
+  /** Atomic across parts. It waits for this handle's earlier snapshots of its keys, and retries clashes by itself. */
   write(change: Change, call: Call, reservation?: Reservation): Promise<Outcome>
   reserve(keys: Key[], call: Call): Promise<Reservation>
-  /** Starts at once. A failure shows in the cut's reads. A `local` cut pins own copies and takes no vote. */
+  /** Starts at once. A failure shows in the snapshot's reads. A `local` one pins own copies and takes no vote. */
   snapshot(ranges: Range[], call: Call, local: boolean): ClusterSnapshot
   /** By part: past every write that has been acknowledged, and before every write not yet begun. */
   positions(call: Call): Promise<Position[]>
@@ -72,6 +72,6 @@ export interface DataPlane {
   rebase(version: number, call: Call): Promise<void>
   /** Resolves once every part has just been read and written from here. */
   ready(call: Call): Promise<void>
-  /** The handle is about to close, and first waits for its reads: cuts that are not fixed soon fail. */
+  /** The handle is about to close, and first waits for its reads: snapshots that are not fixed soon fail. */
   beginClosing(): void
 }

@@ -37,7 +37,7 @@ export class SnapshotHolder {
   readonly #scanners = new Map<number, number>()
   readonly #pins = new Map<number, Pin>()
 
-  /** `sweep` sets off the expiry of records that are due. */
+  /** `expire` sets off the expiry of records that are due. */
   constructor(context: Context, expire: () => void) {
     this.#context = context
     this.#expire = expire

@@ -107,7 +107,7 @@ export class History {
     return [...(this.#closed?.after(version) ?? []), ...this.#open.after(version)]
   }
 
-  /** The first effects after `version` that `checkpoint` holds, in whole entries. */
+  /** The first effects after `version` that `snapshot` holds, in whole entries. */
   async stored(snapshot: RowSnapshot, version: number, maxBytes: number): Promise<Effect[]> {
     const range = { ...historyRange(this.#part), gte: historyKey(this.#part, version + 1) }
     const keys: string[] = []

@@ -67,7 +67,7 @@ export class Records {
     this.#history.add(key, version)
   }
 
-  /** Call at the moment of a checkpoint; the function that it returns then reads the earliest expiries from there. */
+  /** Call at the moment of a snapshot; the function that it returns then reads the earliest expiries from it. */
   beginExpiryRead(): ExpiryReader {
     this.#earliestAdded = Infinity
     return async (snapshot, limit) => {

@@ -33,7 +33,7 @@ export class PinnedSnapshot {
   readonly nodes: number[]
   /** Every master's clock had reached this before the pin, so the records that were due by then had expired. */
   dueBy = 0
-  /** The cuts that share it. */
+  /** The snapshots that share it. */
   users = 0
 
   constructor(context: Context, querier: Querier, parts: number, token: number, holders: Map<number, number>) {

@@ -25,7 +25,7 @@ interface Request {
   state: PinnedSnapshot | RingError | undefined
 }
 
-/** This handle's cuts. Those that wait at one time share one attempt, and one pause. */
+/** This handle's snapshots. Those that wait at one time share one attempt, and one pause. */
 export class SnapshotQueue {
   readonly #context: Context
   readonly #pinner: SnapshotPinner
@@ -92,7 +92,7 @@ export class SnapshotQueue {
     }
   }
 
-  /** If these writes must wait for cuts that were opened before them, tells when they no longer need to. */
+  /** If these writes must wait for snapshots that were opened before them, tells when they no longer need to. */
   barrier(writes: Write[]): (() => boolean) | undefined {
     if (this.#unfixed.size === 0) return undefined
     const earlier = [...this.#unfixed].filter(({ keys }) => writes.some(({ key }) => keys.has(key)))
@@ -120,7 +120,7 @@ export class SnapshotQueue {
     try {
       while (waiting().length > 0) {
         if (!local && clock.now() < this.#restUntil) await waits.sleep(this.#restUntil - clock.now())
-        // A cut of parts that are down holds up no other.
+        // A snapshot of parts that are down holds up no other.
         await waits.until(() => waiting().length === 0 || waiting().some((r) => this.#ready(r)), FOREVER).catch(ignore)
         const batch = waiting().filter((request) => this.#ready(request))
         if (batch.length > 0) await this.#attempt(batch, local)
