@@ -134,7 +134,7 @@ export const BUGS = [
       'promise.last.index < commit || (previous.index === commit && !log.holds(previous))',
     ],
     replace: ['donor, Math.min(replica.log.base.index, newest.index))', 'false'],
-    theme: 'briefMasters',
+    theme: 'overruledLog',
     scenario: ['replication', 'a candidate passes over a newer log'],
   },
   {

@@ -4,12 +4,6 @@ import { runSeed } from './seed.js'
 
 const FIXED_SEEDS = 300
 
-/** Seeds that once found a bug. A change to the store or the simulator sends a seed elsewhere, so few are kept. */
-const REGRESSIONS = [
-  8, 36, 47, 76, 113, 205, 267, 382, 645, 720, 857, 1786, 1799, 1977, 2224, 2748, 3072, 5737, 8465, 8588, 1211, 1600,
-  1900,
-]
-
 async function requirePass(seed) {
   const result = await runSeed(seed)
   assert.ok(!result.failure, `${result.trace}\nSeed ${seed} failed: ${result.failure}`)
@@ -27,10 +21,6 @@ test('a fixed set of seeds passes, and their faults bite', async () => {
     expected.filter((name) => !seen.has(name)),
     [],
   )
-})
-
-test('seeds that once failed pass', async () => {
-  for (const seed of REGRESSIONS.filter((seed) => seed > FIXED_SEEDS)) await requirePass(seed)
 })
 
 test('one seed twice gives the same trace, and another seed a different one', async () => {

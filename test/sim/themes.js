@@ -87,7 +87,7 @@ const THEMES = {
     episodes: ['storm'],
   }),
 
-  briefMasters: (dice) => ({
+  overruledLog: (dice) => ({
     members: plus(units(3), MIRROR, MIRROR),
     ...NO_HEALING,
     options: { ...NO_HEALING.options, parts: 1, layout: undefined },
@@ -97,7 +97,7 @@ const THEMES = {
     networkLatency: dice.scale(0.1, 1),
     diskLatency: dice.scale(0.2, 2),
     lasting: 'nothing',
-    episodes: ['briefMasters'],
+    episodes: ['overruledLog'],
   }),
 
   transactions: (dice, plan) => ({
@@ -193,8 +193,8 @@ const SHARES = {
   witnesses: 12,
   fullWitness: 3,
   seating: 2,
-  takeovers: 6,
-  briefMasters: 4,
+  takeovers: 9,
+  overruledLog: 1,
   transactions: 8,
   forgetting: 3,
   copies: 6,

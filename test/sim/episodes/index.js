@@ -1,15 +1,15 @@
 import { storm } from '../storm.js'
 import { reseating, unheardCandidate } from './absence.js'
 import { newAddresses } from './addresses.js'
-import { briefMasters } from './brief-masters.js'
 import { churn } from './churn.js'
 import { freeze } from './freeze.js'
 import { injury, secondFounding } from './injuries.js'
 import { join, outage, removal } from './membership.js'
+import { overruledLog } from './overruled-log.js'
 
 // An episode is given the run, with every host up, and leaves every host up.
 export const EPISODES = {
-  briefMasters,
+  overruledLog,
   churn,
   freeze,
   injury,
