@@ -46,9 +46,9 @@ export class Candidate {
     if (this.#replica.role === this) this.#advance()
   }
 
-  #ask(): void {
+  #ask(others: number[] = []): void {
     const { ports, part, log } = this.#replica
-    for (const node of [...votersOf(log.replicaSet.sets).map(({ node }) => node), this.#nominator]) {
+    for (const node of [...votersOf(log.replicaSet.sets).map(({ node }) => node), this.#nominator, ...others]) {
       if (node === undefined || node === ports.node || this.#promises.has(node) || this.#asked.has(node)) continue
       this.#asked.add(node)
       ports.send(node, { type: 'stand', part, epoch: this.#epoch })
@@ -74,9 +74,11 @@ export class Candidate {
 
     const ahead = [...this.#outOfReach].filter((node) => isNewer(this.#promises.get(node)?.last ?? BEGINNING, newest))
     if (ahead.length > 0) {
-      // A witness has no copy to give, so it waits for the promise of a replica that has.
-      replica.behind = ahead.find((node) => replica.ports.holdsRecords(node)) ?? 0
+      // A witness has no copy to give, so it asks every replica that has. One may have joined past the end of this log.
+      const holders = replica.ports.recordHolders()
+      replica.behind = ahead.find((node) => holders.includes(node)) ?? 0
       if (replica.behind) replica.stepDown()
+      else this.#ask(holders)
       return
     }
 

@@ -18,8 +18,8 @@ export interface ReplicaPorts {
   knowsTime(): boolean
   send(to: number, message: ReplicationMessage): void
   reaches(node: number): boolean
-  /** That node's replica of this part could give a copy. */
-  holdsRecords(node: number): boolean
+  /** The nodes within reach whose replica of this part could give a copy. */
+  recordHolders(): number[]
   congested(node: number): boolean
   /** The node has no room for more entries. */
   full(): boolean

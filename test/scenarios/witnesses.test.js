@@ -198,3 +198,24 @@ scenario(
     await assertHolds(db, model.set('k', 'v'))
   },
 )
+
+scenario(
+  'a unit that is behind the start of a witness catches up from a mirror that it has not heard of',
+  { members: WITH_WITNESS, limits: SHORT_LOGS },
+  async (cluster) => {
+    await cluster.close('n2')
+    await cluster.join('m', { role: 'mirror', units: ['n1', 'n2'] })
+    await cluster.until(async () => (await replicasOf(cluster.node('n1'))).includes('m'))
+    await cluster.sleep(1000)
+    await cluster.close('w')
+    const model = await fill(cluster.node('n1'), 20, 500)
+    await cluster.sleep(1000)
+    await cluster.start('w')
+    await cluster.sleep(2000)
+    cluster.crash('n1')
+    // By its own log the voters are n1, n2 and the witness.
+    const db = await cluster.start('n2')
+    assert.equal(await outcome(db.put('k', 'v', { timeout: 20_000 })), 'ok')
+    await assertHolds(db, model.set('k', 'v'))
+  },
+)

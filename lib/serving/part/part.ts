@@ -147,7 +147,7 @@ export class Part {
       knowsTime: context.knowsTime,
       send: context.send,
       reaches: (node) => detector.reaches(node),
-      holdsRecords: (node) => detector.report(node, part)?.records === true,
+      recordHolders: () => roster.members.flatMap(({ no }) => (detector.report(no, part)?.records ? [no] : [])),
       congested: (node) => relay.congested(node),
       // A change of the map may be what makes room, and its entries are few.
       full: () => context.full() && part !== roster.parts,
