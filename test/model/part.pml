@@ -68,9 +68,9 @@ init {
   atomic {
     d_step {
       load(founders); load(target); load(witnesses); load(twoVotes); load(wipeable); load(candidates); load(writeVotes);
-      load(maxTakeovers); load(maxWrites); load(maxMoves); load(withReads); load(commitIndexes);
+      load(maxTakeovers); load(maxWrites); load(maxMoves); load(withReads); load(goesBack); load(commitIndexes);
       load(quorumsDoNotMeet); load(noAdoption); load(adoptionOverCommitted); load(olderEpochCounts);
-      load(jointCommitsOnNewSet); load(wipedDiskVotes); load(witnessLetsGoEarly);
+      load(jointCommitsOnNewSet); load(backBeforeFirstEntry); load(wipedDiskVotes); load(witnessLetsGoEarly);
       load(noTwoHoldersRule); load(twoHoldersOnlyAtJoint);
       load(boundOmitsFirstEntry); load(boundOmitsHeld); load(boundOmitsCopies);
       load(voteIgnoresPending); load(voteIgnoresChangedSet); load(voteIgnoresWitnessApplied); load(witnessWins);

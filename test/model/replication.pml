@@ -151,6 +151,7 @@ inline commitNext() {
   note(olderWriteCommitted, reign[e].commit & ~committed & writes & (firstEntry(e) - 1));
   note(commitInLastEpoch, e == maxTakeovers);
   note(moveCompleted, someEntries == change[reign[e].inForce].entry && setFrom == setTo && nodesOf(setTo) == target);
+  note(moveUndone, someEntries == change[reign[e].inForce].entry && setFrom == setTo && setTo == founders);
   note(rebornVoterCommitted, someEntries == change[reign[e].inForce].entry && setFrom == setTo && setTo >> NODES);
   committed = committed | reign[e].commit;
   replica[self].commit = (has(commitIndexes, self) -> replica[self].commit | reign[e].commit : 0)
@@ -260,6 +261,22 @@ inline proposeFinal() {
   fi
 }
 
+/*
+ * A committed joint change may end on the old set too, once the master's first entry has committed in both. Here it may
+ * do so at any time. The code does only if the new set waits for a voter that is wiped or no longer wanted.
+ */
+#define mayGoBack \
+  (goesBack && setFrom != setTo && \
+   (settled || backBeforeFirstEntry && serving && mayHaveApplied(self) & change[reign[e].inForce].entry))
+
+inline proposeOld() {
+  someVoters = setFrom;
+  otherVoters = setFrom;
+  findChange(~0);
+  note(backPastProposedEnd, !isJoint(found));
+  proposeChange()
+}
+
 /* Where w = L nothing commits while a voter is wiped, so one entry swaps it, whatever is still uncommitted. */
 #define isSwappable(set) (needsEveryVote(set) && has(nodesOf(set), self) && (set) & reign[e].heardReborn)
 #define swapped(set) \
@@ -295,6 +312,7 @@ end:
       proposeJoint()
     }
   :: d_step { settled && setFrom != setTo -> proposeFinal() }
+  :: d_step { mayGoBack -> proposeOld() }
   :: d_step { reborn && serving && (isSwappable(setFrom) || isSwappable(setTo)) -> proposeSwap() }
   od
 }

@@ -3,6 +3,7 @@
 // founders, target   the first replica set, and where the map wants it
 // takeovers          for each takeover in turn, the nodes that may stand in it
 // w, writes, moves   the write quorum (2), and at most how many writes (1) and joint changes (0) are proposed
+// goesBack           whether a joint change may end on the old set
 // wipeable           the nodes of which one may lose its disk
 // witnesses          the nodes that keep a log and no records
 // twoVotes           the nodes that have two votes
@@ -40,6 +41,16 @@ const small = {
     takeovers: [FOUR],
     reaches: ['takeoverWhileJoint', 'moveCompleted'],
     faults: { jointCommitsOnNewSet: 'commitsAgree' },
+  },
+  'a move goes back': {
+    founders: THREE,
+    target: [0, 1, 3],
+    moves: 1,
+    writes: 0,
+    goesBack: true,
+    takeovers: [[1], [0]],
+    reaches: ['takeoverWhileJoint', 'backPastProposedEnd', 'moveUndone', 'moveCompleted'],
+    faults: { backBeforeFirstEntry: 'laterMastersHoldCommitted' },
   },
   'a disk is wiped': {
     founders: THREE,
@@ -135,6 +146,18 @@ const widened = (name, bounds) => ({ ...small[name], faults: {}, ...bounds })
 const large = {
   'three takeovers and two writes': widened('three takeovers', { writes: 2 }),
   'a unit is replaced across two takeovers': widened('a unit is replaced', { takeovers: [[2], [3]] }),
+  'a move to a witness goes back, and a disk is wiped': widened('three units become two and a witness', {
+    goesBack: true,
+    takeovers: [],
+    wipeable: FOUR,
+    reaches: ['moveWaitedForHolders', 'moveUndone'],
+  }),
+  'a move beside a witness goes back, with reads': widened('a unit is replaced beside a witness', {
+    goesBack: true,
+    writes: 1,
+    reads: true,
+    reaches: ['witnessLetGo', 'readOfJointSet', 'moveUndone'],
+  }),
   'a disk is wiped across two takeovers': widened('a disk is wiped', { takeovers: [THREE, THREE] }),
   'three units become two and a witness, and any stands': widened('three units become two and a witness', {
     takeovers: [THREE],

@@ -14,7 +14,7 @@ const maskOf = (nodes) => nodes.reduce((mask, node) => mask | (1 << node), 0)
 
 /** A scenario as the numbers that state.pml reads. */
 function settingsOf({ founders, target = founders, takeovers = [], witnesses = [], twoVotes = [], ...rest }) {
-  const { w = 2, writes = 1, moves = 0, wipeable = [], reads = false, commitIndexes = [] } = rest
+  const { w = 2, writes = 1, moves = 0, wipeable = [], reads = false, goesBack = false, commitIndexes = [] } = rest
   return {
     founders: maskOf(founders),
     target: maskOf(target),
@@ -26,6 +26,7 @@ function settingsOf({ founders, target = founders, takeovers = [], witnesses = [
     maxTakeovers: takeovers.length,
     maxWrites: writes,
     maxMoves: moves,
+    goesBack: Number(goesBack),
     withReads: Number(reads),
     commitIndexes: maskOf(commitIndexes),
   }

@@ -16,12 +16,13 @@ hidden int candidates;         /* A mask for each epoch, of the nodes that may s
 hidden byte writeVotes;        /* w, or every vote of a set that has fewer. */
 hidden byte maxTakeovers, maxWrites, maxMoves;
 hidden byte withReads;
+hidden byte goesBack;          /* A joint change may end on the old set. */
 hidden byte commitIndexes;     /* The nodes whose commit index is kept. For the others, see `mayHaveApplied`. */
 
 /* ---- Faults. Each takes one rule out. ---- */
 
 hidden byte quorumsDoNotMeet, noAdoption, adoptionOverCommitted, olderEpochCounts, jointCommitsOnNewSet;
-hidden byte wipedDiskVotes, witnessLetsGoEarly, noTwoHoldersRule, twoHoldersOnlyAtJoint;
+hidden byte backBeforeFirstEntry, wipedDiskVotes, witnessLetsGoEarly, noTwoHoldersRule, twoHoldersOnlyAtJoint;
 hidden byte boundOmitsFirstEntry, boundOmitsHeld, boundOmitsCopies;
 hidden byte voteIgnoresPending, voteIgnoresChangedSet, voteIgnoresWitnessApplied, witnessWins;
 
