@@ -1,6 +1,7 @@
-import { isUtf8 } from 'node:buffer'
 import { createReadStream } from 'node:fs'
-import { RingError } from '../base/errors.ts'
+import { TextDecoder } from 'node:util'
+import { getBOMEncoding } from '@exodus/bytes/encoding-lite.js'
+import { codeOf, RingError } from '../base/errors.ts'
 import { fileError } from '../storage/user-files.ts'
 
 export type Chunks = AsyncIterable<Uint8Array | string>
@@ -12,46 +13,45 @@ export interface Line {
 }
 
 const SMALL_FILE_BYTES = 1024 * 1024
-const NOT_ASCII = /[\u0080-\u00ff]/
+const BOM_BYTES = 2
+const NOT_TEXT = 'is not UTF-8 text. Unpack the file if it is packed, or save it as UTF-8.'
 
 export function badLine(line: number, fault: string): RingError {
   return new RingError('RING_CONFIG', `Line ${line} ${fault}`)
 }
 
-/** Every line, blank ones too, of UTF-8 or UTF-16 text with any kind of line ending. */
+/**
+ * Every line, blank ones too, of text with any kind of line ending: UTF-8, or what its byte order mark says.
+ * `node:readline` would also end a line at U+2028, which JSON leaves unescaped, and has no limit on its length.
+ */
 export async function* readLines(chunks: Chunks, maxBytes: number): AsyncGenerator<Line> {
   let line = 1
   let pending = ''
   let afterReturn = false
 
-  function add(piece: string): void {
-    pending += piece
-    if (pending.length <= maxBytes) return
-    throw new RingError('RING_TOO_LARGE', `Line ${line} is longer than ${maxBytes} bytes. Is this the right file?`)
-  }
-
   function finish(): Line {
-    let text = pending
+    // Files that were joined have a byte order mark in the middle.
+    const text = pending.replace(/^\ufeff+/, '')
     pending = ''
-    if (text.includes('\0')) throw badLine(line, 'is not text. Is this the right file, and is it unpacked?')
-    if (NOT_ASCII.test(text)) {
-      const bytes = Buffer.from(text, 'latin1')
-      if (!isUtf8(bytes)) throw badLine(line, 'is not UTF-8. Save the file as UTF-8.')
-      // Files that were joined have a byte order mark in the middle.
-      text = bytes.toString().replace(/^\ufeff+/, '')
-    }
+    if (text.includes('\0')) throw badLine(line, NOT_TEXT)
     return { text, line: line++ }
   }
 
-  for await (const bytes of asUtf8(chunks)) {
-    if (bytes.length === 0) continue
-    // One character to a byte, so that a chunk may end inside a character.
-    const text: string = bytes.toString('latin1', afterReturn && bytes[0] === 0x0a ? 1 : 0)
-    afterReturn = text.endsWith('\r')
-    for (const [at, piece] of text.split(/\r\n|\n|\r/).entries()) {
-      if (at > 0) yield finish()
-      add(piece)
+  try {
+    for await (const text of decoded(chunks)) {
+      if (text === '') continue
+      const pieces: string[] = text.slice(afterReturn && text[0] === '\n' ? 1 : 0).split(/\r\n|\n|\r/)
+      afterReturn = text.endsWith('\r')
+      for (const [at, piece] of pieces.entries()) {
+        if (at > 0) yield finish()
+        pending += piece
+        if (pending.length <= maxBytes) continue
+        throw new RingError('RING_TOO_LARGE', `Line ${line} is longer than ${maxBytes} bytes. Is this the right file?`)
+      }
     }
+  } catch (error) {
+    if (codeOf(error) !== 'ERR_ENCODING_INVALID_ENCODED_DATA') throw error
+    throw badLine(line, NOT_TEXT)
   }
   if (pending !== '') yield finish()
 }
@@ -72,36 +72,22 @@ export async function parseFile<T>(path: string, parse: (lines: Line[]) => T): P
   }
 }
 
-async function* asUtf8(chunks: Chunks): AsyncGenerator<Buffer> {
-  let head = Buffer.alloc(0)
-  let convert: ((bytes: Buffer, last: boolean) => Buffer) | undefined
+/** A line at a time, so that the decoder fails on the line that has the bad bytes. */
+async function* decoded(chunks: Chunks): AsyncGenerator<string> {
+  let decoder: TextDecoder | undefined
+  let bytes = Buffer.alloc(0)
   for await (const chunk of chunks) {
-    const bytes = Buffer.from(chunk)
-    if (convert) {
-      yield convert(bytes, false)
-      continue
+    bytes = Buffer.concat([bytes, Buffer.from(chunk)])
+    if (!decoder && bytes.length < BOM_BYTES) continue
+    decoder ??= decoderFor(bytes)
+    for (const { 0: piece, index } of bytes.toString('latin1').matchAll(/[^\r\n]*[\r\n\0]*/g)) {
+      yield decoder.decode(bytes.subarray(index, index + piece.length), { stream: true })
     }
-    head = Buffer.concat([head, bytes])
-    if (head.length < 2) continue
-    convert = converterFor(head)
-    yield convert(head, false)
+    bytes = Buffer.alloc(0)
   }
-  yield convert ? convert(Buffer.alloc(0), true) : head
+  yield (decoder ?? decoderFor(bytes)).decode(bytes)
 }
 
-/** UTF-16 shows in its byte order mark, or in the zero byte of a first character that is ASCII. */
-function converterFor([first, second]: Buffer): (bytes: Buffer, last: boolean) => Buffer {
-  const little = (first === 0xff && second === 0xfe) || (first !== 0 && second === 0)
-  const big = (first === 0xfe && second === 0xff) || (first === 0 && second !== 0)
-  if (!little && !big) return (bytes) => bytes
-  const decoder = new TextDecoder(little ? 'utf-16le' : 'utf-16be', { fatal: true })
-  return (bytes, last) => {
-    try {
-      return Buffer.from(decoder.decode(bytes, { stream: !last }))
-    } catch (cause) {
-      throw new RingError('RING_CONFIG', 'The text begins as UTF-16 and does not go on so. Save it as UTF-8.', {
-        cause,
-      })
-    }
-  }
+function decoderFor(start: Buffer): TextDecoder {
+  return new TextDecoder(getBOMEncoding(start) ?? 'utf-8', { fatal: true })
 }

@@ -1,21 +1,6 @@
-import { MAX_LINE_BYTES } from '../api/export-format.ts'
-import { badLine, type Chunks, type Line, readLines } from './lines.ts'
-
-export interface NdjsonRecord {
-  key: string
-  value: unknown
-  line: number
-}
+import { badLine, type Line } from './lines.ts'
 
 const EXAMPLE = 'Write one record to a line, like {"key":"a","value":1}'
-
-/** The `{"key","value"}` lines of a stream. A bad line fails with its number. */
-export async function* readRecords(stream: Chunks): AsyncGenerator<NdjsonRecord> {
-  for await (const one of readLines(stream, MAX_LINE_BYTES)) {
-    const fields = fieldsOf(one)
-    if (fields) yield { key: keyOf(fields, one.line), value: requiredValue(fields, one.line), line: one.line }
-  }
-}
 
 /** A line's fields under their names in lower case, or nothing for a blank line. */
 export function fieldsOf({ text, line }: Line): Map<string, unknown> | undefined {

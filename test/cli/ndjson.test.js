@@ -1,11 +1,16 @@
 import assert from 'node:assert/strict'
 import { Readable } from 'node:stream'
 import { test } from 'node:test'
-import { readRecords } from '../../lib/cli/ndjson.ts'
+import { MAX_LINE_BYTES } from '../../lib/api/export-format.ts'
+import { readLines } from '../../lib/cli/lines.ts'
+import { fieldsOf, keyOf, requiredValue } from '../../lib/cli/ndjson.ts'
 
 async function read(chunks) {
   const records = []
-  for await (const record of readRecords(Readable.from(chunks))) records.push(record)
+  for await (const { text, line } of readLines(Readable.from(chunks), MAX_LINE_BYTES)) {
+    const fields = fieldsOf({ text, line })
+    if (fields) records.push({ key: keyOf(fields, line), value: requiredValue(fields, line), line })
+  }
   return records
 }
 
@@ -21,7 +26,6 @@ const SAVED = {
   'CR alone': Buffer.from(TEXT.replaceAll('\n', '\r')),
   'UTF-16LE': Buffer.from(`\ufeff${TEXT.replaceAll('\n', '\r\n')}`, 'utf16le'),
   'UTF-16BE': Buffer.from(`\ufeff${TEXT}`, 'utf16le').swap16(),
-  'UTF-16 without a mark': Buffer.from(TEXT, 'utf16le'),
 }
 
 for (const [name, bytes] of Object.entries(SAVED)) {
@@ -30,6 +34,26 @@ for (const [name, bytes] of Object.entries(SAVED)) {
     assert.deepEqual(await read([...bytes].map((byte) => Buffer.of(byte))), RECORDS)
   })
 }
+
+test('refuses UTF-16 without a byte order mark', async () => {
+  for (const text of [TEXT, '{"key":"a","value":1}']) {
+    for (const bytes of [Buffer.from(text, 'utf16le'), Buffer.from(text, 'utf16le').swap16()]) {
+      await assert.rejects(read([bytes]), { code: 'RING_CONFIG', message: /^Line 1 is not UTF-8.* as UTF-8/ })
+    }
+  }
+})
+
+test('names the line of a bad byte in the middle of a chunk, or of a character cut short at the end', async () => {
+  for (const rest of ['\xe9"}\n{"key":"c","value":1}\n', '\xc3']) {
+    const bytes = Buffer.from(`{"key":"a","value":1}\r\r{"key":"b","value":"${rest}`, 'latin1')
+    await assert.rejects(read([bytes]), { code: 'RING_CONFIG', message: /^Line 3 is not UTF-8/ })
+  }
+})
+
+test('keeps U+2028, U+FEFF and U+FFFD inside a line', async () => {
+  const value = '\u2028\ufeff\ufffd'
+  assert.deepEqual(await read([JSON.stringify({ key: 'a', value })]), [{ key: 'a', value, line: 1 }])
+})
 
 test('names a bad line by its number', async () => {
   const faults = [

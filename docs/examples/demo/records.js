@@ -1,7 +1,8 @@
 import { createReadStream } from 'node:fs'
+import { MAX_LINE_BYTES } from '../../../dist/api/export-format.js'
 import { MAX_KEY_BYTES, MAX_VALUE_BYTES } from '../../../dist/base/data.js'
-import { badLine } from '../../../dist/cli/lines.js'
-import { readRecords } from '../../../dist/cli/ndjson.js'
+import { badLine, readLines } from '../../../dist/cli/lines.js'
+import { fieldsOf, keyOf, requiredValue } from '../../../dist/cli/ndjson.js'
 import { fileError } from '../../../dist/storage/user-files.js'
 
 const BATCH_RECORDS = 500
@@ -12,7 +13,10 @@ export async function recordsOf(path) {
   const records = new Map()
   let lines = 0
   try {
-    for await (const { key, value, line } of readRecords(createReadStream(path))) {
+    for await (const { text, line } of readLines(createReadStream(path), MAX_LINE_BYTES)) {
+      const fields = fieldsOf({ text, line })
+      if (!fields) continue
+      const [key, value] = [keyOf(fields, line), requiredValue(fields, line)]
       const bytes = Buffer.from(typeof value === 'string' ? value : JSON.stringify(value))
       if (Buffer.byteLength(key) > MAX_KEY_BYTES) throw badLine(line, `has a key of over ${MAX_KEY_BYTES} bytes.`)
       if (bytes.length > MAX_VALUE_BYTES) throw badLine(line, `has a value of over ${MAX_VALUE_BYTES} bytes.`)
