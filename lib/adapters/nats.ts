@@ -1,8 +1,11 @@
 import { randomBytes } from 'node:crypto'
 import type { Msg, NatsConnection, PermissionViolationError, Subscription } from '@nats-io/transport-node'
+import pTimeout from 'p-timeout'
+import { configError } from '../api/errors.ts'
+import { checkNames } from '../api/spelling.ts'
 import { messageOf, RingError } from '../base/errors.ts'
 import { ignore } from '../base/waiting.ts'
-import { addressInUse, dialAborted, guarded, onAbort } from '../transport/streams.ts'
+import { addressInUse, dialAborted, guarded, untilConnected } from '../transport/streams.ts'
 import type { Transport } from '../transport/transport.ts'
 import { Kind, NatsStream, reset } from './nats-stream.ts'
 
@@ -70,10 +73,7 @@ export function natsTransport(connection: NatsConnection, options: NatsTransport
   }
 
   function withinBeat<T>(promise: Promise<T>): Promise<T | undefined> {
-    return new Promise((resolve, reject) => {
-      const timer = setTimeout(resolve, heartbeatInterval, undefined)
-      promise.finally(() => clearTimeout(timer)).then(resolve, reject)
-    })
+    return pTimeout(promise, { milliseconds: heartbeatInterval, message: false })
   }
 
   return {
@@ -120,23 +120,15 @@ export function natsTransport(connection: NatsConnection, options: NatsTransport
       return { close }
     },
 
-    connect(address, signal) {
-      return new Promise((resolve, reject) => {
-        if (signal.aborted) throw dialAborted(address, signal)
-        const subject = subjectOf(address)
-        if (isOver()) throw unusable('dial', address, new Error('the connection is closed'))
-        const stream = newStream()
-        const ignoreAbort = onAbort(signal, () => stream.destroy(dialAborted(address, signal)))
-        const fail = (error: Error) => {
-          ignoreAbort()
-          reject(isDenial(error) ? unusable('dial', address, error) : error)
-        }
-        stream.once('error', fail).once('accepted', () => {
-          ignoreAbort()
-          resolve(stream.off('error', fail))
-        })
-        stream.dial(subject, isInbox)
-      })
+    async connect(address, signal) {
+      if (signal.aborted) throw dialAborted(address, signal)
+      const subject = subjectOf(address)
+      if (isOver()) throw unusable('dial', address, new Error('the connection is closed'))
+      const stream = newStream()
+      const accepted = untilConnected(stream, 'accepted', address, signal)
+      stream.dial(subject, isInbox)
+      await accepted.catch((error) => Promise.reject(isDenial(error) ? unusable('dial', address, error) : error))
+      return stream
     },
   }
 }
@@ -174,18 +166,16 @@ function isDenial(error: unknown): error is PermissionViolationError {
 }
 
 function validate(connection: NatsConnection, options: NatsTransportOptions): Required<NatsTransportOptions> {
-  const { prefix = 'ring-level', heartbeatInterval = 1000, ...others } = options
-  const [unknown] = Object.keys(others)
-  const invalid = (message: string) => new RingError('RING_CONFIG', message)
+  const { prefix = 'ring-level', heartbeatInterval = 1000 } = options
   if (typeof connection?.subscribe !== 'function') {
-    throw invalid('natsTransport needs a NATS connection. Pass the result of `await connect()`')
+    throw configError('natsTransport needs a NATS connection. Pass the result of `await connect()`')
   }
-  if (unknown) throw invalid(`natsTransport has no option ${JSON.stringify(unknown)}. Use prefix or heartbeatInterval`)
+  checkNames(options, ['prefix', 'heartbeatInterval'], 'natsTransport')
   if (typeof prefix !== 'string' || !PREFIX.test(prefix)) {
-    throw invalid('`prefix` is no plain subject. Use up to 256 letters, digits, _ and -, with dots between tokens')
+    throw configError('`prefix` is no plain subject. Use up to 256 letters, digits, _ and -, with dots between tokens')
   }
   if (!Number.isInteger(heartbeatInterval) || heartbeatInterval < 1 || heartbeatInterval > 60_000) {
-    throw invalid('`heartbeatInterval` is out of range. Give whole milliseconds from 1 to 60000')
+    throw configError('`heartbeatInterval` is out of range. Give whole milliseconds from 1 to 60000')
   }
   return { prefix, heartbeatInterval }
 }

@@ -1,8 +1,10 @@
+import { callbackify } from 'node:util'
 import session, { type SessionData } from 'express-session'
 import { ownOptions, ttlOf } from '../api/call-options.ts'
 import { configError, kindOf } from '../api/errors.ts'
 import { checkNames } from '../api/spelling.ts'
 import type { Store } from '../api/types.ts'
+import { ignore } from '../base/waiting.ts'
 
 const DEFAULT_TTL_MS = 86_400_000
 
@@ -76,8 +78,5 @@ export class SessionStore<K = string, V = string> extends session.Store {
 
 /** The callback runs outside the promise, so what it throws is neither swallowed nor fed back to it. */
 function answer<Result>(callback: Callback<Result> | undefined, task: () => Promise<Result>): void {
-  task().then(
-    (result) => callback && process.nextTick(callback, null, result),
-    (error: unknown) => callback && process.nextTick(callback, error),
-  )
+  callbackify(task)(callback ?? ignore)
 }

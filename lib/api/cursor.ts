@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto'
 import { crc32 } from 'node:zlib'
+import varint from 'varint'
 import type { Position } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
 
@@ -60,13 +61,10 @@ export class Cursors {
     return positions
   }
 
-  /** By arithmetic, because versions outgrow the 32 bits of JavaScript's shifts. */
+  /** Returns where it ends. */
   #varint(value: number, start: number): number {
-    let at = start
-    let rest = value
-    for (; rest >= 128; rest = Math.floor(rest / 128)) this.#scratch[at++] = 128 + (rest % 128)
-    this.#scratch[at] = rest
-    return at + 1
+    varint.encode(value, this.#scratch, start)
+    return start + (varint.encode.bytes ?? 0)
   }
 
   #seal(kind: number, end: number): string {
@@ -78,17 +76,11 @@ export class Cursors {
 
 function varints(bytes: Buffer): number[] {
   const values: number[] = []
-  let value = 0
-  let scale = 1
-  for (const byte of bytes) {
-    value += (byte % 128) * scale
-    scale *= 128
-    if (byte >= 128) continue
-    values.push(value)
-    value = 0
-    scale = 1
+  try {
+    for (let at = 0; at < bytes.length; at += varint.decode.bytes ?? 0) values.push(varint.decode(bytes, at))
+  } catch {
+    throw mangled()
   }
-  if (scale !== 1) throw mangled()
   return values
 }
 

@@ -67,6 +67,7 @@ async function* entries(db: LevelSource): Source['pages'] {
   }
 }
 
+/** split2 scans a line again with each chunk, which takes seconds for the largest record. */
 async function* rows(chunks: AsyncIterable<unknown>, reader: ExportReader): Source['pages'] {
   let unfinished: Buffer[] = []
   let unfinishedBytes = 0

@@ -136,7 +136,7 @@ function specOf(options: Options, path: string, peer: PeerSettings): MemberSpec 
 
 function idOf(name: string, value: unknown): string {
   // An id with half of a surrogate pair would not come back from the disk as it went in.
-  const isText = typeof value === 'string' && value !== '' && Buffer.from(value).toString() === value
+  const isText = typeof value === 'string' && value !== '' && value.isWellFormed()
   if (isText && Buffer.byteLength(value) <= MAX_ID_BYTES) return value
   throw badOption(name, `text of 1 to ${MAX_ID_BYTES} bytes`, value)
 }

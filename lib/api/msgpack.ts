@@ -4,7 +4,6 @@ import { configError } from './errors.ts'
 const MAX_DEPTH = 200
 const FRESH_BYTES = 8192
 const KEPT_BYTES = 4 * 1024 * 1024
-const LONE_SURROGATE = /\p{Surrogate}/u
 const FOREIGN_CLASSES = [Map, Set, RegExp, Error, ArrayBuffer, Promise, Number, String, Boolean]
 
 /** Plain MessagePack, which other languages can read: none of msgpackr's records or references. */
@@ -29,7 +28,7 @@ export const msgpack = Object.freeze({
 
 /** msgpackr alters these without a word, and a store must give back what it was given. */
 function checkFaithful(value: unknown, depth: number): void {
-  if (typeof value === 'string' && LONE_SURROGATE.test(value)) refuse('a string with half of a surrogate pair')
+  if (typeof value === 'string' && !value.isWellFormed()) refuse('a string with half of a surrogate pair')
   if (typeof value === 'function' || typeof value === 'symbol') refuse(`a ${typeof value}`)
   if (typeof value === 'bigint' && (value < -(2n ** 63n) || value >= 2n ** 64n)) refuse('a bigint beyond 64 bits')
   if (typeof value !== 'object' || value === null || value instanceof Uint8Array || value instanceof Date) return

@@ -37,6 +37,6 @@ export function requiredValue(fields: Map<string, unknown>, line: number): unkno
 
 /** Half of a surrogate pair would be stored as U+FFFD, and two keys could become one. */
 export function wellFormed(text: string, line: number): string {
-  if (/\p{Surrogate}/u.test(text)) throw badLine(line, 'has half of a surrogate pair, which UTF-8 cannot hold.')
+  if (!text.isWellFormed()) throw badLine(line, 'has half of a surrogate pair, which UTF-8 cannot hold.')
   return text
 }

@@ -12,7 +12,3 @@ export function stopSignal(): AbortSignal {
   for (const name of SIGNALS) process.on(name, stop)
   return controller.signal
 }
-
-export function aborted(signal: AbortSignal): Promise<void> {
-  return new Promise((resolve) => (signal.aborted ? resolve() : signal.addEventListener('abort', () => resolve())))
-}

@@ -74,7 +74,7 @@ function operationOf(fields: unknown, index: number): BatchOperation<Buffer, Buf
 function bytesIn(fields: Options, name: string, index: number): Buffer {
   const { [name]: text, [`${name}Base64`]: base64 } = fields
   if (typeof text === 'string' && base64 === undefined) {
-    if (/\p{Surrogate}/u.test(text)) throw badOperation(index, `has a lone surrogate in "${name}". Use "${name}Base64"`)
+    if (!text.isWellFormed()) throw badOperation(index, `has a lone surrogate in "${name}". Use "${name}Base64"`)
     return Buffer.from(text)
   }
   if (typeof base64 === 'string' && text === undefined) {

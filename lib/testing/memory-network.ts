@@ -1,5 +1,6 @@
 import type { Duplex } from 'node:stream'
-import { addressInUse, dialAborted, guarded, networkError, onAbort } from '../transport/streams.ts'
+import { onAbort } from '../base/abort.ts'
+import { addressInUse, dialAborted, guarded, networkError } from '../transport/streams.ts'
 import type { Listener, Transport } from '../transport/transport.ts'
 import { MemoryStream } from './memory-stream.ts'
 

@@ -7,7 +7,7 @@ const SEGMENT_BYTES = 64 * 1024
 
 type Done = (error?: Error) => void
 
-/** One end of a connection. Nothing reaches the far end until the network calls `deliver`. */
+/** One end of a connection. Unlike `stream.duplexPair`, it holds its bytes and its close until `deliver` is called. */
 export class MemoryStream extends Duplex {
   readonly from: string
   readonly to: string

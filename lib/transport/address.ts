@@ -9,7 +9,7 @@ const loopback = new BlockList()
 loopback.addSubnet('127.0.0.0', 8, 'ipv4')
 loopback.addAddress('::1', 'ipv6')
 
-/** Splits `host:port` or `[IPv6]:port`. The host comes back without brackets. */
+/** Splits `host:port` or `[IPv6]:port`, and drops the brackets. `URL` would take `10.1` for 10.0.0.1. */
 export function parseAddress(text: string): { host: string; port: number } {
   const invalid = (cause: string) =>
     new RingError(

@@ -1,11 +1,12 @@
 import type { Duplex } from 'node:stream'
+import { onAbort } from '../base/abort.ts'
 import type { Cancel, Clock } from '../base/clock.ts'
 import { RingError } from '../base/errors.ts'
 import { proofByCertificate } from './certificates.ts'
 import { answer, introduce, type Proof } from './handshake.ts'
 import { proofBySecret } from './secrets.ts'
 import type { Credentials, SecureTransport } from './secure-transport.ts'
-import { dialAborted, guarded, onAbort } from './streams.ts'
+import { dialAborted, guarded } from './streams.ts'
 import type { Transport } from './transport.ts'
 
 export const HANDSHAKE_TIMEOUT_MS = 10_000

@@ -1,5 +1,6 @@
-import { setMaxListeners } from 'node:events'
+import { once } from 'node:events'
 import type { Duplex } from 'node:stream'
+import { onAbort } from '../base/abort.ts'
 import { RingError } from '../base/errors.ts'
 
 function closeOnError(this: Duplex): void {
@@ -11,12 +12,10 @@ export function guarded<Stream extends Duplex>(stream: Stream): Stream {
   return stream.on('error', closeOnError)
 }
 
-/** Returns the function that stops listening. */
-export function onAbort(signal: AbortSignal, task: () => void): () => void {
-  // Many dials may share a signal, and Node would print a warning at the eleventh.
-  setMaxListeners(0, signal)
-  signal.addEventListener('abort', task)
-  return () => signal.removeEventListener('abort', task)
+/** Waits for the `event` that ends a dial. Only until then does `signal` destroy the stream. */
+export function untilConnected(stream: Duplex, event: string, address: string, signal: AbortSignal): Promise<unknown> {
+  const ignoreAbort = onAbort(signal, () => stream.destroy(dialAborted(address, signal)))
+  return once(stream, event).finally(ignoreAbort)
 }
 
 export function dialAborted(address: string, signal: AbortSignal): RingError {

@@ -1,7 +1,7 @@
 import { connect, createServer, type Socket } from 'node:net'
 import { codeOf, RingError } from '../base/errors.ts'
 import { isLoopback, parseAddress } from './address.ts'
-import { addressInUse, dialAborted, guarded, networkError, onAbort } from './streams.ts'
+import { addressInUse, dialAborted, guarded, networkError, untilConnected } from './streams.ts'
 import type { Transport } from './transport.ts'
 
 const SOCKET_OPTIONS = { noDelay: true, keepAlive: true, keepAliveInitialDelay: 30_000 }
@@ -20,24 +20,14 @@ export const tcpTransport: Transport = {
     })
   },
 
-  connect(address, signal) {
-    return new Promise((resolve, reject) => {
-      if (signal.aborted) throw dialAborted(address, signal)
-      const socket = guarded(connect({ ...parseAddress(address), ...SOCKET_OPTIONS, autoSelectFamily: true }))
-      const ignoreAbort = onAbort(signal, () => fail(dialAborted(address, signal)))
-      const fail = (error: Error) => {
-        ignoreAbort()
-        socket.destroy()
-        reject(withMessage(error))
-      }
-      socket.once('error', fail).once('connect', () => {
-        ignoreAbort()
-        if (!reachedItself(socket)) return resolve(socket.off('error', fail))
-        // After an orderly close the port would stay taken for a minute.
-        socket.resetAndDestroy()
-        reject(networkError('ECONNREFUSED', `Nothing listens on ${JSON.stringify(address)}`))
-      })
-    })
+  async connect(address, signal) {
+    if (signal.aborted) throw dialAborted(address, signal)
+    const socket = guarded(connect({ ...parseAddress(address), ...SOCKET_OPTIONS, autoSelectFamily: true }))
+    await untilConnected(socket, 'connect', address, signal).catch((error) => Promise.reject(withMessage(error)))
+    if (!reachedItself(socket)) return socket
+    // After an orderly close the port would stay taken for a minute.
+    socket.resetAndDestroy()
+    throw networkError('ECONNREFUSED', `Nothing listens on ${JSON.stringify(address)}`)
   },
 
   isLocal: isLoopback,

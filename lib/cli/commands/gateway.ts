@@ -1,10 +1,11 @@
+import { aborted } from 'node:util'
 import { configError } from '../../api/errors.ts'
 import { messageOf } from '../../base/errors.ts'
 import { serveGateway } from '../../gateway/serve.ts'
 import { type StoreFlags, withDatabase } from '../open.ts'
 import { journal } from '../output.ts'
 import { readSecrets } from '../secrets.ts'
-import { aborted, stopSignal } from '../signals.ts'
+import { stopSignal } from '../signals.ts'
 
 export async function gateway(flags: StoreFlags & { listen: string; tokenFile?: string }): Promise<void> {
   const stop = stopSignal()
@@ -16,7 +17,7 @@ export async function gateway(flags: StoreFlags & { listen: string; tokenFile?: 
     const onError = (error: unknown) => log('error', 'A request failed', { error: messageOf(error) })
     const server = await serveGateway(db, { listen, token: token?.trim(), onError })
     log('info', 'Listening', { url: `http://${listen}/` })
-    await aborted(stop)
+    await aborted(stop, db)
     await server.close()
   })
   log('info', 'Stopped')

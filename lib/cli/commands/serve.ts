@@ -1,3 +1,4 @@
+import { aborted } from 'node:util'
 import { configError } from '../../api/errors.ts'
 import { RingLevel } from '../../api/ring-level.ts'
 import { codeOf, messageOf } from '../../base/errors.ts'
@@ -5,7 +6,7 @@ import { ignore } from '../../base/waiting.ts'
 import type { Config } from '../config.ts'
 import { type AccessFlags, accessOf, configOf, defined } from '../open.ts'
 import { journal } from '../output.ts'
-import { aborted, stopSignal } from '../signals.ts'
+import { stopSignal } from '../signals.ts'
 
 const NAMES = ['id', 'address', 'listen', 'members', 'join', 'role', 'units', 'layout', 'quorum', 'parts', 'healAfter']
 
@@ -31,7 +32,7 @@ export async function serve(flags: AccessFlags & Config): Promise<void> {
       () => log('info', 'Ready'),
       (error) => db.status === 'open' && log('warn', messageOf(error), { code: codeOf(error) }),
     )
-    await Promise.race([aborted(stop), removed])
+    await Promise.race([aborted(stop, db), removed])
     log('info', stop.aborted ? 'Handing over' : 'This member has been removed')
   } finally {
     await db.close()

@@ -1,5 +1,5 @@
-import type { Cancel } from '../base/clock.ts'
-import { ignore } from '../base/waiting.ts'
+import type { Cancel } from './clock.ts'
+import { ignore } from './waiting.ts'
 
 const waiting = new WeakMap<AbortSignal, Set<() => void>>()
 
@@ -9,7 +9,10 @@ function dispatch(this: AbortSignal): void {
   for (const task of tasks) task()
 }
 
-/** Calls that share a signal share one listener: Node prints a warning at the eleventh. */
+/**
+ * Calls that share a signal share one listener. With `events.addAbortListener` Node prints a warning at the eleventh,
+ * and searches all the listeners for each one that is added.
+ */
 export function onAbort(signal: AbortSignal | undefined, task: () => void): Cancel {
   if (signal === undefined) return ignore
   const tasks = waiting.get(signal) ?? new Set()
