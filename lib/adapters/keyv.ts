@@ -53,18 +53,18 @@ export class KeyvRingLevel<K = string, V = string> extends EventEmitter implemen
   }
 
   clear(): Promise<void> {
-    return this.#entries.clear(rangeOf(this.namespace))
+    return this.#entries.clear({ prefix: prefixOf(this.namespace) })
   }
 
   async *iterator<Value>(namespace = this.namespace): AsyncGenerator<(string | Awaited<Value>)[], void> {
-    const range = rangeOf(namespace)
-    for await (const [key, value] of this.#entries.iterator<string, Awaited<Value>>(range)) {
-      yield [key.slice(range.gte.length), value]
+    const prefix = prefixOf(namespace)
+    for await (const [key, value] of this.#entries.iterator<string, Awaited<Value>>({ prefix })) {
+      yield [key.slice(prefix.length), value]
     }
   }
 
   #key(key: string): string {
-    return rangeOf(this.namespace).gte + key
+    return prefixOf(this.namespace) + key
   }
 
   #keys(keys: string[]): string[] {
@@ -73,7 +73,6 @@ export class KeyvRingLevel<K = string, V = string> extends EventEmitter implemen
 }
 
 /** Keyv's own prefix will not do: it can be turned off, and that of namespace `a` is also a prefix of `a:b`'s. */
-function rangeOf(namespace = ''): { gte: string; lt: string } {
-  const name = encodeURIComponent(namespace)
-  return { gte: `${name}/`, lt: `${name}0` }
+function prefixOf(namespace = ''): string {
+  return `${encodeURIComponent(namespace)}/`
 }

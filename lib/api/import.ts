@@ -1,11 +1,11 @@
-import type { Write } from '../base/data.ts'
+import { MAX_BASE_VERSION, type Write } from '../base/data.ts'
 import { codeOf, messageOf, RingError } from '../base/errors.ts'
+import { versionAfterRestore } from '../base/versions.ts'
 import { refuseOptions } from './call-options.ts'
 import { BOUNDS, refuseForeignInRange, refuseForeignInWrite } from './foreign-options.ts'
 import type { Handle } from './handle.ts'
 import { ImportHold } from './import-hold.ts'
 import type { Source } from './import-source.ts'
-import { baseVersion } from './import-versions.ts'
 import type { Options } from './level.ts'
 
 const OWN_EXPIRY = 'Each record keeps the expiry that it has in the source.'
@@ -53,7 +53,7 @@ export async function importInto(handle: Handle, source: Source, options: Option
 }
 
 async function rebase(handle: Handle, highestVersion: number, options: Options): Promise<void> {
-  const version = baseVersion(highestVersion, handle.data.wall())
+  const version = Math.min(versionAfterRestore(highestVersion, handle.data.wall()), MAX_BASE_VERSION)
   // To refuse such an export would leave its data with no way back into a store.
   if (version <= highestVersion) {
     handle.logger.warn({ highestVersion, version }, "The export's versions leave no room to grow, so they start lower")

@@ -23,21 +23,9 @@ export interface GatewayOptions {
   onError?: ((error: unknown) => void) | undefined
 }
 
-const NAMES = [
-  'token',
-  'prefix',
-  'maxBodyBytes',
-  'maxBufferedBytes',
-  'maxWatches',
-  'heartbeatInterval',
-  'stallTimeout',
-  'onError',
-] satisfies (keyof GatewayOptions)[]
-
 export type Settings = ReturnType<typeof settingsOf>
 
 export function settingsOf(options: GatewayOptions) {
-  checkNames({ ...options }, NAMES, 'options')
   const { token, prefix = '', onError } = options
   if (token !== undefined && (typeof token !== 'string' || !/^[!-~]+$/.test(token))) {
     throw configError('The token must be ASCII with no spaces, and not empty. Make one with: openssl rand -base64 32')
@@ -47,7 +35,7 @@ export function settingsOf(options: GatewayOptions) {
   }
   if (onError !== undefined && typeof onError !== 'function') throw badOption('onError', 'a function', onError)
   const maxBufferedBytes = count('maxBufferedBytes', options.maxBufferedBytes ?? 256 * MiB)
-  return {
+  const settings = {
     token,
     prefix: prefix.replace(/\/$/, ''),
     maxBodyBytes: Math.min(count('maxBodyBytes', options.maxBodyBytes ?? 32 * MiB), maxBufferedBytes),
@@ -57,6 +45,8 @@ export function settingsOf(options: GatewayOptions) {
     stallTimeout: duration('stallTimeout', options.stallTimeout ?? 30_000),
     onError,
   }
+  checkNames(options, Object.keys(settings), 'options')
+  return settings
 }
 
 function count(name: string, value: number): number {

@@ -10,6 +10,7 @@ export function unescapeBytes(text: string): Buffer {
 }
 
 export interface KeyRange {
+  prefix: Buffer | undefined
   gte: Buffer
   lt?: Buffer
 }
@@ -62,9 +63,9 @@ export class Query {
   /** The keys that meet every bound given, and those in `more`. */
   range(more: { gt?: Buffer; lt?: Buffer } = {}): KeyRange {
     const [prefix, gt, gte, lt, lte] = RANGE_PARAMETERS.map((name) => this.#values.get(name))
-    const lowest = sorted([prefix, gte, successor(gt), successor(more.gt)]).at(-1) ?? Buffer.alloc(0)
-    const [end] = sorted([prefix && endOfPrefix(prefix), lt, successor(lte), more.lt])
-    return end ? { gte: lowest, lt: end } : { gte: lowest }
+    const lowest = sorted([gte, successor(gt), successor(more.gt)]).at(-1) ?? Buffer.alloc(0)
+    const [end] = sorted([lt, successor(lte), more.lt])
+    return end ? { prefix, gte: lowest, lt: end } : { prefix, gte: lowest }
   }
 }
 
@@ -74,9 +75,4 @@ function sorted(bounds: (Buffer | undefined)[]): Buffer[] {
 
 function successor(key: Buffer | undefined): Buffer | undefined {
   return key && Buffer.concat([key, Buffer.of(0)])
-}
-
-function endOfPrefix(prefix: Buffer): Buffer | undefined {
-  const last = prefix.findLastIndex((byte) => byte !== 0xff)
-  return last === -1 ? undefined : Buffer.concat([prefix.subarray(0, last), Buffer.of(prefix.readUInt8(last) + 1)])
 }

@@ -4,6 +4,7 @@ import { upTo } from '../base/collections.ts'
 import { DATA_SPACE, IMPORT_KEY, inRange, type KeyedRecord } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
 import { LIMITS } from '../base/limits.ts'
+import { versionAfterRestore } from '../base/versions.ts'
 import type { Row } from '../storage/disk.ts'
 import { unlessMissing } from '../storage/files.ts'
 import { checkRow, partOfRow, payloadOf, RECORDS, recordOf, stagedRange, unstagedKey } from '../storage/rows/format.ts'
@@ -14,11 +15,6 @@ import { lockStopped, type Progress } from './stopped.ts'
 import { absentMembers, readSurvivors, type Survivor, settingsOf } from './survivors.ts'
 import { beginSwap, DRAFT, discardDraft, finishSwap, isSwapping, readNote } from './swap.ts'
 import { settleTransactions, type TransactionReport } from './transactions.ts'
-
-/** More writes than the lost members can have made to one part. */
-const VERSION_LEAP = 2 ** 40
-/** Well within what an export may carry. */
-const MAX_CLOCK_VERSION = 2 ** 52 - 2 ** 48
 
 export interface RecoveryOptions {
   /** The first becomes the new store. The others are only read. */
@@ -100,11 +96,7 @@ async function draft({ directories, confirmed, salvage, progress }: RecoveryOpti
     transactions,
     records: 0,
     importUnfinished: false,
-    // The clock also sets it above an earlier recovery from the same files, of which they know nothing.
-    version: Math.max(
-      Math.min(now * 1024, MAX_CLOCK_VERSION),
-      ...parts.map(({ highestVersion }) => highestVersion + VERSION_LEAP),
-    ),
+    version: versionAfterRestore(Math.max(...parts.map(({ highestVersion }) => highestVersion)), now),
   }
 
   async function* counted(): AsyncGenerator<KeyedRecord[]> {

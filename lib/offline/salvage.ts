@@ -1,20 +1,19 @@
 import { readdir, readFile } from 'node:fs/promises'
 import { join } from 'node:path'
-import { crc32 } from 'node:zlib'
 import { upTo } from '../base/collections.ts'
+import { RECORDS_FOLDER } from '../storage/directory.ts'
 import type { RecordStore } from '../storage/disk.ts'
 import { attempt, unlessMissing } from '../storage/files.ts'
 import type { Operation } from '../storage/leveldb/format.ts'
 import { LevelStore } from '../storage/leveldb/store.ts'
-import { decodeGroups, encodeGroup, type Group } from '../storage/log/format.ts'
-import { type RecoveredLog, recoverLog } from '../storage/log/recovery.ts'
+import { bodyAt, decodeGroup, type Group, HEADER_BYTES } from '../storage/log/format.ts'
+import { type RecoveredLog, replayGroups } from '../storage/log/recovery.ts'
 import { LOG_FILE } from '../storage/log/writer.ts'
-import { checkRow } from '../storage/rows/format.ts'
+import { isIntact } from '../storage/rows/format.ts'
 import { journalOperations, tableOperations } from './salvage-level.ts'
 import { type Defer, scratchFolder } from './shadow.ts'
-import { type Contents, type Progress, RECORDS_FOLDER, readContents } from './stopped.ts'
+import { type Contents, type Progress, readContents } from './stopped.ts'
 
-const GROUP_HEADER_BYTES = 12
 const FLUSH_BYTES = 4 * 1024 * 1024
 
 /** A scratch store with, for each key, the newest row in any file that passes its checksums. */
@@ -50,7 +49,7 @@ class Newest {
     const key = bytes.toString()
     const sequenceKey = `!${key}`
     const known = this.#changes.get(sequenceKey) ?? this.#store.get(sequenceKey)
-    if ((known && Number(known.toString()) > sequence) || (value && !passes(key, value))) return
+    if ((known && Number(known.toString()) > sequence) || (value && !isIntact(key, value))) return
     this.#changes.set(sequenceKey, Buffer.from(String(sequence))).set(key, value)
     this.bytes += 64 + 2 * key.length + (value?.length ?? 0)
   }
@@ -62,44 +61,24 @@ class Newest {
   }
 }
 
-function passes(key: string, row: Buffer): boolean {
-  try {
-    checkRow(key, row)
-    return true
-  } catch {
-    return false
-  }
-}
-
 /** A log for each unbroken run of good groups. Entries name their predecessor, so runs that fit are joined later. */
 export async function salvageLog(directory: string): Promise<RecoveredLog[]> {
   const file = (await unlessMissing(readFile(join(directory, LOG_FILE)))) ?? Buffer.alloc(0)
   const runs: Group[][] = [[]]
   let marker = file.subarray(0, 4)
-  for (let at = 0; at !== -1 && at + GROUP_HEADER_BYTES < file.length; ) {
-    const group = groupAt(file, at)
-    const statedEnd = at + GROUP_HEADER_BYTES + file.readUInt32LE(at + 4)
-    if (group) {
+  for (let at = 0; at !== -1 && at + HEADER_BYTES < file.length; ) {
+    // The file's first marker may be what is damaged, so each group goes by its own.
+    const body = bodyAt(file, at, at)
+    const statedEnd = at + HEADER_BYTES + file.readUInt32LE(at + 4)
+    if (body) {
       marker = file.subarray(at, at + 4)
-      runs.at(-1)?.push(group)
+      runs.at(-1)?.push(decodeGroup(body, at))
     } else {
       runs.push([])
     }
-    at = group || groupAt(file, statedEnd) ? statedEnd : file.indexOf(marker, at + 1)
+    at = body || bodyAt(file, statedEnd, statedEnd) ? statedEnd : file.indexOf(marker, at + 1)
   }
   return runs.filter((groups) => groups.length > 0).map(logOf)
-}
-
-function groupAt(file: Buffer, at: number): Group | undefined {
-  const start = at + GROUP_HEADER_BYTES
-  if (start >= file.length) return undefined
-  const marker = file.readUInt32LE(at)
-  const body = file.subarray(start, start + file.readUInt32LE(at + 4))
-  if (body.length === 0 || crc32(body, (marker ^ at) >>> 0) !== file.readUInt32LE(at + 8)) return undefined
-  // The checksum covers a group's place, so it is signed anew as the first of a file.
-  const alone = Buffer.concat([file.subarray(at, start), body])
-  alone.writeUInt32LE(crc32(body, marker), 8)
-  return decodeGroups(alone).groups[0]
 }
 
 /** The promises may have been in a lost group. Nothing needs them but the reader, so blank ones stand in. */
@@ -107,5 +86,5 @@ function logOf(groups: Group[]): RecoveredLog {
   const records = groups.flatMap((group) => group.records)
   const parts = 1 + records.reduce((highest, { part }) => Math.max(highest, part), -1)
   const blank = upTo(parts).map((part) => ({ type: 'promise', part, incarnation: 0, promised: 0, torn: true }) as const)
-  return recoverLog(encodeGroup({ logPosition: 0, checkpoint: 0, records: [...blank, ...records] }, 1, 0))
+  return replayGroups({ groups: [{ logPosition: 0, checkpoint: 0, records: [...blank, ...records] }], torn: false })
 }

@@ -8,7 +8,7 @@ import { decode } from '../base/schema.ts'
 import { systemEnvironment } from '../node/system.ts'
 import { type PartState, partState } from '../protocol/part-state.ts'
 import { damage } from '../storage/damage.ts'
-import { Directory } from '../storage/directory.ts'
+import { Directory, RECORDS_FOLDER } from '../storage/directory.ts'
 import type { RecordStore } from '../storage/disk.ts'
 import { attempt, unlessMissing } from '../storage/files.ts'
 import { IDENTITY_FILE, type Identity, readIdentity } from '../storage/identity.ts'
@@ -22,7 +22,6 @@ import { Rows } from '../storage/rows/rows.ts'
 import { RowSnapshot } from '../storage/rows/snapshot.ts'
 import { type Defer, findingOf, LEVEL_FILE, shadowOf } from './shadow.ts'
 
-export const RECORDS_FOLDER = 'records'
 export const ROWS_OPTIONS = { clock: systemEnvironment.clock, limits: LIMITS }
 
 /** Told now and then how far a step has got. If it throws, the work stops. */

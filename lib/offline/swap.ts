@@ -1,10 +1,10 @@
 import { lstat, mkdir, readdir, readFile, rename, rm } from 'node:fs/promises'
 import { join, resolve } from 'node:path'
-import type { Directory } from '../storage/directory.ts'
+import { type Directory, RECORDS_FOLDER } from '../storage/directory.ts'
 import { attempt, syncFolder, unlessMissing } from '../storage/files.ts'
 import { IDENTITY_FILE, writeIdentity } from '../storage/identity.ts'
 import { LOG_FILE } from '../storage/log/writer.ts'
-import { type Progress, RECORDS_FOLDER } from './stopped.ts'
+import type { Progress } from './stopped.ts'
 
 // The new store is built in a draft folder, and the old one stays usable until the identity file is replaced by a
 // barrier. No node opens a directory behind the barrier, and every step from there on can be repeated.

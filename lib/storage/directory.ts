@@ -1,14 +1,14 @@
-import { mkdir, readdir, readFile, rename, rm, statfs } from 'node:fs/promises'
+import { mkdir, readdir, readFile, rename, statfs } from 'node:fs/promises'
 import { dirname, join, resolve } from 'node:path'
 import { invariant, RingError } from '../base/errors.ts'
 import { lockDirectory, type Release } from './directory-lock.ts'
 import type { Disk, LogFile, RecordStore } from './disk.ts'
-import { attempt, syncFolder, unlessMissing, withFile, writeAll } from './files.ts'
+import { attempt, replaceThrough, syncFolder, unlessMissing, writeAll } from './files.ts'
 import { COMPACTION_LIMITS, type CompactionLimits } from './leveldb/compactor.ts'
 import { LevelStore } from './leveldb/store.ts'
 import { AppendFile } from './log/append-file.ts'
 
-const RECORDS = 'records'
+export const RECORDS_FOLDER = 'records'
 const LEVEL_FILE = /^(CURRENT|MANIFEST-\d+|\d+\.(ldb|sst|log))$/
 
 /** A node's directory on a real disk. */
@@ -56,18 +56,9 @@ export class Directory implements Disk {
 
   replace(name: string, bytes: readonly Buffer[]): Promise<void> {
     return this.#change('write', name, async (path) => {
-      const draft = `${path}.tmp`
-      try {
-        await withFile(draft, 'w', async (file) => {
-          for (const chunk of bytes) await writeAll(file, chunk)
-          await file.sync()
-        })
-        await rename(draft, path)
-      } catch (error) {
-        // On a full disk the draft takes the room that is needed. The first error is the one to report.
-        await Promise.allSettled([rm(draft)])
-        throw error
-      }
+      await replaceThrough(`${path}.tmp`, 'w', path, async (file) => {
+        for (const chunk of bytes) await writeAll(file, chunk)
+      })
       await syncFolder(this.#location)
     })
   }
@@ -78,7 +69,7 @@ export class Directory implements Disk {
 
   /** A store that this handle opened earlier is closed first. */
   openRecords(create: boolean): Promise<RecordStore> {
-    return this.#change('open', RECORDS, async (path) => {
+    return this.#change('open', RECORDS_FOLDER, async (path) => {
       await this.#closeRecords()
       this.#records = await LevelStore.open(path, create, this.#compaction)
       return this.#records
@@ -94,7 +85,7 @@ export class Directory implements Disk {
       while (present.includes(`damaged-${count}`)) count++
       const folder = join(this.#location, `damaged-${count}`)
       await makeFolder(folder)
-      for (const name of [RECORDS, ...names]) {
+      for (const name of [RECORDS_FOLDER, ...names]) {
         await unlessMissing(rename(join(this.#location, name), join(folder, name)))
         await syncFolder(folder)
         await syncFolder(this.#location)

@@ -1,4 +1,4 @@
-import { type FileHandle, open } from 'node:fs/promises'
+import { type FileHandle, open, rename, rm } from 'node:fs/promises'
 import { codeOf, messageOf, RingError } from '../base/errors.ts'
 import { damage } from './damage.ts'
 
@@ -56,6 +56,23 @@ export async function writeAll(file: FileHandle, bytes: Buffer, position?: numbe
     )
     if (bytesWritten === 0) throw new Error('the disk takes no more bytes')
     done += bytesWritten
+  }
+}
+
+/** Writes and syncs a file at `draft`, then renames it over `target`. The caller syncs the folder. */
+export async function replaceThrough(
+  draft: string,
+  flags: string,
+  target: string,
+  write: (file: FileHandle) => Promise<void>,
+): Promise<void> {
+  try {
+    await withFile(draft, flags, (file) => write(file).then(() => file.sync()))
+    await rename(draft, target)
+  } catch (error) {
+    // On a full disk the draft takes the room that is needed. The first error is the one to report.
+    await Promise.allSettled([rm(draft)])
+    throw error
   }
 }
 

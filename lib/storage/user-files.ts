@@ -1,9 +1,9 @@
 // Files that the user names, outside any store's directory.
 import { randomBytes } from 'node:crypto'
-import { realpath, rename, rm, stat } from 'node:fs/promises'
+import { realpath, stat } from 'node:fs/promises'
 import { dirname } from 'node:path'
 import { codeOf, messageOf, RingError } from '../base/errors.ts'
-import { syncFolder, unlessMissing, withFile, writeAll } from './files.ts'
+import { replaceThrough, syncFolder, unlessMissing, withFile, writeAll } from './files.ts'
 
 const REASONS: Record<string, string> = {
   ENOENT: 'There is no such file or directory.',
@@ -22,18 +22,11 @@ export async function replaceFile(path: string, chunks: AsyncIterable<Buffer> | 
   }
   const target = old ? await realpath(path) : path
   const draft = `${target}.${randomBytes(4).toString('hex')}.tmp`
-  try {
-    await withFile(draft, 'wx', async (file) => {
-      if (old) await Promise.allSettled([file.chown(old.uid, old.gid)])
-      if (old) await file.chmod(old.mode & 0o777)
-      for await (const chunk of chunks) await writeAll(file, chunk)
-      await file.sync()
-    })
-    await rename(draft, target)
-  } catch (error) {
-    await Promise.allSettled([rm(draft)])
-    throw error
-  }
+  await replaceThrough(draft, 'wx', target, async (file) => {
+    if (old) await Promise.allSettled([file.chown(old.uid, old.gid)])
+    if (old) await file.chmod(old.mode & 0o777)
+    for await (const chunk of chunks) await writeAll(file, chunk)
+  })
   await syncFolder(dirname(target))
 }
 

@@ -1,5 +1,6 @@
 import { aborted } from 'node:util'
 import { configError } from '../../api/errors.ts'
+import { MEMBER_NAMES } from '../../api/member-options.ts'
 import { RingLevel } from '../../api/ring-level.ts'
 import { codeOf, messageOf } from '../../base/errors.ts'
 import { ignore } from '../../base/waiting.ts'
@@ -8,13 +9,11 @@ import { type AccessFlags, accessOf, configOf, defined } from '../open.ts'
 import { journal } from '../output.ts'
 import { stopSignal } from '../signals.ts'
 
-const NAMES = ['id', 'address', 'listen', 'members', 'join', 'role', 'units', 'layout', 'quorum', 'parts', 'healAfter']
-
 export async function serve(flags: AccessFlags & Config): Promise<void> {
   const stop = stopSignal()
   const config = await configOf(flags)
   const dir = flags.dir ?? config.dir
-  const member = defined(Object.fromEntries(NAMES.map((name) => [name, flags[name] ?? config[name]])))
+  const member = defined(Object.fromEntries(MEMBER_NAMES.map((name) => [name, flags[name] ?? config[name]])))
   if (typeof dir !== 'string') throw configError('Say where the data lives, with --dir or "dir" in --config.')
   if (member.id === undefined) throw configError('Say which member this is, with --id or "id" in --config.')
 

@@ -9,7 +9,7 @@ import { FILLER } from '../disk.ts'
  * The log file is a run of groups, one to each sync: marker, length, checksum, body. The marker is drawn at random for
  * each file and the checksum covers the group's offset, so no user's value can pass for a group.
  */
-const HEADER_BYTES = 12
+export const HEADER_BYTES = 12
 
 const logRecord = union({
   promise: { part: number, incarnation: number, promised: number, torn: flag },
@@ -44,11 +44,7 @@ export function decodeGroups(file: Buffer): { groups: Group[]; torn: boolean } {
   const groups: Group[] = []
   let offset = 0
   for (let body = bodyAt(file, 0); body; body = bodyAt(file, offset)) {
-    try {
-      groups.push(decode(group, body))
-    } catch (error) {
-      throw damage(`the log's group at byte ${offset} cannot be read`, error)
-    }
+    groups.push(decodeGroup(body, offset))
     offset += HEADER_BYTES + body.length
   }
   // The first group arrives with the file, by a rename, so it is never torn.
@@ -60,12 +56,21 @@ export function decodeGroups(file: Buffer): { groups: Group[]; torn: boolean } {
   return { groups, torn: file.subarray(offset).some((byte) => byte !== FILLER) }
 }
 
-function bodyAt(file: Buffer, offset: number): Buffer | undefined {
+export function decodeGroup(body: Buffer, offset: number): Group {
+  try {
+    return decode(group, body)
+  } catch (error) {
+    throw damage(`the log's group at byte ${offset} cannot be read`, error)
+  }
+}
+
+/** The body of a group that begins with the marker at `markerAt` and passes its checksum. */
+export function bodyAt(file: Buffer, offset: number, markerAt = 0): Buffer | undefined {
   const start = offset + HEADER_BYTES
   if (start > file.length) return undefined
   const marker = file.readUInt32LE(offset)
   const end = start + file.readUInt32LE(offset + 4)
-  if (marker !== file.readUInt32LE(0) || end === start || end > file.length) return undefined
+  if (marker !== file.readUInt32LE(markerAt) || end === start || end > file.length) return undefined
   const body = file.subarray(start, end)
   return crc32(body, (marker ^ offset) >>> 0) === file.readUInt32LE(offset + 8) ? body : undefined
 }

@@ -2,7 +2,7 @@ import { rare } from '../../base/rare.ts'
 import type { Entry } from '../../protocol/commands.ts'
 import { BEGINNING, type Timestamp } from '../../quorum/timestamp.ts'
 import { damage } from '../damage.ts'
-import { decodeGroups } from './format.ts'
+import { decodeGroups, type Group } from './format.ts'
 
 export interface RecoveredReplica {
   incarnation: number
@@ -19,7 +19,10 @@ export interface RecoveredLog {
 }
 
 export function recoverLog(file: Buffer): RecoveredLog {
-  const { groups, torn } = decodeGroups(file)
+  return replayGroups(decodeGroups(file))
+}
+
+export function replayGroups({ groups, torn }: { groups: Group[]; torn: boolean }): RecoveredLog {
   const replicas = new Map<number, RecoveredReplica>()
   for (const record of groups.flatMap((group) => group.records)) {
     const replica = replicas.get(record.part)

@@ -87,8 +87,11 @@ export function recordOf(row: Buffer): StoredRecord {
   return { value: valueOfRow(row), version: versionOfRow(row), expiresAt }
 }
 
+export const isIntact = (key: string, row: Buffer) =>
+  row.length >= HEADER_BYTES && checksum(key, row) === checksumOfRow(row)
+
 export function checkRow(key: string, row: Buffer): Buffer {
-  if (row.length >= HEADER_BYTES && checksum(key, row) === checksumOfRow(row)) return row
+  if (isIntact(key, row)) return row
   throw damage('a row in the record store fails its checksum')
 }
 
