@@ -1,7 +1,7 @@
 import { realpath } from 'node:fs/promises'
 import { join, resolve } from 'node:path'
 import { upTo } from '../base/collections.ts'
-import { DATA_SPACE, IMPORT_KEY, inRange, type KeyedRecord } from '../base/data.ts'
+import { DATA_SPACE, IMPORT_KEY, inRange, type KeyedRecord, partOf } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
 import { LIMITS } from '../base/limits.ts'
 import { versionAfterRestore } from '../base/versions.ts'
@@ -99,11 +99,14 @@ async function draft({ directories, confirmed, salvage, progress }: RecoveryOpti
     version: versionAfterRestore(Math.max(...parts.map(({ highestVersion }) => highestVersion)), now),
   }
 
+  // Fences come before the marker, so they prove less. They count only where the marker may have gone with its part.
+  const markerPart = partOf(IMPORT_KEY, settings.parts)
+  const goByFences = [...plan.parts.lost, ...plan.parts.damaged].includes(markerPart)
+
   async function* counted(): AsyncGenerator<KeyedRecord[]> {
     for await (const page of recordsOf(parts, survivors)) {
       plan.records += page.filter(({ key }) => key.startsWith(DATA_SPACE)).length
-      // Each part has a fence under the marker's prefix, so this holds where the marker's own part is lost.
-      plan.importUnfinished ||= page.some(({ key }) => key.startsWith(IMPORT_KEY))
+      plan.importUnfinished ||= page.some(({ key }) => (goByFences ? key.startsWith(IMPORT_KEY) : key === IMPORT_KEY))
       progress('Gathering records', plan.records)
       yield page
     }

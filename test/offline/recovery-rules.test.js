@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { partOf } from '../../lib/base/data.ts'
+import { fenceKeys } from '../../lib/api/import-fence.ts'
+import { IMPORT_KEY, partOf } from '../../lib/base/data.ts'
 import { encode } from '../../lib/base/schema.ts'
 import { RingLevel } from '../../lib/index.ts'
 import { forceRecover } from '../../lib/offline/force-recover.ts'
@@ -47,6 +48,7 @@ async function recovered(commands, { installing = false, rows: given = [], logge
   const rows = await Rows.open(await disk.openRecords(true), ROWS_OPTIONS)
   const voters = [1, 2, 3].map((node) => ({ node, incarnation: node, votes: 1, role: 'unit' }))
   const records = commands.flatMap((list, part) => {
+    if (!list) return []
     const set = sole.includes(part) ? { voters: voters.slice(0, 1), w: 1 } : { voters, w: 2 }
     const state = { ...initialState(1, [set], false), installing }
     rows.set(stateKey(part), makeRow(stateKey(part), OWN, encode(partState, state)))
@@ -136,4 +138,14 @@ test('a replica that was dropped just before the end still gives its records', a
   const { values, report } = await recovered([[], []], { rows, logged })
   assert.deepEqual(values, ['v', 'v'])
   assert.deepEqual(report.parts.uncertain, [0, 1])
+})
+
+test("an import is unfinished by its marker, and by its fences only if the marker's part is lost", async () => {
+  const markerPart = partOf(IMPORT_KEY, PARTS)
+  const put = (key, sequence) => ({ type: 'write', ...request, sequence, writes: [{ ...write('', '7:'), key }] })
+  const fences = fenceKeys(PARTS).map((key) => [put(key, 1)])
+  const unfinished = async (commands) => (await recovered(commands)).report.importUnfinished
+  assert.equal(await unfinished(fences), false)
+  assert.equal(await unfinished(fences.with(markerPart, [...fences[markerPart], put(IMPORT_KEY, 2)])), true)
+  assert.equal(await unfinished(fences.with(markerPart, undefined)), true)
 })
