@@ -56,7 +56,12 @@ export function settleTransactions(parts: RescuedPart[], time: number): Transact
     const commit = decision ?? sides.every(({ pending }) => pending)
     const open = sides.filter(({ pending }) => pending)
     for (const { part, sequence } of open) {
-      parts[part]?.machine.apply({ epoch: 0, time, command: { type: 'decide', caller, sequence, commit } })
+      const machine = parts[part]?.machine
+      machine?.apply({
+        epoch: machine.summary.applied.epoch,
+        time,
+        command: { type: 'decide', caller, sequence, commit },
+      })
     }
     if (open.length > 0) report[commit ? 'committed' : 'aborted']++
     // The caller is answered once all have said "yes". A decision, or a complete part not prepared, rules it out.
