@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto'
 import type { Msg, NatsConnection, PermissionViolationError, Subscription } from '@nats-io/transport-node'
 import pTimeout from 'p-timeout'
 import { configError } from '../api/errors.ts'
-import { checkNames } from '../api/spelling.ts'
+import { refuseUnknown } from '../api/option-names.ts'
 import { messageOf, RingError } from '../base/errors.ts'
 import { ignore } from '../base/waiting.ts'
 import { addressInUse, dialAborted, guarded, untilConnected } from '../transport/streams.ts'
@@ -170,7 +170,7 @@ function validate(connection: NatsConnection, options: NatsTransportOptions): Re
   if (typeof connection?.subscribe !== 'function') {
     throw configError('natsTransport needs a NATS connection. Pass the result of `await connect()`')
   }
-  checkNames(options, ['prefix', 'heartbeatInterval'], 'natsTransport')
+  refuseUnknown(options, ['prefix', 'heartbeatInterval'], 'natsTransport')
   if (typeof prefix !== 'string' || !PREFIX.test(prefix)) {
     throw configError('`prefix` is no plain subject. Use up to 256 letters, digits, _ and -, with dots between tokens')
   }

@@ -2,7 +2,7 @@ import { callbackify } from 'node:util'
 import session, { type SessionData } from 'express-session'
 import { ownOptions, ttlOf } from '../api/call-options.ts'
 import { configError, kindOf } from '../api/errors.ts'
-import { checkNames } from '../api/spelling.ts'
+import { refuseUnknown } from '../api/option-names.ts'
 import type { Store } from '../api/types.ts'
 import { ignore } from '../base/waiting.ts'
 
@@ -26,7 +26,7 @@ export class SessionStore<K = string, V = string> extends session.Store {
     }
     super()
     const given = ownOptions(options, 'SessionStore')
-    checkNames(given, ['ttl'], 'SessionStore')
+    refuseUnknown(given, ['ttl'], 'SessionStore')
     this.#ttl = ttlOf(given) || DEFAULT_TTL_MS
     this.#sessions = db.sublevel<string, SessionData>('sessions', { valueEncoding: 'json' })
   }

@@ -1,6 +1,6 @@
 import { badOption, configError, kindOf } from './errors.ts'
 import { isObject, NO_OPTIONS, type Options } from './level.ts'
-import { checkTerms } from './spelling.ts'
+import { refuseMisspelledInWrite } from './option-names.ts'
 
 /** The longest delay that Node's timers take. */
 export const MAX_DELAY_MS = 2 ** 31 - 1
@@ -37,7 +37,7 @@ export function versionOf({ ifVersion }: Options): number | undefined {
 
 /** For options that other writes take. Ignored, one would make this a different write from the one that was meant. */
 export function refuseOptions(options: Options, method: string, advice: Record<string, string>): void {
-  checkTerms(options)
+  refuseMisspelledInWrite(options)
   for (const [name, instead] of Object.entries({ ifVersion: 'Give it to put, del or batch.', ...advice })) {
     if (options[name] !== undefined) throw configError(`${method}() takes no "${name}". ${instead}`)
   }

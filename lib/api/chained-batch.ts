@@ -1,8 +1,8 @@
 import { withDefaults } from './batch-defaults.ts'
 import { configError } from './errors.ts'
 import { expiryOf } from './expiry.ts'
-import { hasWriteHook, refuseForeignInWrite } from './foreign-options.ts'
 import { AbstractChainedBatch, isLevel, type Level, lineage, type Operation, type Options, optionsOf } from './level.ts'
+import { hasWriteHook, refuseForeignInWrite } from './option-names.ts'
 import { namingConflict } from './writes.ts'
 
 export class ChainedBatch extends AbstractChainedBatch {

@@ -2,16 +2,17 @@ import type { Readable } from 'node:stream'
 import { IMPORT_KEY } from '../base/data.ts'
 import { messageOf } from '../base/errors.ts'
 import type { Participant, PeerConfig } from '../node/config.ts'
+import { ADDITIONAL_METHODS, withAddedMethods } from './added-methods.ts'
 import { fromValue, toKey, toValue } from './bytes.ts'
 import { clear } from './clear.ts'
 import { type Cluster, ClusterView } from './cluster.ts'
 import { exportStream, importUnfinished } from './export.ts'
-import { ADDITIONAL_METHODS, withExtras } from './extras.ts'
 import { Handle } from './handle.ts'
 import { importInto } from './import.ts'
 import { type ImportSource, openSource } from './import-source.ts'
 import { EntryIterator, KeyIterator, ValueIterator } from './iterator.ts'
 import { AbstractLevel, inside, isLevel, type Operation, type Options, optionsOf } from './level.ts'
+import { withLevelMethods } from './level-methods.ts'
 import type { PeerSettings } from './options.ts'
 import { type Found, readMany, readOne, Snapshot } from './reads.ts'
 import { sublevelOf } from './sublevel.ts'
@@ -19,8 +20,8 @@ import type { CallOptions, ExportOptions, Store } from './types.ts'
 import { whenOpen } from './when-open.ts'
 import { writeBatch, writeOne } from './writes.ts'
 
-const Root = withExtras(AbstractLevel) as unknown as new <K, V>(
-  family: { handle: Handle },
+const Root = withAddedMethods(withLevelMethods(AbstractLevel)) as unknown as new <K, V>(
+  handle: Handle,
   input: [manifest: object],
   options: Options,
 ) => Store<K, V>
@@ -48,7 +49,7 @@ export abstract class Database<K, V> extends Root<K, V> {
       signals: { iterators: true },
       additionalMethods: { ...ADDITIONAL_METHODS, ready: true, export: true, import: true },
     }
-    super({ handle }, [manifest], settings.levelOptions)
+    super(handle, [manifest], settings.levelOptions)
     this.#handle = handle
     this.#cluster = new ClusterView(inside(this))
     this.#settings = settings

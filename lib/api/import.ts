@@ -2,11 +2,11 @@ import { MAX_BASE_VERSION, type Write } from '../base/data.ts'
 import { codeOf, messageOf, RingError } from '../base/errors.ts'
 import { versionAfterRestore } from '../base/versions.ts'
 import { refuseOptions } from './call-options.ts'
-import { BOUNDS, refuseForeignInRange, refuseForeignInWrite } from './foreign-options.ts'
 import type { Handle } from './handle.ts'
 import { ImportHold } from './import-hold.ts'
 import type { Source } from './import-source.ts'
 import type { Options } from './level.ts'
+import { BOUNDS, refuseForeignInRange, refuseForeignInWrite } from './option-names.ts'
 
 const OWN_EXPIRY = 'Each record keeps the expiry that it has in the source.'
 const REFUSED = {

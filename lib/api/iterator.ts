@@ -2,7 +2,6 @@ import { inRange, type Key, type KeyedRecord, type Range } from '../base/data.ts
 import type { Scan } from '../routing/data-plane.ts'
 import { fromKey, fromValue, toBound, toRange } from './bytes.ts'
 import { abortedError } from './errors.ts'
-import { refuseForeignInRange } from './foreign-options.ts'
 import type { Handle } from './handle.ts'
 import {
   AbstractIterator,
@@ -12,6 +11,7 @@ import {
   type Level,
   type Options,
 } from './level.ts'
+import { refuseForeignInRange } from './option-names.ts'
 import { stateOf } from './reads.ts'
 
 /** Pages start small, for the caller who wants a few records and gives no limit. */

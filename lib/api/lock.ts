@@ -8,9 +8,9 @@ import type { Call, Feed, Outcome } from '../routing/data-plane.ts'
 import { latin1Of, toKey } from './bytes.ts'
 import { duration, flag } from './call-options.ts'
 import { abortedError, badOption, configError, kindOf } from './errors.ts'
-import { refuseForeignInWrite } from './foreign-options.ts'
 import type { Handle } from './handle.ts'
 import { kHandle, type Level, type Options } from './level.ts'
+import { refuseForeignInWrite } from './option-names.ts'
 import type { Lock } from './types.ts'
 
 const DEFAULT_TTL_MS = 10_000

@@ -3,8 +3,8 @@ import type { MemberSpec, Role, Settings } from '../placement/map.ts'
 import { durationOrNever } from './call-options.ts'
 import { badOption, configError } from './errors.ts'
 import { isObject, type Options } from './level.ts'
+import { refuseUnknown } from './option-names.ts'
 import { addressList, type PeerSettings, type RingClientOptions } from './options.ts'
-import { checkNames } from './spelling.ts'
 
 export interface MemberOptions {
   id: string
@@ -81,7 +81,7 @@ function foundersOf(members: unknown, peer: PeerSettings): MemberSpec[] {
   const founders = Array.from(members, (member: unknown, index) => {
     const name = `members[${index}]`
     if (!isObject(member)) throw badOption(name, 'an object with an id and an address', member)
-    checkNames(member, ['id', 'address', 'role', 'units'], name)
+    refuseUnknown(member, ['id', 'address', 'role', 'units'], name)
     return specOf(member, `${name}.`, peer)
   })
 
@@ -152,15 +152,15 @@ function settingsOf({ parts, layout, quorum }: Options): Partial<Settings> {
 function columnsOf(layout: unknown): number {
   if (layout === 'ring') return 0
   if (!isObject(layout) || !isObject(layout.grid)) throw badOption('layout', '"ring" or { grid: { columns } }', layout)
-  checkNames(layout, ['grid'], 'layout')
-  checkNames(layout.grid, ['columns'], 'layout.grid')
+  refuseUnknown(layout, ['grid'], 'layout')
+  refuseUnknown(layout.grid, ['columns'], 'layout.grid')
   return whole('layout.grid.columns', layout.grid.columns)
 }
 
 function quorumOf(quorum: unknown): Pick<Settings, 'read' | 'write'> {
   if (quorum === 'majority') return { read: 0, write: 0 }
   if (!isObject(quorum)) throw badOption('quorum', '"majority", { read: n } or { write: n }', quorum)
-  checkNames(quorum, ['read', 'write'], 'quorum')
+  refuseUnknown(quorum, ['read', 'write'], 'quorum')
   if ((quorum.read === undefined) === (quorum.write === undefined)) {
     throw configError('"quorum" takes either "read" or "write". The other follows from r + w = L + 1 in each part.')
   }

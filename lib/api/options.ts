@@ -13,7 +13,7 @@ import { duration, durationOrNever } from './call-options.ts'
 import { badOption, configError, kindOf } from './errors.ts'
 import { kEnvironment } from './internals.ts'
 import { isObject, NO_OPTIONS, type Options } from './level.ts'
-import { checkNames, checkSpelling } from './spelling.ts'
+import { refuseMisspelled, refuseUnknown } from './option-names.ts'
 
 export interface RingClientOptions<K = string, V = string>
   extends Pick<AbstractDatabaseOptions<K, V>, 'keyEncoding' | 'valueEncoding'> {
@@ -63,7 +63,7 @@ export function constructorOptions(given: unknown): Options {
 
 export function peerSettings(options: Options, otherNames: readonly string[]): PeerSettings {
   const ours = [...NAMES, ...otherNames]
-  checkSpelling(options, ours)
+  refuseMisspelled(options, ours)
   const levelOptions = Object.fromEntries(Object.entries(options).filter(([name]) => !ours.includes(name)))
   const environment = (options as { [kEnvironment]?: Environment })[kEnvironment] ?? systemEnvironment
   const transport = transportOf(options.transport)
@@ -131,7 +131,7 @@ function secretsOf(name: string, value: unknown): string[] {
 function tlsOf(value: unknown): TlsOptions | undefined {
   if (value === undefined) return undefined
   if (!isObject(value)) throw badOption('tls', 'an object with ca, cert and key', value)
-  checkNames(value, ['ca', 'cert', 'key', 'clientCa'], 'tls')
+  refuseUnknown(value, ['ca', 'cert', 'key', 'clientCa'], 'tls')
   const pem = (name: string) => {
     const text = value[name]
     if ((typeof text === 'string' || Buffer.isBuffer(text)) && text.length > 0) return text

@@ -5,7 +5,7 @@ import { ALL_DATA } from './bytes.ts'
 import { isLocal } from './call-options.ts'
 import { configError } from './errors.ts'
 import type { Handle } from './handle.ts'
-import { AbstractSnapshot, type Level, type Options } from './level.ts'
+import { AbstractSnapshot, kHandle, type Level, type Options } from './level.ts'
 import { Scope } from './scope.ts'
 import type { Entry } from './types.ts'
 
@@ -100,14 +100,9 @@ export async function getValue(handle: Handle, db: Level, key: unknown, options:
   return record && scope.decodeValue(record.value)
 }
 
-export async function getEntry(
-  handle: Handle,
-  db: Level,
-  key: unknown,
-  options: Options,
-): Promise<Entry<unknown> | undefined> {
+export async function getEntry(db: Level, key: unknown, options: Options): Promise<Entry<unknown> | undefined> {
   const scope = new Scope(db, options)
-  const record = await readOne(handle, scope.encodeKey(key), options)
+  const record = await readOne(db[kHandle], scope.encodeKey(key), options)
   if (record === undefined) return undefined
   const { version, expiresAt } = record
   const value = scope.decodeValue(record.value)

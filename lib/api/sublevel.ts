@@ -1,16 +1,19 @@
 import { codeOf } from '../base/errors.ts'
-import { ADDITIONAL_METHODS, forwarded, withExtras } from './extras.ts'
+import { ADDITIONAL_METHODS, withAddedMethods } from './added-methods.ts'
 import { AbstractSublevel, kHandle, type Level, lineage, type Operation, type Options } from './level.ts'
+import { forwarded, withLevelMethods } from './level-methods.ts'
 import { withRootPrefix } from './prefix.ts'
 import { Scope } from './scope.ts'
 import { Commit } from './writes.ts'
 
 export function sublevelOf(parent: Level, name: unknown, options: Options): Level {
-  const family = { handle: parent[kHandle], root: lineage(parent).at(-1) }
-  return new Sublevel(family, [parent, name], { manifest: { additionalMethods: ADDITIONAL_METHODS }, ...options })
+  return new Sublevel(parent[kHandle], [parent, name], {
+    manifest: { additionalMethods: ADDITIONAL_METHODS },
+    ...options,
+  })
 }
 
-class Sublevel extends withExtras(AbstractSublevel) {
+class Sublevel extends withAddedMethods(withLevelMethods(AbstractSublevel)) {
   _sublevel(name: unknown, options: Options): Level {
     return sublevelOf(this, name, options)
   }

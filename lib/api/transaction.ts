@@ -5,12 +5,11 @@ import { refuseOptions, versionOf } from './call-options.ts'
 import { CONFLICTS_BEFORE_RESERVING, commit, Intent } from './commit.ts'
 import { configError, kindOf } from './errors.ts'
 import { expiryOf } from './expiry.ts'
-import { hasWriteHook, refuseForeignInWrite } from './foreign-options.ts'
 import { kHandle, type Level, type Operation, type Options, optionsOf } from './level.ts'
 import { Lease } from './lock.ts'
+import { hasWriteHook, refuseForeignInWrite, refuseMisspelledInWrite } from './option-names.ts'
 import type { Found } from './reads.ts'
 import { Scope } from './scope.ts'
-import { checkTerms } from './spelling.ts'
 
 const REFUSED = { ttl: 'Give it to tx.put.', expiresAt: 'Give it to tx.put.', sublevel: 'Call it on the sublevel.' }
 
@@ -120,7 +119,7 @@ class Attempt {
   #write(operation: Operation): void {
     const intent = new Intent(this.#scope(operation), operation)
     // So that a bad option throws where it was given.
-    checkTerms(operation)
+    refuseMisspelledInWrite(operation)
     refuseForeignInWrite(operation, hasWriteHook(this.#db))
     expiryOf(operation)
     versionOf(operation)

@@ -7,10 +7,10 @@ import { refuseOptions } from './call-options.ts'
 import { CONFLICTS_BEFORE_RESERVING, commit, Intent } from './commit.ts'
 import { configError, kindOf } from './errors.ts'
 import { type Expiry, expiryOf, NO_EXPIRY } from './expiry.ts'
-import { hasWriteHook, refuseForeignInWrite } from './foreign-options.ts'
 import type { Handle } from './handle.ts'
 import { kHandle, type Level, type Options } from './level.ts'
 import { Lease } from './lock.ts'
+import { hasWriteHook, refuseForeignInWrite } from './option-names.ts'
 import { Scope } from './scope.ts'
 
 const MAX_WAITING = 100_000

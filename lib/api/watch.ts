@@ -6,9 +6,9 @@ import type { ClusterSnapshot, Feed } from '../routing/data-plane.ts'
 import { flag, ownOptions, signalOf } from './call-options.ts'
 import { Cursors } from './cursor.ts'
 import { badOption, configError } from './errors.ts'
-import { refuseForeignInRange } from './foreign-options.ts'
 import type { Handle } from './handle.ts'
-import { kHandle, type Level, type Options, optionsOf } from './level.ts'
+import { kHandle, type Level, lineage, type Options, optionsOf } from './level.ts'
+import { refuseForeignInRange } from './option-names.ts'
 import { Scope } from './scope.ts'
 import type { WatchEvent, Watcher } from './types.ts'
 import { whenOpen } from './when-open.ts'
@@ -37,12 +37,11 @@ export class Watch implements Watcher<unknown, unknown> {
   #feed: Feed | undefined
   #synced: Start | undefined
 
-  /** It waits for the root alone, since a sublevel made just now is still opening when the next write is called. */
-  constructor(db: Level, root: Level, options: unknown) {
+  constructor(db: Level, options: unknown) {
     this.#db = db
     this.#handle = db[kHandle]
     this.#limits = { timeout: optionsOf(options).timeout, signal: this.#stopped.signal }
-    const start = this.#start(root, options)
+    const start = this.#start(options)
     start.catch(ignore)
     this.#events = this.#run(start)
   }
@@ -72,7 +71,7 @@ export class Watch implements Watcher<unknown, unknown> {
     return this.close()
   }
 
-  async #start(root: Level, given: unknown): Promise<Start> {
+  async #start(given: unknown): Promise<Start> {
     if (this.#db.status === 'closing' || this.#db.status === 'closed') throw this.#handle.notOpen()
     const options = ownOptions(given, 'watch')
     const { from } = options
@@ -91,7 +90,8 @@ export class Watch implements Watcher<unknown, unknown> {
     if (signal?.aborted) this.#stop()
     else this.#cancelListener = onAbort(signal, () => this.#stop())
 
-    return whenOpen(root, this.#limits, async () => {
+    // It waits for the root alone, since a sublevel made just now is still opening when the next write is called.
+    return whenOpen(lineage(this.#db).at(-1) ?? this.#db, this.#limits, async () => {
       const call = this.#handle.call(this.#limits)
       const { data } = this.#handle
       let origin: string | Promise<Position[]>

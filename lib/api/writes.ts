@@ -4,12 +4,11 @@ import { toKey, tooLarge, toValue } from './bytes.ts'
 import { versionOf } from './call-options.ts'
 import { ConflictError } from './errors.ts'
 import { type Expiry, expiryOf, NO_EXPIRY } from './expiry.ts'
-import { refuseForeignInWrite } from './foreign-options.ts'
 import type { Handle } from './handle.ts'
 import type { Level, Operation, Options } from './level.ts'
 import { Lease } from './lock.ts'
+import { refuseForeignInWrite, refuseMisspelledInWrite } from './option-names.ts'
 import { foreignSublevel, Scope } from './scope.ts'
-import { checkTerms } from './spelling.ts'
 
 const KEPT_EXPIRY: Expiry = { ttl: KEEP_EXPIRY, expiresAt: 0 }
 
@@ -19,7 +18,7 @@ export class Draft {
   readonly #leases: Lease[] = []
 
   add(key: Key, value: Buffer | null, options: Options, defaultExpiry = NO_EXPIRY): void {
-    checkTerms(options)
+    refuseMisspelledInWrite(options)
     const version = versionOf(options)
     if (version !== undefined) this.change.checks.push({ key, version, value: null })
     this.guard(options.ifLock)
@@ -64,7 +63,7 @@ export function writeOne(handle: Handle, key: Key, value: Buffer | null, options
   refuseForeignInWrite(options, false)
   const call = handle.call(options)
   if (options.ifVersion === undefined && options.ifLock === undefined) {
-    checkTerms(options)
+    refuseMisspelledInWrite(options)
     return handle.write({ checks: [], writes: [writeOf(key, value, options, NO_EXPIRY)] }, call)
   }
   const draft = new Draft()
@@ -112,7 +111,7 @@ export function writeBatch(handle: Handle, operations: Operation[], options: Opt
   if (options instanceof Commit) return options.write(handle, operations)
   const draft = new Draft()
   draft.guard(options.ifLock)
-  checkTerms(options)
+  refuseMisspelledInWrite(options)
   draft.addAll(operations)
   return draft.write(handle, handle.call(options))
 }

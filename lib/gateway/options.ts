@@ -1,6 +1,6 @@
 import { duration } from '../api/call-options.ts'
 import { badOption, configError } from '../api/errors.ts'
-import { checkNames } from '../api/spelling.ts'
+import { refuseUnknown } from '../api/option-names.ts'
 
 const MiB = 1024 * 1024
 
@@ -45,7 +45,7 @@ export function settingsOf(options: GatewayOptions) {
     stallTimeout: duration('stallTimeout', options.stallTimeout ?? 30_000),
     onError,
   }
-  checkNames(options, Object.keys(settings), 'options')
+  refuseUnknown(options, Object.keys(settings), 'options')
   return settings
 }
 

@@ -1,8 +1,7 @@
-// Options that other stores have and this one lacks. Ignored, one would keep a record for ever, overwrite it, or
-// widen a range to the whole store. Names that are in no table here pass through, as Level expects.
+// Refuses options that are misspelled, or that other stores have and this one lacks. Ignored, one would keep a record
+// for ever, overwrite it, or widen a range to the whole store. Other names pass through, as Level expects.
 import { configError } from './errors.ts'
 import { type Level, lineage, type Options } from './level.ts'
-import { resembles } from './spelling.ts'
 
 const USE_TTL = 'Use "ttl", in milliseconds.'
 const USE_EXPIRES_AT = 'Use "expiresAt", a Date or milliseconds since 1970.'
@@ -45,6 +44,9 @@ const WRITE_NAMES = new Set([
   ...['type', 'key', 'value', 'keyEncoding', 'valueEncoding', 'sublevel', 'timeout', 'signal'],
   ...['ttl', 'expiresAt', 'ifVersion', 'ifLock'],
 ])
+const WRITE_SETTINGS = ['ifVersion', 'ifLock', 'ttl']
+const LIKE_A_WRITE_SETTING = /^(if[-_]?(version|lock)|ttl)$/i
+
 export const BOUNDS = ['prefix', 'gt', 'gte', 'lt', 'lte']
 const RANGE_NAMES = [...BOUNDS, 'limit', 'reverse']
 const SCAN_NAMES = new Set([...RANGE_NAMES, 'keyEncoding', 'valueEncoding', 'keys', 'values', 'timeout', 'signal'])
@@ -65,10 +67,53 @@ export function refuseForeignInWrite(options: Options, isHooked: boolean): void 
 export function refuseForeignInRange(options: Options): void {
   for (const name in options) {
     if (SCAN_NAMES.has(name) || options[name] === undefined) continue
-    const meant = RANGE_NAMES.find((known) => resembles(plain(name), known))
-    const advice = meant ? `Did you mean "${meant}"?` : OF_RANGES.get(plain(name))
+    const advice = suggestion(name, RANGE_NAMES) ?? OF_RANGES.get(plain(name))
     if (advice) throw noOption(name, advice)
   }
+}
+
+/** For a constructor's options. */
+export function refuseMisspelled(options: object, known: readonly string[]): void {
+  for (const name of Object.keys(options)) {
+    const advice = !known.includes(name) && suggestion(name, known)
+    if (advice) throw noOption(name, advice)
+  }
+}
+
+/** Only case and separators count as slips here, since hooks may have options of their own such as `version`. */
+export function refuseMisspelledInWrite(options: object): void {
+  for (const name in options) {
+    if (!LIKE_A_WRITE_SETTING.test(name) || WRITE_SETTINGS.includes(name)) continue
+    throw noOption(name, `A write takes ${WRITE_SETTINGS.join(', ')}, spelled so.`)
+  }
+}
+
+/** For an object all of whose options are ours. */
+export function refuseUnknown(options: object, known: readonly string[], owner: string): void {
+  const unknown = Object.keys(options).find((name) => !known.includes(name))
+  if (unknown === undefined) return
+  throw configError(`"${owner}" has no option ${JSON.stringify(unknown)}. It takes ${known.join(', ')}.`)
+}
+
+function suggestion(name: string, known: readonly string[]): string | undefined {
+  const given = plain(name)
+  // Too many unrelated words lie next to a short one.
+  const edits = ({ length }: string) => (length >= 7 ? 2 : length >= 4 ? 1 : 0)
+  const meant = known.find((candidate) => isWithin(given, candidate.toLowerCase(), edits(candidate)))
+  return meant && `Did you mean "${meant}"?`
+}
+
+/**
+ * An edit adds, drops or changes a letter, or swaps two neighbors. This stops at the bound, where damerau-levenshtein
+ * fills a whole matrix: some 30 µs for each option of each iterator, against less than one.
+ */
+function isWithin(a: string, b: string, edits: number): boolean {
+  if (a === b) return true
+  if (edits === 0 || Math.abs(a.length - b.length) > edits) return false
+  let at = 0
+  while (a[at] === b[at]) at++
+  const after = (inA: number, inB: number) => isWithin(a.slice(at + inA), b.slice(at + inB), edits - 1)
+  return after(1, 0) || after(0, 1) || after(1, 1) || (a[at] === b[at + 1] && a[at + 1] === b[at] && after(2, 2))
 }
 
 function adviceByName(groups: Record<string, string>): Map<string, string> {

@@ -1,43 +1,30 @@
 import { codeOf } from '../base/errors.ts'
 import { withDefaults } from './batch-defaults.ts'
-import { ownOptions } from './call-options.ts'
 import { ChainedBatch } from './chained-batch.ts'
 import { expiryOf } from './expiry.ts'
-import { hasWriteHook, refuseForeignInWrite } from './foreign-options.ts'
 import type { Handle } from './handle.ts'
 import { kHandle, type Level, type LevelClass, type Operation, type Options, optionsOf } from './level.ts'
-import { lock } from './lock.ts'
 import { msgpack } from './msgpack.ts'
+import { hasWriteHook, refuseForeignInWrite } from './option-names.ts'
 import { withEncodedPrefix } from './prefix.ts'
-import { getEntry, getValue } from './reads.ts'
-import { transaction } from './transaction.ts'
-import { update } from './update.ts'
-import { Watch } from './watch.ts'
+import { getValue } from './reads.ts'
 import { whenOpen } from './when-open.ts'
 import { namingConflict } from './writes.ts'
-
-export const ADDITIONAL_METHODS = { getEntry: true, update: true, transaction: true, watch: true, lock: true }
 
 /** Operations that a sublevel hands to its parent. Their options were settled where the batch was called. */
 export const forwarded = new WeakSet<Operation[]>()
 
-interface Family {
-  handle: Handle
-  /** Absent for the root itself. */
-  root?: Level | undefined
-}
+/** `input` is what Level's own constructor takes before its options. */
+export type HandleLevelClass = new (handle: Handle, input: unknown[], options: Options) => Level
 
-/** Adds what a root and its sublevels have beyond Level. The constructor's `input` is that of `Base`. */
-export function withExtras(Base: LevelClass): new (family: Family, input: unknown[], options: Options) => Level {
+/** Makes Level's own methods heed our options and encoding, in a root or a sublevel. */
+export function withLevelMethods(Base: LevelClass): HandleLevelClass {
   return class extends Base {
     readonly #handle: Handle
-    readonly #root: Level
-
-    constructor({ handle, root }: Family, input: unknown[], options: Options) {
+    constructor(handle: Handle, input: unknown[], options: Options) {
       const { keyEncoding, valueEncoding } = options
       super(...input, { ...options, keyEncoding: byName(keyEncoding), valueEncoding: byName(valueEncoding) })
       this.#handle = handle
-      this.#root = root ?? this
       // Level knows an encoding by name once it has seen it. One of the user's own by this name stays.
       if (!this.supports.encodings.msgpack) this.valueEncoding(msgpack)
       this.supports.encodings.msgpack = true
@@ -45,26 +32,6 @@ export function withExtras(Base: LevelClass): new (family: Family, input: unknow
 
     override get [kHandle](): Handle {
       return this.#handle
-    }
-
-    getEntry(key: unknown, options?: unknown): Promise<unknown> {
-      return whenOpen(this, options, () => getEntry(this.#handle, this, key, optionsOf(options)))
-    }
-
-    update(key: unknown, fn: unknown, options?: unknown): Promise<unknown> {
-      return whenOpen(this, options, () => update(this, key, fn, ownOptions(options, 'update')))
-    }
-
-    transaction(fn: unknown, options?: unknown): Promise<unknown> {
-      return whenOpen(this, options, () => transaction(this, fn, ownOptions(options, 'transaction')))
-    }
-
-    lock(name: unknown, options?: unknown): Promise<unknown> {
-      return whenOpen(this, options, () => lock(this, name, ownOptions(options, 'lock')))
-    }
-
-    watch(options?: unknown): Watch {
-      return new Watch(this, this.#root, options)
     }
 
     override get(key: unknown, options?: Options): Promise<unknown> {

@@ -1,0 +1,36 @@
+import { ownOptions } from './call-options.ts'
+import { optionsOf } from './level.ts'
+import type { HandleLevelClass } from './level-methods.ts'
+import { lock } from './lock.ts'
+import { getEntry } from './reads.ts'
+import { transaction } from './transaction.ts'
+import { update } from './update.ts'
+import { Watch } from './watch.ts'
+import { whenOpen } from './when-open.ts'
+
+export const ADDITIONAL_METHODS = { getEntry: true, update: true, transaction: true, watch: true, lock: true }
+
+/** Adds the methods that a root and its sublevels have beyond Level's. */
+export function withAddedMethods(Base: HandleLevelClass): HandleLevelClass {
+  return class extends Base {
+    getEntry(key: unknown, options?: unknown): Promise<unknown> {
+      return whenOpen(this, options, () => getEntry(this, key, optionsOf(options)))
+    }
+
+    update(key: unknown, fn: unknown, options?: unknown): Promise<unknown> {
+      return whenOpen(this, options, () => update(this, key, fn, ownOptions(options, 'update')))
+    }
+
+    transaction(fn: unknown, options?: unknown): Promise<unknown> {
+      return whenOpen(this, options, () => transaction(this, fn, ownOptions(options, 'transaction')))
+    }
+
+    lock(name: unknown, options?: unknown): Promise<unknown> {
+      return whenOpen(this, options, () => lock(this, name, ownOptions(options, 'lock')))
+    }
+
+    watch(options?: unknown): Watch {
+      return new Watch(this, options)
+    }
+  }
+}
