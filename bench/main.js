@@ -6,14 +6,14 @@ import { parseOptions } from './options.js'
 import { environment, readRows, saveRow } from './report/results.js'
 import { rowTable, targetTable } from './report/tables.js'
 import { FAILOVER_ROWS } from './rows/failover.js'
-import { GUEST_ROWS } from './rows/guest.js'
+import { FOOTPRINT_ROWS } from './rows/footprint.js'
 import { SIZE_ROWS } from './rows/size.js'
 import { THROUGHPUT_ROWS } from './rows/throughput.js'
 import { Trial } from './rows/trial.js'
-import { Fleet } from './systems/fleet.js'
 import { findPeers } from './systems/peers.js'
+import { RunningSystems } from './systems/running.js'
 
-const ROWS = { ...THROUGHPUT_ROWS, ...FAILOVER_ROWS, ...GUEST_ROWS, ...SIZE_ROWS }
+const ROWS = { ...THROUGHPUT_ROWS, ...FAILOVER_ROWS, ...FOOTPRINT_ROWS, ...SIZE_ROWS }
 const TMPFS = 0x01021994
 
 const { rows, systems, seconds, repeats, scale, profile, out } = parseOptions(Object.keys(ROWS))
@@ -24,20 +24,20 @@ const folder = out ?? mkdtempSync(join(tmpdir(), 'ring-level-results-'))
 if (profile) mkdirSync(profile, { recursive: true })
 if (statfsSync(tmpdir()).type === TMPFS) console.error(`${tmpdir()} is in memory, where a sync is free. Set TMPDIR.`)
 
-const fleet = new Fleet()
+const runningSystems = new RunningSystems()
 const elapsed = () => `${Math.round(performance.now() / 1000)} s`
 for (const name of rows.filter((name) => usable.some((system) => takesPart(name, system)))) {
   const { title, run, shared } = ROWS[name]
   console.error(`[${elapsed()}] ${name}`)
-  if (!shared) await fleet.stop()
-  const trial = new Trial(name, { systems: usable, seconds, repeats, scale, profile }, fleet)
+  if (!shared) await runningSystems.stop()
+  const trial = new Trial(name, { systems: usable, seconds, repeats, scale, profile }, runningSystems)
   let failure
   try {
     await run(trial)
   } catch (error) {
     failure = error.message
     process.exitCode = 1
-    await fleet.stop()
+    await runningSystems.stop()
   }
   const settings = { seconds, repeats, scale, profiled: Boolean(profile) }
   const row = {
@@ -51,7 +51,7 @@ for (const name of rows.filter((name) => usable.some((system) => takesPart(name,
   saveRow(folder, name, row)
   console.log(rowTable(row, { cpu: Boolean(profile) }))
 }
-await fleet.stop()
+await runningSystems.stop()
 
 console.log(targetTable(readRows(folder)))
 console.error(`[${elapsed()}] Results and charts are in ${folder}`)

@@ -1,7 +1,7 @@
 import { resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { Command, InvalidArgumentError, Option } from 'commander'
-import { SUBJECTS } from './systems/fleet.js'
+import { SUBJECTS } from './systems/running.js'
 
 const QUICK_ROWS = ['get', 'get-one', 'put', 'put-one']
 const DOCS = fileURLToPath(new URL('../docs/performance', import.meta.url))

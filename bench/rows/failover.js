@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { keyOf } from '../load/data.js'
 import { BATCH_KEYS } from '../load/workloads.js'
-import { SUBJECTS } from '../systems/fleet.js'
+import { SUBJECTS } from '../systems/running.js'
 import { KEYS } from './throughput.js'
 import { worst } from './trial.js'
 
@@ -26,7 +26,7 @@ function pause(title, fault) {
   const subjects = ['member', 'etcd']
   async function run(trial) {
     for (const { subject, repeat } of trial.alternate(subjects)) {
-      const system = await trial.fleet.use(SUBJECTS[subject])
+      const system = await trial.runningSystems.use(SUBJECTS[subject])
       await trial.warmUp(subject, system.loader, 'put', { keys: KEYS, repeat })
       const { writer, victim } = await system.prepareFailover()
       const { figures, errors } = await writingSteadily(writer, async () => {
@@ -45,7 +45,7 @@ function pause(title, fault) {
 
 /** With so many transactions under way, the kill finds some between their prepares and their decision. */
 async function abandoned(trial) {
-  const ring = await trial.fleet.use('ring')
+  const ring = await trial.runningSystems.use('ring')
   const keys = Array.from({ length: TRANSACTIONS * BATCH_KEYS }, (_, number) => keyOf(number))
   for (const { subject, repeat } of trial.alternate(['member'])) {
     const client = await ring.connect()
@@ -74,7 +74,7 @@ async function fillExpiring(member, keys) {
 }
 
 async function expiry(trial) {
-  const ring = await trial.fleet.use('ring')
+  const ring = await trial.runningSystems.use('ring')
   const member = ring.loader
   const keys = trial.scaled(EXPIRING_KEYS)
 

@@ -9,7 +9,7 @@ const COUNTED_WRITES = 200
 const PATIENCE = { seconds: 300, everyMs: 250 }
 
 async function filledRing(trial, size) {
-  const ring = await trial.fleet.use('ring', size)
+  const ring = await trial.runningSystems.use('ring', size)
   const keys = trial.scaled(SIZES[size])
   const began = performance.now()
   const { meters } = await trial.metered(`${size} fill`, ring, () => ring.loader.call('fill', { keys }))
@@ -28,7 +28,7 @@ async function growth(trial) {
   for (const size of sizes) await filledRing(trial, size)
   for (let repeat = 0; repeat < trial.settings.repeats; repeat++) {
     for (const size of repeat % 2 === 0 ? sizes.toReversed() : sizes) {
-      const ring = await trial.fleet.use('ring', size)
+      const ring = await trial.runningSystems.use('ring', size)
       await trial.warmUp(size, ring.loader, 'put', { keys: trial.scaled(SIZES[size]), repeat })
       const { meters } = await trial.measure(size, ring, ring.loader, { seconds: 2 * trial.settings.seconds })
       trial.samples.add(size, { rss: worst(meters, 'rss'), anonymous: worst(meters, 'anonymous') })
@@ -36,7 +36,7 @@ async function growth(trial) {
   }
 
   // All three are killed, or the two others would answer for the one that restarts. Node's own start is included.
-  const ring = await trial.fleet.use('ring', 'large')
+  const ring = await trial.runningSystems.use('ring', 'large')
   const key = keyOf(trial.scaled(SIZES.large) - 1)
   for (let repeat = 0; repeat < trial.settings.repeats; repeat++) {
     await Promise.all(ring.servers.map((server) => server.end()))

@@ -1,6 +1,6 @@
 // Rows that run one workload on several systems. They share their systems, which are loaded once.
 import { MIXES } from '../load/ycsb.js'
-import { SUBJECTS } from '../systems/fleet.js'
+import { SUBJECTS } from '../systems/running.js'
 import { CALLERS } from './trial.js'
 
 export const KEYS = 100_000
@@ -25,7 +25,7 @@ function row(title, workload, subjects, { callers = CALLERS, timeShare = 1, mix 
   async function run(trial) {
     for (const { subject, repeat } of trial.alternate(subjects)) {
       const [name, grouped] = subject.split(' ')
-      const system = await trial.fleet.use(SUBJECTS[name])
+      const system = await trial.runningSystems.use(SUBJECTS[name])
       const held = await load(trial, system, workload)
       const worker = name === 'client' ? await system.connect() : system.loader
       const settings = { callers, repeat, mix, keys: held.keys, records: trial.scaled(RECORDS), count: held.records }

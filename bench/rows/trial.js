@@ -14,10 +14,10 @@ export class Trial {
   #name
   #profiles = new Map()
 
-  constructor(name, settings, fleet) {
+  constructor(name, settings, runningSystems) {
     this.#name = name
     this.settings = settings
-    this.fleet = fleet
+    this.runningSystems = runningSystems
   }
 
   scaled(count) {

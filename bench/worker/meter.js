@@ -8,7 +8,7 @@ const SAMPLE_MS = 100
 export class Meter {
   #rss = []
   #profile
-  #session
+  #inspector
   #delay
   #store
   #takeovers
@@ -22,10 +22,10 @@ export class Meter {
     if (profile) {
       const { Session } = await import('node:inspector/promises')
       meter.#profile = profile
-      meter.#session = new Session()
-      meter.#session.connect()
-      await meter.#session.post('Profiler.enable')
-      await meter.#session.post('Profiler.start')
+      meter.#inspector = new Session()
+      meter.#inspector.connect()
+      await meter.#inspector.post('Profiler.enable')
+      await meter.#inspector.post('Profiler.start')
     }
     if (loop) meter.#delay = monitorEventLoopDelay({ resolution: 1 })
     meter.#delay?.enable()
@@ -54,9 +54,9 @@ export class Meter {
       loopP99: this.#delay && this.#delay.percentile(99) / 1e6,
       takeovers: (this.#store.takeovers ?? 0) - this.#takeovers,
     }
-    if (this.#session) {
-      const { profile } = await this.#session.post('Profiler.stop')
-      this.#session.disconnect()
+    if (this.#inspector) {
+      const { profile } = await this.#inspector.post('Profiler.stop')
+      this.#inspector.disconnect()
       writeFileSync(this.#profile, JSON.stringify(profile))
     }
     return reading

@@ -5,7 +5,7 @@ import { configError } from '../api/errors.ts'
 import { refuseUnknown } from '../api/option-names.ts'
 import { messageOf, RingError } from '../base/errors.ts'
 import { ignore } from '../base/waiting.ts'
-import { addressInUse, dialAborted, guarded, untilConnected } from '../transport/streams.ts'
+import { addressInUse, closingOnError, dialAborted, untilConnected } from '../transport/streams.ts'
 import type { Transport } from '../transport/transport.ts'
 import { Kind, NatsStream, reset } from './nats-stream.ts'
 
@@ -51,7 +51,7 @@ export function natsTransport(connection: NatsConnection, options: NatsTransport
   }
 
   function newStream(): NatsStream {
-    const stream = guarded(new NatsStream(connection, newInbox(), heartbeatInterval))
+    const stream = closingOnError(new NatsStream(connection, newInbox(), heartbeatInterval))
     const streams = streamsOf(connection).add(stream)
     return stream.once('close', () => streams.delete(stream))
   }

@@ -50,7 +50,7 @@ export function fromValue(value: Buffer, format: unknown): Encoded {
   return format === 'utf8' ? value.toString() : Buffer.from(value)
 }
 
-/** A bound may have any length. Cut to one byte more than the longest key, it still compares the same. */
+/** A bound may have any length. Shortened to one byte more than the longest key, it still compares the same. */
 export function toBound(data: unknown, prefix: Key = DATA_SPACE): Key {
   return (prefix + latin1Of(data)).slice(0, MAX_KEY_BYTES + 2)
 }

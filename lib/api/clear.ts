@@ -9,7 +9,7 @@ import type { Options } from './level.ts'
 import { Lease } from './lock.ts'
 import { refuseForeignInRange } from './option-names.ts'
 import { stateOf } from './reads.ts'
-import { Draft } from './writes.ts'
+import { ChangeBuilder } from './writes.ts'
 
 const PAGE = 1024
 const AT_ONCE = 'It deletes its whole range at once. Give an expiry to put or batch.'
@@ -31,11 +31,11 @@ export async function clear(handle: Handle, options: Options): Promise<void> {
     const scan = state.pinned.scan(range, options.reverse === true, false)
     const pages = deletions(scan, limit, () => handle.call(options))
     await writeInBulk(pages, parts, async (writes) => {
-      const draft = new Draft()
-      draft.guard(options.ifLock)
-      draft.change.writes = writes
+      const builder = new ChangeBuilder()
+      builder.requireLock(options.ifLock)
+      builder.change.writes = writes
       try {
-        await draft.write(handle, handle.call(options))
+        await builder.write(handle, handle.call(options))
         begun = true
       } catch (error) {
         begun ||= codeOf(error) === 'RING_OUTCOME_UNKNOWN'

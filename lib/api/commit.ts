@@ -3,7 +3,7 @@ import { codeOf, RingError } from '../base/errors.ts'
 import { abortedError, ConflictError } from './errors.ts'
 import { kHandle, type Level, type Operation, type Options } from './level.ts'
 import type { Scope } from './scope.ts'
-import { Commit, type Terms, writeBatch } from './writes.ts'
+import { Commit, type CommitTerms, writeBatch } from './writes.ts'
 
 /** After this many conflicts in a row a caller reserves its keys, so that nobody starves. */
 export const CONFLICTS_BEFORE_RESERVING = 2
@@ -12,7 +12,7 @@ export const CONFLICTS_BEFORE_RESERVING = 2
 const REFUSALS: unknown[] = ['RING_CONFLICT', 'RING_TOO_LARGE', 'LEVEL_HOOK_ERROR']
 
 /** A write that `update` or `transaction` has decided on, encoded at once. */
-export class Intent {
+export class PlannedWrite {
   readonly key: Key
   readonly value: Buffer | null
   readonly #scope: Scope
@@ -43,7 +43,7 @@ export class Intent {
 }
 
 /** Goes through `batch`, so that hooks and the `write` event see it. False if a key has changed since it was read. */
-export async function commit(db: Level, operations: Operation[], terms: Terms): Promise<boolean> {
+export async function commit(db: Level, operations: Operation[], terms: CommitTerms): Promise<boolean> {
   if (operations.length === 0 && terms.reads.size === 0 && terms.ifLock === undefined) return true
   // A write that is sent this late could only end in doubt.
   if (db[kHandle].clock.now() >= terms.call.deadline) {
@@ -68,7 +68,7 @@ export async function commit(db: Level, operations: Operation[], terms: Terms): 
 }
 
 /** A refusal stands only if the reads still hold, at one moment with the version that an `ifVersion` met. */
-async function isStale(db: Level, terms: Terms, refusal: unknown, operations: Operation[]): Promise<boolean> {
+async function isStale(db: Level, terms: CommitTerms, refusal: unknown, operations: Operation[]): Promise<boolean> {
   if (operations.length === 0) return refusal instanceof ConflictError
   if (terms.reads.size === 0) return false
   const reads = new Map(terms.reads)

@@ -4,12 +4,12 @@ import varint from 'varint'
 import type { Position } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
 
-// base64url of: kind, the cluster's mark, varints, CRC-32.
+// base64url of: kind, a hash of the cluster's id, varints, CRC-32.
 // The varints: the number of parts, the lowest version, each part's version above it, then (part, seen) pairs.
 const RESUMABLE = 1
 const MID_INITIAL = 2
-const MARK_BYTES = 8
-const HEAD_BYTES = 1 + MARK_BYTES
+const CLUSTER_HASH_BYTES = 8
+const HEAD_BYTES = 1 + CLUSTER_HASH_BYTES
 const CHECKSUM_BYTES = 4
 const MAX_VARINT_BYTES = 8
 
@@ -17,15 +17,15 @@ const MAX_VARINT_BYTES = 8
 export class Cursors {
   /** For the entries that `initial` lists. There is no going on from the middle of them. */
   readonly midInitial: string
-  readonly #mark: Buffer
+  readonly #clusterHash: Buffer
   readonly #parts: number
   readonly #scratch: Buffer
 
   constructor({ cluster, parts }: { cluster: string; parts: number }) {
-    this.#mark = createHash('sha256').update(cluster).digest().subarray(0, MARK_BYTES)
+    this.#clusterHash = createHash('sha256').update(cluster).digest().subarray(0, CLUSTER_HASH_BYTES)
     this.#parts = parts
     this.#scratch = Buffer.alloc(HEAD_BYTES + (2 + 3 * parts) * MAX_VARINT_BYTES + CHECKSUM_BYTES)
-    this.#mark.copy(this.#scratch, 1)
+    this.#clusterHash.copy(this.#scratch, 1)
     this.midInitial = this.#seal(MID_INITIAL, HEAD_BYTES)
   }
 
@@ -45,7 +45,7 @@ export class Cursors {
     // Node's decoder skips what is not base64, so only the round trip shows that nothing was added.
     if (end < HEAD_BYTES || bytes.toString('base64url') !== cursor) throw mangled()
     if (bytes.readUInt32BE(end) !== crc32(bytes.subarray(0, end))) throw mangled()
-    if (!this.#mark.equals(bytes.subarray(1, HEAD_BYTES))) throw expired('comes from another cluster')
+    if (!this.#clusterHash.equals(bytes.subarray(1, HEAD_BYTES))) throw expired('comes from another cluster')
     if (bytes[0] === MID_INITIAL) throw expired('was taken among the initial entries, before "synced"')
 
     const [parts, base = 0, ...rest] = varints(bytes.subarray(HEAD_BYTES, end))

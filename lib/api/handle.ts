@@ -10,7 +10,7 @@ import { durationOrNever, MAX_DELAY_MS, signalOf } from './call-options.ts'
 import { abortedError } from './errors.ts'
 import type { Options } from './level.ts'
 
-/** A watchdog lets the data plane time out first, because its error names the replicas that were missing. */
+/** The data plane is left to time out first, because its error names the replicas that were missing. */
 const GRACE_MS = 200
 
 interface Hold {
@@ -30,7 +30,7 @@ export class Handle {
   closingTimers: Timers
   #participant: Participant | undefined
   #calledAt: number | undefined
-  readonly #watchdogs = new Set<(error: RingError) => void>()
+  readonly #interrupts = new Set<(error: RingError) => void>()
   readonly #holds = new Set<Hold>()
 
   constructor({ clock, random, logger, timeout }: Pick<Handle, 'clock' | 'random' | 'logger' | 'timeout'>) {
@@ -64,7 +64,7 @@ export class Handle {
   detach(): Participant | undefined {
     const participant = this.#participant
     this.#participant = undefined
-    for (const fail of this.#watchdogs) fail(closedError())
+    for (const fail of this.#interrupts) fail(closedError())
     return participant
   }
 
@@ -116,22 +116,22 @@ export class Handle {
   }
 
   /** Calls `fail` at most once: when `call` is aborted or overdue, or the database closes. */
-  watchdog({ deadline, signal }: Call, awaited: string, fail: (error: RingError) => void): Cancel {
-    const bark = (error: RingError) => {
+  onInterrupt({ deadline, signal }: Call, awaited: string, fail: (error: RingError) => void): Cancel {
+    const interrupt = (error: RingError) => {
       cancel()
       fail(error)
     }
     const overdue = () =>
-      bark(new RingError('RING_TIMEOUT', `Timed out waiting for ${awaited}. Try again, or raise "timeout".`))
+      interrupt(new RingError('RING_TIMEOUT', `Timed out waiting for ${awaited}. Try again, or raise "timeout".`))
     const delay = Math.min(Math.max(0, deadline + GRACE_MS - this.clock.now()), MAX_DELAY_MS)
     const cancelTimer = Number.isFinite(deadline) ? this.clock.after(delay, overdue) : ignore
-    const cancelListener = signal ? onAbort(signal, () => bark(abortedError(signal))) : ignore
+    const cancelListener = signal ? onAbort(signal, () => interrupt(abortedError(signal))) : ignore
     const cancel = () => {
       cancelTimer()
       cancelListener()
-      this.#watchdogs.delete(bark)
+      this.#interrupts.delete(interrupt)
     }
-    this.#watchdogs.add(bark)
+    this.#interrupts.add(interrupt)
     return cancel
   }
 
@@ -141,7 +141,7 @@ export class Handle {
       let cancel = ignore
       if (call.signal?.aborted) reject(abortedError(call.signal))
       else if (!this.isOpen) reject(this.notOpen())
-      else cancel = this.watchdog(call, awaited, reject)
+      else cancel = this.onInterrupt(call, awaited, reject)
       work.finally(cancel).then(resolve, reject)
     })
   }

@@ -20,7 +20,7 @@ export class Fence {
     this.#spans = spans
   }
 
-  /** Of a marked store. A fence that is a bare id lists no versions, so any record may be its import's. */
+  /** While the marker is set. A fence that is a bare id lists no versions, so any record may be its import's. */
   static read(record: StoredRecord | undefined): Fence {
     const text = record?.value.toString() ?? ''
     if (record === undefined || !FENCE_VALUE.test(text)) return new Fence(text, [EVERY_VERSION])

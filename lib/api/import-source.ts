@@ -19,7 +19,7 @@ export interface LevelSource {
 
 export type ImportSource = AsyncIterable<Uint8Array | string> | LevelSource
 
-export interface Source {
+export interface OpenedSource {
   /** The highest version that the source has given out. Known once the first page has come. */
   highestVersion(): number
   /** They end only if the source was whole. */
@@ -28,7 +28,7 @@ export interface Source {
 }
 
 /** Call it in the caller's tick: a stream that fails before anyone listens ends the process. */
-export function openSource(source: ImportSource): Source {
+export function openSource(source: ImportSource): OpenedSource {
   if (typeof source === 'object' && source !== null) {
     if ('supports' in source && typeof source.iterator === 'function') return sourceOf(entries(source), () => 0, ignore)
     if (Symbol.asyncIterator in source) {
@@ -44,7 +44,7 @@ export function openSource(source: ImportSource): Source {
   throw configError(`import() needs a stream from export() or an abstract-level database, not ${kindOf(source)}.`)
 }
 
-function sourceOf(pages: Source['pages'], highestVersion: () => number, destroy: () => void): Source {
+function sourceOf(pages: OpenedSource['pages'], highestVersion: () => number, destroy: () => void): OpenedSource {
   return {
     pages,
     highestVersion,
@@ -55,7 +55,7 @@ function sourceOf(pages: Source['pages'], highestVersion: () => number, destroy:
   }
 }
 
-async function* entries(db: LevelSource): Source['pages'] {
+async function* entries(db: LevelSource): OpenedSource['pages'] {
   const encoding = db.supports.encodings.buffer ? 'buffer' : 'utf8'
   const iterator = db.iterator({ keyEncoding: encoding, valueEncoding: encoding })
   try {
@@ -68,7 +68,7 @@ async function* entries(db: LevelSource): Source['pages'] {
 }
 
 /** split2 scans a line again with each chunk, which takes seconds for the largest record. */
-async function* rows(chunks: AsyncIterable<unknown>, reader: ExportReader): Source['pages'] {
+async function* rows(chunks: AsyncIterable<unknown>, reader: ExportReader): OpenedSource['pages'] {
   let unfinished: Buffer[] = []
   let unfinishedBytes = 0
   let page: Write[] = []

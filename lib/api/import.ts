@@ -3,8 +3,8 @@ import { codeOf, messageOf, RingError } from '../base/errors.ts'
 import { versionAfterRestore } from '../base/versions.ts'
 import { refuseOptions } from './call-options.ts'
 import type { Handle } from './handle.ts'
-import { ImportHold } from './import-hold.ts'
-import type { Source } from './import-source.ts'
+import type { OpenedSource } from './import-source.ts'
+import { ImportWriter } from './import-writer.ts'
 import type { Options } from './level.ts'
 import { BOUNDS, refuseForeignInRange, refuseForeignInWrite } from './option-names.ts'
 
@@ -18,7 +18,7 @@ const REFUSED = {
 }
 
 /** Resolves to the number of records written. `timeout` bounds each step and not the whole. */
-export async function importInto(handle: Handle, source: Source, options: Options): Promise<number> {
+export async function importInto(handle: Handle, source: OpenedSource, options: Options): Promise<number> {
   refuseOptions(options, 'import', REFUSED)
   refuseForeignInRange(options)
   refuseForeignInWrite(options, false)
@@ -27,7 +27,7 @@ export async function importInto(handle: Handle, source: Source, options: Option
   // Read first, so that the wrong file leaves the store untouched.
   const first = await nextPage()
   const { parts } = await handle.data.identity(handle.call(options))
-  const hold = new ImportHold(handle, parts, options)
+  const writer = new ImportWriter(handle, parts, options)
   let count = 0
 
   async function* unexpired(): AsyncGenerator<Write[]> {
@@ -39,16 +39,16 @@ export async function importInto(handle: Handle, source: Source, options: Option
     }
   }
 
-  await hold.inspect()
+  await writer.inspect()
   try {
-    await hold.begin()
+    await writer.begin()
     await rebase(handle, source.highestVersion(), options)
-    await hold.write(unexpired())
+    await writer.write(unexpired())
   } catch (error) {
-    const undone = await hold.undo()
-    throw undone || !hold.hasMarked ? error : leftBehind(error)
+    const undone = await writer.undo()
+    throw undone || !writer.mayHaveSetMarker ? error : leftBehind(error)
   }
-  await hold.finish().catch((error: unknown) => Promise.reject(leftBehind(error)))
+  await writer.finish().catch((error: unknown) => Promise.reject(leftBehind(error)))
   return count
 }
 

@@ -93,9 +93,9 @@ function foundersOf(members: unknown, peer: PeerSettings): MemberSpec[] {
   const units = founders.filter(({ role }) => role === 'unit').map(({ id }) => id)
   if (units.length === 0) throw configError('No member is a unit, so none could serve. Give one the role "unit".')
   for (const mirror of founders) {
-    const stranger = mirror.units.find((id) => !units.includes(id))
-    if (stranger === undefined) continue
-    throw configError(`The mirror ${quote(mirror.id)} backs ${quote(stranger)}, which is not a unit among "members".`)
+    const unknown = mirror.units.find((id) => !units.includes(id))
+    if (unknown === undefined) continue
+    throw configError(`The mirror ${quote(mirror.id)} backs ${quote(unknown)}, which is not a unit among "members".`)
   }
   return founders
 }

@@ -67,7 +67,7 @@ export function refuseForeignInWrite(options: Options, isHooked: boolean): void 
 export function refuseForeignInRange(options: Options): void {
   for (const name in options) {
     if (SCAN_NAMES.has(name) || options[name] === undefined) continue
-    const advice = suggestion(name, RANGE_NAMES) ?? OF_RANGES.get(plain(name))
+    const advice = suggestion(plain(name), RANGE_NAMES) ?? OF_RANGES.get(plain(name))
     if (advice) throw noOption(name, advice)
   }
 }
@@ -96,7 +96,7 @@ export function refuseUnknown(options: object, known: readonly string[], owner: 
 }
 
 function suggestion(name: string, known: readonly string[]): string | undefined {
-  const given = plain(name)
+  const given = name.toLowerCase().replace(/[-_]/g, '')
   // Too many unrelated words lie next to a short one.
   const edits = ({ length }: string) => (length >= 7 ? 2 : length >= 4 ? 1 : 0)
   const meant = known.find((candidate) => isWithin(given, candidate.toLowerCase(), edits(candidate)))

@@ -5,7 +5,7 @@ import { ignore } from '../base/waiting.ts'
 import type { Environment } from '../node/config.ts'
 import { systemEnvironment } from '../node/system.ts'
 import { parseAddress } from '../transport/address.ts'
-import { createGate } from '../transport/secure.ts'
+import { createSecureTransport } from '../transport/secure.ts'
 import type { Credentials, SecureTransport, TlsOptions } from '../transport/secure-transport.ts'
 import { tcpTransport } from '../transport/tcp.ts'
 import type { Transport } from '../transport/transport.ts'
@@ -39,7 +39,7 @@ const NAMES = ['secret', 'clientSecret', 'tls', 'timeout', 'helloInterval', 'sus
 const HELLOS_BEFORE_SUSPICION = 3
 const SILENT: Logger = { debug: ignore, info: ignore, warn: ignore, error: ignore }
 
-/** What members and clients have in common, checked. The credentials are in the gate's closure and nowhere else. */
+/** What members and clients have in common, checked. Only the closure of `secureTransport` has the credentials. */
 export interface PeerSettings {
   environment: Environment
   logger: Logger
@@ -68,7 +68,8 @@ export function peerSettings(options: Options, otherNames: readonly string[]): P
   const environment = (options as { [kEnvironment]?: Environment })[kEnvironment] ?? systemEnvironment
   const transport = transportOf(options.transport)
   const credentials = credentialsOf(options)
-  const guarded = credentials.tls !== undefined || credentials.secrets.length + credentials.clientSecrets.length > 0
+  const hasCredentials =
+    credentials.tls !== undefined || credentials.secrets.length + credentials.clientSecrets.length > 0
 
   const helloInterval = duration('helloInterval', options.helloInterval ?? 100)
   const least = HELLOS_BEFORE_SUSPICION * helloInterval
@@ -81,12 +82,12 @@ export function peerSettings(options: Options, otherNames: readonly string[]): P
     timeout: durationOrNever('timeout', options.timeout ?? 10_000),
     helloInterval,
     suspectAfter,
-    secureTransport: createGate(transport, credentials, environment.clock),
+    secureTransport: createSecureTransport(transport, credentials, environment.clock),
     levelOptions,
     address(name, value) {
       if (typeof value !== 'string' || value === '') throw badOption(name, 'an address such as "10.0.0.1:7400"', value)
       if (transport === tcpTransport) parseAddress(value)
-      if (guarded || transport.isLocal?.(value)) return value
+      if (hasCredentials || transport.isLocal?.(value)) return value
       throw configError(
         `The address ${JSON.stringify(value)} in "${name}" is not loopback, so others could reach it. ` +
           'Give every node a "secret" or "tls".',
@@ -110,7 +111,7 @@ export function addressList(peer: PeerSettings, name: string, value: unknown): s
 function credentialsOf(options: Options): Credentials {
   const tls = tlsOf(options.tls)
   const clientSecrets = secretsOf('clientSecret', options.clientSecret)
-  // An unset environment variable must not quietly leave the door open.
+  // An unset environment variable must not quietly turn authentication off.
   if ('secret' in options && options.secret === undefined && tls === undefined && clientSecrets.length === 0) {
     throw configError('The option "secret" is undefined. Set the variable that it comes from, or leave the option out.')
   }
@@ -155,10 +156,10 @@ function loggerOf(value: unknown): Logger {
   }
   // Most lines concern no call, and would else be put down to whichever one last touched a timer or a link.
   const context = new AsyncResource('RingLevelLogger')
-  const shield = (level: keyof Logger) => (fields: object, message: string) => {
+  const isolated = (level: keyof Logger) => (fields: object, message: string) => {
     new Promise((resolve) => resolve(context.runInAsyncScope(() => value[level](fields, message)))).catch(ignore)
   }
-  return { debug: shield('debug'), info: shield('info'), warn: shield('warn'), error: shield('error') }
+  return { debug: isolated('debug'), info: isolated('info'), warn: isolated('warn'), error: isolated('error') }
 }
 
 function hasMethods<Shape>(value: unknown, names: (keyof Shape & string)[]): value is Shape {

@@ -2,7 +2,7 @@ import type { Key } from '../base/data.ts'
 import { ignore } from '../base/waiting.ts'
 import type { Call, DataPlane, Reservation } from '../routing/data-plane.ts'
 import { refuseOptions, versionOf } from './call-options.ts'
-import { CONFLICTS_BEFORE_RESERVING, commit, Intent } from './commit.ts'
+import { CONFLICTS_BEFORE_RESERVING, commit, PlannedWrite } from './commit.ts'
 import { configError, kindOf } from './errors.ts'
 import { expiryOf } from './expiry.ts'
 import { kHandle, type Level, type Operation, type Options, optionsOf } from './level.ts'
@@ -54,7 +54,7 @@ class Attempt {
   readonly #call: Call
   readonly #fetches = new Map<Key, Promise<Found>>()
   readonly #reads = new Map<Key, number>()
-  readonly #intents: Intent[] = []
+  readonly #plannedWrites: PlannedWrite[] = []
   readonly #written = new Map<Key, Buffer | null>()
   readonly #failures = new Set<unknown>()
   #ended = false
@@ -80,7 +80,7 @@ class Attempt {
 
   end(): { reads: Map<Key, number>; operations: Operation[] } {
     this.#ended = true
-    return { reads: new Map(this.#reads), operations: this.#intents.map((intent) => intent.operation()) }
+    return { reads: new Map(this.#reads), operations: this.#plannedWrites.map((planned) => planned.operation()) }
   }
 
   abandon(): void {
@@ -117,14 +117,14 @@ class Attempt {
   }
 
   #write(operation: Operation): void {
-    const intent = new Intent(this.#scope(operation), operation)
+    const planned = new PlannedWrite(this.#scope(operation), operation)
     // So that a bad option throws where it was given.
     refuseMisspelledInWrite(operation)
     refuseForeignInWrite(operation, hasWriteHook(this.#db))
     expiryOf(operation)
     versionOf(operation)
-    this.#intents.push(intent)
-    this.#written.set(intent.key, intent.value)
+    this.#plannedWrites.push(planned)
+    this.#written.set(planned.key, planned.value)
   }
 
   #scope(options: Options): Scope {

@@ -4,7 +4,7 @@ import { RingError } from '../base/errors.ts'
 import { ignore, refuseSoon } from '../base/waiting.ts'
 import type { Call, Reservation } from '../routing/data-plane.ts'
 import { refuseOptions } from './call-options.ts'
-import { CONFLICTS_BEFORE_RESERVING, commit, Intent } from './commit.ts'
+import { CONFLICTS_BEFORE_RESERVING, commit, PlannedWrite } from './commit.ts'
 import { configError, kindOf } from './errors.ts'
 import { type Expiry, expiryOf, NO_EXPIRY } from './expiry.ts'
 import type { Handle } from './handle.ts'
@@ -66,17 +66,17 @@ class Request {
     return this.#context.runInAsyncScope(task)
   }
 
-  async apply(current: Buffer | null): Promise<{ result: unknown; intent: Intent }> {
+  async apply(current: Buffer | null): Promise<{ result: unknown; planned: PlannedWrite }> {
     const result = await new Promise((resolve, reject) => {
       this.interrupt = reject
       Promise.resolve(this.#fn(current === null ? undefined : this.#scope.decodeValue(current))).then(resolve, reject)
     })
-    const intent = new Intent(
+    const planned = new PlannedWrite(
       this.#scope,
       result === undefined ? { ...this.#fields, type: 'del' } : { ...this.#fields, type: 'put', value: result },
     )
-    if (intent.key !== this.key) throw configError('The key was modified during update(). Pass a copy of it.')
-    return { result, intent }
+    if (planned.key !== this.key) throw configError('The key was modified during update(). Pass a copy of it.')
+    return { result, planned }
   }
 }
 
@@ -100,7 +100,7 @@ class Queue {
     }
     return new Promise((resolve, reject) => {
       const { clock, closingTimers } = this.#handle
-      let cancel = this.#handle.watchdog(request.call, 'the update of this key', (error) => {
+      let cancel = this.#handle.onInterrupt(request.call, 'the update of this key', (error) => {
         if (!request.committing) request.reject(error)
         else if (this.#handle.isOpen) request.reject(inDoubt(error))
         // On close the data plane settles the write and knows its outcome better, but this call's own timeout stands.
@@ -124,7 +124,7 @@ class Queue {
   async #drain(onEmpty: () => void): Promise<void> {
     let conflicts = 0
     for (let group = this.#nextGroup(); group.length > 0; group = this.#nextGroup()) {
-      // Each request has its own watchdog, so the shared work may last as long as the most patient.
+      // Each request times out by itself, so the shared work may last as long as the most patient.
       const call = { deadline: Math.max(...group.map(({ call }) => call.deadline)), signal: undefined }
       let reservation: Reservation | undefined
       try {
@@ -159,18 +159,18 @@ class Queue {
     const record = await this.#handle.data.get(this.#key, call)
     const results = new Map<Request, unknown>()
     const errors = new Map<Request, unknown>()
-    let last: { request: Request; intent: Intent } | undefined
+    let last: { request: Request; planned: PlannedWrite } | undefined
     /** Absent while the stored expiry stands. */
     let expiry: Expiry | undefined
 
     for (const request of group) {
       if (!this.#requests.has(request)) continue
       try {
-        const current: Buffer | null = last ? last.intent.value : (record?.value ?? null)
-        const { result, intent } = await request.inContext(() => request.apply(current))
+        const current: Buffer | null = last ? last.planned.value : (record?.value ?? null)
+        const { result, planned } = await request.inContext(() => request.apply(current))
         results.set(request, result)
-        last = { request, intent }
-        expiry = intent.value === null ? NO_EXPIRY : (request.expiry ?? expiry)
+        last = { request, planned }
+        expiry = planned.value === null ? NO_EXPIRY : (request.expiry ?? expiry)
       } catch (error) {
         // An error that came of an uncommitted value stands only if that value is committed.
         if (last) errors.set(request, error)
@@ -181,9 +181,9 @@ class Queue {
     // One that has given up meanwhile was told that nothing was written.
     for (const request of results.keys()) if (!this.#requests.has(request)) return false
 
-    const { request: writer, intent } = last
+    const { request: writer, planned } = last
     const overrides = { ttl: expiry?.ttl || undefined, expiresAt: expiry?.expiresAt || undefined }
-    const operation = writer.inContext(() => intent.operation(overrides))
+    const operation = writer.inContext(() => planned.operation(overrides))
     const reads = new Map([[this.#key, record?.version ?? 0]])
     const keepExpiryOf = expiry === undefined ? this.#key : undefined
     const { db, ifLock } = writer

@@ -125,7 +125,7 @@ export class Watch implements Watcher<unknown, unknown> {
           yield eventOf(scope, record, cursors.midInitial)
         }
       }
-      this.#releaseCut()
+      this.#releaseSnapshot()
       signal.throwIfAborted()
       this.#synced = start
       yield { type: 'synced', cursor: cursors.encode(positions) }
@@ -158,7 +158,7 @@ export class Watch implements Watcher<unknown, unknown> {
     return undefined
   }
 
-  #releaseCut(): void {
+  #releaseSnapshot(): void {
     this.#snapshot?.release()
     this.#snapshot = undefined
   }
@@ -166,7 +166,7 @@ export class Watch implements Watcher<unknown, unknown> {
   #stop(): void {
     this.#stopped.abort()
     this.#cancelListener()
-    this.#releaseCut()
+    this.#releaseSnapshot()
     this.#feed?.close()
     this.#feed = undefined
     this.#db.detachResource(this)

@@ -13,7 +13,7 @@ export function whenOpen<Result>(db: Level, options: unknown, start: () => Promi
 
     const calledAt = handle.calledAt()
     let givenUp = false
-    const cancel = handle.watchdog(handle.call(optionsOf(options)), 'the database to open', (error) => {
+    const cancel = handle.onInterrupt(handle.call(optionsOf(options)), 'the database to open', (error) => {
       givenUp = true
       reject(error)
     })

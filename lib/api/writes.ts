@@ -13,7 +13,7 @@ import { foreignSublevel, Scope } from './scope.ts'
 const KEPT_EXPIRY: Expiry = { ttl: KEEP_EXPIRY, expiresAt: 0 }
 
 /** A change in the making, which knows what each of its checks stands for. */
-export class Draft {
+export class ChangeBuilder {
   readonly change: Change = { checks: [], writes: [] }
   readonly #leases: Lease[] = []
 
@@ -21,7 +21,7 @@ export class Draft {
     refuseMisspelledInWrite(options)
     const version = versionOf(options)
     if (version !== undefined) this.change.checks.push({ key, version, value: null })
-    this.guard(options.ifLock)
+    this.requireLock(options.ifLock)
     this.change.writes.push(writeOf(key, value, options, defaultExpiry))
   }
 
@@ -35,7 +35,7 @@ export class Draft {
     }
   }
 
-  guard(ifLock: unknown): void {
+  requireLock(ifLock: unknown): void {
     const lease = Lease.of(ifLock)
     if (lease === undefined || this.#leases.includes(lease)) return
     this.change.checks.push(Lease.check(lease))
@@ -66,13 +66,13 @@ export function writeOne(handle: Handle, key: Key, value: Buffer | null, options
     refuseMisspelledInWrite(options)
     return handle.write({ checks: [], writes: [writeOf(key, value, options, NO_EXPIRY)] }, call)
   }
-  const draft = new Draft()
-  draft.add(key, value, options)
-  return draft.write(handle, call)
+  const builder = new ChangeBuilder()
+  builder.add(key, value, options)
+  return builder.write(handle, call)
 }
 
 /** What `update` and `transaction` add to a batch. */
-export interface Terms {
+export interface CommitTerms {
   /** The version at which each key was read. */
   reads: Map<Key, number>
   call: Call
@@ -83,10 +83,10 @@ export interface Terms {
 
 /** Carries terms through `batch()` as its options. It has no property that Level would copy into operations. */
 export class Commit {
-  readonly #terms: Terms
+  readonly #terms: CommitTerms
   #applied = false
 
-  constructor(terms: Terms) {
+  constructor(terms: CommitTerms) {
     this.#terms = terms
   }
 
@@ -97,11 +97,11 @@ export class Commit {
 
   write(handle: Handle, operations: Operation[]): Promise<void> {
     const { reads, call, reservation, ifLock, keepExpiryOf } = this.#terms
-    const draft = new Draft()
-    for (const [key, version] of reads) draft.change.checks.push({ key, version, value: null })
-    draft.guard(ifLock)
-    draft.addAll(operations, keepExpiryOf)
-    return draft.write(handle, call, reservation).then(() => {
+    const builder = new ChangeBuilder()
+    for (const [key, version] of reads) builder.change.checks.push({ key, version, value: null })
+    builder.requireLock(ifLock)
+    builder.addAll(operations, keepExpiryOf)
+    return builder.write(handle, call, reservation).then(() => {
       this.#applied = true
     })
   }
@@ -109,11 +109,11 @@ export class Commit {
 
 export function writeBatch(handle: Handle, operations: Operation[], options: Options | Commit): Promise<void> {
   if (options instanceof Commit) return options.write(handle, operations)
-  const draft = new Draft()
-  draft.guard(options.ifLock)
+  const builder = new ChangeBuilder()
+  builder.requireLock(options.ifLock)
   refuseMisspelledInWrite(options)
-  draft.addAll(operations)
-  return draft.write(handle, handle.call(options))
+  builder.addAll(operations)
+  return builder.write(handle, handle.call(options))
 }
 
 /** Gives a conflict the key as its caller wrote it, where the root knows only prefixed bytes. */
@@ -121,10 +121,10 @@ export function namingConflict(write: Promise<unknown>, db: Level, operations: (
   return write.catch((error: unknown) => {
     if (error instanceof ConflictError) {
       const stored = ConflictError.storedKey(error)
-      const culprit = operations().find(
+      const conflicting = operations().find(
         (operation) => operation.ifVersion !== undefined && Scope.of(db, operation).encodeKey(operation.key) === stored,
       )
-      if (culprit) error.key = culprit.key
+      if (conflicting) error.key = conflicting.key
     }
     throw error
   })

@@ -38,7 +38,7 @@ export function warn(message: string): void {
 }
 
 /** What a long-running command tells as it goes. It outlives its reader. */
-export function journal(json: boolean | undefined) {
+export function createLog(json: boolean | undefined) {
   return (level: 'info' | 'warn' | 'error', message: string, fields: object = {}): void => {
     const time = new Date().toISOString()
     const details = Object.entries(fields).flatMap(([name, value]) =>

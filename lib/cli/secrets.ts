@@ -15,7 +15,7 @@ export async function readSecrets(file: string | undefined, variable: string): P
   return lines.length > 1 ? lines : [value]
 }
 
-/** Every line opens the door, so one that may not be meant as a secret is never taken for one. */
+/** Every line grants access, so one that may not be meant as a secret is never taken for one. */
 function parseSecrets(lines: Line[]): string[] {
   const secrets = lines.flatMap(({ text, line }) => {
     const secret = text.trim()

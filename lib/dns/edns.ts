@@ -38,7 +38,7 @@ export async function runEdns(survey: Survey, options: EdnsOptions): Promise<voi
     const before = zone
     zone = { ...zone, hosts, serial: nextSerial(zone.serial, Date.now()) }
     responder = new Responder(zone)
-    tellChanges(before, zone, log)
+    logChanges(before, zone, log)
   }
 
   let written = zone
@@ -55,7 +55,7 @@ export async function runEdns(survey: Survey, options: EdnsOptions): Promise<voi
 
   try {
     if (zoneFile !== undefined) await writeZone(zoneFile, zone)
-    tellChanges({ ...zone, hosts: [] }, zone, log)
+    logChanges({ ...zone, hosts: [] }, zone, log)
     if (server) log('info', 'Listening', { address: listen })
     // Apart, so that a slow reload holds up no answer.
     await Promise.all([
@@ -92,7 +92,7 @@ async function repeat(task: () => Promise<void>, warning: string, { interval, lo
   }
 }
 
-function tellChanges(before: Zone, after: Zone, log: Log): void {
+function logChanges(before: Zone, after: Zone, log: Log): void {
   for (const host of after.hosts) {
     if (!before.hosts.some((old) => isDeepStrictEqual(old, host))) log('info', 'A name resolves anew', host)
   }

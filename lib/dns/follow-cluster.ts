@@ -13,7 +13,7 @@ export function followCluster(cluster: Pick<Cluster, 'status'>, origin: string, 
 
   /** A name that stops resolving keeps its last addresses. */
   async function addressesOf({ id, address }: MemberStatus): Promise<string[]> {
-    // A lone store that has just opened its door has yet to enter its address in the map.
+    // A lone store that has just begun to listen has yet to enter its address in the map.
     if (address === '') return []
     const { host } = parseAddress(address)
     if (isAddress(host)) return [host]

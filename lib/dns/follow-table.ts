@@ -6,12 +6,12 @@ import type { Server } from './table.ts'
 
 /** One lost packet moves no name. */
 const MISSES_BEFORE_DOWN = 2
-const MIN_PATIENCE_MS = 500
-const MAX_PATIENCE_MS = 3000
+const MIN_TIMEOUT_MS = 500
+const MAX_TIMEOUT_MS = 3000
 
 /** Mat Deris's communication module. Only adjacent servers stand in, since only they hold a copy. */
 export function followTable(servers: Server[], interval: number): Survey {
-  const patience = Math.min(Math.max(interval, MIN_PATIENCE_MS), MAX_PATIENCE_MS)
+  const timeout = Math.min(Math.max(interval, MIN_TIMEOUT_MS), MAX_TIMEOUT_MS)
   // The first check decides by itself.
   const rows = servers.map((server) => ({ ...server, misses: MISSES_BEFORE_DOWN }))
   const units = [...groupBy(rows, ({ name }) => name)].map(([name, own]) => {
@@ -22,7 +22,7 @@ export function followTable(servers: Server[], interval: number): Survey {
   return async () => {
     await Promise.all(
       rows.map(async (row) => {
-        row.misses = (await accepts(row, patience)) ? 0 : row.misses + 1
+        row.misses = (await accepts(row, timeout)) ? 0 : row.misses + 1
       }),
     )
     return units.map(({ own, ...unit }) => {

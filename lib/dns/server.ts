@@ -34,7 +34,7 @@ export async function serveDns(listen: string, respond: Respond): Promise<{ clos
     if (oldest && connections.size >= MAX_CONNECTIONS && connections.delete(oldest)) oldest.destroy()
     connections.add(socket)
     socket.on('error', ignore).on('close', () => connections.delete(socket))
-    converse(socket, respond).catch(() => socket.destroy())
+    serveConnection(socket, respond).catch(() => socket.destroy())
   })
 
   async function close(): Promise<void> {
@@ -55,7 +55,7 @@ export async function serveDns(listen: string, respond: Respond): Promise<{ clos
 }
 
 /** Over TCP each message follows its length. It reads on only once the last answer has left. */
-async function converse(socket: Socket, respond: Respond): Promise<void> {
+async function serveConnection(socket: Socket, respond: Respond): Promise<void> {
   const idle = setTimeout(() => socket.destroy(), IDLE_MS)
   let pending = Buffer.alloc(0)
   try {

@@ -10,7 +10,7 @@ const SLICE_BYTES = 64 * 1024
 const LINGER_MS = 2000
 
 /** Whatever a response holds, no browser runs it, frames it, or lends it to another page. */
-const INERT = {
+const SECURITY_HEADERS = {
   'Cache-Control': 'no-store',
   'Content-Security-Policy': "default-src 'none'; frame-ancestors 'none'; sandbox",
   'Cross-Origin-Resource-Policy': 'same-origin',
@@ -142,7 +142,7 @@ export class Exchange {
   }
 
   start(status: number, headers: OutgoingHttpHeaders): void {
-    this.response.writeHead(status, { ...INERT, ...headers })
+    this.response.writeHead(status, { ...SECURITY_HEADERS, ...headers })
   }
 
   /** A response with no body. */

@@ -162,6 +162,6 @@ export class Gateway {
 
 /** Not through `URL`, which would resolve the dots and backslashes in a key. */
 function split(url: string): { path: string; search: string } {
-  const mark = url.indexOf('?')
-  return mark === -1 ? { path: url, search: '' } : { path: url.slice(0, mark), search: url.slice(mark + 1) }
+  const queryAt = url.indexOf('?')
+  return queryAt === -1 ? { path: url, search: '' } : { path: url.slice(0, queryAt), search: url.slice(queryAt + 1) }
 }

@@ -4,23 +4,23 @@ import type { Database } from './records.ts'
 const MAX_EVENTS = 100
 const TIMEOUT_MS = 2000
 
-type Happening =
+type ClusterEvent =
   ({ type: 'takeover' | 'handback' } & ServiceEvent) | ({ type: 'member' } & MemberEvent) | ({ type: 'alarm' } & Alarm)
 
 /** Follows the cluster for `/status`, `/healthz` and `/metrics`. However many ask at once, it asks the cluster once. */
 export class Monitor {
   /** Newest first. `at` is in milliseconds since 1970. */
-  readonly events: (Happening & { at: number })[] = []
+  readonly events: (ClusterEvent & { at: number })[] = []
   readonly status: () => Promise<ClusterStatus>
   readonly ready: () => Promise<void>
   readonly close: () => void
 
-  constructor(db: Database, onEvent: (type: Happening['type']) => void) {
+  constructor(db: Database, onEvent: (type: ClusterEvent['type']) => void) {
     const { cluster } = db
     this.status = shared(() => cluster.status({ timeout: TIMEOUT_MS }))
     this.ready = shared(() => db.ready({ timeout: TIMEOUT_MS }))
 
-    const note = (event: Happening) => {
+    const note = (event: ClusterEvent) => {
       if (this.events.unshift({ ...event, at: Date.now() }) > MAX_EVENTS) this.events.pop()
       onEvent(event.type)
     }

@@ -8,9 +8,9 @@ import { versionAfterRestore } from '../base/versions.ts'
 import type { Row } from '../storage/disk.ts'
 import { unlessMissing } from '../storage/files.ts'
 import { checkRow, partOfRow, payloadOf, RECORDS, recordOf, stagedRange, unstagedKey } from '../storage/rows/format.ts'
+import { type Defer, withCleanUp } from './clean-up.ts'
 import { writeLoneStore } from './lone-store.ts'
 import { type PartOutcome, type RescuedPart, rescuePart } from './rescued-part.ts'
-import { type Defer, withCleanUp } from './shadow.ts'
 import { lockStopped, type Progress } from './stopped.ts'
 import { absentMembers, readSurvivors, type Survivor, settingsOf } from './survivors.ts'
 import { beginSwap, DRAFT, discardDraft, finishSwap, isSwapping, readNote } from './swap.ts'
@@ -41,7 +41,7 @@ interface Plan {
 
 export interface Recovery extends Plan {
   directory: string
-  /** `interrupted`: an earlier run was cut short, and this one was not told to finish it. */
+  /** `interrupted`: an earlier run stopped halfway, and this one was not told to finish it. */
   state: 'planned' | 'interrupted' | 'done'
   /** Where the old files went. */
   setAside: string | undefined
@@ -129,23 +129,24 @@ async function draft({ directories, confirmed, salvage, progress }: RecoveryOpti
 
 async function* recordsOf(parts: RescuedPart[], survivors: Survivor[]): AsyncGenerator<KeyedRecord[]> {
   for (const survivor of survivors) {
-    const view = survivor.contents?.view
+    const snapshot = survivor.contents?.snapshot
     const own = parts.filter(({ copy }) => copy?.survivor === survivor)
-    if (!view || own.length === 0) continue
+    if (!snapshot || own.length === 0) continue
     const current = (rows: Row[], staged: boolean) =>
       rows.flatMap(([key, row]) => {
         const part = parts[partOfRow(row)]
         if (part?.copy?.survivor !== survivor || (part.copy.state?.installing ?? false) !== staged) return []
         return inRange(RECORDS, key) && !part.touched.has(key) ? [{ key, ...recordOf(row) }] : []
       })
-    for await (const page of view.pages(RECORDS, LIMITS.pageBytes)) yield current(page, false)
+    for await (const page of snapshot.pages(RECORDS, LIMITS.pageBytes)) yield current(page, false)
     for (const { number } of own.filter(({ copy }) => copy?.state?.installing)) {
-      for await (const page of view.pages(stagedRange(number), LIMITS.pageBytes)) yield current(page.map(unstage), true)
+      for await (const page of snapshot.pages(stagedRange(number), LIMITS.pageBytes))
+        yield current(page.map(unstage), true)
     }
   }
-  for (const { machine, touched } of parts) {
+  for (const { stateMachine, touched } of parts) {
     yield [...touched].flatMap((key) => {
-      const record = machine.records.get(key)
+      const record = stateMachine.records.get(key)
       return record ? [{ key, ...record }] : []
     })
   }

@@ -28,11 +28,11 @@ export async function writeLoneStore(
   pages: AsyncIterable<KeyedRecord[]>,
 ): Promise<void> {
   const { random } = systemEnvironment
-  const store = randomId(random)
+  const directoryId = randomId(random)
   const map = foundMap(settings, [{ id: 'local', address: '', role: 'unit', units: [] }])
   const states = placeParts(map).map(({ seats, w }) => {
-    const voters = seats.map((seat) => ({ ...seat, incarnation: store }))
-    const state = initialState(store, [{ voters, w }], false)
+    const voters = seats.map((seat) => ({ ...seat, incarnation: directoryId }))
+    const state = initialState(directoryId, [{ voters, w }], false)
     return { ...state, summary: { ...state.summary, base: version, historyFrom: version } }
   })
 
@@ -58,13 +58,13 @@ export async function writeLoneStore(
     }
     await rows.flush()
 
-    const promise = { type: 'promise', incarnation: store, promised: 0, torn: false } as const
+    const promise = { type: 'promise', incarnation: directoryId, promised: 0, torn: false } as const
     const records = states.map((_, part): LogRecord => ({ ...promise, part }))
     const marker = 1 + Math.floor(random() * 0xfffffffe)
     await disk.replace(LOG_FILE, [encodeGroup({ logPosition: 0, checkpoint: rows.synced, records }, marker, 0)])
     const cluster = [0, 1].map(() => randomId(random).toString(16).padStart(14, '0')).join('')
-    const membership = { cluster, no: 1, genesis: { map, stores: [store] }, map }
-    await writeIdentity(disk, { directoryId: store, formatted: true, membership, peers: [] })
+    const membership = { cluster, no: 1, genesis: { map, stores: [directoryId] }, map }
+    await writeIdentity(disk, { directoryId, formatted: true, membership, peers: [] })
   } finally {
     await disk.unlock()
   }

@@ -8,7 +8,8 @@ import { attempt, levelCause } from '../storage/files.ts'
 import { IDENTITY_FILE } from '../storage/identity.ts'
 import { checkClosedStore } from '../storage/leveldb/check.ts'
 import { openLevel } from '../storage/leveldb/open.ts'
-import { type Defer, findingOf, scratchFolder, shadowOf } from './shadow.ts'
+import type { Defer } from './clean-up.ts'
+import { findingOf, scratchCopyOf, scratchFolder } from './scratch.ts'
 
 /** Opens a plain `level` directory for reading, with its checksums checked, and changes no byte of it. */
 export async function openPlainLevel(folder: string, defer: Defer): Promise<ClassicLevel<Buffer, Buffer>> {
@@ -18,14 +19,15 @@ export async function openPlainLevel(folder: string, defer: Defer): Promise<Clas
   }
   if (!names.includes('CURRENT')) throw new RingError('RING_CONFIG', `${folder} holds no level database.`)
   await holdLock(folder, defer)
-  const shadow = await attempt('read', folder, () => shadowOf(folder, defer))
-  const logs = await checkClosedStore(shadow).catch((cause) => {
-    if (codeOf(cause) === 'RING_CONFIG') throw new RingError('RING_CONFIG', findingOf(cause, shadow, folder), { cause })
+  const scratch = await attempt('read', folder, () => scratchCopyOf(folder, defer))
+  const logs = await checkClosedStore(scratch).catch((cause) => {
+    if (codeOf(cause) === 'RING_CONFIG')
+      throw new RingError('RING_CONFIG', findingOf(cause, scratch, folder), { cause })
     if (codeOf(cause) !== 'LEVEL_CORRUPTION') throw cause
     const next = 'Level would pass over that unseen. Restore it from a backup, or repair a copy and import that.'
-    throw new RingError('LEVEL_CORRUPTION', `${findingOf(cause, shadow, folder)}. ${next}`, { cause })
+    throw new RingError('LEVEL_CORRUPTION', `${findingOf(cause, scratch, folder)}. ${next}`, { cause })
   })
-  const db = await openLevel<Buffer, Buffer>(shadow, logs, { createIfMissing: false })
+  const db = await openLevel<Buffer, Buffer>(scratch, logs, { createIfMissing: false })
   defer(() => db.close())
   return db
 }

@@ -33,8 +33,8 @@ export interface RescuedPart {
   number: number
   outcome: PartOutcome
   copy: Copy | undefined
-  machine: StateMachine
-  /** The keys for which `machine` is newer than the copy. */
+  stateMachine: StateMachine
+  /** The keys for which `stateMachine` is newer than the copy. */
   touched: Set<Key>
   /** Every entry of this part in any survivor's log, applied or not. */
   seen: Entry[]
@@ -58,15 +58,20 @@ export async function rescuePart(number: number, survivors: Survivor[]): Promise
   const { entries, gap } = copy?.state ? newestTail(state.summary.applied, logs) : fromStart
 
   const rows = await Rows.open(readOnly(number, copy), ROWS_OPTIONS)
-  const machine = new StateMachine(number, { ...state, installing: false, summary: { ...state.summary } }, rows, LIMITS)
+  const stateMachine = new StateMachine(
+    number,
+    { ...state, installing: false, summary: { ...state.summary } },
+    rows,
+    LIMITS,
+  )
   const touched = new Set<Key>()
   const seen = logs.flatMap((log) => log.entries)
-  machine.observers.add((key) => touched.add(key))
-  for (const entry of entries) machine.apply(entry)
+  stateMachine.observers.add((key) => touched.add(key))
+  for (const entry of entries) stateMachine.apply(entry)
 
   // A witness keeps the replica set, and with it the sign that an empty log is all there ever was.
   const states = survivors.flatMap(({ contents }) => contents?.states.get(number) ?? [])
-  const [replicaSet] = [machine.summary, ...states.map(({ summary }) => summary)]
+  const [replicaSet] = [stateMachine.summary, ...states.map(({ summary }) => summary)]
     .map((summary) => summary.replicaSet)
     .filter(({ sets }) => sets.length > 0)
     .sort((a, b) => b.index - a.index)
@@ -83,7 +88,7 @@ export async function rescuePart(number: number, survivors: Survivor[]): Promise
     Math.max(0, ...states.map(({ summary }) => summary.base)),
   )
   const lastIndex = Math.max(lastApplied, ...logs.map((log) => log.base.index + log.entries.length))
-  return { number, outcome, copy, machine, touched, seen, highestVersion: base + lastIndex }
+  return { number, outcome, copy, stateMachine, touched, seen, highestVersion: base + lastIndex }
 }
 
 function holdEveryWrite(part: number, sets: VoterSet[], survivors: Survivor[]): boolean {
@@ -108,7 +113,7 @@ function copyOf(part: number, survivor: Survivor): Copy | undefined {
   return { survivor, state, intact: contents.agrees(OWN) && (state.installing || contents.agrees(part)) }
 }
 
-/** The rows under a machine that never flushes. Those of a copy that was being installed are still staged. */
+/** The rows under a state machine that never flushes. Those of a copy that was being installed are still staged. */
 function readOnly(part: number, copy: Copy | undefined): RecordStore {
   const store = copy?.survivor.contents?.store
   const never = () => Promise.reject(new Error("A survivor's records are only read, and one by one"))

@@ -10,8 +10,9 @@ import { bodyAt, decodeGroup, type Group, HEADER_BYTES } from '../storage/log/fo
 import { type RecoveredLog, replayGroups } from '../storage/log/recovery.ts'
 import { LOG_FILE } from '../storage/log/writer.ts'
 import { isIntact } from '../storage/rows/format.ts'
+import type { Defer } from './clean-up.ts'
 import { journalOperations, tableOperations } from './salvage-level.ts'
-import { type Defer, scratchFolder } from './shadow.ts'
+import { scratchFolder } from './scratch.ts'
 import { type Contents, type Progress, readContents } from './stopped.ts'
 
 const FLUSH_BYTES = 4 * 1024 * 1024
@@ -22,7 +23,7 @@ export async function salvageRecords(directory: string, defer: Defer, progress: 
   const names = ((await unlessMissing(readdir(folder))) ?? []).filter((name) => /^\d+\.(ldb|log|kept)$/.test(name))
   const store = await LevelStore.open(join(await scratchFolder(defer), RECORDS_FOLDER), true)
   defer(() => store.close())
-  const newest = new Newest(store)
+  const newest = new NewestRows(store)
   for (const [done, name] of names.entries()) {
     progress(`Salvaging the files of ${directory}`, done, names.length)
     const file = await attempt('read', join(folder, name), () => readFile(join(folder, name)))
@@ -36,7 +37,7 @@ export async function salvageRecords(directory: string, defer: Defer, progress: 
 }
 
 /** Keeps each key's sequence in the store too, under a key that sorts before every row. */
-class Newest {
+class NewestRows {
   readonly #store: RecordStore
   #changes = new Map<string, Buffer | null>()
   bytes = 0

@@ -20,7 +20,8 @@ import { Digests } from '../storage/rows/digests.ts'
 import { CHECKPOINTS, EVERYTHING, OWN, partOfKey, payloadOf, STATES } from '../storage/rows/format.ts'
 import { Rows } from '../storage/rows/rows.ts'
 import { RowSnapshot } from '../storage/rows/snapshot.ts'
-import { type Defer, findingOf, LEVEL_FILE, shadowOf } from './shadow.ts'
+import type { Defer } from './clean-up.ts'
+import { findingOf, LEVEL_FILE, scratchCopyOf } from './scratch.ts'
 
 export const ROWS_OPTIONS = { clock: systemEnvironment.clock, limits: LIMITS }
 
@@ -36,7 +37,7 @@ export interface Finding {
 /** A record store, with every row read once. */
 export interface Contents {
   store: RecordStore
-  view: RowSnapshot
+  snapshot: RowSnapshot
   states: Map<number, PartState>
   rows: number
   /** The number of its newest checkpoint. */
@@ -85,7 +86,7 @@ async function holdsStore(directory: string): Promise<boolean> {
 export async function readStopped(directory: string, defer: Defer, progress: Progress): Promise<Stopped> {
   const disk = new Directory(directory)
   const folder = join(directory, RECORDS_FOLDER)
-  const shadow = await attempt('read', folder, () => shadowOf(folder, defer))
+  const scratch = await attempt('read', folder, () => scratchCopyOf(folder, defer))
   const findings: Finding[] = []
 
   async function check<T>(name: Finding['check'], task: () => Promise<[T, string]>): Promise<T | undefined> {
@@ -95,9 +96,9 @@ export async function readStopped(directory: string, defer: Defer, progress: Pro
       return result
     } catch (error) {
       if (codeOf(error) === 'RING_CONFIG')
-        throw new RingError('RING_CONFIG', findingOf(error, shadow, folder), { cause: error })
+        throw new RingError('RING_CONFIG', findingOf(error, scratch, folder), { cause: error })
       if (codeOf(error) !== 'LEVEL_CORRUPTION') throw error
-      findings.push({ check: name, state: 'damaged', message: findingOf(error, shadow, folder) })
+      findings.push({ check: name, state: 'damaged', message: findingOf(error, scratch, folder) })
       return undefined
     }
   }
@@ -113,7 +114,7 @@ export async function readStopped(directory: string, defer: Defer, progress: Pro
   const log = await check('log', () => checkLog(disk))
   progress(`Checking the files of ${directory}`, 0)
   const store = await check('files', async () => {
-    const opened = await attempt('open', shadow, () => LevelStore.open(shadow, false))
+    const opened = await attempt('open', scratch, () => LevelStore.open(scratch, false))
     defer(() => opened.close())
     return [opened, "every block of LevelDB's files passes its checksum"]
   })
@@ -125,26 +126,29 @@ export async function readStopped(directory: string, defer: Defer, progress: Pro
   return { directory, identity, log, contents, findings }
 }
 
-export async function readContents(store: RecordStore, told: (done: number, total: number) => void): Promise<Contents> {
-  const view = new RowSnapshot(store.snapshot(), new Digests())
-  const [last] = await view.scan(CHECKPOINTS, true, 1, Infinity)
+export async function readContents(
+  store: RecordStore,
+  onProgress: (done: number, total: number) => void,
+): Promise<Contents> {
+  const snapshot = new RowSnapshot(store.snapshot(), new Digests())
+  const [last] = await snapshot.scan(CHECKPOINTS, true, 1, Infinity)
   const expected = last ? Digests.decode(payloadOf(last[1])) : new Digests()
   const total = expected.parts().reduce((sum, part) => sum + expected.rows(part), 0)
   const found = new Digests()
   const states = new Map<number, PartState>()
   let rows = 0
-  for await (const page of view.pages(EVERYTHING, LIMITS.pageBytes)) {
+  for await (const page of snapshot.pages(EVERYTHING, LIMITS.pageBytes)) {
     for (const [key, row] of page) {
       if (inRange(CHECKPOINTS, key)) continue
       if (inRange(STATES, key)) states.set(partOfKey(key), decode(partState, payloadOf(row)))
       found.count(row, 1)
       rows++
     }
-    told(rows, total)
+    onProgress(rows, total)
   }
   const parts = [...new Set([...found.parts(), ...expected.parts()])].sort((a, b) => a - b)
   const synced = last ? Number.parseInt(last[0].slice(1), 16) : 0
-  return { store, view, states, rows, synced, parts, agrees: (part) => synced > 0 && found.agrees(expected, part) }
+  return { store, snapshot, states, rows, synced, parts, agrees: (part) => synced > 0 && found.agrees(expected, part) }
 }
 
 async function checkIdentity(disk: Directory): Promise<[Identity, string]> {
@@ -170,10 +174,13 @@ async function checkLog(disk: Directory): Promise<[RecoveredLog, string]> {
   return [log, `${entries} entries of ${log.replicas.size} replicas${torn}`]
 }
 
-async function checkRows(store: RecordStore, told: (done: number, total: number) => void): Promise<[Contents, string]> {
+async function checkRows(
+  store: RecordStore,
+  onProgress: (done: number, total: number) => void,
+): Promise<[Contents, string]> {
   // This checks the chain of checkpoints.
   await Rows.open(store, ROWS_OPTIONS)
-  const contents = await readContents(store, told)
+  const contents = await readContents(store, onProgress)
   const odd = contents.parts.filter((part) => !contents.agrees(part)).map((part) => (part === OWN ? 'its own' : part))
   if (odd.length > 0) throw damage(`rows are missing or stale in these parts: ${odd.join(', ')}`)
   return [contents, `${contents.rows} rows pass their checksums and match the digests`]

@@ -10,8 +10,8 @@ import { attempt } from '../storage/files.ts'
 import type { Membership } from '../storage/identity.ts'
 import type { RecoveredLog } from '../storage/log/recovery.ts'
 import { OWN, partOfRow, RECORDS } from '../storage/rows/format.ts'
+import type { Defer } from './clean-up.ts'
 import { salvageLog, salvageRecords } from './salvage.ts'
-import type { Defer } from './shadow.ts'
 import { type Contents, type Progress, readStopped, type Stopped } from './stopped.ts'
 
 export interface Survivor {
@@ -87,7 +87,7 @@ export async function settingsOf([first]: Survivor[]): Promise<Settings> {
   for (const [part, { entries }] of replicas) {
     for (const { command } of entries) if ('writes' in command) for (const { key } of command.writes) place(key, part)
   }
-  for await (const page of contents?.view.pages(RECORDS, LIMITS.pageBytes) ?? []) {
+  for await (const page of contents?.snapshot.pages(RECORDS, LIMITS.pageBytes) ?? []) {
     for (const [key, row] of page) place(key, partOfRow(row))
     if (candidates.length <= 1) break
   }

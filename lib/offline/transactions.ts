@@ -29,7 +29,7 @@ export function settleTransactions(parts: RescuedPart[], time: number): Transact
     if (first) transactions.set(nameOf(caller, first), { caller, parties })
   }
 
-  for (const { number: part, machine, seen } of parts) {
+  for (const { number: part, stateMachine, seen } of parts) {
     const decided = ({ caller, sequence }: { caller: number; sequence: number }, commit: boolean) =>
       decisions.set(nameOf(caller, { part, sequence }), commit)
     for (const { command } of seen) {
@@ -37,8 +37,8 @@ export function settleTransactions(parts: RescuedPart[], time: number): Transact
       if (command.type === 'decide') decided(command, command.commit)
       if (command.type === 'forget') for (const request of command.requests) decided(request, true)
     }
-    for (const pending of machine.transactions.pending.values()) note(pending)
-    for (const outcome of machine.transactions.committed.values()) {
+    for (const pending of stateMachine.transactions.pending.values()) note(pending)
+    for (const outcome of stateMachine.transactions.committed.values()) {
       note(outcome)
       decided(outcome, true)
     }
@@ -56,9 +56,9 @@ export function settleTransactions(parts: RescuedPart[], time: number): Transact
     const commit = decision ?? sides.every(({ pending }) => pending)
     const open = sides.filter(({ pending }) => pending)
     for (const { part, sequence } of open) {
-      const machine = parts[part]?.machine
-      machine?.apply({
-        epoch: machine.summary.applied.epoch,
+      const stateMachine = parts[part]?.stateMachine
+      stateMachine?.apply({
+        epoch: stateMachine.summary.applied.epoch,
         time,
         command: { type: 'decide', caller, sequence, commit },
       })
@@ -69,9 +69,9 @@ export function settleTransactions(parts: RescuedPart[], time: number): Transact
     if (!commit && !ruledOut) for (const { part } of open) shortened.add(part)
 
     const numbers = (chosen: typeof sides) => chosen.map(({ part }) => part).sort((a, b) => a - b)
-    let missing = commit ? sides.filter(({ pending, said, complete }) => !pending && !said && !complete) : []
+    let missing = commit ? sides.filter(({ pending, votedYes, complete }) => !pending && !votedYes && !complete) : []
     // A party that said "yes" and has moved on may have committed it, and forgotten that since.
-    const movedOn = sides.filter(({ pending, said }) => said && !pending)
+    const movedOn = sides.filter(({ pending, votedYes }) => votedYes && !pending)
     const doubtful = !commit && decision === undefined && movedOn.length > 0 && !open.some(({ complete }) => complete)
     if (doubtful && open.length > 0) missing = sides.filter((side) => !movedOn.includes(side))
     const applied = sides.filter((side) => !missing.includes(side))
@@ -83,13 +83,13 @@ export function settleTransactions(parts: RescuedPart[], time: number): Transact
   return report
 }
 
-/** `said`: it shows a "yes", or is past the request and no longer knows. */
+/** `votedYes`: it shows a "yes", or is past the request and no longer knows. */
 function sideOf(part: RescuedPart | undefined, caller: number, sequence: number) {
   const request = { caller, sequence, lowest: 0, since: Infinity, checks: [], writes: [] }
-  const status = part?.machine.requests.recall({ type: 'write', ...request })?.status
+  const status = part?.stateMachine.requests.recall({ type: 'write', ...request })?.status
   return {
-    pending: part?.machine.transactions.find(request) !== undefined,
-    said: part?.machine.transactions.votedYes(request) || status === 'done' || status === 'forgotten',
+    pending: part?.stateMachine.transactions.find(request) !== undefined,
+    votedYes: part?.stateMachine.transactions.votedYes(request) || status === 'done' || status === 'forgotten',
     complete: part?.outcome === 'complete',
   }
 }

@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream'
 import { onAbort } from '../base/abort.ts'
-import { addressInUse, dialAborted, guarded, networkError } from '../transport/streams.ts'
+import { addressInUse, closingOnError, dialAborted, networkError } from '../transport/streams.ts'
 import type { Listener, Transport } from '../transport/transport.ts'
 import { MemoryStream } from './memory-stream.ts'
 
@@ -28,7 +28,7 @@ export class MemoryNetwork {
   readonly #isolated = new Set<string>()
   readonly #dials = new Set<Dial>()
   readonly #streams = new Set<MemoryStream>()
-  #awake = new Set<MemoryStream>()
+  #deliverable = new Set<MemoryStream>()
   #scheduled = false
 
   /** The network as the host called `name` sees it. Any string is an address. */
@@ -55,7 +55,7 @@ export class MemoryNetwork {
   heal(): void {
     this.#cuts.clear()
     this.#isolated.clear()
-    for (const stream of this.#streams) this.#wake(stream)
+    for (const stream of this.#streams) this.#notify(stream)
     if (this.#dials.size > 0) this.#schedule()
   }
 
@@ -103,11 +103,11 @@ export class MemoryNetwork {
     return !this.#cuts.get(from)?.has(to)
   }
 
-  readonly #wake = (stream: MemoryStream): void => {
-    if (stream.spent) {
+  readonly #notify = (stream: MemoryStream): void => {
+    if (stream.isFinished) {
       this.#streams.delete(stream)
     } else if (this.#passes(stream.from, stream.to)) {
-      this.#awake.add(stream)
+      this.#deliverable.add(stream)
       this.#schedule()
     }
   }
@@ -118,10 +118,10 @@ export class MemoryNetwork {
     this.#scheduled = true
     setImmediate(() => {
       this.#scheduled = false
-      const awake = this.#awake
-      this.#awake = new Set()
+      const deliverable = this.#deliverable
+      this.#deliverable = new Set()
       for (const dial of [...this.#dials]) if (this.#dials.has(dial)) this.#answer(dial)
-      for (const stream of awake) if (this.#passes(stream.from, stream.to)) stream.deliver()
+      for (const stream of deliverable) if (this.#passes(stream.from, stream.to)) stream.deliver()
     })
   }
 
@@ -133,8 +133,8 @@ export class MemoryNetwork {
       dial.fail(networkError('ECONNREFUSED', `Nobody listens on ${JSON.stringify(dial.address)}`))
       return
     }
-    const [near, far] = MemoryStream.pair(dial.from, host, this.#wake)
-    this.#streams.add(guarded(near)).add(guarded(far))
+    const [near, far] = MemoryStream.pair(dial.from, host, this.#notify)
+    this.#streams.add(closingOnError(near)).add(closingOnError(far))
     dial.succeed(near)
     binding.accept(far)
   }

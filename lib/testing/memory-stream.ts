@@ -11,7 +11,7 @@ type Done = (error?: Error) => void
 export class MemoryStream extends Duplex {
   readonly from: string
   readonly to: string
-  readonly #wake: (stream: MemoryStream) => void
+  readonly #notify: (stream: MemoryStream) => void
   #peer: MemoryStream = this
   #outbox: Buffer[] = []
   #outboxBytes = 0
@@ -21,24 +21,24 @@ export class MemoryStream extends Duplex {
   #sawEnd = false
   #peerGone = false
 
-  /** `wake` is called with a stream that may have something to deliver. */
-  static pair(a: string, b: string, wake: (stream: MemoryStream) => void): [MemoryStream, MemoryStream] {
-    const near = new MemoryStream(a, b, wake)
-    const far = new MemoryStream(b, a, wake)
+  /** `notify` is called with a stream that may have something to deliver. */
+  static pair(a: string, b: string, notify: (stream: MemoryStream) => void): [MemoryStream, MemoryStream] {
+    const near = new MemoryStream(a, b, notify)
+    const far = new MemoryStream(b, a, notify)
     near.#peer = far
     far.#peer = near
     return [near, far]
   }
 
-  private constructor(from: string, to: string, wake: (stream: MemoryStream) => void) {
+  private constructor(from: string, to: string, notify: (stream: MemoryStream) => void) {
     super({ allowHalfOpen: false })
     this.from = from
     this.to = to
-    this.#wake = wake
+    this.#notify = notify
   }
 
   /** Whether both ends are destroyed, so that nothing is left to deliver. */
-  get spent(): boolean {
+  get isFinished(): boolean {
     return this.destroyed && this.#peer.destroyed
   }
 
@@ -69,26 +69,26 @@ export class MemoryStream extends Duplex {
     const bytes = Buffer.concat(writes.map(({ chunk }) => chunk))
     for (let at = 0; at < bytes.length; at += SEGMENT_BYTES) this.#outbox.push(bytes.subarray(at, at + SEGMENT_BYTES))
     this.#outboxBytes += bytes.length
-    this.#wake(this)
+    this.#notify(this)
     if (this.#outboxBytes < WINDOW_BYTES) done()
     else this.#heldWrite = done
   }
 
   override _read(): void {
     this.#hasRoom = true
-    if (this.#peer.#outbox.length > 0) this.#wake(this.#peer)
+    if (this.#peer.#outbox.length > 0) this.#notify(this.#peer)
   }
 
   override _final(done: Done): void {
     this.#ending = true
-    this.#wake(this)
+    this.#notify(this)
     done()
   }
 
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
     this.#releaseWrite(error ?? this.#reset())
-    this.#wake(this)
-    this.#wake(this.#peer)
+    this.#notify(this)
+    this.#notify(this.#peer)
     done(error)
   }
 

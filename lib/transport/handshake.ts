@@ -2,7 +2,7 @@ import type { Duplex } from 'node:stream'
 import { type ConnectionOptions, connect, createServer, type TLSSocket, type TlsOptions } from 'node:tls'
 import { codeOf, messageOf, RingError } from '../base/errors.ts'
 import type { Privilege } from './secure-transport.ts'
-import { guarded, networkError } from './streams.ts'
+import { closingOnError, networkError } from './streams.ts'
 
 /** One side of one handshake: how to set up TLS, and what the far end turned out to be. */
 export interface Side<Options> {
@@ -33,7 +33,11 @@ const HANDSHAKE_RECORD = 0x16
 const ALERTS = Buffer.from([0x15, 3, 3, 0, 2, 2, 40, 0x15, 3, 3, 0, 2, 1, 0])
 
 /** Calls `admit` if the dialer proves itself. Otherwise the caller destroys `raw`, at the latest on a timeout. */
-export function answer(raw: Duplex, proof: Proof, admit: (stream: Duplex, privilege: Privilege) => void): void {
+export function acceptHandshake(
+  raw: Duplex,
+  proof: Proof,
+  admit: (stream: Duplex, privilege: Privilege) => void,
+): void {
   // TLS state costs memory and time, so silence and most rubbish get none.
   peek(raw, (byte) => {
     if (byte !== HANDSHAKE_RECORD) {
@@ -42,13 +46,13 @@ export function answer(raw: Duplex, proof: Proof, admit: (stream: Duplex, privil
     }
 
     // A server to each stream: Node does not tell which stream a server's socket came from. It also means that no
-    // ticket from an earlier session can stand in for a proof.
+    // ticket from an earlier connection can stand in for a proof.
     const { options, privilegeOf } = proof.listener()
     const server = createServer({ ...options, ...TLS_1_3 })
     server.on('tlsClientError', (_error, socket) => socket.destroy())
     server.on('secureConnection', (socket) => {
       if (raw.destroyed) return
-      guarded(socket).once('close', () => raw.destroy())
+      closingOnError(socket).once('close', () => raw.destroy())
       const privilege = privilegeOf(socket)
       if (privilege === undefined) {
         socket.end(Buffer.of(REFUSED)).resume()
@@ -62,7 +66,7 @@ export function answer(raw: Duplex, proof: Proof, admit: (stream: Duplex, privil
 }
 
 /** Resolves once each end has accepted the other. Destroying `raw` makes it fail. */
-export function introduce(raw: Duplex, proof: Proof, address: string): Promise<Duplex> {
+export function dialHandshake(raw: Duplex, proof: Proof, address: string): Promise<Duplex> {
   return new Promise((resolve, reject) => {
     const peer = JSON.stringify(address)
     const { options, privilegeOf } = proof.dialer()
@@ -74,7 +78,7 @@ export function introduce(raw: Duplex, proof: Proof, address: string): Promise<D
       rejectUnauthorized: false,
       checkServerIdentity: () => undefined,
     })
-    guarded(socket).once('close', () => raw.destroy())
+    closingOnError(socket).once('close', () => raw.destroy())
 
     const fail = (error: Error) => {
       reject(error)

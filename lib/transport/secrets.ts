@@ -4,7 +4,7 @@ import { invariant } from '../base/errors.ts'
 import { type Proof, TLS_1_3 } from './handshake.ts'
 import type { Privilege } from './secure-transport.ts'
 
-interface Key {
+interface PresharedKey {
   /** Sent in the clear. It only says which key to try; the handshake then proves possession. */
   identity: string
   psk: Buffer
@@ -24,7 +24,7 @@ export async function proofBySecret(secrets: readonly string[], clientSecrets: r
     ...clientSecrets.map((secret) => derive(secret, 'client')),
   ])
   const [presented] = keys
-  invariant(presented, 'a gate with secrets has at least one')
+  invariant(presented, 'there is at least one secret')
   const secureContext = createSecureContext({ ...TLS, ca: [] })
 
   return {
@@ -36,7 +36,7 @@ export async function proofBySecret(secrets: readonly string[], clientSecrets: r
     }),
 
     listener() {
-      let chosen: Key | undefined
+      let chosen: PresharedKey | undefined
       return {
         options: {
           ...TLS,
@@ -53,12 +53,12 @@ export async function proofBySecret(secrets: readonly string[], clientSecrets: r
   }
 }
 
-/** TLS 1.3 counts a pre-shared key as a resumed session. A handshake that fell back to a certificate is a new one. */
+/** TLS 1.3 counts a pre-shared key as a resumption. A handshake that fell back to a certificate is a new one. */
 function usedKey(socket: TLSSocket): boolean {
   return socket.isSessionReused()
 }
 
-function derive(secret: string, privilege: Privilege): Promise<Key> {
+function derive(secret: string, privilege: Privilege): Promise<PresharedKey> {
   return new Promise((resolve, reject) => {
     scrypt(secret, SALT, 48, COST, (error, bytes) => {
       if (error) reject(error)

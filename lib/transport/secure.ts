@@ -3,10 +3,10 @@ import { onAbort } from '../base/abort.ts'
 import type { Cancel, Clock } from '../base/clock.ts'
 import { RingError } from '../base/errors.ts'
 import { proofByCertificate } from './certificates.ts'
-import { answer, introduce, type Proof } from './handshake.ts'
+import { acceptHandshake, dialHandshake, type Proof } from './handshake.ts'
 import { proofBySecret } from './secrets.ts'
 import type { Credentials, SecureTransport } from './secure-transport.ts'
-import { dialAborted, guarded } from './streams.ts'
+import { closingOnError, dialAborted } from './streams.ts'
 import type { Transport } from './transport.ts'
 
 export const HANDSHAKE_TIMEOUT_MS = 10_000
@@ -14,22 +14,22 @@ export const HANDSHAKE_TIMEOUT_MS = 10_000
 export const MAX_HANDSHAKES = 512
 
 /** Throws `RING_CONFIG` if the credentials cannot work. */
-export function createGate(transport: Transport, credentials: Credentials, clock: Clock): SecureTransport {
+export function createSecureTransport(transport: Transport, credentials: Credentials, clock: Clock): SecureTransport {
   const { secrets, clientSecrets, tls } = credentials
   const all = [...secrets, ...clientSecrets]
   if (tls) {
     if (all.length > 0) throw misconfigured('`tls` replaces `secret` and `clientSecret`. Give one or the other')
     const proof = proofByCertificate(tls)
-    return tlsGate(transport, async () => proof, clock)
+    return overTls(transport, async () => proof, clock)
   }
-  if (all.length === 0) return openGate(transport)
+  if (all.length === 0) return localOnly(transport)
 
   if (all.includes('')) throw misconfigured('A secret is empty. Make one with `openssl rand -base64 32`')
   if (clientSecrets.some((secret) => secrets.includes(secret))) {
     throw misconfigured('A `clientSecret` is also a `secret`, so clients would be members. Use different ones')
   }
   let proof: Promise<Proof> | undefined
-  const secureTransport = tlsGate(transport, () => (proof ??= proofBySecret(secrets, clientSecrets)), clock)
+  const secureTransport = overTls(transport, () => (proof ??= proofBySecret(secrets, clientSecrets)), clock)
   if (secrets.length > 0) return secureTransport
   return {
     connect: secureTransport.connect,
@@ -42,7 +42,7 @@ function misconfigured(message: string): RingError {
   return new RingError('RING_CONFIG', message)
 }
 
-function openGate(transport: Transport): SecureTransport {
+function localOnly(transport: Transport): SecureTransport {
   function requireLocal(address: string): void {
     if (transport.isLocal?.(address)) return
     throw misconfigured(
@@ -52,16 +52,16 @@ function openGate(transport: Transport): SecureTransport {
   return {
     async listen(address, accept) {
       requireLocal(address)
-      return transport.listen(address, (stream) => accept(guarded(stream), 'member'))
+      return transport.listen(address, (stream) => accept(closingOnError(stream), 'member'))
     },
     async connect(address, signal) {
       requireLocal(address)
-      return guarded(await transport.connect(address, signal))
+      return closingOnError(await transport.connect(address, signal))
     },
   }
 }
 
-function tlsGate(transport: Transport, prepare: () => Promise<Proof>, clock: Clock): SecureTransport {
+function overTls(transport: Transport, prepare: () => Promise<Proof>, clock: Clock): SecureTransport {
   return {
     async listen(address, accept) {
       const proof = await prepare()
@@ -79,7 +79,7 @@ function tlsGate(transport: Transport, prepare: () => Promise<Proof>, clock: Clo
       }
 
       const listener = await transport.listen(address, (raw) => {
-        guarded(raw)
+        closingOnError(raw)
         if (closed) return drop(raw)
         // Refusing the newest instead would let idle sockets lock everybody out.
         const [oldest] = handshakes.keys()
@@ -87,7 +87,7 @@ function tlsGate(transport: Transport, prepare: () => Promise<Proof>, clock: Clo
         const cancel = clock.after(HANDSHAKE_TIMEOUT_MS, () => drop(raw))
         handshakes.set(raw, cancel)
         raw.once('close', () => forget(raw))
-        answer(raw, proof, (stream, privilege) => {
+        acceptHandshake(raw, proof, (stream, privilege) => {
           forget(raw)
           accept(stream, privilege)
         })
@@ -103,7 +103,7 @@ function tlsGate(transport: Transport, prepare: () => Promise<Proof>, clock: Clo
 
     async connect(address, signal) {
       const proof = await prepare()
-      const raw = guarded(await transport.connect(address, signal))
+      const raw = closingOnError(await transport.connect(address, signal))
       return new Promise((resolve, reject) => {
         const abort = () => fail(dialAborted(address, signal))
         const ignoreAbort = onAbort(signal, abort)
@@ -122,7 +122,7 @@ function tlsGate(transport: Transport, prepare: () => Promise<Proof>, clock: Clo
         }
 
         if (signal.aborted) return abort()
-        introduce(raw, proof, address).then((stream) => {
+        dialHandshake(raw, proof, address).then((stream) => {
           settle()
           resolve(stream)
         }, fail)

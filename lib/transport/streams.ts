@@ -8,7 +8,7 @@ function closeOnError(this: Duplex): void {
 }
 
 /** An error closes the stream instead of reaching the process. TLS sockets report some and stay open. */
-export function guarded<Stream extends Duplex>(stream: Stream): Stream {
+export function closingOnError<Stream extends Duplex>(stream: Stream): Stream {
   return stream.on('error', closeOnError)
 }
 

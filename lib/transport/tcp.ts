@@ -1,7 +1,7 @@
 import { connect, createServer, type Socket } from 'node:net'
 import { codeOf, RingError } from '../base/errors.ts'
 import { isLoopback, parseAddress } from './address.ts'
-import { addressInUse, dialAborted, guarded, networkError, untilConnected } from './streams.ts'
+import { addressInUse, closingOnError, dialAborted, networkError, untilConnected } from './streams.ts'
 import type { Transport } from './transport.ts'
 
 const SOCKET_OPTIONS = { noDelay: true, keepAlive: true, keepAliveInitialDelay: 30_000 }
@@ -9,7 +9,7 @@ const SOCKET_OPTIONS = { noDelay: true, keepAlive: true, keepAliveInitialDelay: 
 export const tcpTransport: Transport = {
   listen(address, accept) {
     return new Promise((resolve, reject) => {
-      const server = createServer(SOCKET_OPTIONS, (socket) => accept(guarded(socket)))
+      const server = createServer(SOCKET_OPTIONS, (socket) => accept(closingOnError(socket)))
       // Stays attached: a later error is one failed accept, and the server goes on.
       server.on('error', (error) => reject(cannotListen(address, error)))
       // Without `exclusive`, workers of node:cluster would share the port and pass for one member.
@@ -22,7 +22,7 @@ export const tcpTransport: Transport = {
 
   async connect(address, signal) {
     if (signal.aborted) throw dialAborted(address, signal)
-    const socket = guarded(connect({ ...parseAddress(address), ...SOCKET_OPTIONS, autoSelectFamily: true }))
+    const socket = closingOnError(connect({ ...parseAddress(address), ...SOCKET_OPTIONS, autoSelectFamily: true }))
     await untilConnected(socket, 'connect', address, signal).catch((error) => Promise.reject(withMessage(error)))
     if (!reachedItself(socket)) return socket
     // After an orderly close the port would stay taken for a minute.

@@ -8,7 +8,7 @@ import { after, before, describe, it } from 'node:test'
 import { connect } from '@nats-io/transport-node'
 import { natsTransport } from '../../lib/adapters/nats.ts'
 import { Kind } from '../../lib/adapters/nats-stream.ts'
-import { createGate } from '../../lib/transport/secure.ts'
+import { createSecureTransport } from '../../lib/transport/secure.ts'
 import { conformance } from '../transport/conformance.js'
 import {
   closed,
@@ -100,9 +100,9 @@ describe('NATS', { skip: missing('nats-server', '--version'), timeout: 120_000 }
   conformance(world)
 
   it('needs a secret', async () => {
-    const gate = createGate(world.a, credentials(), manualClock())
-    await assert.rejects(gate.listen('127.0.0.1:7400', assert.fail), { code: 'RING_CONFIG' })
-    await assert.rejects(gate.connect('127.0.0.1:7400', never), { code: 'RING_CONFIG' })
+    const secure = createSecureTransport(world.a, credentials(), manualClock())
+    await assert.rejects(secure.listen('127.0.0.1:7400', assert.fail), { code: 'RING_CONFIG' })
+    await assert.rejects(secure.connect('127.0.0.1:7400', never), { code: 'RING_CONFIG' })
   })
 
   for (const [what, copies, writes, delivered] of [

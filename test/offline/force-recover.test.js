@@ -273,7 +273,7 @@ test('stopped at any step, it leaves the old store or one that says how to finis
   assert.equal(barred, 5)
 })
 
-test('it refuses a running node, a stranger, a repeat and a missing directory', async (t) => {
+test('it refuses a running node, a member of another cluster, a repeat and a missing directory', async (t) => {
   const [one, two, missing] = [newPath(), newPath(), newPath()]
   const running = new RingLevel(one)
   t.after(() => running.close())

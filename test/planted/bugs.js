@@ -177,7 +177,7 @@ export const BUGS = [
   },
   {
     name: 'an import that begins in a store which has been filled',
-    file: 'api/import-hold.ts',
+    file: 'api/import-writer.ts',
     find: 'if (records.length > 0) throw notEmpty()',
     replace: '',
     theme: 'none',

@@ -2,26 +2,27 @@ import assert from 'node:assert/strict'
 import { randomBytes } from 'node:crypto'
 import { getEventListeners } from 'node:events'
 import { describe, it } from 'node:test'
-import { createGate } from '../../lib/transport/secure.ts'
+import { createSecureTransport } from '../../lib/transport/secure.ts'
 import { closed, credentials, manualClock, never, record, serve, until } from './support.js'
 
 const MIB = 1024 * 1024
 
-/** What every transport must do, bare and under the gate. `world` has two transports, `a` and `b`, and `address()`. */
+/** What every transport must do, bare and under the secure transport. `world` has two transports, `a` and `b`, and `address()`. */
 export function conformance(world) {
-  const gate = (transport, secret) => createGate(transport, credentials({ secrets: [secret] }), manualClock())
+  const secure = (transport, secret) =>
+    createSecureTransport(transport, credentials({ secrets: [secret] }), manualClock())
 
   describe('bare', { timeout: 60_000 }, () => streams(world, () => world))
 
-  describe('under a gate with a secret', { timeout: 60_000 }, () => {
-    let gates
-    const sides = () => (gates ??= { a: gate(world.a, 'right'), b: gate(world.b, 'right') })
+  describe('under a secure transport with a secret', { timeout: 60_000 }, () => {
+    let secured
+    const sides = () => (secured ??= { a: secure(world.a, 'right'), b: secure(world.b, 'right') })
     streams(world, sides)
 
     it('turns a wrong secret down and keeps other streams', async (t) => {
       const server = await serve(t, sides().b, await world.address())
       const { near, far } = await server.dial(sides().a)
-      await assert.rejects(gate(world.a, 'wrong').connect(server.address, never), { code: 'RING_AUTH' })
+      await assert.rejects(secure(world.a, 'wrong').connect(server.address, never), { code: 'RING_AUTH' })
       assert.equal(server.accepted.length, 1)
       await passes(near, far)
     })

@@ -6,7 +6,7 @@ import tls from 'node:tls'
 import { RingClient } from '../../lib/index.ts'
 import { MemoryNetwork } from '../../lib/testing/memory-network.ts'
 import { proofBySecret } from '../../lib/transport/secrets.ts'
-import { createGate, HANDSHAKE_TIMEOUT_MS, MAX_HANDSHAKES } from '../../lib/transport/secure.ts'
+import { createSecureTransport, HANDSHAKE_TIMEOUT_MS, MAX_HANDSHAKES } from '../../lib/transport/secure.ts'
 import { tcpTransport } from '../../lib/transport/tcp.ts'
 import { issue } from './pki.js'
 import { closed, credentials, freeAddress, manualClock, missing, never, record, serve, until } from './support.js'
@@ -15,29 +15,33 @@ const AUTH = { code: 'RING_AUTH' }
 const SECRET = { secrets: ['s3cret'] }
 const noOpenssl = missing('openssl', 'version')
 
-describe('a gate without credentials', () => {
+describe('a secure transport without credentials', () => {
   it('passes streams through untouched, as members, without a timer', async () => {
     const [near, far] = [new Duplex({ write: assert.fail }), new Duplex({ write: assert.fail })]
     const transport = { listen: async (_, accept) => accept(far), connect: async () => near, isLocal: () => true }
-    const gate = createGate(transport, credentials(), { after: assert.fail, soon: assert.fail })
+    const secure = createSecureTransport(transport, credentials(), { after: assert.fail, soon: assert.fail })
     const accepted = []
-    await gate.listen('a', (...args) => accepted.push(...args))
-    assert.equal(await gate.connect('a', never), near)
+    await secure.listen('a', (...args) => accepted.push(...args))
+    assert.equal(await secure.connect('a', never), near)
     assert.ok(accepted[0] === far && accepted[1] === 'member')
     assert.deepEqual([near.listenerCount('error'), far.listenerCount('error')], [1, 1])
   })
 
   it('refuses an address that the transport does not vouch for', async () => {
     for (const isLocal of [tcpTransport.isLocal, undefined]) {
-      const gate = createGate({ listen: assert.fail, connect: assert.fail, isLocal }, credentials(), manualClock())
-      await assert.rejects(gate.listen('0.0.0.0:7400', assert.fail), { code: 'RING_CONFIG', message: /secret/ })
-      await assert.rejects(gate.connect('db.internal:7400', never), { code: 'RING_CONFIG', message: /secret/ })
+      const secure = createSecureTransport(
+        { listen: assert.fail, connect: assert.fail, isLocal },
+        credentials(),
+        manualClock(),
+      )
+      await assert.rejects(secure.listen('0.0.0.0:7400', assert.fail), { code: 'RING_CONFIG', message: /secret/ })
+      await assert.rejects(secure.connect('db.internal:7400', never), { code: 'RING_CONFIG', message: /secret/ })
     }
   })
 })
 
 describe('credentials that cannot work', () => {
-  const create = (given) => createGate(new MemoryNetwork().transport('a'), credentials(given), manualClock())
+  const create = (given) => createSecureTransport(new MemoryNetwork().transport('a'), credentials(given), manualClock())
   const refused = (given, message) => assert.throws(() => create(given), { code: 'RING_CONFIG', message })
 
   it('among secrets are refused', async () => {
@@ -72,11 +76,11 @@ for (const [name, transport, newAddress] of [
   ['TCP', tcpTransport, freeAddress],
   ['memory', new MemoryNetwork().transport('a'), () => randomBytes(8).toString('hex')],
 ]) {
-  const gate = (given, clock = manualClock()) => createGate(transport, credentials(given), clock)
-  const listen = async (t, given, clock) => serve(t, gate(given, clock), await newAddress())
-  const privilege = async (server, given) => (await server.dial(gate(given))).privilege
-  const turnedDown = (server, given) => assert.rejects(gate(given).connect(server.address, never), AUTH)
-  /** A listener below the gate, which does with each stream what `handle` does. */
+  const secure = (given, clock = manualClock()) => createSecureTransport(transport, credentials(given), clock)
+  const listen = async (t, given, clock) => serve(t, secure(given, clock), await newAddress())
+  const privilege = async (server, given) => (await server.dial(secure(given))).privilege
+  const turnedDown = (server, given) => assert.rejects(secure(given).connect(server.address, never), AUTH)
+  /** A listener below the secure transport, which does with each stream what `handle` does. */
   const bare = async (t, handle) => {
     const listen = (address, accept) =>
       transport.listen(address, (stream) => {
@@ -116,7 +120,7 @@ for (const [name, transport, newAddress] of [
         socket.write(Buffer.of(1))
       })
       const server = await bare(t, (stream) => impostor.emit('connection', stream))
-      await assert.rejects(gate(SECRET).connect(server.address, never), { ...AUTH, message: /did not prove/ })
+      await assert.rejects(secure(SECRET).connect(server.address, never), { ...AUTH, message: /did not prove/ })
       await closed(server.accepted[0].stream)
       assert.deepEqual(heard, [])
     })
@@ -134,7 +138,7 @@ for (const [name, transport, newAddress] of [
           outbound.write(bytes)
         })
       })
-      const near = await gate(SECRET).connect(relay.address, never)
+      const near = await secure(SECRET).connect(relay.address, never)
       const far = server.accepted[0].stream
       const seen = record(far)
       near.write('plain text')
@@ -152,7 +156,7 @@ for (const [name, transport, newAddress] of [
 
     it('on the listener only get the dialer a TLS alert and a close', async (t) => {
       const server = await listen(t, SECRET)
-      const near = await gate().connect(server.address, never)
+      const near = await secure().connect(server.address, never)
       const seen = record(near)
       near.write('a frame in the clear')
       await closed(near)
@@ -168,7 +172,7 @@ for (const [name, transport, newAddress] of [
 
     it('are not blamed when the listener merely closes', async (t) => {
       const server = await bare(t, (stream) => stream.destroy())
-      await assert.rejects(gate(SECRET).connect(server.address, never), { code: 'ECONNRESET' })
+      await assert.rejects(secure(SECRET).connect(server.address, never), { code: 'ECONNRESET' })
     })
   })
 
@@ -188,7 +192,7 @@ for (const [name, transport, newAddress] of [
       const clock = manualClock()
       for (const [index, code] of ['RING_TIMEOUT', 'LEVEL_ABORTED'].entries()) {
         const controller = new AbortController()
-        const dial = gate(SECRET, clock).connect(server.address, controller.signal)
+        const dial = secure(SECRET, clock).connect(server.address, controller.signal)
         await until(() => clock.timers.size === 1 && server.accepted.length > index)
         if (code === 'RING_TIMEOUT') clock.advance(HANDSHAKE_TIMEOUT_MS)
         else controller.abort()
@@ -201,7 +205,7 @@ for (const [name, transport, newAddress] of [
     it('end at the listener on timeout and on close, which spare finished ones', async (t) => {
       const clock = manualClock()
       const server = await listen(t, SECRET, clock)
-      const { near, far } = await server.dial(gate(SECRET, clock))
+      const { near, far } = await server.dial(secure(SECRET, clock))
       for (const end of [() => clock.advance(HANDSHAKE_TIMEOUT_MS), () => server.listener.close()]) {
         const silent = await transport.connect(server.address, never)
         const stalled = await transport.connect(server.address, never)
@@ -253,7 +257,7 @@ for (const [name, transport, newAddress] of [
       assert.equal(await privilege(server, holder(ca)), 'member')
       assert.equal(await privilege(server, holder(issue('middle', { issuer: ca, ca: true }))), 'member')
       assert.equal(await privilege(server, holder(clientCa)), 'client')
-      const { near, far } = await server.dial(gate(holder(ca)))
+      const { near, far } = await server.dial(secure(holder(ca)))
       const seen = record(near)
       far.write('hello')
       await until(() => seen.text() === 'hello')
@@ -266,7 +270,7 @@ for (const [name, transport, newAddress] of [
       cert.fill(0)
       key.fill(0)
       const signal = AbortSignal.timeout(10_000)
-      assert.equal((await server.dial(gate({ tls }), signal)).privilege, 'member')
+      assert.equal((await server.dial(secure({ tls }), signal)).privilege, 'member')
     })
 
     it('are refused from a namesake CA, from a mere holder, and from clients where none are admitted', async (t) => {

@@ -6,7 +6,7 @@ import { nameServersOf, zoneName } from '../../dns/names.ts'
 import { parseTable } from '../../dns/table.ts'
 import { parseFile } from '../lines.ts'
 import type { StoreFlags } from '../open.ts'
-import { journal } from '../output.ts'
+import { createLog } from '../output.ts'
 import { stopSignal } from '../signals.ts'
 
 interface DnsFlags extends StoreFlags {
@@ -30,7 +30,7 @@ export async function dns(flags: DnsFlags): Promise<void> {
   if (interval < 10 || interval > 3_600_000) throw configError('--interval must be from 10ms to 1h.')
   const origin = zoneName(flags.zone)
   const nameServers = nameServersOf(flags.ns ?? [], origin, listen)
-  const log = journal(flags.json)
+  const log = createLog(flags.json)
   const options = { origin, nameServers, ttl, interval, listen, zoneFile, reload, log, signal: stopSignal() }
 
   if (table === undefined) {

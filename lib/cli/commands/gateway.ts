@@ -3,14 +3,14 @@ import { configError } from '../../api/errors.ts'
 import { messageOf } from '../../base/errors.ts'
 import { serveGateway } from '../../gateway/serve.ts'
 import { type StoreFlags, withDatabase } from '../open.ts'
-import { journal } from '../output.ts'
+import { createLog } from '../output.ts'
 import { readSecrets } from '../secrets.ts'
 import { stopSignal } from '../signals.ts'
 
 export async function gateway(flags: StoreFlags & { listen: string; tokenFile?: string }): Promise<void> {
   const stop = stopSignal()
   const { listen } = flags
-  const log = journal(flags.json)
+  const log = createLog(flags.json)
   const [token, another] = (await readSecrets(flags.tokenFile, 'RING_TOKEN')) ?? []
   if (another !== undefined) throw configError('The gateway takes one token, and was given several lines.')
   await withDatabase(flags, async (db) => {

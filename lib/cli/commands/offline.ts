@@ -90,7 +90,7 @@ function describeRecovery(recovery: Recovery): string[] {
 }
 
 function nextSteps({ state, directory, setAside }: Recovery): string[] {
-  if (state === 'interrupted') return ['This recovery was cut short. Run it again with --yes to finish it.']
+  if (state === 'interrupted') return ['This recovery was interrupted. Run it again with --yes to finish it.']
   if (state === 'planned') {
     return [
       `Nothing has been changed. With --yes, ${directory} becomes a lone store with a new cluster identity.`,

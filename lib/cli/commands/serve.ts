@@ -6,7 +6,7 @@ import { codeOf, messageOf } from '../../base/errors.ts'
 import { ignore } from '../../base/waiting.ts'
 import type { Config } from '../config.ts'
 import { type AccessFlags, accessOf, configOf, defined } from '../open.ts'
-import { journal } from '../output.ts'
+import { createLog } from '../output.ts'
 import { stopSignal } from '../signals.ts'
 
 export async function serve(flags: AccessFlags & Config): Promise<void> {
@@ -17,7 +17,7 @@ export async function serve(flags: AccessFlags & Config): Promise<void> {
   if (typeof dir !== 'string') throw configError('Say where the data lives, with --dir or "dir" in --config.')
   if (member.id === undefined) throw configError('Say which member this is, with --id or "id" in --config.')
 
-  const log = journal(flags.json)
+  const log = createLog(flags.json)
   const at = (level: 'info' | 'warn' | 'error') => (fields: object, message: string) => log(level, message, fields)
   const logger = { debug: ignore, info: at('info'), warn: at('warn'), error: at('error') }
   const db = new RingLevel(dir, { ...member, ...(await accessOf(flags, config)), logger })

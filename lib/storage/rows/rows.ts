@@ -71,8 +71,8 @@ export class Rows {
   }
 
   static async open(store: RecordStore, options: RowsOptions): Promise<Rows> {
-    const view = new RowSnapshot(store.snapshot(), new Digests())
-    const [first, second] = await view.scan(CHECKPOINTS, false, 2, Infinity).finally(() => view.close())
+    const snapshot = new RowSnapshot(store.snapshot(), new Digests())
+    const [first, second] = await snapshot.scan(CHECKPOINTS, false, 2, Infinity).finally(() => snapshot.close())
     // Each flush deletes the last one's checkpoint, so one that is left over shows a hole in LevelDB's own log.
     if (second) throw damage('the record store has lost a batch of writes')
     if (!first) return new Rows(store, options, 0, new Digests())

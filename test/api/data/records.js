@@ -184,8 +184,8 @@ export default function records(store) {
 
   it('refuses bad options of a call, and writes nothing', async (t) => {
     const { db } = store
-    const stranger = loneStore(t)
-    await stranger.open()
+    const otherStore = loneStore(t)
+    await otherStore.open()
     const calls = [
       ...[0, -1, Number.NaN, Infinity, '5', null].map((ttl) => [/"ttl"/, () => db.put('a', '1', { ttl })]),
       ...[-1, 1.5, '1', null].map((ifVersion) => [/"ifVersion"/, () => db.del('a', { ifVersion })]),
@@ -199,9 +199,9 @@ export default function records(store) {
       [/needs a function/, () => db.update('a', '1')],
       [/needs a function/, () => db.transaction()],
       [/name/, () => db.lock('')],
-      [/"snapshot"/, () => db.get('a', { snapshot: stranger.snapshot() })],
-      [/"sublevel"/, () => db.batch(puts([['a', '1']]), { sublevel: stranger.sublevel('s') })],
-      [/"sublevel"/, () => db.transaction((tx) => tx.put('a', '1', { sublevel: stranger }))],
+      [/"snapshot"/, () => db.get('a', { snapshot: otherStore.snapshot() })],
+      [/"sublevel"/, () => db.batch(puts([['a', '1']]), { sublevel: otherStore.sublevel('s') })],
+      [/"sublevel"/, () => db.transaction((tx) => tx.put('a', '1', { sublevel: otherStore }))],
       [/only one/, () => db.watch({ initial: true, from: 'x' }).next()],
       [/as "from"/, () => db.watch({ cursor: 'x' }).next()],
       [/must be an object/, () => db.watch('prefix').next()],

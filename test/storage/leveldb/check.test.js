@@ -14,7 +14,8 @@ import { join } from 'node:path'
 import { test } from 'node:test'
 import { Level } from 'level'
 import { LIMITS } from '../../../lib/base/limits.ts'
-import { shadowOf, withCleanUp } from '../../../lib/offline/shadow.ts'
+import { withCleanUp } from '../../../lib/offline/clean-up.ts'
+import { scratchCopyOf } from '../../../lib/offline/scratch.ts'
 import { END_KEY, makeRecordRow, START_KEY } from '../../../lib/storage/rows/format.ts'
 import { Rows } from '../../../lib/storage/rows/rows.ts'
 import { contents, filesIn, flip, readAll, rows, scratch, seeded } from '../directories.js'
@@ -292,7 +293,7 @@ test('the stand-in for a read-only store can be written, and the store stays rea
   const { records } = await filled(t)
   for (const path of filesIn(records, /./)) chmodSync(path, 0o444)
   await withCleanUp(async (defer) => {
-    const [log] = filesIn(await shadowOf(records, defer), /\.log$/)
+    const [log] = filesIn(await scratchCopyOf(records, defer), /\.log$/)
     assert.ok(statSync(log).mode & 0o200)
   })
   assert.ok(filesIn(records, /./).every((path) => (statSync(path).mode & 0o222) === 0))

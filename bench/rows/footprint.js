@@ -4,7 +4,7 @@ import { KEYS } from './throughput.js'
 import { worst } from './trial.js'
 
 /** V8 goes on compiling for some seconds after a start, and only then gives back the memory that the start took. */
-const CALM_MS = 25_000
+const SETTLE_MS = 25_000
 /** Offered each second on top of twice the full rate, so that a handle's 100,000 places fill at any speed. */
 const SURPLUS = 50_000
 /** Overload lasts as long as this many runs, to take in many collections, compactions and rewrites of the log. */
@@ -13,8 +13,8 @@ const OVERLOAD_RUNS = 120
 /** Of an empty cluster's worst member. The benchmark's own code in that process counts against it. */
 async function idle(trial) {
   const bare = execFileSync(process.execPath, ['-p', 'String(process.memoryUsage.rss())']) / 2 ** 20
-  const ring = await trial.fleet.use('ring')
-  await sleep(CALM_MS * Math.min(1, trial.settings.seconds))
+  const ring = await trial.runningSystems.use('ring')
+  await sleep(SETTLE_MS * Math.min(1, trial.settings.seconds))
   for (const { subject } of trial.alternate(['member'])) {
     const { meters } = await trial.metered(subject, ring, () => sleep(trial.settings.seconds * 3000))
     const rss = worst(meters, 'rss')
@@ -23,7 +23,7 @@ async function idle(trial) {
 }
 
 async function loadedRing(trial) {
-  const ring = await trial.fleet.use('ring')
+  const ring = await trial.runningSystems.use('ring')
   const keys = trial.scaled(KEYS)
   await ring.loader.call('fill', { keys })
   await trial.warmUp('full load', ring.loader, 'put', { keys })
@@ -62,7 +62,7 @@ async function overload(trial) {
   await trial.measure('afterwards', ring, ring.loader)
 }
 
-export const GUEST_ROWS = {
+export const FOOTPRINT_ROWS = {
   idle: { title: 'Idle member', run: idle },
   'half-load': { title: 'Puts at half of full load', run: halfLoad },
   overload: { title: 'Puts offered far beyond full load', run: overload },

@@ -21,8 +21,8 @@ import type { Options } from './level.ts'
 const PAGE = 1024
 
 /** The marker and the fences in one state. */
-interface Marks {
-  isMarked: boolean
+interface ImportRecords {
+  hasMarker: boolean
   /** By part. */
   fences: Fence[]
   /** They hold while none of these records has changed. */
@@ -30,7 +30,7 @@ interface Marks {
 }
 
 /** This import's side of one part's fence. */
-interface Lane {
+interface PartFence {
   key: Key
   stored: Buffer
   /** With the latest batch, which `stored` does not list. */
@@ -40,18 +40,18 @@ interface Lane {
 }
 
 /**
- * One import's hold on the store: a fence in every part, and the marker that says that the data is partial. Each write
+ * Makes one import's writes, behind a fence in every part and the marker that says that the data is partial. Each write
  * checks a fence, so an import that was taken for dead and started over can write no more. Any write may arrive late,
  * so nothing is deleted but what a fence shows an import to have written.
  */
-export class ImportHold {
+export class ImportWriter {
   readonly #handle: Handle
   readonly #keys: Key[]
   #id = ''
-  #lanes: Lane[] = []
+  #partFences: PartFence[] = []
   #options: Options
   /** Whether the marker is, was or may yet be this import's. Before that it has changed nothing that a user sees. */
-  hasMarked = false
+  mayHaveSetMarker = false
 
   constructor(handle: Handle, parts: number, options: Options) {
     this.#handle = handle
@@ -62,10 +62,10 @@ export class ImportHold {
   /** Refuses a store in which the import cannot begin, and writes nothing. */
   inspect(): Promise<void> {
     return this.#inOneState([IMPORT_RECORDS, ALL_DATA], async (snapshot) => {
-      const { isMarked, fences } = await this.#marks(snapshot)
+      const { hasMarker, fences } = await this.#importRecords(snapshot)
       const found = new Set<'imported' | 'other'>()
       for await (const page of this.#pages(snapshot)) {
-        if (!isMarked) throw notEmpty()
+        if (!hasMarker) throw notEmpty()
         for (const record of page) found.add(isImported(record, fences) ? 'imported' : 'other')
         // With other records alone it goes on, to take away a marker that stands for nothing.
         if (found.size === 2) throw notEmpty()
@@ -73,16 +73,16 @@ export class ImportHold {
     })
   }
 
-  /** Afterwards the store is marked, and was empty while it was. */
+  /** Afterwards the marker is set, and the store was empty while it was. */
   async begin(): Promise<void> {
-    const marks = await this.#takeFences(() => true)
-    if (marks?.isMarked) {
-      this.hasMarked = true
+    const found = await this.#takeFences(() => true)
+    if (found?.hasMarker) {
+      this.mayHaveSetMarker = true
       await this.#erase()
     } else {
       // The fences come first so that a marker which arrives late cannot land behind another import that has finished.
       await this.#requireEmpty()
-      this.hasMarked = true
+      this.mayHaveSetMarker = true
       await this.#apply({ checks: this.#ownership(), writes: [plainWrite(IMPORT_KEY, Buffer.from(this.#id))] })
     }
     await this.#requireEmpty()
@@ -90,14 +90,17 @@ export class ImportHold {
 
   write(pages: AsyncIterable<Write[]>): Promise<void> {
     return writeInBulk(pages, this.#keys.length, (writes, part) => {
-      const lane = this.#lane(part)
-      lane.latest = lane.latest.then(async () => {
-        const { value } = lane.fence
-        const version = await this.#apply({ checks: [owns(lane)], writes: [...writes, plainWrite(lane.key, value)] })
-        lane.stored = value
-        lane.fence = lane.fence.with(version)
+      const partFence = this.#partFence(part)
+      partFence.latest = partFence.latest.then(async () => {
+        const { value } = partFence.fence
+        const version = await this.#apply({
+          checks: [owns(partFence)],
+          writes: [...writes, plainWrite(partFence.key, value)],
+        })
+        partFence.stored = value
+        partFence.fence = partFence.fence.with(version)
       })
-      return lane.latest
+      return partFence.latest
     })
   }
 
@@ -112,9 +115,9 @@ export class ImportHold {
     const id = this.#id
     try {
       // A new id shuts out our own writes whose outcome is unknown, which could else land behind the erasing.
-      const marks = await this.#takeFences(({ fences }) => id !== '' && fences.every((fence) => fence.id === id))
-      if (marks === undefined) return false
-      if (marks.isMarked) await this.#erase()
+      const found = await this.#takeFences(({ fences }) => id !== '' && fences.every((fence) => fence.id === id))
+      if (found === undefined) return false
+      if (found.hasMarker) await this.#erase()
       await this.finish()
       return true
     } catch (error) {
@@ -123,26 +126,26 @@ export class ImportHold {
     }
   }
 
-  /** Puts a new id in every fence, and gives the marks that it has replaced; or nothing, if it may not. */
-  async #takeFences(mayTake: (marks: Marks) => boolean): Promise<Marks | undefined> {
+  /** Puts a new id in every fence, and gives the records that it has replaced; or nothing, if it may not. */
+  async #takeFences(mayTake: (found: ImportRecords) => boolean): Promise<ImportRecords | undefined> {
     const id = String(randomId(this.#handle.random))
     for (;;) {
-      const marks = await this.#inOneState([IMPORT_RECORDS], (snapshot) => this.#marks(snapshot))
-      if (!mayTake(marks)) return undefined
+      const found = await this.#inOneState([IMPORT_RECORDS], (snapshot) => this.#importRecords(snapshot))
+      if (!mayTake(found)) return undefined
       this.#id = id
-      this.#lanes = this.#keys.map((key, part) => {
-        const fence = (marks.isMarked && marks.fences[part]?.heldBy(id)) || new Fence(id)
+      this.#partFences = this.#keys.map((key, part) => {
+        const fence = (found.hasMarker && found.fences[part]?.heldBy(id)) || new Fence(id)
         return { key, stored: fence.value, fence, latest: Promise.resolve() }
       })
-      const writes = this.#lanes.map(({ key, stored }) => plainWrite(key, stored))
-      if (marks.isMarked) writes.push(plainWrite(IMPORT_KEY, Buffer.from(id)))
+      const writes = this.#partFences.map(({ key, stored }) => plainWrite(key, stored))
+      if (found.hasMarker) writes.push(plainWrite(IMPORT_KEY, Buffer.from(id)))
       // A batch that has landed since the reading would be missing from the new fence.
-      if ((await this.#handle.write({ checks: marks.unchanged, writes }, this.#step())).applied) return marks
+      if ((await this.#handle.write({ checks: found.unchanged, writes }, this.#step())).applied) return found
     }
   }
 
   #erase(): Promise<void> {
-    const fences = this.#lanes.map(({ fence }) => fence)
+    const fences = this.#partFences.map(({ fence }) => fence)
     const versions = new WeakMap<Write, number>()
 
     async function* deletions(pages: AsyncIterable<KeyedRecord[]>): AsyncGenerator<Write[]> {
@@ -159,12 +162,12 @@ export class ImportHold {
 
     return this.#inOneState([ALL_DATA], (snapshot) =>
       writeInBulk(deletions(this.#pages(snapshot)), fences.length, async (all, part) => {
-        const lane = this.#lane(part)
+        const partFence = this.#partFence(part)
         for (let writes = all; writes.length > 0; ) {
           const checks = writes.map((write) => ({ key: write.key, version: versions.get(write) ?? 0, value: null }))
-          const outcome = await this.#handle.write({ checks: [owns(lane), ...checks], writes }, this.#step())
+          const outcome = await this.#handle.write({ checks: [owns(partFence), ...checks], writes }, this.#step())
           if (outcome.applied) return
-          if (outcome.key === lane.key) throw takenOver()
+          if (outcome.key === partFence.key) throw takenOver()
           // Someone else has written this key since the scan.
           writes = writes.filter(({ key }) => key !== outcome.key)
         }
@@ -179,11 +182,11 @@ export class ImportHold {
     if (records.length > 0) throw notEmpty()
   }
 
-  async #marks(snapshot: ClusterSnapshot): Promise<Marks> {
+  async #importRecords(snapshot: ClusterSnapshot): Promise<ImportRecords> {
     const keys = [IMPORT_KEY, ...this.#keys]
     const records = await snapshot.getMany(keys, this.#step())
     return {
-      isMarked: records[0] !== undefined,
+      hasMarker: records[0] !== undefined,
       fences: records.slice(1).map(Fence.read),
       unchanged: keys.map((key, index) => ({ key, version: records[index]?.version ?? 0, value: null })),
     }
@@ -214,13 +217,13 @@ export class ImportHold {
 
   /** The fences change hands together, so one speaks for all. */
   #ownership(): Check[] {
-    return [owns(this.#lane(partOf(IMPORT_KEY, this.#keys.length)))]
+    return [owns(this.#partFence(partOf(IMPORT_KEY, this.#keys.length)))]
   }
 
-  #lane(part: number): Lane {
-    const lane = this.#lanes[part]
-    invariant(lane !== undefined, 'every part has a fence')
-    return lane
+  #partFence(part: number): PartFence {
+    const partFence = this.#partFences[part]
+    invariant(partFence !== undefined, 'every part has a fence')
+    return partFence
   }
 
   #step(): Call {
@@ -232,7 +235,7 @@ function isImported({ key, version }: KeyedRecord, fences: Fence[]): boolean {
   return fences[partOf(key, fences.length)]?.covers(version) === true
 }
 
-function owns({ key, stored }: Lane): Check {
+function owns({ key, stored }: PartFence): Check {
   return { key, version: 0, value: stored }
 }
 

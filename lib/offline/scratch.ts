@@ -4,20 +4,9 @@ import { tmpdir } from 'node:os'
 import { join, resolve } from 'node:path'
 import { messageOf } from '../base/errors.ts'
 import { unlessMissing } from '../storage/files.ts'
+import type { Defer } from './clean-up.ts'
 
 export const LEVEL_FILE = /^(?:CURRENT|MANIFEST-\d+|(\d+)\.(log|kept|ldb|sst))$/
-
-export type Defer = (cleanUp: () => Promise<unknown>) => void
-
-/** Runs `task`, and then what it has deferred, last first. */
-export async function withCleanUp<T>(task: (defer: Defer) => Promise<T>): Promise<T> {
-  const steps: (() => Promise<unknown>)[] = []
-  try {
-    return await task((step) => steps.push(step))
-  } finally {
-    for (const step of steps.reverse()) await Promise.allSettled([step()])
-  }
-}
 
 export async function scratchFolder(defer: Defer): Promise<string> {
   const folder = await mkdtemp(join(tmpdir(), 'ring-level-scratch-'))
@@ -26,11 +15,11 @@ export async function scratchFolder(defer: Defer): Promise<string> {
 }
 
 /**
- * LevelDB rewrites any store that it opens, so it is given this stand-in. It never reuses a number below that of its
+ * LevelDB rewrites any store that it opens, so it is given this scratch copy. It never reuses a number below that of its
  * log, so those tables are safe behind links. The few other files are copied.
  */
-export async function shadowOf(folder: string, defer: Defer): Promise<string> {
-  const shadow = await scratchFolder(defer)
+export async function scratchCopyOf(folder: string, defer: Defer): Promise<string> {
+  const scratch = await scratchFolder(defer)
   const files = ((await unlessMissing(readdir(folder))) ?? []).flatMap((name) => {
     const match = LEVEL_FILE.exec(name)
     return match ? [{ name, number: Number(match[1]), kind: match[2] }] : []
@@ -39,18 +28,18 @@ export async function shadowOf(folder: string, defer: Defer): Promise<string> {
   const settled = logs.length > 0 ? Math.min(...logs) : 0
   for (const { name, number } of files) {
     const from = resolve(folder, name)
-    const to = join(shadow, name.replace(/\.sst$/, '.ldb'))
+    const to = join(scratch, name.replace(/\.sst$/, '.ldb'))
     // A copy has the mode of its original, which may be read-only.
     const copy = () =>
       copyFile(from, to, constants.COPYFILE_EXCL | constants.COPYFILE_FICLONE).then(() => chmod(to, 0o600))
     await (number < settled ? symlink(from, to).catch(copy) : copy())
   }
-  return shadow
+  return scratch
 }
 
 /** What an error says was found, without its advice, and in terms of the real folder. */
-export function findingOf(error: unknown, shadow = '', folder = ''): string {
+export function findingOf(error: unknown, scratch = '', folder = ''): string {
   return messageOf(error)
-    .replaceAll(shadow, () => folder)
+    .replaceAll(scratch, () => folder)
     .replace(/^The store is damaged: /, '')
 }

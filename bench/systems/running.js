@@ -9,7 +9,7 @@ const KINDS = { ring: Ring, etcd: Etcd, valkey: Valkey, level: PlainLevel }
 export const SUBJECTS = { member: 'ring', client: 'ring', etcd: 'etcd', valkey: 'valkey', level: 'level' }
 
 /** The systems that are up, of which one at a time is awake. */
-export class Fleet {
+export class RunningSystems {
   #systems = new Map()
 
   /** Starts or wakes the system called `name`, and freezes the rest. */
