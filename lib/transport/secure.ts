@@ -2,6 +2,7 @@ import type { Duplex } from 'node:stream'
 import { onAbort } from '../base/abort.ts'
 import type { Cancel, Clock } from '../base/clock.ts'
 import { RingError } from '../base/errors.ts'
+import { deferred } from '../base/waiting.ts'
 import { proofByCertificate } from './certificates.ts'
 import { acceptHandshake, dialHandshake, type Proof } from './handshake.ts'
 import { proofBySecret } from './secrets.ts'
@@ -104,29 +105,19 @@ function overTls(transport: Transport, prepare: () => Promise<Proof>, clock: Clo
     async connect(address, signal) {
       const proof = await prepare()
       const raw = closingOnError(await transport.connect(address, signal))
-      return new Promise((resolve, reject) => {
-        const abort = () => fail(dialAborted(address, signal))
-        const ignoreAbort = onAbort(signal, abort)
-        const cancel = clock.after(HANDSHAKE_TIMEOUT_MS, () => fail(unanswered(address)))
-        let settled = false
-        function settle(): void {
-          settled = true
-          cancel()
-          ignoreAbort()
-        }
-        function fail(error: unknown): void {
-          if (settled) return
-          settle()
-          raw.destroy()
-          reject(error)
-        }
-
-        if (signal.aborted) return abort()
-        dialHandshake(raw, proof, address).then((stream) => {
-          settle()
-          resolve(stream)
-        }, fail)
-      })
+      const givenUp = deferred<never>()
+      const ignoreAbort = onAbort(signal, () => givenUp.reject(dialAborted(address, signal)))
+      const cancel = clock.after(HANDSHAKE_TIMEOUT_MS, () => givenUp.reject(unanswered(address)))
+      try {
+        if (signal.aborted) throw dialAborted(address, signal)
+        return await Promise.race([dialHandshake(raw, proof, address), givenUp.promise])
+      } catch (error) {
+        raw.destroy()
+        throw error
+      } finally {
+        cancel()
+        ignoreAbort()
+      }
     },
   }
 }
