@@ -48,6 +48,7 @@ async function recovered(commands, { installing = false, rows: given = [], logge
   const rows = await Rows.open(await disk.openRecords(true), ROWS_OPTIONS)
   const voters = [1, 2, 3].map((node) => ({ node, incarnation: node, votes: 1, role: 'unit' }))
   const records = commands.flatMap((list, part) => {
+    // It holds no replica of this part.
     if (!list) return []
     const set = sole.includes(part) ? { voters: voters.slice(0, 1), w: 1 } : { voters, w: 2 }
     const state = { ...initialState(1, [set], false), installing }

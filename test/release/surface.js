@@ -82,7 +82,7 @@ export async function surface() {
       common: fieldsOf('api/options', 'RingClientOptions'),
       member: fieldsOf('api/member-options', 'RingLevelOptions'),
       members: fieldsOf('api/member-options', 'MemberOptions'),
-      tls: fieldsOf('transport/gate', 'TlsOptions'),
+      tls: fieldsOf('transport/secure-transport', 'TlsOptions'),
       gateway: fieldsOf('gateway/options', 'GatewayOptions'),
       nats: fieldsOf('adapters/nats', 'NatsTransportOptions'),
       session: fieldsOf('adapters/session', 'SessionStoreOptions'),
