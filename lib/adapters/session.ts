@@ -1,8 +1,10 @@
+import { callbackify } from 'node:util'
 import session, { type SessionData } from 'express-session'
 import { ownOptions, ttlOf } from '../api/call-options.ts'
 import { configError, kindOf } from '../api/errors.ts'
-import { checkNames } from '../api/spelling.ts'
+import { refuseUnknown } from '../api/option-names.ts'
 import type { Store } from '../api/types.ts'
+import { ignore } from '../base/waiting.ts'
 
 const DEFAULT_TTL_MS = 86_400_000
 
@@ -24,7 +26,7 @@ export class SessionStore<K = string, V = string> extends session.Store {
     }
     super()
     const given = ownOptions(options, 'SessionStore')
-    checkNames(given, ['ttl'], 'SessionStore')
+    refuseUnknown(given, ['ttl'], 'SessionStore')
     this.#ttl = ttlOf(given) || DEFAULT_TTL_MS
     this.#sessions = db.sublevel<string, SessionData>('sessions', { valueEncoding: 'json' })
   }
@@ -76,8 +78,5 @@ export class SessionStore<K = string, V = string> extends session.Store {
 
 /** The callback runs outside the promise, so what it throws is neither swallowed nor fed back to it. */
 function answer<Result>(callback: Callback<Result> | undefined, task: () => Promise<Result>): void {
-  task().then(
-    (result) => callback && process.nextTick(callback, null, result),
-    (error: unknown) => callback && process.nextTick(callback, error),
-  )
+  callbackify(task)(callback ?? ignore)
 }

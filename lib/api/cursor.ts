@@ -1,14 +1,15 @@
 import { createHash } from 'node:crypto'
 import { crc32 } from 'node:zlib'
+import varint from 'varint'
 import type { Position } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
 
-// base64url of: kind, the cluster's mark, varints, CRC-32.
+// base64url of: kind, a hash of the cluster's id, varints, CRC-32.
 // The varints: the number of parts, the lowest version, each part's version above it, then (part, seen) pairs.
 const RESUMABLE = 1
 const MID_INITIAL = 2
-const MARK_BYTES = 8
-const HEAD_BYTES = 1 + MARK_BYTES
+const CLUSTER_HASH_BYTES = 8
+const HEAD_BYTES = 1 + CLUSTER_HASH_BYTES
 const CHECKSUM_BYTES = 4
 const MAX_VARINT_BYTES = 8
 
@@ -16,15 +17,15 @@ const MAX_VARINT_BYTES = 8
 export class Cursors {
   /** For the entries that `initial` lists. There is no going on from the middle of them. */
   readonly midInitial: string
-  readonly #mark: Buffer
+  readonly #clusterHash: Buffer
   readonly #parts: number
   readonly #scratch: Buffer
 
   constructor({ cluster, parts }: { cluster: string; parts: number }) {
-    this.#mark = createHash('sha256').update(cluster).digest().subarray(0, MARK_BYTES)
+    this.#clusterHash = createHash('sha256').update(cluster).digest().subarray(0, CLUSTER_HASH_BYTES)
     this.#parts = parts
     this.#scratch = Buffer.alloc(HEAD_BYTES + (2 + 3 * parts) * MAX_VARINT_BYTES + CHECKSUM_BYTES)
-    this.#mark.copy(this.#scratch, 1)
+    this.#clusterHash.copy(this.#scratch, 1)
     this.midInitial = this.#seal(MID_INITIAL, HEAD_BYTES)
   }
 
@@ -44,7 +45,7 @@ export class Cursors {
     // Node's decoder skips what is not base64, so only the round trip shows that nothing was added.
     if (end < HEAD_BYTES || bytes.toString('base64url') !== cursor) throw mangled()
     if (bytes.readUInt32BE(end) !== crc32(bytes.subarray(0, end))) throw mangled()
-    if (!this.#mark.equals(bytes.subarray(1, HEAD_BYTES))) throw expired('comes from another cluster')
+    if (!this.#clusterHash.equals(bytes.subarray(1, HEAD_BYTES))) throw expired('comes from another cluster')
     if (bytes[0] === MID_INITIAL) throw expired('was taken among the initial entries, before "synced"')
 
     const [parts, base = 0, ...rest] = varints(bytes.subarray(HEAD_BYTES, end))
@@ -60,13 +61,10 @@ export class Cursors {
     return positions
   }
 
-  /** By arithmetic, because versions outgrow the 32 bits of JavaScript's shifts. */
+  /** Returns where it ends. */
   #varint(value: number, start: number): number {
-    let at = start
-    let rest = value
-    for (; rest >= 128; rest = Math.floor(rest / 128)) this.#scratch[at++] = 128 + (rest % 128)
-    this.#scratch[at] = rest
-    return at + 1
+    varint.encode(value, this.#scratch, start)
+    return start + (varint.encode.bytes ?? 0)
   }
 
   #seal(kind: number, end: number): string {
@@ -78,17 +76,11 @@ export class Cursors {
 
 function varints(bytes: Buffer): number[] {
   const values: number[] = []
-  let value = 0
-  let scale = 1
-  for (const byte of bytes) {
-    value += (byte % 128) * scale
-    scale *= 128
-    if (byte >= 128) continue
-    values.push(value)
-    value = 0
-    scale = 1
+  try {
+    for (let at = 0; at < bytes.length; at += varint.decode.bytes ?? 0) values.push(varint.decode(bytes, at))
+  } catch {
+    throw mangled()
   }
-  if (scale !== 1) throw mangled()
   return values
 }
 

@@ -1,16 +1,16 @@
 import { AsyncResource } from 'node:async_hooks'
+import { onAbort } from '../base/abort.ts'
 import { type Cancel, randomId } from '../base/clock.ts'
 import { type Check, type Key, LOCK_SPACE, pointRange } from '../base/data.ts'
 import { closedError, codeOf, messageOf, RingError } from '../base/errors.ts'
 import { ignore } from '../base/waiting.ts'
 import type { Call, Feed, Outcome } from '../routing/data-plane.ts'
-import { onAbort } from './abort.ts'
 import { latin1Of, toKey } from './bytes.ts'
 import { duration, flag } from './call-options.ts'
 import { abortedError, badOption, configError, kindOf } from './errors.ts'
-import { refuseForeignInWrite } from './foreign-options.ts'
 import type { Handle } from './handle.ts'
 import { kHandle, type Level, type Options } from './level.ts'
+import { refuseForeignInWrite } from './option-names.ts'
 import type { Lock } from './types.ts'
 
 const DEFAULT_TTL_MS = 10_000

@@ -1,24 +1,20 @@
 import { realpath } from 'node:fs/promises'
 import { join, resolve } from 'node:path'
 import { upTo } from '../base/collections.ts'
-import { DATA_SPACE, IMPORT_KEY, inRange, type KeyedRecord } from '../base/data.ts'
+import { DATA_SPACE, IMPORT_KEY, inRange, type KeyedRecord, partOf } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
 import { LIMITS } from '../base/limits.ts'
+import { versionAfterRestore } from '../base/versions.ts'
 import type { Row } from '../storage/disk.ts'
 import { unlessMissing } from '../storage/files.ts'
 import { checkRow, partOfRow, payloadOf, RECORDS, recordOf, stagedRange, unstagedKey } from '../storage/rows/format.ts'
+import { type Defer, withCleanUp } from './clean-up.ts'
 import { writeLoneStore } from './lone-store.ts'
 import { type PartOutcome, type RescuedPart, rescuePart } from './rescued-part.ts'
-import { type Defer, withCleanUp } from './shadow.ts'
 import { lockStopped, type Progress } from './stopped.ts'
 import { absentMembers, readSurvivors, type Survivor, settingsOf } from './survivors.ts'
 import { beginSwap, DRAFT, discardDraft, finishSwap, isSwapping, readNote } from './swap.ts'
 import { settleTransactions, type TransactionReport } from './transactions.ts'
-
-/** More writes than the lost members can have made to one part. */
-const VERSION_LEAP = 2 ** 40
-/** Well within what an export may carry. */
-const MAX_CLOCK_VERSION = 2 ** 52 - 2 ** 48
 
 export interface RecoveryOptions {
   /** The first becomes the new store. The others are only read. */
@@ -45,7 +41,7 @@ interface Plan {
 
 export interface Recovery extends Plan {
   directory: string
-  /** `interrupted`: an earlier run was cut short, and this one was not told to finish it. */
+  /** `interrupted`: an earlier run stopped halfway, and this one was not told to finish it. */
   state: 'planned' | 'interrupted' | 'done'
   /** Where the old files went. */
   setAside: string | undefined
@@ -100,18 +96,17 @@ async function draft({ directories, confirmed, salvage, progress }: RecoveryOpti
     transactions,
     records: 0,
     importUnfinished: false,
-    // The clock also sets it above an earlier recovery from the same files, of which they know nothing.
-    version: Math.max(
-      Math.min(now * 1024, MAX_CLOCK_VERSION),
-      ...parts.map(({ highestVersion }) => highestVersion + VERSION_LEAP),
-    ),
+    version: versionAfterRestore(Math.max(...parts.map(({ highestVersion }) => highestVersion)), now),
   }
+
+  // Fences come before the marker, so they prove less. They count only where the marker may have gone with its part.
+  const markerPart = partOf(IMPORT_KEY, settings.parts)
+  const goByFences = [...plan.parts.lost, ...plan.parts.damaged].includes(markerPart)
 
   async function* counted(): AsyncGenerator<KeyedRecord[]> {
     for await (const page of recordsOf(parts, survivors)) {
       plan.records += page.filter(({ key }) => key.startsWith(DATA_SPACE)).length
-      // Each part has a fence under the marker's prefix, so this holds where the marker's own part is lost.
-      plan.importUnfinished ||= page.some(({ key }) => key.startsWith(IMPORT_KEY))
+      plan.importUnfinished ||= page.some(({ key }) => (goByFences ? key.startsWith(IMPORT_KEY) : key === IMPORT_KEY))
       progress('Gathering records', plan.records)
       yield page
     }
@@ -134,23 +129,24 @@ async function draft({ directories, confirmed, salvage, progress }: RecoveryOpti
 
 async function* recordsOf(parts: RescuedPart[], survivors: Survivor[]): AsyncGenerator<KeyedRecord[]> {
   for (const survivor of survivors) {
-    const view = survivor.contents?.view
+    const snapshot = survivor.contents?.snapshot
     const own = parts.filter(({ copy }) => copy?.survivor === survivor)
-    if (!view || own.length === 0) continue
+    if (!snapshot || own.length === 0) continue
     const current = (rows: Row[], staged: boolean) =>
       rows.flatMap(([key, row]) => {
         const part = parts[partOfRow(row)]
         if (part?.copy?.survivor !== survivor || (part.copy.state?.installing ?? false) !== staged) return []
         return inRange(RECORDS, key) && !part.touched.has(key) ? [{ key, ...recordOf(row) }] : []
       })
-    for await (const page of view.pages(RECORDS, LIMITS.pageBytes)) yield current(page, false)
+    for await (const page of snapshot.pages(RECORDS, LIMITS.pageBytes)) yield current(page, false)
     for (const { number } of own.filter(({ copy }) => copy?.state?.installing)) {
-      for await (const page of view.pages(stagedRange(number), LIMITS.pageBytes)) yield current(page.map(unstage), true)
+      for await (const page of snapshot.pages(stagedRange(number), LIMITS.pageBytes))
+        yield current(page.map(unstage), true)
     }
   }
-  for (const { machine, touched } of parts) {
+  for (const { stateMachine, touched } of parts) {
     yield [...touched].flatMap((key) => {
-      const record = machine.records.get(key)
+      const record = stateMachine.records.get(key)
       return record ? [{ key, ...record }] : []
     })
   }

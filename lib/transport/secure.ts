@@ -1,11 +1,13 @@
 import type { Duplex } from 'node:stream'
+import { onAbort } from '../base/abort.ts'
 import type { Cancel, Clock } from '../base/clock.ts'
 import { RingError } from '../base/errors.ts'
+import { deferred } from '../base/waiting.ts'
 import { proofByCertificate } from './certificates.ts'
-import { answer, introduce, type Proof } from './handshake.ts'
+import { acceptHandshake, dialHandshake, type Proof } from './handshake.ts'
 import { proofBySecret } from './secrets.ts'
 import type { Credentials, SecureTransport } from './secure-transport.ts'
-import { dialAborted, guarded, onAbort } from './streams.ts'
+import { closingOnError, dialAborted } from './streams.ts'
 import type { Transport } from './transport.ts'
 
 export const HANDSHAKE_TIMEOUT_MS = 10_000
@@ -13,22 +15,22 @@ export const HANDSHAKE_TIMEOUT_MS = 10_000
 export const MAX_HANDSHAKES = 512
 
 /** Throws `RING_CONFIG` if the credentials cannot work. */
-export function createGate(transport: Transport, credentials: Credentials, clock: Clock): SecureTransport {
+export function createSecureTransport(transport: Transport, credentials: Credentials, clock: Clock): SecureTransport {
   const { secrets, clientSecrets, tls } = credentials
   const all = [...secrets, ...clientSecrets]
   if (tls) {
     if (all.length > 0) throw misconfigured('`tls` replaces `secret` and `clientSecret`. Give one or the other')
     const proof = proofByCertificate(tls)
-    return tlsGate(transport, async () => proof, clock)
+    return overTls(transport, async () => proof, clock)
   }
-  if (all.length === 0) return openGate(transport)
+  if (all.length === 0) return localOnly(transport)
 
   if (all.includes('')) throw misconfigured('A secret is empty. Make one with `openssl rand -base64 32`')
   if (clientSecrets.some((secret) => secrets.includes(secret))) {
     throw misconfigured('A `clientSecret` is also a `secret`, so clients would be members. Use different ones')
   }
   let proof: Promise<Proof> | undefined
-  const secureTransport = tlsGate(transport, () => (proof ??= proofBySecret(secrets, clientSecrets)), clock)
+  const secureTransport = overTls(transport, () => (proof ??= proofBySecret(secrets, clientSecrets)), clock)
   if (secrets.length > 0) return secureTransport
   return {
     connect: secureTransport.connect,
@@ -41,7 +43,7 @@ function misconfigured(message: string): RingError {
   return new RingError('RING_CONFIG', message)
 }
 
-function openGate(transport: Transport): SecureTransport {
+function localOnly(transport: Transport): SecureTransport {
   function requireLocal(address: string): void {
     if (transport.isLocal?.(address)) return
     throw misconfigured(
@@ -51,16 +53,16 @@ function openGate(transport: Transport): SecureTransport {
   return {
     async listen(address, accept) {
       requireLocal(address)
-      return transport.listen(address, (stream) => accept(guarded(stream), 'member'))
+      return transport.listen(address, (stream) => accept(closingOnError(stream), 'member'))
     },
     async connect(address, signal) {
       requireLocal(address)
-      return guarded(await transport.connect(address, signal))
+      return closingOnError(await transport.connect(address, signal))
     },
   }
 }
 
-function tlsGate(transport: Transport, prepare: () => Promise<Proof>, clock: Clock): SecureTransport {
+function overTls(transport: Transport, prepare: () => Promise<Proof>, clock: Clock): SecureTransport {
   return {
     async listen(address, accept) {
       const proof = await prepare()
@@ -78,7 +80,7 @@ function tlsGate(transport: Transport, prepare: () => Promise<Proof>, clock: Clo
       }
 
       const listener = await transport.listen(address, (raw) => {
-        guarded(raw)
+        closingOnError(raw)
         if (closed) return drop(raw)
         // Refusing the newest instead would let idle sockets lock everybody out.
         const [oldest] = handshakes.keys()
@@ -86,7 +88,7 @@ function tlsGate(transport: Transport, prepare: () => Promise<Proof>, clock: Clo
         const cancel = clock.after(HANDSHAKE_TIMEOUT_MS, () => drop(raw))
         handshakes.set(raw, cancel)
         raw.once('close', () => forget(raw))
-        answer(raw, proof, (stream, privilege) => {
+        acceptHandshake(raw, proof, (stream, privilege) => {
           forget(raw)
           accept(stream, privilege)
         })
@@ -102,30 +104,20 @@ function tlsGate(transport: Transport, prepare: () => Promise<Proof>, clock: Clo
 
     async connect(address, signal) {
       const proof = await prepare()
-      const raw = guarded(await transport.connect(address, signal))
-      return new Promise((resolve, reject) => {
-        const abort = () => fail(dialAborted(address, signal))
-        const ignoreAbort = onAbort(signal, abort)
-        const cancel = clock.after(HANDSHAKE_TIMEOUT_MS, () => fail(unanswered(address)))
-        let settled = false
-        function settle(): void {
-          settled = true
-          cancel()
-          ignoreAbort()
-        }
-        function fail(error: unknown): void {
-          if (settled) return
-          settle()
-          raw.destroy()
-          reject(error)
-        }
-
-        if (signal.aborted) return abort()
-        introduce(raw, proof, address).then((stream) => {
-          settle()
-          resolve(stream)
-        }, fail)
-      })
+      const raw = closingOnError(await transport.connect(address, signal))
+      const givenUp = deferred<never>()
+      const ignoreAbort = onAbort(signal, () => givenUp.reject(dialAborted(address, signal)))
+      const cancel = clock.after(HANDSHAKE_TIMEOUT_MS, () => givenUp.reject(unanswered(address)))
+      try {
+        if (signal.aborted) throw dialAborted(address, signal)
+        return await Promise.race([dialHandshake(raw, proof, address), givenUp.promise])
+      } catch (error) {
+        raw.destroy()
+        throw error
+      } finally {
+        cancel()
+        ignoreAbort()
+      }
     },
   }
 }

@@ -1,23 +1,23 @@
+import { aborted } from 'node:util'
 import { configError } from '../../api/errors.ts'
+import { MEMBER_NAMES } from '../../api/member-options.ts'
 import { RingLevel } from '../../api/ring-level.ts'
 import { codeOf, messageOf } from '../../base/errors.ts'
 import { ignore } from '../../base/waiting.ts'
 import type { Config } from '../config.ts'
 import { type AccessFlags, accessOf, configOf, defined } from '../open.ts'
-import { journal } from '../output.ts'
-import { aborted, stopSignal } from '../signals.ts'
-
-const NAMES = ['id', 'address', 'listen', 'members', 'join', 'role', 'units', 'layout', 'quorum', 'parts', 'healAfter']
+import { createLog } from '../output.ts'
+import { stopSignal } from '../signals.ts'
 
 export async function serve(flags: AccessFlags & Config): Promise<void> {
   const stop = stopSignal()
   const config = await configOf(flags)
   const dir = flags.dir ?? config.dir
-  const member = defined(Object.fromEntries(NAMES.map((name) => [name, flags[name] ?? config[name]])))
+  const member = defined(Object.fromEntries(MEMBER_NAMES.map((name) => [name, flags[name] ?? config[name]])))
   if (typeof dir !== 'string') throw configError('Say where the data lives, with --dir or "dir" in --config.')
   if (member.id === undefined) throw configError('Say which member this is, with --id or "id" in --config.')
 
-  const log = journal(flags.json)
+  const log = createLog(flags.json)
   const at = (level: 'info' | 'warn' | 'error') => (fields: object, message: string) => log(level, message, fields)
   const logger = { debug: ignore, info: at('info'), warn: at('warn'), error: at('error') }
   const db = new RingLevel(dir, { ...member, ...(await accessOf(flags, config)), logger })
@@ -31,7 +31,7 @@ export async function serve(flags: AccessFlags & Config): Promise<void> {
       () => log('info', 'Ready'),
       (error) => db.status === 'open' && log('warn', messageOf(error), { code: codeOf(error) }),
     )
-    await Promise.race([aborted(stop), removed])
+    await Promise.race([aborted(stop, db), removed])
     log('info', stop.aborted ? 'Handing over' : 'This member has been removed')
   } finally {
     await db.close()
