@@ -14,7 +14,7 @@ const succeeded = (op) => op.outcome === 'ok'
 
 export const rangeOf = (prefix) => ({ gte: `${prefix}/`, lt: `${prefix}0` })
 
-function requireLinearizable(model, history) {
+export function requireLinearizable(model, history) {
   const { ok, key, stuck, state } = checkLinearizable(model, history)
   if (ok) return
   const near = history.filter((op) => op.key === key && op.start <= stuck.end && op.outcome !== 'failed').slice(-12)

@@ -1,6 +1,7 @@
 // A cluster of real processes that run the built package, on TCP and real disks.
 import assert from 'node:assert/strict'
 import { randomBytes } from 'node:crypto'
+import { join } from 'node:path'
 import { Fleet, freeAddress, until } from '../../docs/examples/demo/fleet.js'
 import { Links } from './links.js'
 
@@ -22,9 +23,10 @@ export class ProcessCluster {
     this.#options = { timeout: PATIENCE_MS, ...(secure && { secret: randomBytes(32).toString('hex') }), ...options }
   }
 
-  async found() {
+  /** `overridesOf(id)` gives the options in which a founder differs from the rest. */
+  async found(overridesOf = () => {}) {
     this.members = await Promise.all(this.ids.map(async (id) => ({ id, address: await freeAddress() })))
-    await Promise.all(this.ids.map((id) => this.start(id)))
+    await Promise.all(this.ids.map((id) => this.start(id, overridesOf(id))))
     await this.healthy()
   }
 
@@ -35,6 +37,10 @@ export class ProcessCluster {
 
   get nodes() {
     return this.ids.map((id) => this.node(id))
+  }
+
+  directory(id) {
+    return join(this.#fleet.directory, id)
   }
 
   /** An `id` that is no member's starts a client. */
@@ -92,10 +98,10 @@ export class ProcessCluster {
 }
 
 /** Runs `task` on a healthy cluster. */
-export async function withCluster(options, task) {
+export async function withCluster({ overridesOf, ...options }, task) {
   const cluster = new ProcessCluster(options)
   try {
-    await cluster.found()
+    await cluster.found(overridesOf)
     const result = await task(cluster)
     cluster.assertWellBehaved()
     return result

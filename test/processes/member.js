@@ -1,10 +1,11 @@
 // The child process of the real-process tests and of chaos: one member or client, and what its callers do.
 import { setTimeout as sleep } from 'node:timers/promises'
-import { RingClient, RingLevel } from 'ring-level'
 import { directory, serve, tell } from '../../docs/examples/demo/child.js'
 import { through } from './links.js'
 
 let db
+/** The locks that this process holds, by token. */
+const locks = new Map()
 
 /** The calls on the data. `limit` holds their options. */
 const operations = (limit = {}) => ({
@@ -56,15 +57,34 @@ serve({
   ...operations(),
   within: (timeout, name, ...args) => operations({ timeout })[name](...args),
 
-  async open({ seeds, proxies, ...rest }) {
+  /** `library` is where the store is imported from. */
+  async open({ library = 'ring-level', seeds, proxies, ...rest }) {
+    const { RingClient, RingLevel } = await import(library)
     const options = { ...rest, valueEncoding: 'json', ...(proxies && { transport: through(proxies) }) }
     db = seeds ? new RingClient(seeds, options) : new RingLevel(directory, options)
     db.cluster.on('alarm', (alarm) => tell('alarm', alarm))
     await db.open()
   },
+  close: () => db.close(),
   ready: () => db.ready(),
   status: () => db.cluster.status(),
   locate: (key) => db.cluster.locate(key),
+
+  /** Tells each event, and ends only if the watch does. */
+  async watch(options) {
+    for await (const { type, key, value } of db.watch(options)) tell('watched', { type, key, value })
+  },
+
+  async lock(name, options) {
+    const lock = await db.lock(name, options)
+    locks.set(lock.token, lock)
+    return lock.token
+  },
+  putLocked: (token, key, value) => db.put(key, value, { ifLock: locks.get(token) }),
+  async unlock(token) {
+    await locks.get(token).release()
+    locks.delete(token)
+  },
 
   /** A transaction that conflicts until it has reserved `keys`, and then stays in its function. */
   hog(keys) {
