@@ -12,6 +12,7 @@ import { addressOf, Host } from './host.js'
 import { Durability } from './invariants/durability.js'
 import { Outcomes } from './invariants/outcomes.js'
 import { requireTrueTime } from './invariants/times.js'
+import { Versions } from './invariants/versions.js'
 import { Network } from './network.js'
 import { show } from './trace.js'
 import { World } from './world.js'
@@ -39,11 +40,15 @@ export async function simulate({ seed = 1, verbose = false, size = 3, members = 
 export class Cluster {
   hosts = new Map()
 
-  /** `options` go to every member, `limits` lower the store's own, and `drift` is the clocks' error in rate. */
-  constructor(world, { options = {}, limits, drift = 0 } = {}) {
-    Object.assign(this, { world, options, limits, drift })
+  /**
+   * `options` go to every member, `limits` lower the store's own, and `drift` is the clocks' error in rate.
+   * The hosts named in `startsOld` run the first release until they are upgraded.
+   */
+  constructor(world, { options = {}, limits, drift = 0, startsOld = [] } = {}) {
+    Object.assign(this, { world, options, limits, drift, startsOld })
     this.network = new Network(world)
     this.commits = new Commits(world)
+    if (startsOld.length > 0) this.versions = new Versions(this)
   }
 
   /** Checks the promises at every step, for a story that keeps within them. Call it before any host is added. */
@@ -54,6 +59,7 @@ export class Cluster {
 
   observe(id, part, index, entry, result) {
     this.commits.observe(id, part, index, entry)
+    this.versions?.applied(entry, result)
     if (!this.durability) return
     this.durability.applied(part, index, entry)
     this.outcomes.applied(id, part, index, entry, result)

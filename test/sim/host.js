@@ -1,4 +1,5 @@
 import { SimDisk } from './disk.js'
+import { firstReleaseHandle } from './first-release.js'
 import { kEnvironment, kHandle, RingClient, RingLevel } from './lib.js'
 import { Medium } from './medium.js'
 import { Process } from './process.js'
@@ -19,6 +20,8 @@ export class Host {
   injured = false
   /** It runs a cluster of its own, so what it applies is not compared with the rest. */
   foreign = false
+  /** From its next start it runs the first release. */
+  old
   process
   db
 
@@ -27,6 +30,7 @@ export class Host {
     this.#world = cluster.world
     this.id = id
     this.options = options
+    this.old = cluster.startsOld.includes(id)
     this.isClient = 'addresses' in options
     this.medium = new Medium(cluster.world)
   }
@@ -62,7 +66,10 @@ export class Host {
         observe: (...applied) => this.foreign || this.#cluster.observe(this.id, ...applied),
       },
     })
-    const db = addresses ? new RingClient(addresses, options) : new RingLevel(this.id, options)
+    process.old = this.old
+    const current = () => (addresses ? new RingClient(addresses, options) : new RingLevel(this.id, options))
+    const db = this.old ? firstReleaseHandle(this.id, addresses, options) : current()
+    this.#cluster.versions?.started(this)
     Object.assign(this, { process, db, state: 'opening', powered: true })
     network.flush()
     this.#listen(db.cluster)
@@ -70,7 +77,7 @@ export class Host {
       await process.unlessDead(db.open())
       if (process.dead) return
       this.state = 'open'
-      outcomes?.watch(this.id, db[kHandle].data)
+      if (!process.old) outcomes?.watch(this.id, db[kHandle].data)
     } catch (error) {
       this.#exit()
       throw error

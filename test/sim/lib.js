@@ -5,6 +5,7 @@ import { existsSync, mkdirSync, renameSync, writeFileSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 import { fileURLToPath, pathToFileURL } from 'node:url'
 import { buildSync } from 'esbuild'
+import { FIRST_RELEASE } from '../upgrade/first-release.js'
 
 const root = fileURLToPath(new URL('../..', import.meta.url))
 const cache = join(root, 'node_modules/.cache/ring-sim')
@@ -17,7 +18,7 @@ const contents = `
   export { rareCounts } from './base/rare.ts'
   export { decode } from './base/schema.ts'
   export { dependsOnOneDisk } from './quorum/votes.ts'
-  export { command } from './protocol/commands.ts'
+  export { command, entry } from './protocol/commands.ts'
   export { message } from './protocol/messages.ts'
   export { query } from './protocol/queries.ts'
   export { decodeGroups, group } from './storage/log/format.ts'
@@ -51,7 +52,10 @@ const { url, text } = bundle()
 const lib = await import(url)
 
 export const { RingClient, RingError, RingLevel, kEnvironment, kHandle, rareCounts, readFrame, writeFrame } = lib
-export const { decode, decodeGroups, dependsOnOneDisk, group, partState, payloadOf } = lib
+export const { decode, decodeGroups, dependsOnOneDisk, entry, group, partState, payloadOf } = lib
+
+/** A second bundle, with classes and symbols of its own, or `undefined` where git's history lacks it. */
+export const firstRelease = FIRST_RELEASE && (await import(FIRST_RELEASE))
 
 /** What a message's `type` may be, and that of its `query` or `command`. */
 export const TYPE_NAMES = { type: lib.message.types, query: lib.query.types, command: lib.command.types }

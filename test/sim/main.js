@@ -57,6 +57,8 @@ async function main(settings) {
   const failed = []
   const tally = {}
   const { RARE_BRANCHES } = await import('./lib.js')
+  const { NO_FIRST_RELEASE } = await import('../upgrade/first-release.js')
+  if (NO_FIRST_RELEASE) console.log(`Seeds of the theme "upgrades" run with new members only: ${NO_FIRST_RELEASE}.`)
   const rare = Object.fromEntries(RARE_BRANCHES.map((name) => [name, 0]))
   let done = 0
   let simulatedMs = 0

@@ -30,6 +30,8 @@ export class Network {
   latency = 0.3
   /** The chances that a frame is lost, comes twice, or is overtaken. */
   noise = { loss: 0, duplication: 0, reordering: 0 }
+  /** Is shown each chunk, with the socket and the process that are about to read it. */
+  onDelivery
 
   constructor(world) {
     this.#world = world

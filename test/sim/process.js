@@ -8,6 +8,8 @@ export class Process {
   paused = false
   pauses = 0
   dead = false
+  /** It runs the first release. */
+  old = false
   /** Events that came due during a pause. */
   backlog = []
   /** Streams, listeners and files, as { name, abandon(powerCut) }. */

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
+import { NO_FIRST_RELEASE } from '../upgrade/first-release.js'
 import { runSeed } from './seed.js'
 
 const FIXED_SEEDS = 300
@@ -16,7 +17,8 @@ async function requirePass(seed) {
   return result
 }
 
-test('a fixed set of seeds passes, and their faults bite', async () => {
+test('a fixed set of seeds passes, and their faults bite', async (t) => {
+  if (NO_FIRST_RELEASE) t.diagnostic(`Seeds of the theme "upgrades" run with new members only: ${NO_FIRST_RELEASE}.`)
   const seen = new Set()
   for (let seed = 1; seed <= FIXED_SEEDS; seed++) {
     const { tally } = await requirePass(seed)

@@ -107,6 +107,7 @@ export class Socket extends Duplex {
       this.#unblock = undefined
     }
     if (this.#world.trace.verbose) this.#network.describe(this, chunk, 'gets')
+    this.#network.onDelivery?.(chunk, peer, peer.#process)
     peer.push(chunk)
   }
 

@@ -1,6 +1,7 @@
 // Some faults show only when several rare choices meet. A theme makes the choices that go together, and leaves the rest
 // of the plan as it was drawn.
 import { drawAim } from './aimed-faults.js'
+import { upgrades } from './upgrade-theme.js'
 
 const units = (count) => Array.from({ length: count }, (_, i) => ({ id: `n${i + 1}` }))
 const plus = (members, ...others) => [
@@ -186,6 +187,8 @@ const THEMES = {
     options: MAJORITY,
     episodes: ['join', 'secondFounding'],
   }),
+
+  upgrades,
 }
 
 /** Out of a hundred seeds. The rest have no theme. */
@@ -203,6 +206,7 @@ const SHARES = {
   watches: 2,
   clocks: 3,
   soleFounder: 1,
+  upgrades: 5,
 }
 
 /** The part of a plan that a theme decides, with the theme's name. */

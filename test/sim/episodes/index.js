@@ -6,6 +6,7 @@ import { churn } from './churn.js'
 import { freeze } from './freeze.js'
 import { injury, secondFounding } from './injuries.js'
 import { join, outage, removal } from './membership.js'
+import { upgrade } from './upgrade.js'
 
 // An episode is given the run, with every host up, and leaves every host up.
 export const EPISODES = {
@@ -21,4 +22,5 @@ export const EPISODES = {
   secondFounding,
   storm,
   unheardCandidate,
+  upgrade,
 }

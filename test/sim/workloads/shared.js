@@ -52,7 +52,8 @@ const readers = {
   getMany: (db, _prefix, keys, options) => db.getMany(keys, options),
   async scan(db, prefix, keys, options, { dice, process }) {
     const reverse = dice.chance(0.3)
-    const range = dice.pick([rangeOf(prefix), { prefix: `${prefix}/` }, { prefix: `${prefix}/`, gte: prefix, lt: '~' }])
+    const byPrefix = process.old ? [] : [{ prefix: `${prefix}/` }, { prefix: `${prefix}/`, gte: prefix, lt: '~' }]
+    const range = dice.pick([rangeOf(prefix), ...byPrefix])
     const iterator = db.iterator({ ...range, reverse, ...options })
     const entries = []
     try {
