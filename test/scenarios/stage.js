@@ -23,14 +23,14 @@ export const SHORT_LOGS = { tailBytes: 1000, logBytes: 5000, flushMs: 10 }
  */
 export function scenario(name, ...rest) {
   const story = rest.pop()
-  const [{ options, ...settings } = {}] = rest
+  const [{ options, skip, ...settings } = {}] = rest
   const staged = async (cluster) => {
     patternsOf.set(cluster, [])
     await story(cluster)
     const idle = patternsOf.get(cluster).filter(({ caught }) => !caught)
     assert.deepEqual(idle, [], 'Every message that the scenario drops has been sent')
   }
-  test(name, () => simulate({ seed, verbose, ...settings, options: { parts: 1, ...options } }, staged))
+  test(name, { skip }, () => simulate({ seed, verbose, ...settings, options: { parts: 1, ...options } }, staged))
 }
 
 /** 'ok', or the error's code. */
