@@ -227,7 +227,6 @@ export const BUGS = [
     file: 'cluster/vetting.ts',
     find: 'no >= 0 && protocol < clusterVersion',
     replace: 'false',
-    theme: 'upgrades',
     scenario: ['versions', 'an old member cannot come back on an empty directory'],
   },
   {
