@@ -32,7 +32,7 @@ export function vet(roster: Roster, own: Greeting, other: Greeting, known: Circu
   }
   if (own.cluster !== '' && other.cluster !== '' && own.cluster !== other.cluster) {
     const isOurFounder = own.no > 1 && known.expected === 1 && other.no === 1 && other.id === roster.member(1)?.id
-    return isOurFounder && !known.twin ? secondFounding(own, other) : foreign(own, other)
+    return isOurFounder && other.founding !== 0 && !known.twin ? secondFounding(own, other) : foreign(own, other)
   }
   if (roster.wasRemoved(other.no)) {
     const advice = 'To add it again, start it on an empty directory with `join`.'
@@ -62,11 +62,10 @@ function foreign(own: Greeting, other: Greeting): Refusal {
 
 /** No other cause gives a member this reason, so a founder that is still alone can tell that it has to stop. */
 function secondFounding(own: Greeting, other: Greeting): Refusal {
-  const cause = `${nameOf(other)} has founded a second cluster, though ${nameOf(own)} knows it as a member of an earlier one`
-  return refusal(
-    'config',
-    `${cause}. Stop it, and start it on an empty directory with \`join\` in place of \`members\`.`,
-  )
+  const [member, founder] = [nameOf(own), nameOf(other)]
+  const cause = `${member} and ${founder} belong to different clusters, though ${member} knows ${founder} as a member of its own`
+  const advice = `If ${founder} has lost its directory, start it on an empty one with \`join\` in place of \`members\``
+  return refusal('config', `${cause}. ${advice}. If it was recovered with force-recover, retire ${member}.`)
 }
 
 function nameOf({ no, id }: Greeting): string {

@@ -293,7 +293,7 @@ export class Node implements Participant {
   #stopAsSecondCluster(advice: string): void {
     if (this.#secondCluster) return
     rare('a wiped sole founder stops')
-    const message = `${advice} It has stopped serving. Any writes that it took meanwhile are in its directory alone.`
+    const message = `It has founded a second cluster, and has stopped serving. Any writes that it took are in its directory alone. ${advice}`
     this.#secondCluster = new RingError('RING_CONFIG', message)
     this.#alarms.raise('second-cluster', message)
     this.#supervisor.withdraw()

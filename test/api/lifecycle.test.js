@@ -110,6 +110,7 @@ test("what waits for the opening runs in its caller's async context, and the log
   }
   await Promise.all([opening, ...Object.entries(calls).map(([name, call]) => context.run(name, call))])
   assert.deepEqual(seen.sort(), Object.keys(calls).sort())
+  await until(() => logged.size > 0)
   assert.deepEqual([...logged], ['constructor'])
 })
 
@@ -119,7 +120,7 @@ test("a listener for the cluster's events runs in the async context in which it 
   t.after(() => cluster.close())
   const ways = ['on', 'addListener', 'once', 'prependListener', 'prependOnceListener']
   const listen = (way) =>
-    new Promise((resolve) => cluster.node('n1').cluster[way]('member', () => resolve(context.getStore())))
+    new Promise((resolve) => cluster.node('n1').cluster[way]('alarm', () => resolve(context.getStore())))
   const heard = ways.map((way) => context.run(way, listen, way))
   await cluster.crash('n2')
   assert.deepEqual(await Promise.all(heard), ways)
