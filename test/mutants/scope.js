@@ -33,7 +33,7 @@ export const SCOPE = [
   ...mirrored(STATE, ['transactions', 'reports-of-data']),
   ...mirrored(['routing/coordinator'], ['transactions']),
   ...mirrored(['serving/upkeep/transaction-resolver'], ['transactions']),
-  ...mirrored(within('routing/snapshots', 'pinner', 'pinned', 'queue'), ['scans']),
+  ...mirrored(within('routing/snapshots', 'pinner', 'pinned', 'queue', 'unexpired'), ['scans']),
   ...mirrored(['serving/snapshot-holder'], ['scans']),
 ]
 
