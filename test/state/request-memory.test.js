@@ -5,7 +5,7 @@ import { RequestMemory } from '../../lib/state/request-memory.ts'
 const LIMITS = { callers: 4, callerMemoryMs: 100, agelessCallers: 2 }
 
 /** Each `remember` is the next entry of the log. `recall` gives a status. */
-function newSessions() {
+function newMemory() {
   const summary = { floor: 0 }
   const callers = new RequestMemory([], summary, LIMITS)
   let index = 0
@@ -20,7 +20,7 @@ function newSessions() {
 }
 
 test("a request's first result stands, and says nothing of any other request", () => {
-  const { remember, recall } = newSessions()
+  const { remember, recall } = newMemory()
   remember(1, 1, { status: 'conflict' })
   remember(1, 1, { status: 'clash' })
   assert.deepEqual([recall(1, 1), recall(1, 2), recall(2, 1)], ['conflict', undefined, undefined])
@@ -28,7 +28,7 @@ test("a request's first result stands, and says nothing of any other request", (
 
 test('results that the caller no longer waits for are let go, and their requests are never applied', () => {
   for (const lowest of [3, 30]) {
-    const { remember, recall, kept } = newSessions()
+    const { remember, recall, kept } = newMemory()
     for (const sequence of [1, 2, lowest]) remember(1, sequence)
     remember(1, lowest + 1, { lowest })
     remember(1, 2, { lowest: 1 })
@@ -38,7 +38,7 @@ test('results that the caller no longer waits for are let go, and their requests
 })
 
 test('the lowest request that the caller waits for is still applied, and remembered', () => {
-  const { remember, recall } = newSessions()
+  const { remember, recall } = newMemory()
   remember(1, 6, { lowest: 5 })
   assert.equal(recall(1, 5), undefined)
   remember(1, 5, { lowest: 5 })
@@ -46,14 +46,14 @@ test('the lowest request that the caller waits for is still applied, and remembe
 })
 
 test('a leap in the numbering costs no more than the results that it lets go', () => {
-  const { remember, kept } = newSessions()
+  const { remember, kept } = newMemory()
   remember(1, 1)
   remember(1, 2 ** 50, { lowest: 2 ** 50 })
   assert.deepEqual(kept(), [2 ** 50])
 })
 
 test('with no room, the caller that wrote longest ago is forgotten, and the floor rises to its last entry', () => {
-  const { summary, remember, recall, callers } = newSessions()
+  const { summary, remember, recall, callers } = newMemory()
   for (const caller of [1, 2, 3, 4, 1, 5]) remember(caller, 1)
   assert.deepEqual([callers(), summary.floor], [[1, 3, 4, 5], 2])
   assert.deepEqual([recall(2, 1, 1), recall(2, 2, 2)], ['forgotten', undefined])
@@ -61,7 +61,7 @@ test('with no room, the caller that wrote longest ago is forgotten, and the floo
 })
 
 test('a forgotten request stays forgotten when its caller returns, and when a late refusal is logged for it', () => {
-  const { remember, recall } = newSessions()
+  const { remember, recall } = newMemory()
   for (const caller of [1, 2, 3, 4, 5]) remember(caller, 1)
   remember(1, 2)
   assert.deepEqual([recall(1, 1, 0), recall(1, 2, 1)], ['forgotten', 'done'])
@@ -71,7 +71,7 @@ test('a forgotten request stays forgotten when its caller returns, and when a la
 
 test('callers are forgotten by the age of their last write, but a few are kept at any age', () => {
   const after = (time) => {
-    const { remember, callers } = newSessions()
+    const { remember, callers } = newMemory()
     remember(1, 1, { time: 0 })
     for (const caller of [1, 2, 3]) remember(caller, 2, { time: 50 })
     remember(4, 1, { time })

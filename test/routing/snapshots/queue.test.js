@@ -13,7 +13,7 @@ const keyIn = (part) =>
     .find((key) => partOf(key, PARTS) === part)
 const pointIn = (part) => [pointRange(keyIn(part))]
 
-/** A cut's `fixed.value` becomes the number of the attempt that fixed it. */
+/** A snapshot's `fixed.value` becomes the number of the attempt that fixed it. */
 function setUp() {
   const world = newQueue()
   const { snapshots, attempts, pass } = world
@@ -30,7 +30,7 @@ function setUp() {
   return { ...world, open, end }
 }
 
-test('a cut is fixed by a voted attempt on the parts of its ranges, and reads from that state', async () => {
+test('a snapshot is fixed by a voted attempt on the parts of its ranges, and reads from that state', async () => {
   const { open, end, attempts } = setUp()
   const snapshot = open()
   const read = track(snapshot.getMany(['k'], FOREVER))
@@ -44,7 +44,7 @@ test('a cut is fixed by a voted attempt on the parts of its ranges, and reads fr
   assert.deepEqual([range, page, reverse, values, limit], [RANGE, 2, true, false, 7])
 })
 
-test('cuts that wait together share an attempt, but none shares one that began before it was opened', async () => {
+test('snapshots that wait together share an attempt, but none shares one that began before it was opened', async () => {
   const { open, end, pass, attempts } = setUp()
   const first = open()
   await pass()
@@ -59,7 +59,7 @@ test('cuts that wait together share an attempt, but none shares one that began b
   )
 })
 
-test('a local cut has an attempt of its own, with no vote and never a pause', async () => {
+test('a local snapshot has an attempt of its own, with no vote and never a pause', async () => {
   const { open, end, pass, attempts } = setUp()
   const voted = open()
   const local = open({ local: true })
@@ -74,7 +74,7 @@ test('a local cut has an attempt of its own, with no vote and never a pause', as
   assert.deepEqual([voted.fixed.state, local.fixed.state], ['pending', 'done'])
 })
 
-test('a state is unpinned when the last cut that shares it is released, however often each is', async () => {
+test('a state is unpinned when the last snapshot that shares it is released, however often each is', async () => {
   const { open, end, attempts } = setUp()
   const [first, second] = [open(), open()]
   await end('succeed')
@@ -124,7 +124,7 @@ test('after two failures writes are paused, for twice as long each time, up to a
   assert.ok(attempts.at(-1).call.deadline > clock.now() + TIMEOUTS.maxPause)
 })
 
-test('a newcomer does not shorten the pause of a cut that has failed, and no pause is asked of a missing master', async () => {
+test("a newcomer does not shorten a failed snapshot's pause, and no pause is asked of a missing master", async () => {
   const { open, end, attempts, routes } = setUp()
   open()
   await end('fail')
@@ -138,7 +138,7 @@ test('a newcomer does not shorten the pause of a cut that has failed, and no pau
   )
 })
 
-test('for a while after a cut has needed a pause, the next ones begin with one', async () => {
+test('for a while after a snapshot has needed a pause, the next ones begin with one', async () => {
   const { open, end, pass, attempts } = setUp()
   const firstPause = async (...endings) => {
     const { length } = attempts
@@ -183,7 +183,7 @@ test('very many ranges are sent as the one that spans them', async () => {
   assert.deepEqual(attempts[0].ranges, [{ gte: 'k1000', lt: 'k5999z' }])
 })
 
-test('a cut of a part that is down holds up no other, and times out naming that part', async () => {
+test('a snapshot of a part that is down holds up no other, and times out naming that part', async () => {
   const { open, end, pass, routes, waits, timers, attempts } = setUp()
   routes[1].readable = false
   const stuck = open({ call: waits.within(100) })
@@ -195,7 +195,7 @@ test('a cut of a part that is down holds up no other, and times out naming that 
   assert.deepEqual([stuck.fixed.state, stuck.fixed.error.part, attempts.length, timers.size], ['RING_TIMEOUT', 1, 1, 0])
 })
 
-test('a cut times out during an attempt too, though nothing reads from it yet', async () => {
+test('a snapshot times out during an attempt too, though nothing reads from it yet', async () => {
   const { snapshots, pass, waits } = setUp()
   snapshots.open([RANGE], waits.within(100), false)
   const free = snapshots.barrier([{ key: 'k' }])
@@ -203,7 +203,7 @@ test('a cut times out during an attempt too, though nothing reads from it yet', 
   assert.equal(free(), true)
 })
 
-test('a cut waits for the cluster map', async () => {
+test('a snapshot waits for the cluster map', async () => {
   const { open, pass, roster, attempts } = setUp()
   const { map } = roster
   roster.map = undefined
@@ -215,7 +215,7 @@ test('a cut waits for the cluster map', async () => {
   assert.deepEqual(attempts[0].parts, upTo(PARTS))
 })
 
-test("a local cut needs no quorum, only this node's copy or another's", async () => {
+test("a local snapshot needs no quorum, only this node's copy or another's", async () => {
   for (const [own, holders, expected] of [
     [true, [], 1],
     [false, [2], 1],
@@ -230,7 +230,7 @@ test("a local cut needs no quorum, only this node's copy or another's", async ()
   }
 })
 
-test('a write waits for every earlier cut that covers one of its keys, and for no other', async () => {
+test('a write waits for every earlier snapshot that covers one of its keys, and for no other', async () => {
   const { snapshots, open, end } = setUp()
   const barrier = (...keys) => snapshots.barrier(keys.map((key) => ({ key })))
   const [first] = [open(), open()]
@@ -242,7 +242,7 @@ test('a write waits for every earlier cut that covers one of its keys, and for n
   assert.deepEqual([free(), barrier('k')], [true, undefined])
 })
 
-test('closing gives waiting cuts a while to be fixed, and a closed handle attempts none', async () => {
+test('closing gives waiting snapshots a while to be fixed, and a closed handle attempts none', async () => {
   const { snapshots, open, pass, waits, attempts } = setUp()
   const snapshot = open()
   snapshots.beginClosing()
@@ -259,7 +259,7 @@ test('closing gives waiting cuts a while to be fixed, and a closed handle attemp
   )
 })
 
-test('a cut that has failed keeps its error as it was, also once the handle is closed', async () => {
+test('a snapshot that has failed keeps its error as it was, also once the handle is closed', async () => {
   const { open, pass, waits } = setUp()
   const snapshot = open({ call: waits.within(100) })
   await pass(100)
@@ -268,7 +268,7 @@ test('a cut that has failed keeps its error as it was, also once the handle is c
   assert.deepEqual({ ...snapshot.fixed.error }, { name: 'RingError', code: 'RING_TIMEOUT', part: undefined })
 })
 
-test('failures that ended without a pause do not make the next cut begin with one', async () => {
+test('failures that ended without a pause do not make the next snapshot begin with one', async () => {
   const { open, end, pass, attempts } = setUp()
   open({ local: true })
   for (const how of ['fail', 'fail', 'succeed']) await end(how, BEAT_MS)
