@@ -265,3 +265,25 @@ test('of the promises that come during a fetch, only the newest log is fetched n
     [2, 3],
   )
 })
+
+/** Node 1 stands without node 3, and finds that the log of node 2, a witness, begins past the end of its own. */
+function behindWitness(third) {
+  const group = groupWithout([3], { 1: { log: [1] }, 2: { base: at(1, 3), log: [2] }, 3: third })
+  group.witnesses = new Set([2])
+  assert.equal(group.elect(1), undefined)
+  group.away.clear()
+  return group
+}
+
+test("a candidate behind a witness's log waits, and adopts it once another log has closed the gap", () => {
+  const group = behindWitness({ log: [1, 1, 1] })
+  assert.equal(group.replica(1).behind, 0)
+  group.tick(1)
+  assert.deepEqual([group.replica(1).master !== undefined, inherited(group)], [true, [1, 1, 1, 2]])
+})
+
+test('a candidate that is behind both a witness and a unit gives up, and notes the unit', () => {
+  const group = behindWitness({ base: at(1, 3) })
+  group.tick(1)
+  assert.deepEqual([group.replica(1).role, group.replica(1).behind], [undefined, 3])
+})

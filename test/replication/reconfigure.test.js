@@ -82,3 +82,11 @@ test("neither step of a move is taken while only one voter has the records benea
     assert.deepEqual([next(sets, target, { short: [4] }), next(sets, target)], [undefined, expected])
   }
 })
+
+test('a joint set goes back if the voter that it waits for is unwanted or wiped, and the old set can serve', () => {
+  const stuck = setOf([1, 4, witness(2)])
+  const step = (target, live) => next([OLD, stuck], target, { short: [4], live })
+  assert.deepEqual(step(setOf([1, 2, 5]), [1, 2, 3, 4]), [OLD])
+  assert.deepEqual(step(stuck, [1, 2, 3, reborn(4)]), [OLD])
+  assert.equal(step(OLD, [1, 4]), undefined)
+})

@@ -221,3 +221,16 @@ test('commits are forgotten, together and once, only when every party has logged
   )
   assert.equal(timers.size, 0)
 })
+
+test('ages follow a clock that is set back by more than a second, and keep rising otherwise', async () => {
+  for (const [setBack, expected] of [
+    [1000, WALL_MS + 0.001],
+    [1001, WALL_MS - 1001],
+  ]) {
+    const { commit, prepares, clock } = setUp()
+    await commit([0])
+    clock.wall = () => WALL_MS - setBack
+    await commit([0])
+    assert.equal(prepares[1].command.age, expected)
+  }
+})

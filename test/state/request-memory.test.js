@@ -80,3 +80,11 @@ test('callers are forgotten by the age of their last write, but a few are kept a
   assert.deepEqual(after(149), [1, 2, 3, 4])
   assert.deepEqual(after(150), [3, 4])
 })
+
+test('the last time is the latest at which any caller had a request logged, and 0 before the first', () => {
+  const memory = new RequestMemory([], { floor: 0 }, LIMITS)
+  assert.equal(memory.lastTime, 0)
+  for (const [index, time] of [20, 50, 30].entries())
+    memory.remember(index + 1, 1, 0, { status: 'done' }, index + 1, time)
+  assert.equal(memory.lastTime, 50)
+})

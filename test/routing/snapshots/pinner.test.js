@@ -3,7 +3,7 @@ import { test } from 'node:test'
 import { FOREVER } from '../../../lib/base/waits.ts'
 import { UNABLE } from '../../../lib/protocol/queries.ts'
 import { BEGINNING } from '../../../lib/quorum/timestamp.ts'
-import { newPinner, PARTS, SELF } from '../fakes.js'
+import { agreedTimeOf, newPinner, PARTS, SELF } from '../fakes.js'
 
 const RANGES = [{ gte: 'a', lt: 'z' }]
 const drainedAt = (part) => ({ epoch: 1, index: 10 + part })
@@ -130,4 +130,10 @@ test('after the pauses have grown long, the masters hold the pins', async () => 
       [10, 11],
     ],
   )
+})
+
+test("records count as due by the earliest of the paused masters' times, and none does without a pause", async () => {
+  const { attempt, routes } = setUp()
+  assert.equal((await attempt({ pauseMs: 250 })).dueBy, agreedTimeOf(routes[0].master))
+  assert.equal((await attempt()).dueBy, 0)
 })

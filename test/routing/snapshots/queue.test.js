@@ -276,3 +276,16 @@ test('failures that ended without a pause do not make the next snapshot begin wi
   await pass()
   assert.equal(attempts[3].pauseMs, 0)
 })
+
+test('a snapshot tells by when its records were due once it is fixed, and 0 before that or if it has failed', async () => {
+  const { open, end, attempts, pass, waits } = setUp()
+  const snapshot = open()
+  await pass()
+  attempts[0].pinned.dueBy = 42
+  assert.equal(snapshot.dueBy(), 0)
+  await end('succeed')
+  assert.equal(snapshot.dueBy(), 42)
+  const late = open({ call: waits.within(BEAT_MS) })
+  await pass(2 * BEAT_MS)
+  assert.deepEqual([late.fixed.state, late.dueBy()], ['RING_TIMEOUT', 0])
+})

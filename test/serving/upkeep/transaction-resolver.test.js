@@ -156,3 +156,10 @@ test('those that have been due longest go first, so that no transaction waits fo
   const [next] = await after(10 * SUSPECT_MS)
   assert.equal(next.what.sequence, neverAsked)
 })
+
+test('a part waits for nobody once all have said "yes", however long the commit takes', async () => {
+  const { resolver, after } = setUp()
+  for (const question of await after(2 * SUSPECT_MS)) question.resolve(YES)
+  assert.deepEqual(whats(await after(2 * SUSPECT_MS)), [FINISH])
+  assert.deepEqual(resolver.blockages(), [])
+})
