@@ -109,7 +109,7 @@ export class Candidate {
       this.#promises.set(donor, { ...promise, last: BEGINNING })
     } else if (previous.index >= after && replica.accept(previous, entries)) {
       rare('a candidate adopts a newer log')
-      if (!isNewer(promise.last, log.last)) this.#outOfReach.clear()
+      this.#outOfReach.clear()
       const reached = previous.index + entries.length
       if (entries.length > 0 && reached < promise.last.index) this.#fetch(donor, reached)
       else if (isNewer(promise.last, log.last)) this.#promises.delete(donor)

@@ -77,7 +77,7 @@ export class Directory implements Disk {
   }
 
   hasRecords(): Promise<boolean> {
-    const path = join(this.#location, RECORDS)
+    const path = join(this.#location, RECORDS_FOLDER)
     return attempt('read', path, async () => ((await unlessMissing(readdir(path))) ?? []).length > 0)
   }
 

@@ -8,7 +8,7 @@ import { deferred } from '../../lib/base/waiting.ts'
 import { RingLevel } from '../../lib/index.ts'
 import { systemEnvironment } from '../../lib/node/system.ts'
 import { createCluster, MemoryNetwork } from '../../lib/testing/index.ts'
-import { loneStore, newDirectory } from './support.js'
+import { loneStore, newDirectory, until } from './support.js'
 
 test('a failed open is the cause of every operation that waited on it', async (t) => {
   const holder = loneStore(t)

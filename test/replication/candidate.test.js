@@ -287,3 +287,22 @@ test('a candidate that is behind both a witness and a unit gives up, and notes t
   group.tick(1)
   assert.deepEqual([group.replica(1).role, group.replica(1).behind], [undefined, 3])
 })
+
+test("a candidate goes back to a witness's log once part of another has closed the gap", () => {
+  const entries = [1, 2, 3, 4, 5, 6].map((n) => entry(1, write(n, 400 * KiB)))
+  const logs = { 1: { log: entries.slice(0, 1) }, 2: { base: at(1, 2), log: entries.slice(2) }, 3: { log: entries } }
+  const group = groupWithout([3], logs)
+  const candidate = group.replica(1)
+  group.witnesses = new Set([2])
+  group.elect(1)
+  group.away.clear()
+  candidate.role.tick()
+  while (candidate.log.lastIndex < 2) {
+    group.deliver()
+    for (const member of group.members.values()) member.sync()
+  }
+  group.away.add(3)
+  group.settle()
+  group.tick(1)
+  assert.deepEqual([candidate.master !== undefined, inherited(group).length], [true, 6])
+})

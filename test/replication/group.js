@@ -91,7 +91,7 @@ class Member {
       wall: () => 0,
       knowsTime: () => this.knowsTime,
       send: (to, message) => group.wire.push({ from: node, to, ...message }),
-      recordHolders: () => [...group.members.keys()],
+      recordHolders: () => [...group.members.keys()].filter((other) => !group.witnesses?.has(other)),
       reaches: (other) => other === node || !(group.away.has(other) || group.away.has(node)),
       congested: (other) => group.member(other).congested,
       full: () => this.full,
