@@ -4,7 +4,7 @@ import { ownOptions, ttlOf } from '../api/call-options.ts'
 import { configError, kindOf } from '../api/errors.ts'
 import { refuseUnknown } from '../api/option-names.ts'
 import type { Store } from '../api/types.ts'
-import { ignore } from '../base/waiting.ts'
+import { ignore } from '../base/async.ts'
 
 const DEFAULT_TTL_MS = 86_400_000
 

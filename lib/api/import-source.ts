@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream'
+import { ignore } from '../base/async.ts'
 import type { Write } from '../base/data.ts'
-import { ignore } from '../base/waiting.ts'
 import { toKey, toValue } from './bytes.ts'
 import { configError, kindOf } from './errors.ts'
 import { ExportReader, MAX_LINE_BYTES } from './export-format.ts'

@@ -1,6 +1,6 @@
 import { MAX_BASE_VERSION, type Write } from '../base/data.ts'
 import { codeOf, messageOf, RingError } from '../base/errors.ts'
-import { versionAfterRestore } from '../base/versions.ts'
+import { versionAfterRestore } from '../base/restored-version.ts'
 import { refuseOptions } from './call-options.ts'
 import type { Handle } from './handle.ts'
 import type { OpenedSource } from './import-source.ts'

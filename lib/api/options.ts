@@ -1,7 +1,7 @@
 import { AsyncResource } from 'node:async_hooks'
 import type { AbstractDatabaseOptions } from 'abstract-level'
+import { ignore } from '../base/async.ts'
 import type { Logger } from '../base/logger.ts'
-import { ignore } from '../base/waiting.ts'
 import type { Environment } from '../node/config.ts'
 import { systemEnvironment } from '../node/system.ts'
 import { parseAddress } from '../transport/address.ts'

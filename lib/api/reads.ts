@@ -1,5 +1,5 @@
+import { ignore } from '../base/async.ts'
 import { type Key, pointRange, type Range, type StoredRecord } from '../base/data.ts'
-import { ignore } from '../base/waiting.ts'
 import type { Call, ClusterSnapshot } from '../routing/data-plane.ts'
 import { ALL_DATA } from './bytes.ts'
 import { isLocal } from './call-options.ts'

@@ -1,4 +1,4 @@
-import { ignore } from '../base/waiting.ts'
+import { ignore } from '../base/async.ts'
 import type { Environment, Participant, PeerConfig } from '../node/config.ts'
 import { openNode } from '../node/node.ts'
 import { Database } from './database.ts'

@@ -1,5 +1,5 @@
+import { ignore } from '../base/async.ts'
 import type { Key } from '../base/data.ts'
-import { ignore } from '../base/waiting.ts'
 import type { Call, DataPlane, Reservation } from '../routing/data-plane.ts'
 import { refuseOptions, versionOf } from './call-options.ts'
 import { CONFLICTS_BEFORE_RESERVING, commit, PlannedWrite } from './commit.ts'

@@ -1,7 +1,7 @@
 import { AsyncResource } from 'node:async_hooks'
+import { ignore, refuseSoon } from '../base/async.ts'
 import type { Key } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
-import { ignore, refuseSoon } from '../base/waiting.ts'
 import type { Call, Reservation } from '../routing/data-plane.ts'
 import { refuseOptions } from './call-options.ts'
 import { CONFLICTS_BEFORE_RESERVING, commit, PlannedWrite } from './commit.ts'

@@ -1,7 +1,7 @@
 import { onAbort } from '../base/abort.ts'
+import { ignore } from '../base/async.ts'
 import type { Cancel } from '../base/clock.ts'
 import type { Effect, Position, Range } from '../base/data.ts'
-import { ignore } from '../base/waiting.ts'
 import type { ClusterSnapshot, Feed } from '../routing/data-plane.ts'
 import { flag, ownOptions, signalOf } from './call-options.ts'
 import { Cursors } from './cursor.ts'

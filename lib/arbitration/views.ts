@@ -67,7 +67,7 @@ export class Views {
   }
 
   /** This node was not listening for that long, which says nothing about the others. */
-  excuse(stallMs: number, now: number): void {
+  discountStall(stallMs: number, now: number): void {
     for (const view of this.all.values()) {
       view.heardDirectAt = Math.min(now, view.heardDirectAt + stallMs)
       view.heardAt = Math.min(now, view.heardAt + stallMs)

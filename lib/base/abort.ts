@@ -1,5 +1,5 @@
+import { ignore } from './async.ts'
 import type { Cancel } from './clock.ts'
-import { ignore } from './waiting.ts'
 
 const waiting = new WeakMap<AbortSignal, Set<() => void>>()
 

@@ -57,6 +57,8 @@ export function timeoutsOf({ helloInterval, suspectAfter }: Pace) {
     /** The first pause of writes that a snapshot asks for, and the longest. */
     firstPause: 250,
     maxPause: MAX_PAUSE_MS,
+    /** A pause counts for this long when a master tells how many nodes are scanning. */
+    recentPause: 1000,
     /** For one attempt, besides its pause. */
     snapshotAttempt: 4 * suspectAfter,
     /** After a pause was needed, the next snapshots begin with one for this long. */

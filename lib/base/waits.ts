@@ -1,7 +1,7 @@
+import { ignore, Timers } from './async.ts'
 import type { Clock } from './clock.ts'
 import { closedError, RingError } from './errors.ts'
 import type { Turn } from './turn.ts'
-import { ignore, Timers } from './waiting.ts'
 
 /** How long one operation may take. */
 export interface Call {
@@ -33,7 +33,7 @@ export class Waits {
   readonly #timers: Timers
   readonly #intervalMs: number
   readonly #troubles: Troubles
-  readonly #sweeps: ((now: number) => boolean)[] = []
+  readonly #beats: ((now: number) => boolean)[] = []
   readonly #waiters = new Set<Waiter>()
   readonly #review: () => void
   /** By part, the error for the calls that time out at `#timeoutsAt`. One each, for thousands, would stall the process. */
@@ -48,17 +48,17 @@ export class Waits {
     this.#timers = new Timers(clock)
     this.#intervalMs = intervalMs
     this.#troubles = troubles
-    this.#review = turn.work(() => this.#sweepWaiters(clock.now()))
-    this.onSweep((now) => this.#sweepWaiters(now))
+    this.#review = turn.work(() => this.#reviewWaiters(clock.now()))
+    this.onBeat((now) => this.#reviewWaiters(now))
   }
 
   get closed(): RingError | undefined {
     return this.#closed
   }
 
-  /** `sweep` runs at each beat, and tells whether it still has work under way. */
-  onSweep(sweep: (now: number) => boolean): void {
-    this.#sweeps.push(sweep)
+  /** `task` runs at each beat, and tells whether it still has work under way. */
+  onBeat(task: (now: number) => boolean): void {
+    this.#beats.push(task)
   }
 
   arm(): void {
@@ -67,7 +67,7 @@ export class Waits {
     this.#timers.after(this.#intervalMs, () => {
       this.#armed = false
       this.#fatal = this.#troubles.fatal()
-      if (this.#sweep()) this.arm()
+      if (this.#beat()) this.arm()
       this.#fatal = undefined
     })
   }
@@ -126,7 +126,7 @@ export class Waits {
   close(): void {
     this.#closed ??= closedError()
     this.#timers.stop()
-    this.#sweep()
+    this.#beat()
   }
 
   #timeout(part: number | undefined, now: number): RingError {
@@ -137,12 +137,12 @@ export class Waits {
     return error
   }
 
-  #sweep(): boolean {
+  #beat(): boolean {
     const now = this.#clock.now()
-    return this.#sweeps.map((sweep) => sweep(now)).includes(true)
+    return this.#beats.map((task) => task(now)).includes(true)
   }
 
-  #sweepWaiters(now: number): boolean {
+  #reviewWaiters(now: number): boolean {
     for (const waiter of this.#waiters) {
       if (!this.#closed && waiter.condition()) {
         waiter.resolve()

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander'
+import { ignore } from '../base/async.ts'
 import { codeOf } from '../base/errors.ts'
-import { ignore } from '../base/waiting.ts'
 import { EXIT, explain } from './exit.ts'
 import { jsonLine, warn } from './output.ts'
 import { createProgram } from './program.ts'

@@ -132,7 +132,7 @@ export class FailureDetector {
     const late = now - this.#routedAt - timeouts.tick
     this.#routedAt = now
     if (late > timeouts.lateTick) {
-      views.excuse(late, now)
+      views.discountStall(late, now)
       this.#stallMs += late
     }
     const before = `${views.links} ${views.clients}`

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { isDeepStrictEqual } from 'node:util'
+import { ignore } from '../base/async.ts'
 import { codeOf, messageOf } from '../base/errors.ts'
-import { ignore } from '../base/waiting.ts'
 import { Responder } from './responder.ts'
 import { serveDns } from './server.ts'
 import { hostsOf, nextSerial, type Unit, type Zone, type ZoneSettings } from './zone.ts'

@@ -1,6 +1,6 @@
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
-import { deferred } from '../base/waiting.ts'
+import { deferred } from '../base/async.ts'
 import type { Budget } from './budget.ts'
 import { badRequest, Failure } from './failure.ts'
 import type { Settings } from './options.ts'

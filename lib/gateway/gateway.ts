@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { configError } from '../api/errors.ts'
-import { ignore } from '../base/waiting.ts'
+import { ignore } from '../base/async.ts'
 import { type Guard, guardOf } from './access.ts'
 import { postBatch } from './batch.ts'
 import { Budget } from './budget.ts'

@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { createServer } from 'node:http'
+import { ignore } from '../base/async.ts'
 import { messageOf, RingError } from '../base/errors.ts'
-import { ignore } from '../base/waiting.ts'
 import { isLoopback, parseAddress } from '../transport/address.ts'
 import { Gateway } from './gateway.ts'
 import type { GatewayOptions } from './options.ts'

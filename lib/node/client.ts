@@ -1,6 +1,6 @@
+import { ignore, Timers } from '../base/async.ts'
 import { randomId } from '../base/clock.ts'
 import { messageOf } from '../base/errors.ts'
-import { ignore, Timers } from '../base/waiting.ts'
 import type { ClientConfig, Participant } from './config.ts'
 import { createEndpoint, type Endpoint } from './endpoint.ts'
 import { removeMember } from './membership/removal.ts'

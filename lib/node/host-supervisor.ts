@@ -1,7 +1,7 @@
 import { Mutex } from 'async-mutex'
+import { ignore } from '../base/async.ts'
 import { codeOf, messageOf, RingError } from '../base/errors.ts'
 import { LIMITS } from '../base/limits.ts'
-import { ignore } from '../base/waiting.ts'
 import type { NodeServices } from '../serving/context.ts'
 import { ReplicaHost } from '../serving/replica-host.ts'
 import { LOG_FILE } from '../storage/log/writer.ts'

@@ -1,7 +1,7 @@
+import { ignore, Timers } from '../base/async.ts'
 import { type Key, MAP_KEY } from '../base/data.ts'
 import { messageOf, RingError } from '../base/errors.ts'
 import { rare } from '../base/rare.ts'
-import { ignore, Timers } from '../base/waiting.ts'
 import type { Peer, Refusal } from '../cluster/connections.ts'
 import type { NetworkOwner } from '../cluster/network.ts'
 import type { Direct, Message, MessageOf } from '../protocol/messages.ts'
@@ -269,19 +269,19 @@ export class Node implements Participant {
     const { map, self } = this.#endpoint.roster
     if (map && this.#identityFile.adopt(map) && !this.#timers.stopped) this.#identityFile.save().catch(ignore)
     if (map && !map.members.some(({ no }) => no === self))
-      this.#markRemoved('This member was removed from its cluster.')
+      this.#noteRemoved('This member was removed from its cluster.')
     this.data.changed()
     this.#supervisor.host?.changed()
   }
 
-  #markRemoved(message: string): void {
+  #noteRemoved(message: string): void {
     this.#removed ??= new RingError('RING_CONFIG', message)
     this.#reporter.noteRemoval()
     this.data.waits.wake()
   }
 
   #refused({ reason, message }: Refusal, byPeer: boolean): void {
-    if (byPeer && reason === 'removed') this.#markRemoved(message)
+    if (byPeer && reason === 'removed') this.#noteRemoved(message)
     // A store that began without an address, as a recovered one does, was not founded by mistake.
     const foundedAlone =
       this.#config.founders.length === 1 && this.#identityFile.membership?.genesis.map.members[0]?.address

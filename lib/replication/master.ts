@@ -59,13 +59,13 @@ export class Master {
   }
 
   /** Names the nodes that get the log besides the voters. */
-  teach(learners: readonly number[]): void {
+  setLearners(learners: readonly number[]): void {
     this.#learners = learners
     this.#enlist()
   }
 
   /** A witness is told that it need not keep the log up to `index`. */
-  excuseWitnesses(index: number): void {
+  raiseWitnessBase(index: number): void {
     this.#witnessBase = Math.max(this.#witnessBase, index)
   }
 
@@ -189,7 +189,7 @@ export class Master {
     if (streaming) peer.sent += entries.length
     peer.commitSent = commit
     peer.held = held
-    this.excuseWitnesses(held)
+    this.raiseWitnessBase(held)
     peer.probeDue = false
   }
 

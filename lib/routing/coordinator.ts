@@ -1,6 +1,6 @@
+import { ignore } from '../base/async.ts'
 import type { Change } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
-import { ignore } from '../base/waiting.ts'
 import { type CommandOf, type Party, packParties } from '../protocol/commands.ts'
 import type { Uses } from './context.ts'
 import type { Call, Outcome } from './data-plane.ts'
@@ -36,7 +36,7 @@ export class Coordinator {
     this.#context = context
     this.#writer = writer
     this.#retries = new Throttle(context.waits, context.clock, MAX_RETRYING)
-    context.waits.onSweep(() => this.#forget())
+    context.waits.onBeat(() => this.#forget())
   }
 
   async commit(changes: Map<number, Change>, call: Call, ticket: number): Promise<Outcome> {

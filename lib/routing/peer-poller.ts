@@ -1,4 +1,4 @@
-import { ignore } from '../base/waiting.ts'
+import { ignore } from '../base/async.ts'
 import type { ClusterClock, Reading } from '../cluster/cluster-clock.ts'
 import type { Blockage, ReplyOf } from '../protocol/queries.ts'
 import type { Uses } from './context.ts'

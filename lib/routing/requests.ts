@@ -40,7 +40,7 @@ export class Requests {
     this.#waits = waits
     // So that no answer to an earlier run of this member is taken for one to this run.
     this.#lastId = Math.floor(random() * 2 ** 45)
-    waits.onSweep((now) => this.#sweep(now))
+    waits.onBeat((now) => this.#beat(now))
   }
 
   /** Returns the id for its messages, to which it may add the number of its attempt. */
@@ -70,7 +70,7 @@ export class Requests {
     for (const request of this.#pending.values()) request.rerouted?.(node)
   }
 
-  #sweep(now: number): boolean {
+  #beat(now: number): boolean {
     for (const [id, request] of this.#pending) {
       const failure = this.#waits.failure(request.call, now, request.part)
       if (failure) {

@@ -1,7 +1,7 @@
+import { refuseSoon } from '../base/async.ts'
 import type { Clock } from '../base/clock.ts'
 import { MAX_BATCH_BYTES } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
-import { refuseSoon } from '../base/waiting.ts'
 import type { Waits } from '../base/waits.ts'
 import type { Call } from './data-plane.ts'
 
@@ -51,7 +51,7 @@ export class Throttle {
     this.#maxRequests = maxRequests
     this.#clock = clock
     this.#waits = waits
-    waits.onSweep((now) => this.#sweep(now))
+    waits.onBeat((now) => this.#beat(now))
   }
 
   /** Accepts an operation if it returns nothing. Else the promise rejects. */
@@ -112,7 +112,7 @@ export class Throttle {
     this.#pace = { passed: passed * kept + count, ms: ms * kept + now - at, total: total + count, at: now }
   }
 
-  #sweep(now: number): boolean {
+  #beat(now: number): boolean {
     const queue = this.#queue
     this.#sweptAt = now
     this.#timePace(this.#head, now)

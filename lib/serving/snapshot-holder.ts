@@ -1,7 +1,7 @@
+import { ignore } from '../base/async.ts'
 import type { Key, KeyedRecord } from '../base/data.ts'
 import { RangeSet } from '../base/ranges.ts'
 import { rare } from '../base/rare.ts'
-import { ignore } from '../base/waiting.ts'
 import { type QueryOf, type Reply, type Target, UNABLE } from '../protocol/queries.ts'
 import { isNewer } from '../quorum/timestamp.ts'
 import type { StateMachine } from '../state/state-machine.ts'
@@ -11,7 +11,6 @@ import type { Uses } from './context.ts'
 
 type Context = Uses<'clock' | 'timeouts' | 'limits' | 'waits' | 'roster' | 'rows' | 'parts'>
 
-const LATELY_MS = 1000
 const MAX_PINS = 16_384
 const MAX_PAUSES = 1024
 const PAGE_ROWS = 1000
@@ -72,7 +71,7 @@ export class SnapshotHolder {
     )
     return {
       type: 'pause',
-      scanners: paused.some(({ proposer }) => clock.now() - proposer.contention.holds.hinderedAt < LATELY_MS)
+      scanners: paused.some(({ proposer }) => clock.now() - proposer.contention.holds.hinderedAt < timeouts.recentPause)
         ? this.#scanners.size
         : 0,
       drained: paused.map(({ part }) => ({ part: part.number, target: part.machine.summary.applied })),
@@ -163,7 +162,7 @@ export class SnapshotHolder {
 
   tick(stallMs: number): void {
     const { clock, timeouts, roster } = this.#context
-    for (const [node, at] of this.#scanners) if (clock.now() - at > LATELY_MS) this.#scanners.delete(node)
+    for (const [node, at] of this.#scanners) if (clock.now() - at > timeouts.recentPause) this.#scanners.delete(node)
     for (const [token, pin] of this.#pins) {
       pin.renewedAt += stallMs
       if (pin.owner !== roster.self && clock.now() - pin.renewedAt > timeouts.pinLease) this.release(token)

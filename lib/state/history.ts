@@ -20,7 +20,7 @@ import type { RowSnapshot } from '../storage/rows/snapshot.ts'
 
 const chunk = list(effect)
 /** When a chunk was written, and the size and the header of its row. */
-const signpost = struct({ time: number, size: number, header: bytes })
+const chunkLocation = struct({ time: number, size: number, header: bytes })
 
 const CHUNKS_PER_READ = 256
 
@@ -86,7 +86,7 @@ export class History {
     const row = this.#write(effectsKey(time, this.#part, lastVersion), encodeBriefly(chunk, this.#open.after(0)))
     this.#write(
       historyKey(this.#part, lastVersion),
-      encodeBriefly(signpost, { time, size: row.length, header: headerOf(row) }),
+      encodeBriefly(chunkLocation, { time, size: row.length, header: headerOf(row) }),
     )
     this.#summary.historyBytes += row.length
     this.#oldestTime = Math.min(this.#oldestTime, time)
@@ -113,7 +113,7 @@ export class History {
     const keys: string[] = []
     let room = maxBytes
     for (const [key, row] of await snapshot.scan(range, false, CHUNKS_PER_READ, Infinity)) {
-      const { time, size } = decode(signpost, payloadOf(row))
+      const { time, size } = decode(chunkLocation, payloadOf(row))
       keys.push(effectsKey(time, this.#part, numberOfKey(key)))
       room -= size
       if (room < 0) break
@@ -133,7 +133,7 @@ export class History {
     for await (const rows of snapshot.pages(historyRange(this.#part), limits.pageBytes)) {
       if (!valid()) return
       for (const [key, row] of rows) {
-        const { time, size, header } = decode(signpost, payloadOf(row))
+        const { time, size, header } = decode(chunkLocation, payloadOf(row))
         this.#oldestTime = time
         if (!this.#isSurplus(time, limits, parts, now, 1) || this.#rows.backedUp) return
         this.#rows.delete(key, row)

@@ -2,8 +2,8 @@ import { randomBytes } from 'node:crypto'
 import { readdir, realpath, rm, stat, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { ClassicLevel } from 'classic-level'
+import { ignore } from '../base/async.ts'
 import { codeOf, RingError } from '../base/errors.ts'
-import { ignore } from '../base/waiting.ts'
 import { levelCause, unlessMissing } from './files.ts'
 
 export type Release = () => Promise<void>

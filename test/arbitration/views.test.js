@@ -95,7 +95,7 @@ test('a client is reached through the neighbor that it last spoke through', () =
 test("this node's own stall does not count as silence, and earns no credit beyond the present", () => {
   const after = (stallMs, now) => {
     const views = hear(fresh(), 2, 0)
-    views.excuse(stallMs, 500)
+    views.discountStall(stallMs, 500)
     return hopAt(views, 2, now)
   }
   assert.deepEqual([after(450, 549), after(450, 550)], [2, undefined])
@@ -112,7 +112,7 @@ test('a client that has long been silent is forgotten, and a member never is', (
 
 test('a stall is credited to a link and to a relayed node each by itself', () => {
   const views = hear(hear(fresh(), 2, 0), 4, 0, { relay: 2 })
-  views.excuse(450, 500)
+  views.discountStall(450, 500)
   assert.deepEqual([views.hears(2, 549), views.hears(2, 550)], [true, false])
   hear(views, 2, 540, { links: [4] })
   assert.deepEqual([hopAt(views, 4, 549), hopAt(views, 4, 550)], [2, undefined])

@@ -103,7 +103,7 @@ test('neither a learner nor another incarnation of a voter has a vote', () => {
   const { group, master, replica, commit } = serving()
   group.away.add(3)
   group.start(2, { sets: [OLD], incarnation: 2 })
-  master.teach([4])
+  master.setLearners([4])
   commit()
   assert.deepEqual(
     [2, 4].map((node) => group.replica(node).synced),
@@ -128,9 +128,9 @@ test('what one incarnation has acknowledged is not credited to the next', () => 
 test('learners and former voters get the log only while they are named, and their late answers are ignored', () => {
   const { group, master, commit } = serving()
   const receivers = (sent) => [...new Set(sent.filter(({ from }) => from === 1).map(({ to }) => to))].sort()
-  master.teach([4])
+  master.setLearners([4])
   assert.deepEqual(receivers(group.settle()), [4])
-  master.teach([])
+  master.setLearners([])
   assert.deepEqual(receivers(commit(reconfigure(setOf([1, 2])))), [2])
   answer(group, 3, { index: 1 })
   master.probe(3)
@@ -302,7 +302,7 @@ test('the log counts as held only as far as it is committed and every voter has 
 test('a learner holds the log back only while it is reached', () => {
   const { group, master, replica, commit } = serving()
   group.member(4).stalled = true
-  master.teach([4])
+  master.setLearners([4])
   commit()
   assert.equal(replica.held, 1)
   master.tick()

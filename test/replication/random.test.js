@@ -28,7 +28,7 @@ function act(group, dice, step) {
   if (leader?.master && leader === group.replica(leader.ports.node)) {
     if (dice.chance(0.2)) leader.master.propose(write(step))
     const target = setOf(dice.some(NODES, 3, 3), dice.pick([2, 2, 3]))
-    if (dice.chance(0.1)) leader.master.teach(NODES)
+    if (dice.chance(0.1)) leader.master.setLearners(NODES)
     if (dice.chance(0.3)) move(leader, target)
   }
   for (const sent of dice.shuffle(group.take())) {

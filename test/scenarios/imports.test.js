@@ -1,7 +1,7 @@
 // Imports that come late, meet other writers or die, and the versions that follow an import.
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { deferred } from '../../lib/base/waiting.ts'
+import { deferred } from '../../lib/base/async.ts'
 import { simulate } from '../sim/cluster.js'
 import { exportLines } from '../sim/export-text.js'
 import { assertHolds, drop, outcome, scenario, upTo } from './stage.js'

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
+import { ignore } from '../../base/async.ts'
 import { codeOf } from '../../base/errors.ts'
-import { ignore } from '../../base/waiting.ts'
 import type { ClusterStatus, HalfStatus } from '../../node/status/types.ts'
 import { EXIT } from '../exit.ts'
 import { type Database, type StoreFlags, withDatabase } from '../open.ts'

@@ -22,10 +22,10 @@ export function foundingChecksum(config: NodeConfig): number {
   return members.length === 0 ? 0 : 1 + crc32(JSON.stringify([members, settingsOf(config)]))
 }
 
-export function found(config: NodeConfig, stores: number[], clusterVersion = NEWEST_VERSION): Membership {
+export function found(config: NodeConfig, directoryIds: number[], clusterVersion = NEWEST_VERSION): Membership {
   const map = foundMap(settingsOf(config), config.founders.length > 0 ? config.founders : [LONE], clusterVersion)
   const cluster = [0, 1].map(() => randomId(config.random).toString(16).padStart(14, '0')).join('')
-  return { cluster, no: 1, genesis: { map, stores }, map }
+  return { cluster, no: 1, genesis: { map, stores: directoryIds }, map }
 }
 
 /**

@@ -1,6 +1,6 @@
+import { ignore } from '../../base/async.ts'
 import { groupBy, upTo } from '../../base/collections.ts'
 import { type Key, partOf } from '../../base/data.ts'
-import { ignore } from '../../base/waiting.ts'
 import type { ClusterMap, Member } from '../../placement/map.ts'
 import { clusterVersionOf } from '../../protocol/versions.ts'
 import { dependsOnOneDisk, readQuorum, votersOf } from '../../quorum/votes.ts'

@@ -1,7 +1,7 @@
+import { ignore } from '../../base/async.ts'
 import type { Range, Write } from '../../base/data.ts'
 import { closedError, RingError } from '../../base/errors.ts'
 import { partsOf, RangeSet } from '../../base/ranges.ts'
-import { ignore } from '../../base/waiting.ts'
 import { FOREVER } from '../../base/waits.ts'
 import { renew, type Uses } from '../context.ts'
 import type { Call, ClusterSnapshot } from '../data-plane.ts'
@@ -40,7 +40,7 @@ export class SnapshotQueue {
   constructor(context: Context, pinner: SnapshotPinner) {
     this.#context = context
     this.#pinner = pinner
-    context.waits.onSweep((now) => {
+    context.waits.onBeat((now) => {
       for (const request of this.#unfixed) {
         const stuck = request.parts?.find((part) => !this.#available(part, request))
         const failure = now >= request.closesAt ? closedError() : context.waits.failure(request.call, now, stuck)

@@ -132,7 +132,7 @@ export class CopySender {
         const state = witness ? { ...bare, summary: { ...bare.summary, applied, replicaSet } } : machine.state()
         states.set(number, decode(partState, encode(partState, state)))
         copy.indexes.set(number, applied.index)
-        if (witness) replica.master?.excuseWitnesses(applied.index)
+        if (witness) replica.master?.raiseWitnessBase(applied.index)
       }
     })
     const offered = Array.from(copy.indexes, ([part, index]) => ({ part, index }))

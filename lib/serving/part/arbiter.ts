@@ -21,7 +21,7 @@ export class Arbiter {
   /** By part, the action that arbitration has been calling for, and since when. */
   readonly #calledFor = new Map<number, { type: Action['type']; since: number }>()
   /** Parts that wait on time rather than on news. */
-  readonly #restless = new Set<number>()
+  readonly #dueEachTick = new Set<number>()
   /** By part, the promise that its candidate's hello has yet to bear out, and since when. */
   readonly #unreported = new Map<number, { epoch: number; since: number }>()
   readonly #handedAt = new Map<number, number>()
@@ -45,7 +45,7 @@ export class Arbiter {
   }
 
   isMoving(part: number): boolean {
-    return this.#restless.has(part)
+    return this.#dueEachTick.has(part)
   }
 
   changed(part?: number): void {
@@ -61,7 +61,7 @@ export class Arbiter {
   }
 
   tick(): void {
-    for (const part of this.#restless) this.changed(part)
+    for (const part of this.#dueEachTick) this.changed(part)
   }
 
   /** This replica is asked to stand: by a master, or by a follower that finds nobody able to. */
@@ -87,7 +87,7 @@ export class Arbiter {
     this.#stale.clear()
     for (const number of stale) {
       const part = parts.get(number)
-      this.#restless.delete(number)
+      this.#dueEachTick.delete(number)
       this.unobserved.delete(number)
       if (!part) this.#handedAt.delete(number)
       const report = part && this.#reviewPart(part)
@@ -124,7 +124,7 @@ export class Arbiter {
     const { master } = replica
     if (master) moveReplicaSet(this.#context, part, master, reports)
     const settled = replica.master !== undefined && isSettled(this.#context, part, replica.master, reports)
-    if ((replica.role && !settled) || replica.behind) this.#restless.add(number)
+    if ((replica.role && !settled) || replica.behind) this.#dueEachTick.add(number)
     const standby = master && standbyOf(scene)
     if (standby && isUnobserved(triangleOf(scene, scene.self, standby))) this.unobserved.add(number)
     return {
@@ -158,14 +158,14 @@ export class Arbiter {
     this.#unreported.set(number, { epoch: promised, since })
     if (clock.now() - since >= timeouts.takeoverTurn) return
     reports.set(node, { ...report, role: 'candidate', able: true })
-    this.#restless.add(number)
+    this.#dueEachTick.add(number)
   }
 
   #act(part: Part, action: Action, scene: Scene, highest: number): void {
     const { clock, random, send, timeouts } = this.#context
     const { replica, number } = part
     const now = clock.now()
-    if (action.type !== 'stay') this.#restless.add(number)
+    if (action.type !== 'stay') this.#dueEachTick.add(number)
     if (this.#calledFor.get(number)?.type !== action.type)
       this.#calledFor.set(number, { type: action.type, since: now })
     const lasted = now - (this.#calledFor.get(number)?.since ?? now)

@@ -9,11 +9,11 @@ import type { Part } from './part.ts'
 
 type Context = Uses<'clock' | 'timeouts' | 'limits' | 'parts' | 'send' | 'full'>
 
-const MAX_HELD = 16_384
+const MAX_WAITING = 16_384
 
 interface Submitted extends Arrival {
   from: number
-  heldAt: number
+  waitingSince: number
 }
 
 interface Reserving {
@@ -21,7 +21,7 @@ interface Reserving {
   ticket: number
   keys: Key[]
   holding: boolean
-  heldAt: number
+  waitingSince: number
   answer(granted: boolean): void
 }
 
@@ -34,7 +34,7 @@ export class Proposer {
   /** By index. */
   readonly #proposed = new Map<number, Submitted>()
   /** First come, first served, except that the oldest prepare goes before the other prepares. */
-  #held: (Submitted | Reserving)[] = []
+  #waiting: (Submitted | Reserving)[] = []
 
   constructor(context: Context, part: Part, master: Master) {
     this.#context = context
@@ -45,14 +45,14 @@ export class Proposer {
 
   submit(from: number, message: MessageOf<'write'>): void {
     const { command } = message
-    const submitted: Submitted = { from, message, passAt: 0, heldAt: 0 }
+    const submitted: Submitted = { from, message, passAt: 0, waitingSince: 0 }
     const { limits, parts, full } = this.#context
     const { log, commit } = this.#part.replica
     const clogged = log.bytes(commit) > limits.backlogBytes / parts.size
-    if (clogged || (isRequest(command) && (full() || this.#held.length >= MAX_HELD))) {
+    if (clogged || (isRequest(command) && (full() || this.#waiting.length >= MAX_WAITING))) {
       this.#decline(submitted, 'busy')
     } else if (!this.#admit(submitted)) {
-      this.#hold(submitted)
+      this.#keepWaiting(submitted)
     } else if (command.type === 'decide') {
       this.review()
     }
@@ -63,31 +63,35 @@ export class Proposer {
     { token: ticket, keys, holding }: QueryOf<'reserve'>,
     answer: (granted: boolean) => void,
   ): void {
-    const reserving = { from, ticket, keys, holding, heldAt: this.#context.clock.now(), answer }
+    const reserving = { from, ticket, keys, holding, waitingSince: this.#context.clock.now(), answer }
     // A request that is sent again keeps its place. A second place could be granted after the release.
-    const earlier = this.#held.find((held): held is Reserving => isReserving(held, ticket))
-    if (earlier) Object.assign(earlier, { answer: both(earlier.answer, answer), heldAt: reserving.heldAt })
-    else if (this.#held.length >= MAX_HELD) answer(false)
+    const earlier = this.#waiting.find((waiting): waiting is Reserving => isReserving(waiting, ticket))
+    if (earlier) Object.assign(earlier, { answer: both(earlier.answer, answer), waitingSince: reserving.waitingSince })
+    else if (this.#waiting.length >= MAX_WAITING) answer(false)
     else if (holding) {
       // While it waits here, its keys in other parts are of use to nobody. So it goes ahead of those that hold nothing.
-      this.#held.splice(this.#held.findLastIndex((held) => 'holding' in held && held.holding) + 1, 0, reserving)
+      this.#waiting.splice(
+        this.#waiting.findLastIndex((waiting) => 'holding' in waiting && waiting.holding) + 1,
+        0,
+        reserving,
+      )
       this.review()
-    } else if (!this.#grant(reserving)) this.#held.push(reserving)
+    } else if (!this.#grant(reserving)) this.#waiting.push(reserving)
   }
 
   release(token: number): void {
     if (!this.contention.holds.any) return
-    const at = this.#held.findIndex((held) => isReserving(held, token))
-    if (at !== -1) for (const held of this.#held.splice(at, 1)) this.#turnAway(held, 'busy')
+    const at = this.#waiting.findIndex((waiting) => isReserving(waiting, token))
+    if (at !== -1) for (const waiting of this.#waiting.splice(at, 1)) this.#turnAway(waiting, 'busy')
     this.contention.holds.release(token)
     this.review()
   }
 
   /** Each of a lost node's reservations would otherwise stand unused for its whole time, one after another. */
   lost(node: number): void {
-    const isLost = (held: Submitted | Reserving) => 'ticket' in held && held.from === node
-    for (const held of this.#held.filter(isLost)) this.#turnAway(held, 'busy')
-    this.#held = this.#held.filter((held) => !isLost(held))
+    const isLost = (waiting: Submitted | Reserving) => 'ticket' in waiting && waiting.from === node
+    for (const waiting of this.#waiting.filter(isLost)) this.#turnAway(waiting, 'busy')
+    this.#waiting = this.#waiting.filter((waiting) => !isLost(waiting))
     this.contention.holds.releaseAll(node)
     this.review()
   }
@@ -98,19 +102,19 @@ export class Proposer {
     this.#proposed.delete(index)
     const { command, id } = submitted.message
     this.contention.applied(command)
-    if (result.status === 'blocked') this.#hold(submitted)
+    if (result.status === 'blocked') this.#keepWaiting(submitted)
     else this.#context.send(submitted.from, { type: 'written', id, result, index })
   }
 
   /** Looks again at all that is kept back. */
   review(): void {
     this.contention.reset()
-    if (this.#held.length === 0) return
+    if (this.#waiting.length === 0) return
     const now = this.#context.clock.now()
-    this.#held = oldestPrepareFirst(this.#held).filter((held) => {
-      if ('message' in held ? this.#admit(held) : this.#grant(held)) return false
-      if (now - held.heldAt < this.#context.timeouts.holdWrite) return true
-      this.#turnAway(held, 'busy')
+    this.#waiting = oldestPrepareFirst(this.#waiting).filter((waiting) => {
+      if ('message' in waiting ? this.#admit(waiting) : this.#grant(waiting)) return false
+      if (now - waiting.waitingSince < this.#context.timeouts.holdWrite) return true
+      this.#turnAway(waiting, 'busy')
       return false
     })
   }
@@ -123,12 +127,12 @@ export class Proposer {
   close(): void {
     // An entry that is cut from this log may still commit elsewhere.
     for (const submitted of this.#proposed.values()) this.#decline(submitted, 'deposed')
-    for (const held of this.#held) this.#turnAway(held, 'not-serving')
+    for (const waiting of this.#waiting) this.#turnAway(waiting, 'not-serving')
   }
 
-  #hold(submitted: Submitted): void {
-    submitted.heldAt ||= this.#context.clock.now()
-    this.#held.push(submitted)
+  #keepWaiting(submitted: Submitted): void {
+    submitted.waitingSince ||= this.#context.clock.now()
+    this.#waiting.push(submitted)
   }
 
   /** False if it has to wait. */
@@ -156,9 +160,9 @@ export class Proposer {
     return granted
   }
 
-  #turnAway(held: Submitted | Reserving, reason: 'busy' | 'not-serving'): void {
-    if ('message' in held) this.#decline(held, reason)
-    else held.answer(false)
+  #turnAway(waiting: Submitted | Reserving, reason: 'busy' | 'not-serving'): void {
+    if ('message' in waiting) this.#decline(waiting, reason)
+    else waiting.answer(false)
   }
 
   #decline({ from, message }: Submitted, reason: MessageOf<'declined'>['reason']): void {
@@ -166,8 +170,8 @@ export class Proposer {
   }
 }
 
-function isReserving(held: Submitted | Reserving, ticket: number): boolean {
-  return 'ticket' in held && held.ticket === ticket
+function isReserving(waiting: Submitted | Reserving, ticket: number): boolean {
+  return 'ticket' in waiting && waiting.ticket === ticket
 }
 
 function both(first: Reserving['answer'], second: Reserving['answer']): Reserving['answer'] {
@@ -182,9 +186,11 @@ function both(first: Reserving['answer'], second: Reserving['answer']): Reservin
  * locks in other parts, that it was taken for abandoned; and then no transaction would be sure to get through.
  */
 function oldestPrepareFirst(all: (Submitted | Reserving)[]): (Submitted | Reserving)[] {
-  const ageOf = (held: Submitted | Reserving) =>
-    'message' in held && held.message.command.type === 'prepare' ? held.message.command.age : undefined
-  const prepares = all.filter((held) => ageOf(held) !== undefined).sort((a, b) => (ageOf(a) ?? 0) - (ageOf(b) ?? 0))
+  const ageOf = (waiting: Submitted | Reserving) =>
+    'message' in waiting && waiting.message.command.type === 'prepare' ? waiting.message.command.age : undefined
+  const prepares = all
+    .filter((waiting) => ageOf(waiting) !== undefined)
+    .sort((a, b) => (ageOf(a) ?? 0) - (ageOf(b) ?? 0))
   let next = 0
-  return all.map((held) => (ageOf(held) === undefined ? held : (prepares[next++] ?? held)))
+  return all.map((waiting) => (ageOf(waiting) === undefined ? waiting : (prepares[next++] ?? waiting)))
 }

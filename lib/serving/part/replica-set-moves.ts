@@ -17,7 +17,7 @@ export function moveReplicaSet({ send, roster }: Context, part: Part, master: Ma
   const { sets, index } = replica.log.replicaSet
   const committed = master.established && index <= replica.commit
   const leaving = committed ? [] : votersOf(part.machine.summary.replicaSet.sets)
-  master.teach([...target.seats, ...leaving].map(({ node }) => node))
+  master.setLearners([...target.seats, ...leaving].map(({ node }) => node))
   if (committed && !part.isVoter) {
     replica.stepDown()
     return

@@ -1,7 +1,7 @@
+import { ignore } from '../../base/async.ts'
 import { groupBy } from '../../base/collections.ts'
 import { changeBytes } from '../../base/data.ts'
 import { rare } from '../../base/rare.ts'
-import { ignore } from '../../base/waiting.ts'
 import { type Party, unpackParties } from '../../protocol/commands.ts'
 import type { Committed, Prepared } from '../../protocol/part-state.ts'
 import type { Blockage } from '../../protocol/queries.ts'

@@ -1,6 +1,6 @@
+import { ignore } from '../../base/async.ts'
 import type { Clock, Random } from '../../base/clock.ts'
 import type { Turn } from '../../base/turn.ts'
-import { ignore } from '../../base/waiting.ts'
 import type { Disk, LogFile } from '../disk.ts'
 import { encodeGroup, type LogRecord } from './format.ts'
 

@@ -1,7 +1,7 @@
+import { type Deferred, deferred } from '../../base/async.ts'
 import type { Clock } from '../../base/clock.ts'
 import { RingError } from '../../base/errors.ts'
 import type { Limits } from '../../base/limits.ts'
-import { type Deferred, deferred } from '../../base/waiting.ts'
 import { damage } from '../damage.ts'
 import type { RecordStore } from '../disk.ts'
 import { RowCache } from './cache.ts'

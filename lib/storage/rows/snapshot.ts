@@ -1,5 +1,5 @@
+import { ignore } from '../../base/async.ts'
 import type { Range } from '../../base/data.ts'
-import { ignore } from '../../base/waiting.ts'
 import type { RecordSnapshot, Row } from '../disk.ts'
 import type { Digests } from './digests.ts'
 import { checkRow } from './format.ts'

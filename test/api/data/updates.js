@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { it } from 'node:test'
-import { deferred } from '../../../lib/base/waiting.ts'
+import { deferred } from '../../../lib/base/async.ts'
 import { never } from '../support.js'
 
 const HOUR = 3_600_000
