@@ -77,8 +77,8 @@ export function timeoutsOf({ helloInterval, suspectAfter }: Pace) {
     nominated: 2 * suspectAfter,
     /** Lv's table must call for giving way for this long. */
     giveWay: 3 * helloInterval,
-    /** A member must be back for this long before it gets its parts, or its place in the ring, again. */
-    steadyReturn: 2 * suspectAfter,
+    /** A member must be back for this long before a master hands a part back to it. */
+    handBack: 2 * suspectAfter,
     repeatHandover: helloInterval / 2,
 
     // Copies.
@@ -110,6 +110,8 @@ export function timeoutsOf({ helloInterval, suspectAfter }: Pace) {
     // The node.
     /** For each step of closing: calls to end, snapshots to be fixed, parts to be handed over. */
     closingStep: 2 * suspectAfter,
+    /** A member must be back for this long before the healing around it is undone. */
+    rejoinRing: 2 * suspectAfter,
     /** For one change of the map. */
     mapChange: 10 * suspectAfter,
     /** For a member to answer for a status, or to tell the time. */

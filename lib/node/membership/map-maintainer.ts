@@ -60,7 +60,7 @@ export class MapMaintainer {
       if (state === 'active' && !presence.present && lasted >= healAfter && canClose(map, no)) {
         return setMemberState(map, no, 'closed')
       }
-      if (state === 'closed' && presence.present && lasted >= timeouts.steadyReturn)
+      if (state === 'closed' && presence.present && lasted >= timeouts.rejoinRing)
         return setMemberState(map, no, 'active')
       if (state === 'leaving' && this.#hasLeft(map, member)) return forgetMember(map, no)
     }

@@ -5,7 +5,10 @@ import type { Alarm, AlarmKind } from './types.ts'
 
 type Context = Uses<'clock' | 'timeouts' | 'roster' | 'detector' | 'routes'>
 
-/** The alarms that this node raises about itself, for as long as each holds. */
+/**
+ * The alarms that this node raises about itself, for as long as each holds. This class remembers those that follow
+ * from an event; `hostAlarms` has those that follow from the present state.
+ */
 export class Alarms {
   readonly #context: Context
   /** This member's `id`, unless it is a lone store. */

@@ -196,7 +196,7 @@ export class Arbiter {
         const steady =
           action.type === 'give-way'
             ? lasted >= timeouts.giveWay
-            : now - (this.#backAt.get(action.to) ?? -Infinity) >= timeouts.steadyReturn
+            : now - (this.#backAt.get(action.to) ?? -Infinity) >= timeouts.handBack
         const { master } = replica
         if (master && (!scene.fit || (steady && master.caughtUp(action.to)))) this.#handOver(number, master, action.to)
         break

@@ -122,7 +122,10 @@ export class VoteResponder {
   }
 }
 
-/** A `decide` needs no mention: its prepare is either pending too or shows as a lock. */
+/**
+ * A `decide` does not count: its prepare is either pending too or shows as a lock.
+ * There is no default, so that a new command does not compile until it is answered for.
+ */
 function mayWrite(command: Command, key: Key): boolean {
   switch (command.type) {
     case 'write':
@@ -131,8 +134,14 @@ function mayWrite(command: Command, key: Key): boolean {
       return mentions(command.writes, key) || mentions(command.checks, key)
     case 'expire':
       return mentions(command.due, key)
-    default:
-      return command.type === 'reconfigure'
+    case 'reconfigure':
+      return true
+    case 'empty':
+    case 'decide':
+    case 'resolve':
+    case 'forget':
+    case 'rebase':
+      return false
   }
 }
 
