@@ -119,11 +119,12 @@ test("a listener for the cluster's events runs in the async context in which it 
   const cluster = await context.run('founder', () => createCluster({ parts: 1 }))
   t.after(() => cluster.close())
   const ways = ['on', 'addListener', 'once', 'prependListener', 'prependOnceListener']
-  const listen = (way) =>
-    new Promise((resolve) => cluster.node('n1').cluster[way]('alarm', () => resolve(context.getStore())))
-  const heard = ways.map((way) => context.run(way, listen, way))
+  const heard = new Map()
+  const listen = (way) => cluster.node('n1').cluster[way]('alarm', () => heard.set(way, context.getStore()))
+  for (const way of ways) context.run(way, listen, way)
   await cluster.crash('n2')
-  assert.deepEqual(await Promise.all(heard), ways)
+  await until(() => heard.size === ways.length)
+  assert.deepEqual(heard, new Map(ways.map((way) => [way, way])))
 })
 
 test("an iterator that waits for the root's postopen hook does not hold up that hook's writes", async (t) => {
