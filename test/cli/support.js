@@ -7,7 +7,8 @@ import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 
-export const MAIN = ['--import', 'tsx', fileURLToPath(new URL('../../lib/cli/main.ts', import.meta.url))]
+/** The built command, which starts sooner than its source. */
+export const MAIN = [fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url))]
 export const ENV = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('RING_')))
 
 const root = mkdtempSync(join(tmpdir(), 'ring-level-cli-'))
