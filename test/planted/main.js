@@ -4,12 +4,12 @@ import { spawnSync } from 'node:child_process'
 import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { parseArgs } from 'node:util'
+import { HEAP_FLAGS } from '../sim/heap-flags.js'
 import { BUGS } from './bugs.js'
 import { patched, ROOT, withPlanted } from './plant.js'
 
 const DEFAULT_SEEDS = 2000
 const HINTS = new URL('hints.json', import.meta.url)
-const HEAP = ['--max-semi-space-size=64', '--single-threaded-gc']
 const REAL = join(ROOT, 'lib')
 
 function run(lib, ...args) {
@@ -27,7 +27,7 @@ function run(lib, ...args) {
 /** The first of these seeds to fail, if any does. */
 function firstFailure(lib, from, count, theme) {
   const only = theme ? ['--theme', theme] : []
-  const output = run(lib, ...HEAP, 'test/sim/main.js', '--from', `${from}`, '--seeds', `${count}`, ...only)
+  const output = run(lib, ...HEAP_FLAGS, 'test/sim/main.js', '--from', `${from}`, '--seeds', `${count}`, ...only)
   if (!/^\d+ of \d+ seeds passed/m.test(output)) throw new Error(`The simulator did not finish:\n${output}`)
   const [, seed, reason] = /^Seed (\d+) failed: (.*)/m.exec(output) ?? []
   return seed && { seed: Number(seed), reason }

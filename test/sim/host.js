@@ -22,6 +22,8 @@ export class Host {
   foreign = false
   /** From its next start it runs the first release. */
   old
+  /** It runs the first release again, after this one. */
+  rolledBack = false
   process
   db
 
@@ -134,7 +136,10 @@ export class Host {
         if (to === this.id) trace.count(`${name}s`)
       })
     }
-    events.on('member', ({ id, state }) => trace.note('detail', this.id, `sees ${id} ${state}`))
+    events.on('member', ({ id, state }) => {
+      trace.note('detail', this.id, `sees ${id} ${state}`)
+      if (state === 'closed') trace.count('members healed over')
+    })
     events.on('alarm', ({ kind, member, message }) => {
       if (kind !== 'member-down') trace.note('event', this.id, `alarm ${kind}: ${message.split('. ')[0]}`)
       const concerned = this.#cluster.hosts.get(member) ?? this

@@ -64,6 +64,8 @@ function drawAnyPlan(dice) {
     episodes: [
       ...(members === 'lone' ? ['storm', 'join', 'join'].slice(0, dice.int(1, 3)) : []),
       ...Array.from({ length: dice.pick([1, 1, 2]) }, () => dice.pick(episodes)),
+      // With fewer members, none can be healed over.
+      ...(heals && members !== 'lone' && members.length > 3 ? ['outage'] : []),
     ],
     lasting: dice.pick(['nothing', 'nothing', 'death', 'cut']),
     importing: dice.chance(0.15),

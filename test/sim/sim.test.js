@@ -1,28 +1,23 @@
 import assert from 'node:assert/strict'
+import { spawnSync } from 'node:child_process'
 import { test } from 'node:test'
+import { fileURLToPath } from 'node:url'
 import { NO_FIRST_RELEASE } from '../upgrade/first-release.js'
+import { HEAP_FLAGS } from './heap-flags.js'
 import { runSeed } from './seed.js'
 
 const FIXED_SEEDS = 300
+const MAIN = fileURLToPath(new URL('main.js', import.meta.url))
 
-async function requirePass(seed) {
-  const result = await runSeed(seed)
-  assert.ok(!result.failure, `${result.trace}\nSeed ${seed} failed: ${result.failure}`)
-  return result
-}
-
-test('a fixed set of seeds passes, and their faults bite', async (t) => {
+// In a process of its own, since the test runner's hooks slow every promise down.
+test('a fixed set of seeds passes, and their faults bite', (t) => {
   if (NO_FIRST_RELEASE) t.diagnostic(`Seeds of the theme "upgrades" run with new members only: ${NO_FIRST_RELEASE}.`)
-  const seen = new Set()
-  for (let seed = 1; seed <= FIXED_SEEDS; seed++) {
-    const { tally } = await requirePass(seed)
-    for (const [name, amount] of Object.entries(tally)) if (amount > 0) seen.add(name)
-  }
+  const args = [...HEAP_FLAGS, MAIN, '--seeds', `${FIXED_SEEDS}`]
+  const { status, stdout, stderr } = spawnSync(process.execPath, args, { encoding: 'utf8', maxBuffer: 2 ** 28 })
+  assert.equal(status, 0, stdout + stderr)
+  assert.ok(stdout.includes(`\n${FIXED_SEEDS} of ${FIXED_SEEDS} seeds passed`), stdout)
   const expected = ['takeovers', 'copies', 'joins', 'removals', 'members healed over', 'torn tails', 'unknown outcomes']
-  assert.deepEqual(
-    expected.filter((name) => !seen.has(name)),
-    [],
-  )
+  for (const name of expected) assert.match(stdout, new RegExp(`^Coverage:(.*,)? ${name} [1-9]`, 'm'))
 })
 
 test('one seed twice gives the same trace, and another seed a different one', async () => {

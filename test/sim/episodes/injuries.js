@@ -43,6 +43,8 @@ export async function secondFounding(run) {
   const { cluster, load, world } = run
   const host = cluster.host('n1')
   if (host?.options.members?.length !== 1 || !survivesInjury(await cluster.healthy(), 'n1')) return storm(run)
+  // A client stays with the first cluster that it meets.
+  await Promise.all([...cluster.hosts.values()].filter(({ state }) => state === 'open').map(({ db }) => db.ready()))
   const { onSync } = host.medium
   const wipe = (foreign) => {
     cluster.crash('n1')

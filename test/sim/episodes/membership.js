@@ -85,7 +85,5 @@ export async function outage(run) {
     cluster[dice.pick(['crash', 'powerCut'])](host.id)
     await cluster.sleep(plan.heals ? plan.options.healAfter + dice.between(400, 1200) : dice.between(300, 1000))
   }
-  const { members = [] } = await cluster.status()
-  world.trace.count('members healed over', members.filter(({ state }) => state === 'closed').length)
   await amid(run, () => Promise.all(hosts.map((host) => revive(run, host))))
 }

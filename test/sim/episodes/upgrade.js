@@ -42,6 +42,7 @@ async function restart(run, host, rollBack) {
   if (old !== host.old) {
     cluster.note(host.id, old ? 'is rolled back' : 'is upgraded')
     world.trace.count(old ? 'roll backs' : 'upgrades')
+    host.rolledBack = old
   }
   host.old = old
   await cluster.sleep(dice.scale(1, 500))
