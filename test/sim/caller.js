@@ -54,8 +54,7 @@ export class Caller {
     if (code === 'LEVEL_IO_ERROR') return this.host.medium.wasJustFull
     if (code === 'RING_OUTCOME_UNKNOWN' && this.#load.forgetful && /forgot/.test(message)) return true
     if (this.#load.spared.has(this.host) && (code === 'RING_CONFIG' || OUTAGES.includes(code))) return true
-    // It was rolled back after the rise had been proposed, and before its directory showed it.
-    if (code === 'RING_CONFIG' && this.host.rolledBack && /has been upgraded to version 2/.test(message)) return true
+    if (this.host.wasRolledBackTooLate({ code, message })) return true
     if (this.db.status !== 'open') return CLOSED.includes(code) || OUTAGES.includes(code)
     return !calm && OUTAGES.includes(code)
   }

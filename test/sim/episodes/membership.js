@@ -79,7 +79,7 @@ export function refreshHints(cluster) {
 
 /** Members die one after another, for long enough that the ring closes over them if it may. Then all return. */
 export async function outage(run) {
-  const { cluster, dice, plan, world } = run
+  const { cluster, dice, plan } = run
   const hosts = dice.some(cluster.members, 1, Math.max(1, cluster.members.length - 2))
   for (const host of hosts) {
     cluster[dice.pick(['crash', 'powerCut'])](host.id)

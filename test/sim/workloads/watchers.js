@@ -60,6 +60,7 @@ class Watcher {
     } catch (error) {
       if (error instanceof Violation) throw error
       if (this.#visit !== visit || db.status !== 'open' || load.spared.has(host)) return
+      if (host.wasRolledBackTooLate(error)) return
       const expired = error.code === 'RING_CURSOR_EXPIRED'
       const excused = expired ? cursorsMayExpire : error.code === 'RING_TIMEOUT' && !this.#cursor && !calm
       if (error.code === 'LEVEL_IO_ERROR' && host.medium.wasJustFull) return
