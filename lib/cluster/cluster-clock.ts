@@ -89,7 +89,9 @@ export class ClusterClock implements Clock {
     this.confirmed ||= guide !== undefined && (isMember || readings.some(({ agreed }) => agreed !== null))
     // With nothing to go by, the earlier time erases less, unless the log shows that it is past.
     const isLate = guide === undefined ? early < lastLogged() - TOLERANCE_MS : late - guide < guide - early
-    const time = isLate ? late : early
+    // Nor does that show that a later clock is right if it has jumped since the last vote.
+    const limit = guide === undefined && this.#vote ? Math.max(this.wall(), lastLogged()) : late
+    const time = isLate ? Math.min(late, limit) : early
     if (time !== own) rare('a wall clock is outvoted')
     this.#vote = { time, at: now }
   }

@@ -154,6 +154,20 @@ test('a tie with nothing to go by takes the earlier time, unless the log is past
   }
 })
 
+test('a clock that won such a tie is not followed when it jumps ahead', () => {
+  for (const [ownJump, peerJump] of [
+    [HOUR, 0],
+    [0, HOUR],
+  ]) {
+    const { own, peer, vote, off } = setUp(ownJump ? 0 : -60_000)
+    const other = ownJump ? -60_000 : 0
+    vote([peer(other)], { logged: -10 })
+    own.error += ownJump
+    vote([peer(other + peerJump)], { logged: -10 })
+    assert.equal(off(), 0)
+  }
+})
+
 test("a client has no vote, and takes a member's agreed time over that member's clock", () => {
   const { clock, peer, vote, off } = setUp(-HOUR)
   vote([peer(HOUR)], { member: false })
