@@ -55,6 +55,13 @@ const THEMES = {
     episodes: ['reseating'],
   }),
 
+  interruptedMove: () => ({
+    members: plus(units(3), WITNESS),
+    ...NO_HEALING,
+    options: { ...NO_HEALING.options, parts: 1, layout: undefined },
+    episodes: ['interruptedMove'],
+  }),
+
   /** Masters that die with entries unsent, one after another, while the log travels an entry or two at a time. */
   takeovers: (dice, plan) => ({
     members: dice.pick([units(3), plus(units(3), MIRROR, MIRROR)]),
@@ -207,6 +214,7 @@ const SHARES = {
   clocks: 3,
   soleFounder: 1,
   upgrades: 5,
+  interruptedMove: 1,
 }
 
 /** The part of a plan that a theme decides, with the theme's name. */

@@ -4,6 +4,7 @@ import { newAddresses } from './addresses.js'
 import { churn } from './churn.js'
 import { freeze } from './freeze.js'
 import { injury, secondFounding } from './injuries.js'
+import { interruptedMove } from './interrupted-move.js'
 import { join, outage, removal } from './membership.js'
 import { overruledLog } from './overruled-log.js'
 import { upgrade } from './upgrade.js'
@@ -14,6 +15,7 @@ export const EPISODES = {
   churn,
   freeze,
   injury,
+  interruptedMove,
   join,
   newAddresses,
   outage,
