@@ -87,13 +87,18 @@ export class ClusterClock implements Clock {
     const [early = own, late = own] = [times[(times.length - 1) >> 1], times[times.length >> 1]]
     const guide = late - early <= TOLERANCE_MS ? own : this.#tieBreaker(readings, now)
     this.confirmed ||= guide !== undefined && (isMember || readings.some(({ agreed }) => agreed !== null))
-    // With nothing to go by, the earlier time erases less, unless the log shows that it is past.
-    const isLate = guide === undefined ? early < lastLogged() - TOLERANCE_MS : late - guide < guide - early
-    // Nor does that show that a later clock is right if it has jumped since the last vote.
-    const limit = guide === undefined && this.#vote ? Math.max(this.wall(), lastLogged()) : late
-    const time = isLate ? Math.min(late, limit) : early
+    const time =
+      guide === undefined ? this.#byLog(early, late, lastLogged()) : late - guide < guide - early ? late : early
     if (time !== own) rare('a wall clock is outvoted')
     this.#vote = { time, at: now }
+  }
+
+  /** Settles a tie with no majority to go by. The earlier time erases less, so it wins unless the log is past it. */
+  #byLog(early: number, late: number, logged: number): number {
+    if (early >= logged - TOLERANCE_MS) return early
+    // That does not show the later clock to be right if it has jumped since the last vote, or is further from the log.
+    if (this.#vote) return Math.min(late, Math.max(this.wall(), logged))
+    return late - logged > logged - early ? logged : late
   }
 
   /**

@@ -146,11 +146,26 @@ test('two members that remember different outcomes come to the same one', () => 
 test('a tie with nothing to go by takes the earlier time, unless the log is past it, and confirms nothing', () => {
   for (const [logged, expected] of [
     [1000, 0],
-    [1001, HOUR],
+    [1001, 1001],
+    [HOUR - 10, HOUR],
   ]) {
     const { clock, peer, vote, off } = setUp(HOUR)
     vote([peer(0)], { logged })
     assert.deepEqual([off(), clock.report().agreed], [expected, null])
+  }
+})
+
+test('where the log is past the earlier clock and the later is even further from it, the log gives the time', () => {
+  for (const [error, other] of [
+    [-60_000, HOUR],
+    [HOUR, -60_000],
+  ]) {
+    const { own, peer, vote, off } = setUp(error)
+    vote([peer(other)], { logged: -10 })
+    assert.equal(off(), -10)
+    own.now += 5000
+    vote([peer(other)], { logged: -5010 })
+    assert.equal(off(), -10)
   }
 })
 
