@@ -6,7 +6,7 @@ import { test } from 'node:test'
 /** A folder may import its own files and those of the folders before it. */
 const LAYERS = [
   ...['base', 'placement', 'quorum', 'protocol', 'arbitration', 'replication', 'storage', 'state', 'transport'],
-  ...['cluster', 'routing', 'serving', 'node', 'offline', 'api'],
+  ...['cluster', 'routing', 'serving', 'node', 'engine', 'offline', 'api'],
   ...['index.ts', 'adapters', 'testing', 'gateway', 'dns', 'cli'],
 ]
 const PURE = ['placement', 'quorum', 'protocol', 'arbitration', 'replication']

@@ -32,7 +32,7 @@ export async function importInto(handle: Handle, source: OpenedSource, options: 
 
   async function* unexpired(): AsyncGenerator<Write[]> {
     for (let page = first; !page.done; page = await nextPage()) {
-      const now = handle.data.wall()
+      const now = await handle.data.wall(handle.call(options))
       const writes = page.value.filter(({ expiresAt }) => expiresAt === 0 || expiresAt > now)
       count += writes.length
       yield writes
@@ -53,7 +53,8 @@ export async function importInto(handle: Handle, source: OpenedSource, options: 
 }
 
 async function rebase(handle: Handle, highestVersion: number, options: Options): Promise<void> {
-  const version = Math.min(versionAfterRestore(highestVersion, handle.data.wall()), MAX_BASE_VERSION)
+  const now = await handle.data.wall(handle.call(options))
+  const version = Math.min(versionAfterRestore(highestVersion, now), MAX_BASE_VERSION)
   // To refuse such an export would leave its data with no way back into a store.
   if (version <= highestVersion) {
     handle.logger.warn({ highestVersion, version }, "The export's versions leave no room to grow, so they start lower")

@@ -1,4 +1,4 @@
-import type { NodeConfig } from '../node/config.ts'
+import type { MemberConfig } from '../node/config.ts'
 import type { MemberSpec, Role, Settings } from '../placement/map.ts'
 import { durationOrNever } from './call-options.ts'
 import { badOption, configError } from './errors.ts'
@@ -48,7 +48,7 @@ export const MEMBER_NAMES = ['id', ...IDENTITY_NAMES, 'layout', 'quorum', 'parts
 const MAX_PARTS = 1024
 const MAX_ID_BYTES = 255
 
-export type MemberSettings = Pick<NodeConfig, 'self' | 'listen' | 'founders' | 'join' | 'settings' | 'healAfter'>
+export type MemberSettings = Omit<MemberConfig, 'createIfMissing' | 'errorIfExists'>
 
 export function memberSettings(options: Options, peer: PeerSettings): MemberSettings {
   if (options.clientSecret !== undefined && options.secret === undefined) {

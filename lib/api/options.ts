@@ -15,6 +15,8 @@ import { kEnvironment } from './internals.ts'
 import { isObject, NO_OPTIONS, type Options } from './level.ts'
 import { refuseMisspelled, refuseUnknown } from './option-names.ts'
 
+export type Thread = 'worker' | 'inline'
+
 export interface RingClientOptions<K = string, V = string>
   extends Pick<AbstractDatabaseOptions<K, V>, 'keyEncoding' | 'valueEncoding'> {
   /** Shared by all members. In a list, for rotation, the first is presented and all are accepted. */
@@ -31,6 +33,11 @@ export interface RingClientOptions<K = string, V = string>
   suspectAfter?: number | undefined
   /** Default TCP. */
   transport?: Transport | undefined
+  /**
+   * Where the node runs. In a `'worker'` thread, a busy application does not hold up the cluster. That is the default
+   * for a member on TCP. A lone store, a client and a custom `transport` default to `'inline'`.
+   */
+  thread?: Thread | undefined
   /** Shaped like pino. Default silent. */
   logger?: Logger | undefined
 }
@@ -39,7 +46,7 @@ const NAMES = ['secret', 'clientSecret', 'tls', 'timeout', 'helloInterval', 'sus
 const HELLOS_BEFORE_SUSPICION = 3
 const SILENT: Logger = { debug: ignore, info: ignore, warn: ignore, error: ignore }
 
-/** What members and clients have in common, checked. Only the closure of `secureTransport` has the credentials. */
+/** What members and clients have in common, checked. Only closures have the credentials. */
 export interface PeerSettings {
   environment: Environment
   logger: Logger
@@ -47,6 +54,9 @@ export interface PeerSettings {
   helloInterval: number
   suspectAfter: number
   secureTransport: SecureTransport
+  credentials(): Credentials
+  /** Absent where the options leave it open. */
+  thread: Thread | undefined
   /** Those that are not ours. Level shows them to hooks. */
   levelOptions: Options
   /** Checks the option `name`. */
@@ -62,8 +72,10 @@ export function constructorOptions(given: unknown): Options {
 }
 
 export function peerSettings(options: Options, otherNames: readonly string[]): PeerSettings {
-  const ours = [...NAMES, ...otherNames]
-  refuseMisspelled(options, ours)
+  refuseMisspelled(options, [...NAMES, ...otherNames])
+  // The first release let a name such as "threads" through to Level's hooks, so only its value shows a slip.
+  refuseMisspelled(Object.fromEntries(Object.entries(options).filter(([, value]) => isThread(value))), ['thread'])
+  const ours = [...NAMES, ...otherNames, 'thread']
   const levelOptions = Object.fromEntries(Object.entries(options).filter(([name]) => !ours.includes(name)))
   const environment = (options as { [kEnvironment]?: Environment })[kEnvironment] ?? systemEnvironment
   const transport = transportOf(options.transport)
@@ -83,6 +95,8 @@ export function peerSettings(options: Options, otherNames: readonly string[]): P
     helloInterval,
     suspectAfter,
     secureTransport: createSecureTransport(transport, credentials, environment.clock),
+    credentials: () => credentials,
+    thread: threadOf(options.thread, transport === tcpTransport && environment === systemEnvironment),
     levelOptions,
     address(name, value) {
       if (typeof value !== 'string' || value === '') throw badOption(name, 'an address such as "10.0.0.1:7400"', value)
@@ -140,6 +154,17 @@ function tlsOf(value: unknown): TlsOptions | undefined {
   }
   const tls = { ca: pem('ca'), cert: pem('cert'), key: pem('key') }
   return value.clientCa === undefined ? tls : { ...tls, clientCa: pem('clientCa') }
+}
+
+function isThread(value: unknown): value is Thread {
+  return value === 'worker' || value === 'inline'
+}
+
+function threadOf(value: unknown, isBuiltIn: boolean): Thread | undefined {
+  if (value !== undefined && !isThread(value)) throw badOption('thread', '"worker" or "inline"', value)
+  if (isBuiltIn) return value
+  if (value !== 'worker') return 'inline'
+  throw configError('A custom "transport" cannot be passed to a worker. Leave "thread" out, or give it "inline".')
 }
 
 function transportOf(value: unknown): Transport {

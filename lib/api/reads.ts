@@ -1,6 +1,6 @@
 import { ignore } from '../base/async.ts'
 import { type Key, pointRange, type Range, type StoredRecord } from '../base/data.ts'
-import type { Call, ClusterSnapshot } from '../routing/data-plane.ts'
+import type { Call, ClusterSnapshot, OwnRecord } from '../routing/data-plane.ts'
 import { ALL_DATA } from './bytes.ts'
 import { isLocal } from './call-options.ts'
 import { configError } from './errors.ts'
@@ -58,14 +58,16 @@ export function stateOf(handle: Handle, range: Range, options: Options): { pinne
   return { pinned, release: () => pinned.release() }
 }
 
-/** Not `async`: a local read costs no promise. */
+/** Not `async`: a local read in the node's own thread costs no promise. */
 export function readOne(handle: Handle, key: Key, options: Options): Found | Promise<Found> {
   const call = handle.call(options)
   const local = isLocal(options)
   const snapshot = Snapshot.of(handle, options)
   if (snapshot) return snapshot.getMany([key], call).then(([record]) => record)
-  const own = local ? handle.data.getLocal(key) : null
-  return own === null ? handle.data.get(key, call) : own
+  if (!local) return handle.data.get(key, call)
+  const orElsewhere = ([own]: OwnRecord[]) => (own === null ? handle.data.get(key, call) : own)
+  const found = handle.data.getLocal([key], call)
+  return found instanceof Promise ? found.then(orElsewhere) : orElsewhere(found)
 }
 
 export async function readMany(handle: Handle, keys: Key[], options: Options): Promise<Found[]> {
@@ -75,7 +77,8 @@ export async function readMany(handle: Handle, keys: Key[], options: Options): P
   if (snapshot) return snapshot.getMany(keys, call)
   if (!local) return readTogether(handle, keys, call)
 
-  const own = keys.map((key) => handle.data.getLocal(key))
+  const found = handle.data.getLocal(keys, call)
+  const own = found instanceof Promise ? await found : found
   const elsewhere = keys.filter((_, index) => own[index] === null)
   const fetched = await readTogether(handle, elsewhere, call)
   let next = 0

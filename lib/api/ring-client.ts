@@ -3,11 +3,13 @@ import type { Participant, PeerConfig } from '../node/config.ts'
 import { Database } from './database.ts'
 import { configError } from './errors.ts'
 import { MEMBER_NAMES } from './member-options.ts'
-import { addressList, constructorOptions, peerSettings, type RingClientOptions } from './options.ts'
+import { addressList, constructorOptions, type PeerSettings, peerSettings, type RingClientOptions } from './options.ts'
+import { openInWorker } from './thread.ts'
 
 /** The whole data API for a process that holds no data. Any one address is enough to find the other members. */
 export class RingClient<K = string, V = string> extends Database<K, V> {
   readonly #addresses: string[]
+  readonly #peer: PeerSettings
 
   constructor(addresses: string | readonly string[], options?: RingClientOptions<K, V>) {
     const given = constructorOptions(options)
@@ -17,9 +19,11 @@ export class RingClient<K = string, V = string> extends Database<K, V> {
     const checked = addressList(peer, 'addresses', addresses)
     super(peer, false)
     this.#addresses = checked
+    this.#peer = peer
   }
 
   protected override async _connect(config: PeerConfig): Promise<Participant> {
-    return openClient({ ...config, addresses: this.#addresses })
+    const addresses = this.#addresses
+    return openInWorker(this.#peer, config, { type: 'client', addresses }) ?? openClient({ ...config, addresses })
   }
 }

@@ -1,17 +1,19 @@
+import { resolve } from 'node:path'
 import { ignore } from '../base/async.ts'
-import type { Environment, Participant, PeerConfig } from '../node/config.ts'
+import type { Participant, PeerConfig } from '../node/config.ts'
 import { openNode } from '../node/node.ts'
 import { Database } from './database.ts'
 import { configError, kindOf } from './errors.ts'
 import { kCrash } from './internals.ts'
 import { inside, kHandle, type Options } from './level.ts'
 import { MEMBER_NAMES, type MemberSettings, memberSettings, type RingLevelOptions } from './member-options.ts'
-import { constructorOptions, peerSettings } from './options.ts'
+import { constructorOptions, type PeerSettings, peerSettings } from './options.ts'
+import { openInWorker } from './thread.ts'
 
 /** A member of a cluster, or a lone store. */
 export class RingLevel<K = string, V = string> extends Database<K, V> {
   readonly #location: string
-  readonly #environment: Environment
+  readonly #peer: PeerSettings
   readonly #member: MemberSettings
   #node: { crash(): Promise<void> } | undefined
   #crashed: Promise<void> | undefined
@@ -25,7 +27,7 @@ export class RingLevel<K = string, V = string> extends Database<K, V> {
     const member = memberSettings(given, peer)
     super(peer, true)
     this.#location = location
-    this.#environment = peer.environment
+    this.#peer = peer
     this.#member = member
   }
 
@@ -41,15 +43,18 @@ export class RingLevel<K = string, V = string> extends Database<K, V> {
   }
 
   protected override async _connect(config: PeerConfig, options: Options): Promise<Participant> {
-    const node = await openNode({
-      ...config,
+    const { environment } = this.#peer
+    const { limits, observe } = environment
+    const member = {
       ...this.#member,
-      disk: this.#environment.disk(this.#location),
-      limits: this.#environment.limits,
-      observe: this.#environment.observe,
       createIfMissing: options.createIfMissing === true,
       errorIfExists: options.errorIfExists === true,
-    })
+    }
+    const node = await (openInWorker(this.#peer, config, {
+      type: 'member',
+      location: resolve(this.#location),
+      config: member,
+    }) ?? openNode({ ...config, ...member, disk: environment.disk(this.#location), limits, observe }))
     this.#node = node
     return node
   }

@@ -85,6 +85,7 @@ const CONFIG = object({
   healAfter: time,
   helloInterval: time,
   suspectAfter: time,
+  thread: text,
   timeout: time,
   secret: secrets,
   secretFile: path,

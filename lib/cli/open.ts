@@ -50,6 +50,7 @@ export async function accessOf(flags: AccessFlags, config: Config): Promise<Conf
     timeout: flags.timeout ?? config.timeout,
     helloInterval: config.helloInterval,
     suspectAfter: config.suspectAfter,
+    thread: config.thread,
   })
 }
 

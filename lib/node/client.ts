@@ -4,6 +4,7 @@ import { messageOf } from '../base/errors.ts'
 import type { ClientConfig, Participant } from './config.ts'
 import { createEndpoint, type Endpoint } from './endpoint.ts'
 import { removeMember } from './membership/removal.ts'
+import { restartMessage } from './status/alarms.ts'
 import { EventReporter } from './status/event-reporter.ts'
 import { StatusReader } from './status/status-reader.ts'
 
@@ -28,6 +29,12 @@ export function openClient(config: ClientConfig): Participant {
   const statusReader = new StatusReader(endpoint)
   const reporter = new EventReporter(endpoint, statusReader, config.emit)
   endpoint.roster.self = -randomId(config.random)
+  if (config.restartedAfter)
+    config.emit('alarm', {
+      kind: 'worker-restarted',
+      member: undefined,
+      message: restartMessage(config.restartedAfter),
+    })
   network.tick()
   timers.every(timeouts.tick, () => {
     network.tick()

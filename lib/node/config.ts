@@ -26,14 +26,20 @@ export interface PeerConfig extends Pace {
   logger: Logger
   /** Never throws. */
   emit<Name extends keyof ClusterEvents>(name: Name, event: ClusterEvents[Name][0]): void
+  /** Why the worker thread in which this node last ran has ended. */
+  restartedAfter?: string
 }
 
 export interface ClientConfig extends PeerConfig {
   addresses: string[]
 }
 
-export interface NodeConfig extends PeerConfig, Pick<Environment, 'limits' | 'observe'> {
+export interface NodeConfig extends PeerConfig, MemberConfig, Pick<Environment, 'limits' | 'observe'> {
   disk: Disk
+}
+
+/** What a member's options say, as plain data. */
+export interface MemberConfig {
   /** Absent for a lone store, which opens no socket. */
   self: MemberSpec | undefined
   /** The address to bind. */

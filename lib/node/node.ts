@@ -10,6 +10,7 @@ import type { Call } from '../routing/data-plane.ts'
 import type { Router } from '../routing/router.ts'
 import { mayClientSend } from '../serving/client-permissions.ts'
 import { damage } from '../storage/damage.ts'
+import type { Disk } from '../storage/disk.ts'
 import { IDENTITY_FILE, type Membership } from '../storage/identity.ts'
 import type { NodeConfig, Participant } from './config.ts'
 import { createEndpoint, type Endpoint } from './endpoint.ts'
@@ -20,17 +21,21 @@ import { JoinHandler } from './membership/join-handler.ts'
 import { MapEditor } from './membership/map-editor.ts'
 import { MapMaintainer } from './membership/map-maintainer.ts'
 import { removeMember } from './membership/removal.ts'
-import { Alarms } from './status/alarms.ts'
+import { Alarms, restartMessage } from './status/alarms.ts'
 import { EventReporter } from './status/event-reporter.ts'
 import { answerPoll, inspect } from './status/inspection.ts'
 import { StatusReader } from './status/status-reader.ts'
 
-export async function openNode(config: NodeConfig): Promise<Node> {
-  const { disk, createIfMissing, errorIfExists } = config
+export async function lockStore(disk: Disk, createIfMissing: boolean): Promise<void> {
   if (!createIfMissing && !(await disk.read(IDENTITY_FILE))) {
     throw new RingError('RING_CONFIG', 'The store does not exist, and `createIfMissing` is false')
   }
   await disk.lock()
+}
+
+export async function openNode(config: NodeConfig): Promise<Node> {
+  const { disk, createIfMissing, errorIfExists } = config
+  await lockStore(disk, createIfMissing)
   let node: Node | undefined
   try {
     let setAside: string | undefined
@@ -88,6 +93,7 @@ export class Node implements Participant {
     this.#maintainer = new MapMaintainer(endpoint, config, editor)
     this.#joinHandler = new JoinHandler(endpoint, editor)
     if (setAside) this.#alarms.raise('damage', setAside)
+    if (config.restartedAfter) this.#alarms.raise('worker-restarted', restartMessage(config.restartedAfter))
   }
 
   async open(): Promise<void> {

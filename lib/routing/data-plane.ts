@@ -3,6 +3,9 @@ import type { Call } from '../base/waits.ts'
 
 export type { Call }
 
+/** `null` if this node has no copy of the key's part. */
+export type OwnRecord = StoredRecord | undefined | null
+
 export type Outcome =
   /** `version` is that of the records written, if the change lay in one part; else 0. */
   | { applied: true; version: number }
@@ -55,11 +58,11 @@ export interface DataPlane {
   /** The cluster's identity and its number of parts, once known. */
   identity(call: Call): Promise<{ cluster: string; parts: number }>
   /** The wall clock, as the members agree on it. */
-  wall(): number
+  wall(call: Call): number | Promise<number>
   /** Linearizable. */
   get(key: Key, call: Call): Promise<StoredRecord | undefined>
-  /** From this node's own copy. `null` if it has none. */
-  getLocal(key: Key): StoredRecord | undefined | null
+  /** From this node's own copy, at one moment. */
+  getLocal(keys: Key[], call: Call): OwnRecord[] | Promise<OwnRecord[]>
   /** Atomic across parts. It waits for this handle's earlier snapshots of its keys, and retries clashes by itself. */
   write(change: Change, call: Call, reservation?: Reservation): Promise<Outcome>
   reserve(keys: Key[], call: Call): Promise<Reservation>

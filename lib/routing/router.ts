@@ -17,7 +17,7 @@ import { type Direct, WHOLE_PART_UNLOCKED } from '../protocol/messages.ts'
 import type { Ballot } from '../quorum/timestamp-vote.ts'
 import type { Uses } from './context.ts'
 import { Coordinator } from './coordinator.ts'
-import type { Call, ClusterSnapshot, DataPlane, Feed, Outcome, Reservation } from './data-plane.ts'
+import type { Call, ClusterSnapshot, DataPlane, Feed, Outcome, OwnRecord, Reservation } from './data-plane.ts'
 import { explainOldVersion, explainTimeout } from './explanations.ts'
 import { PollingFeed } from './feed.ts'
 import { PeerPoller } from './peer-poller.ts'
@@ -127,11 +127,12 @@ export class Router implements DataPlane {
     }
   }
 
-  getLocal(key: Key): StoredRecord | undefined | null {
+  getLocal(keys: Key[]): OwnRecord[] {
     const { roster, clock } = this.#context
-    if (!roster.map || !this.#own) return null
-    const record = this.#own.record(partOf(key, roster.parts), key)
-    return record && record.expiresAt > 0 && record.expiresAt <= clock.wall() ? undefined : record
+    return keys.map((key) => {
+      const record = roster.map && this.#own ? this.#own.record(partOf(key, roster.parts), key) : null
+      return record && record.expiresAt > 0 && record.expiresAt <= clock.wall() ? undefined : record
+    })
   }
 
   async write(change: Change, call: Call, reservation?: Reservation): Promise<Outcome> {

@@ -3,7 +3,7 @@ import { dirname, join, resolve } from 'node:path'
 import { invariant, RingError } from '../base/errors.ts'
 import { lockDirectory, type Release } from './directory-lock.ts'
 import type { Disk, LogFile, RecordStore } from './disk.ts'
-import { attempt, replaceThrough, syncFolder, unlessMissing, writeAll } from './files.ts'
+import { attempt, type Files, POOLED_FILES, replaceThrough, syncFolder, unlessMissing, writeAll } from './files.ts'
 import { COMPACTION_LIMITS, type CompactionLimits } from './leveldb/compactor.ts'
 import { LevelStore } from './leveldb/store.ts'
 import { AppendFile } from './log/append-file.ts'
@@ -11,15 +11,27 @@ import { AppendFile } from './log/append-file.ts'
 export const RECORDS_FOLDER = 'records'
 const LEVEL_FILE = /^(CURRENT|MANIFEST-\d+|\d+\.(ldb|sst|log))$/
 
+export interface DirectoryOptions {
+  compaction?: CompactionLimits
+  /** Carries out the writes that acknowledgements wait for. */
+  files?: Files
+  /** Another thread of this process holds the lock, for as long as this one runs. */
+  lockedAlready?: boolean
+}
+
 /** A node's directory on a real disk. */
 export class Directory implements Disk {
   readonly #location: string
   readonly #compaction: CompactionLimits
+  readonly #files: Files
+  readonly #lockedAlready: boolean
   #release: Release | undefined
   #records: LevelStore | undefined
 
-  constructor(location: string, compaction = COMPACTION_LIMITS) {
-    this.#compaction = compaction
+  constructor(location: string, options: DirectoryOptions = {}) {
+    this.#compaction = options.compaction ?? COMPACTION_LIMITS
+    this.#files = options.files ?? POOLED_FILES
+    this.#lockedAlready = options.lockedAlready ?? false
     this.#location = resolve(location)
   }
 
@@ -31,7 +43,7 @@ export class Directory implements Disk {
         const next = 'Open a new directory, and copy the data into it with import().'
         throw new RingError('RING_CONFIG', `${this.#location} holds a plain level database. ${next}`)
       }
-      const release = await lockDirectory(this.#location)
+      const release = this.#lockedAlready ? async () => {} : await lockDirectory(this.#location)
       try {
         // A killed process may have renamed a file and not synced that.
         await syncFolder(this.#location)
@@ -56,22 +68,22 @@ export class Directory implements Disk {
 
   replace(name: string, bytes: readonly Buffer[]): Promise<void> {
     return this.#change('write', name, async (path) => {
-      await replaceThrough(`${path}.tmp`, 'w', path, async (file) => {
+      await replaceThrough(this.#files, `${path}.tmp`, 'w', path, async (file) => {
         for (const chunk of bytes) await writeAll(file, chunk)
       })
-      await syncFolder(this.#location)
+      await syncFolder(this.#location, this.#files)
     })
   }
 
   append(name: string): Promise<LogFile> {
-    return this.#change('open', name, (path) => AppendFile.open(path))
+    return this.#change('open', name, (path) => AppendFile.open(path, this.#files))
   }
 
   /** A store that this handle opened earlier is closed first. */
   openRecords(create: boolean): Promise<RecordStore> {
     return this.#change('open', RECORDS_FOLDER, async (path) => {
       await this.#closeRecords()
-      this.#records = await LevelStore.open(path, create, this.#compaction)
+      this.#records = await LevelStore.open(path, create, this.#compaction, this.#files)
       return this.#records
     })
   }

@@ -1,6 +1,23 @@
-import { type FileHandle, open, rename, rm } from 'node:fs/promises'
+import fs, { type FileHandle } from 'node:fs/promises'
 import { codeOf, messageOf, RingError } from '../base/errors.ts'
 import { damage } from './damage.ts'
+
+/** The part of a `FileHandle` that durable writes need. */
+export interface WritableFile extends Pick<FileHandle, 'sync' | 'datasync' | 'close'> {
+  write(bytes: Buffer, offset: number, length: number, position: number | null): Promise<{ bytesWritten: number }>
+  stat(): Promise<{ size: number }>
+  truncate(length: number): Promise<void>
+}
+
+/** The part of `node:fs/promises` that durable writes need. */
+export interface Files<File extends WritableFile = WritableFile> {
+  open(path: string, flags: string | number): Promise<File>
+  rename(from: string, to: string): Promise<void>
+  rm(path: string): Promise<void>
+}
+
+/** Runs in libuv's pool. */
+export const POOLED_FILES: Files<FileHandle> = fs
 
 export function fileDamage(path: string, finding: string, options?: ErrorOptions): RingError {
   return damage(finding, options?.cause, path)
@@ -37,8 +54,15 @@ export async function unlessMissing<T>(task: Promise<T>): Promise<T | undefined>
   }
 }
 
-export async function withFile<T>(path: string, flags: string, task: (file: FileHandle) => Promise<T>): Promise<T> {
-  const file = await open(path, flags)
+export function withFile<T>(path: string, flags: string, task: (file: FileHandle) => Promise<T>): Promise<T> {
+  return closingAfter(fs.open(path, flags), task)
+}
+
+async function closingAfter<File extends WritableFile, T>(
+  opening: Promise<File>,
+  task: (file: File) => Promise<T>,
+): Promise<T> {
+  const file = await opening
   try {
     return await task(file)
   } finally {
@@ -46,7 +70,7 @@ export async function withFile<T>(path: string, flags: string, task: (file: File
   }
 }
 
-export async function writeAll(file: FileHandle, bytes: Buffer, position?: number): Promise<void> {
+export async function writeAll(file: WritableFile, bytes: Buffer, position?: number): Promise<void> {
   for (let done = 0; done < bytes.length; ) {
     const { bytesWritten } = await file.write(
       bytes,
@@ -60,18 +84,19 @@ export async function writeAll(file: FileHandle, bytes: Buffer, position?: numbe
 }
 
 /** Writes and syncs a file at `draft`, then renames it over `target`. The caller syncs the folder. */
-export async function replaceThrough(
+export async function replaceThrough<File extends WritableFile>(
+  files: Files<File>,
   draft: string,
   flags: string,
   target: string,
-  write: (file: FileHandle) => Promise<void>,
+  write: (file: File) => Promise<void>,
 ): Promise<void> {
   try {
-    await withFile(draft, flags, (file) => write(file).then(() => file.sync()))
-    await rename(draft, target)
+    await closingAfter(files.open(draft, flags), (file) => write(file).then(() => file.sync()))
+    await files.rename(draft, target)
   } catch (error) {
     // On a full disk the draft takes the room that is needed. The first error is the one to report.
-    await Promise.allSettled([rm(draft)])
+    await Promise.allSettled([files.rm(draft)])
     throw error
   }
 }
@@ -88,10 +113,10 @@ export async function readAt(file: FileHandle, buffer: Buffer, position: number)
 }
 
 /** Makes a folder's entries durable. Windows and some network file systems have no way to. */
-export async function syncFolder(path: string): Promise<void> {
+export async function syncFolder(path: string, files: Files = POOLED_FILES): Promise<void> {
   if (process.platform === 'win32') return
   try {
-    await withFile(path, 'r', (folder) => folder.sync())
+    await closingAfter(files.open(path, 'r'), (folder) => folder.sync())
   } catch (error) {
     if (codeOf(error) !== 'EINVAL' && codeOf(error) !== 'ENOTSUP') throw error
   }

@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto'
 import { realpath, stat } from 'node:fs/promises'
 import { dirname } from 'node:path'
 import { codeOf, messageOf, RingError } from '../base/errors.ts'
-import { replaceThrough, syncFolder, unlessMissing, withFile, writeAll } from './files.ts'
+import { POOLED_FILES, replaceThrough, syncFolder, unlessMissing, withFile, writeAll } from './files.ts'
 
 const REASONS: Record<string, string> = {
   ENOENT: 'There is no such file or directory.',
@@ -22,7 +22,7 @@ export async function replaceFile(path: string, chunks: AsyncIterable<Buffer> | 
   }
   const target = old ? await realpath(path) : path
   const draft = `${target}.${randomBytes(4).toString('hex')}.tmp`
-  await replaceThrough(draft, 'wx', target, async (file) => {
+  await replaceThrough(POOLED_FILES, draft, 'wx', target, async (file) => {
     if (old) await Promise.allSettled([file.chown(old.uid, old.gid)])
     if (old) await file.chmod(old.mode & 0o777)
     for await (const chunk of chunks) await writeAll(file, chunk)

@@ -5,6 +5,10 @@ import type { Alarm, AlarmKind } from './types.ts'
 
 type Context = Uses<'clock' | 'timeouts' | 'roster' | 'detector' | 'routes'>
 
+export function restartMessage(cause: string): string {
+  return `Its thread ended, and was started again: ${cause}. If that recurs, check the process's memory.`
+}
+
 /**
  * The alarms that this node raises about itself, for as long as each holds. This class remembers those that follow
  * from an event; `hostAlarms` has those that follow from the present state.
@@ -44,6 +48,7 @@ export class Alarms {
     const lifetimes: Partial<Record<AlarmKind, number>> = {
       refused: timeouts.refusedAlarm,
       fault: timeouts.faultAlarm,
+      'worker-restarted': timeouts.faultAlarm,
       'clock-skew': timeouts.clockAlarm,
     }
     for (const [kind, { message, at }] of this.#raised) {

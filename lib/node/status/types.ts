@@ -54,6 +54,7 @@ export const ALARM_KINDS = [
   'clock-skew',
   'transaction-blocked',
   'second-cluster',
+  'worker-restarted',
 ] as const
 
 export type AlarmKind = (typeof ALARM_KINDS)[number]

@@ -4,7 +4,7 @@ import { Mutex } from 'async-mutex'
 import type { ClassicLevel } from 'classic-level'
 import { RingError } from '../../base/errors.ts'
 import type { RecordSnapshot, RecordStore } from '../disk.ts'
-import { attempt, diskError, syncFolder } from '../files.ts'
+import { attempt, diskError, type Files, syncFolder } from '../files.ts'
 import { checkClosedStore, checkOpenStore, holdsNothing } from './check.ts'
 import { type CompactionLimits, Compactor } from './compactor.ts'
 import { holdsLogs, openLevel } from './open.ts'
@@ -41,6 +41,7 @@ interface NativeBatch {
 export class LevelStore implements RecordStore {
   readonly #folder: string
   readonly #db: ClassicLevel
+  readonly #files: Files | undefined
   readonly #text = new TextReads()
   /** Snapshots that are still LevelDB's own. */
   readonly #young = new Set<LevelSnapshot>()
@@ -57,7 +58,12 @@ export class LevelStore implements RecordStore {
   #closing: Promise<void> | undefined
 
   /** Without `compaction` nothing runs in the background, as befits a store that is soon thrown away. */
-  static async open(folder: string, create: boolean, compaction?: CompactionLimits): Promise<LevelStore> {
+  static async open(
+    folder: string,
+    create: boolean,
+    compaction?: CompactionLimits,
+    files?: Files,
+  ): Promise<LevelStore> {
     // LevelDB may create a store only in an empty folder: where it finds no CURRENT, it deletes the tables.
     const fresh = create && (await holdsNothing(folder))
     if (fresh) await rm(folder, { recursive: true, force: true })
@@ -70,10 +76,11 @@ export class LevelStore implements RecordStore {
       await db.close()
       throw error
     }
-    return new LevelStore(folder, db, compaction)
+    return new LevelStore(folder, db, compaction, files)
   }
 
-  private constructor(folder: string, db: ClassicLevel, compaction: CompactionLimits | undefined) {
+  private constructor(folder: string, db: ClassicLevel, compaction: CompactionLimits | undefined, files?: Files) {
+    this.#files = files
     this.#folder = folder
     this.#db = db
     this.#reclaimers = Reclaimer.of(db)
@@ -157,7 +164,7 @@ export class LevelStore implements RecordStore {
     }
     await batch._write({ sync: true })
     // The write may have gone to a new log file, whose name LevelDB does not sync.
-    await syncFolder(this.#folder)
+    await syncFolder(this.#folder, this.#files)
     batch._clear()
     if (bytes < LARGE_WRITE_BYTES) this.#batch = batch
     else await batch.close()

@@ -1,8 +1,8 @@
-import { constants, type FileHandle, open } from 'node:fs/promises'
+import { constants } from 'node:fs/promises'
 import { FILLER, type LogFile } from '../disk.ts'
-import { attempt, diskError, writeAll } from '../files.ts'
+import { attempt, diskError, type Files, POOLED_FILES, type WritableFile, writeAll } from '../files.ts'
 
-/** Writing and syncing in one call saves a trip to the thread pool. Elsewhere O_DSYNC may stop at the drive's cache. */
+/** Writing and syncing in one call saves a trip to another thread. Elsewhere O_DSYNC may stop at the drive's cache. */
 const WRITE_SYNCS = process.platform === 'linux'
 
 /** A sync that does not grow the file has no metadata to write. So small writes lay filler ahead, more each time. */
@@ -11,15 +11,15 @@ const MAX_AHEAD = 1024 * 1024
 
 export class AppendFile implements LogFile {
   readonly #path: string
-  readonly #file: FileHandle
+  readonly #file: WritableFile
   /** Where the written bytes end, and where the filler after them does. */
   #end: number
   #size: number
   #writing: Promise<void> | undefined
   #failure: Error | undefined
 
-  static async open(path: string): Promise<AppendFile> {
-    const file = await open(path, constants.O_WRONLY | (WRITE_SYNCS ? constants.O_DSYNC : 0))
+  static async open(path: string, files: Files = POOLED_FILES): Promise<AppendFile> {
+    const file = await files.open(path, constants.O_WRONLY | (WRITE_SYNCS ? constants.O_DSYNC : 0))
     try {
       // A killed process may have left bytes that can be read but were never synced.
       await file.datasync()
@@ -30,7 +30,7 @@ export class AppendFile implements LogFile {
     }
   }
 
-  private constructor(path: string, file: FileHandle, size: number) {
+  private constructor(path: string, file: WritableFile, size: number) {
     this.#end = size
     this.#size = size
     this.#path = path

@@ -19,7 +19,7 @@ const record = (n) => `d${String(n).padStart(5, '0')}`
 test('no compaction under a reader fills the disk, and one follows once there is room', slow, async (t) => {
   const folder = await mkdtemp(join(tmpdir(), 'ring-level-disk-'))
   const mounted = spawnSync('mount', ['-t', 'tmpfs', '-o', 'size=34m', 'tmpfs', folder]).status === 0
-  const disk = new Directory(join(folder, 'data'), LIMITS)
+  const disk = new Directory(join(folder, 'data'), { compaction: LIMITS })
   t.after(async () => {
     await disk.unlock()
     if (mounted) execFileSync('umount', [folder])

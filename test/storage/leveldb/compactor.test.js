@@ -36,7 +36,7 @@ async function filled(t, { key = record, value = () => randomBytes(ROW_BYTES), l
     async reopen(limits, meanwhile) {
       await disk?.unlock()
       await meanwhile?.()
-      disk = new Directory(location, limits)
+      disk = new Directory(location, { compaction: limits })
       await disk.lock()
       rig.store = await disk.openRecords(true)
     },

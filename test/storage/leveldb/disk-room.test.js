@@ -20,7 +20,8 @@ const key = (n) => `k${String(n).padStart(3, '0')}`
 const environment = {
   ...systemEnvironment,
   limits: { historyMs: 200, logBytes: MiB, flushMs: 20 },
-  disk: (location) => new Directory(location, { ...COMPACTION_LIMITS, deadBytes: MiB, pauseMs: 10, restFactor: 0 }),
+  disk: (location) =>
+    new Directory(location, { compaction: { ...COMPACTION_LIMITS, deadBytes: MiB, pauseMs: 10, restFactor: 0 } }),
 }
 
 const used = (folder) =>

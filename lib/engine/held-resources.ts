@@ -1,0 +1,70 @@
+import { ignore } from '../base/async.ts'
+import { RingError } from '../base/errors.ts'
+import type { Call, ClusterSnapshot, DataPlane, Feed, Reservation, Scan } from '../routing/data-plane.ts'
+import type { InputOf } from './messages.ts'
+
+/** Nobody tells when a scan is given up, so a snapshot keeps only its latest. Any other starts anew where it stood. */
+const KEPT_SCANS = 256
+
+/** In the node's thread: what the application has opened there and not yet released, by the number that it gave. */
+export class HeldResources {
+  readonly #data: () => DataPlane
+  readonly #snapshots = new Map<number, { snapshot: ClusterSnapshot; scans: Map<number, Scan> }>()
+  readonly #feeds = new Map<number, Feed>()
+  /** Absent while it is being taken. */
+  readonly #reservations = new Map<number, Reservation | undefined>()
+
+  constructor(data: () => DataPlane) {
+    this.#data = data
+  }
+
+  async reserve({ reservation: id, keys }: InputOf<'reserve'>, call: Call): Promise<void> {
+    this.#reservations.set(id, undefined)
+    const reservation = await this.#data().reserve(keys, call)
+    if (this.#reservations.has(id)) this.#reservations.set(id, reservation)
+    else reservation.release()
+  }
+
+  reservation(id: number): Reservation | undefined {
+    return id === 0 ? undefined : this.#reservations.get(id)
+  }
+
+  openSnapshot({ snapshot: id, ranges, local }: InputOf<'snapshot'>, call: Call): Promise<void> {
+    const snapshot = this.#data().snapshot(ranges, call, local)
+    this.#snapshots.set(id, { snapshot, scans: new Map() })
+    return snapshot.positions().then(ignore, ignore)
+  }
+
+  snapshot(id: number): ClusterSnapshot {
+    return this.#held(id).snapshot
+  }
+
+  scan({ snapshot: snapshotId, scan: id, range, reverse, values }: InputOf<'scan'>): Scan {
+    const { snapshot, scans } = this.#held(snapshotId)
+    const scan = scans.get(id) ?? snapshot.scan(range, reverse, values)
+    scans.delete(id)
+    scans.set(id, scan)
+    const [oldest = id] = scans.keys()
+    if (scans.size > KEPT_SCANS) scans.delete(oldest)
+    return scan
+  }
+
+  feed({ feed: id, range, from }: InputOf<'feed'>): Feed {
+    const feed = this.#feeds.get(id) ?? this.#data().feed(range, from)
+    this.#feeds.set(id, feed)
+    return feed
+  }
+
+  release(id: number): void {
+    this.#snapshots.get(id)?.snapshot.release()
+    this.#feeds.get(id)?.close()
+    this.#reservations.get(id)?.release()
+    for (const held of [this.#snapshots, this.#feeds, this.#reservations]) held.delete(id)
+  }
+
+  #held(id: number) {
+    const held = this.#snapshots.get(id)
+    if (held) return held
+    throw new RingError('RING_TIMEOUT', "The snapshot was lost when the node's thread ended. Take a new one.")
+  }
+}

@@ -1,0 +1,140 @@
+// What the application's thread and the node's say to each other. Both run the same release, so none of it is a format.
+import { deserialize, serialize } from 'node:v8'
+import {
+  bytes,
+  bytesOrNull,
+  flag,
+  list,
+  nullable,
+  number,
+  oneOf,
+  type Schema,
+  struct,
+  type TypeOf,
+  text,
+  union,
+} from '../base/schema.ts'
+import type { ClusterStatus, Location } from '../node/status/types.ts'
+import type { Outcome } from '../routing/data-plane.ts'
+import { deadline } from './channel.ts'
+import type { PackedError } from './errors.ts'
+import type { Setup } from './setup.ts'
+
+/** Any plain data. It is slow, so the calls that come by the thousand have schemas of their own. */
+function cloned<T>(): Schema<T> {
+  return { put: (value, sink) => bytes.put(serialize(value), sink), take: (source) => deserialize(bytes.take(source)) }
+}
+
+function optional<T>(inner: Schema<T>): Schema<T | undefined> {
+  const { put, take } = nullable(inner)
+  return { put: (value, sink) => put(value ?? null, sink), take: (source) => take(source) ?? undefined }
+}
+
+function nullOr<T>(inner: Schema<T | undefined>): Schema<T | undefined | null> {
+  return nullable(inner)
+}
+
+const nothing: Schema<void> = { put: (_, sink) => sink.flag(false), take: (source) => void source.flag() }
+const range = struct({ gte: text, lt: text })
+const positions = list(struct({ version: number, seen: number }))
+const recordFields = { value: bytes, version: number, expiresAt: number }
+const found = optional(struct(recordFields))
+const effect = struct({ key: text, value: bytesOrNull, version: number, ordinal: number })
+
+const outcome: Schema<Outcome> = {
+  put(value, sink) {
+    sink.number(value.version)
+    sink.flag(value.applied)
+    if (!value.applied) sink.text(value.key)
+  },
+  take(source) {
+    const version = source.number()
+    return source.flag() ? { applied: true, version } : { applied: false, key: source.text(), version }
+  },
+}
+
+const method = <Input, Output>(input: Schema<Input>, output: Schema<Output>) => ({ input, output })
+
+/** The application's thread numbers the snapshots, scans, feeds and reservations that the node holds for it. */
+const METHODS = {
+  open: method(cloned<Setup>(), nothing),
+  close: method(nothing, nothing),
+  crash: method(nothing, nothing),
+  locate: method(text, cloned<Location>()),
+  status: method(nothing, cloned<ClusterStatus>()),
+  remove: method(text, nothing),
+  identity: method(nothing, struct({ cluster: text, parts: number })),
+  wall: method(nothing, number),
+  get: method(text, found),
+  getLocal: method(list(text), list(nullOr(found))),
+  write: method(
+    struct({
+      checks: list(struct({ key: text, version: number, value: bytesOrNull })),
+      writes: list(struct({ key: text, value: bytesOrNull, ttl: number, expiresAt: number })),
+      reservation: number,
+    }),
+    outcome,
+  ),
+  reserve: method(struct({ reservation: number, keys: list(text) }), nothing),
+  /** Ends once the snapshot is fixed, or has failed. */
+  snapshot: method(struct({ snapshot: number, ranges: list(range), local: flag }), nothing),
+  snapshotPositions: method(number, positions),
+  snapshotGetMany: method(struct({ snapshot: number, keys: list(text) }), list(found)),
+  /** `range` is what the scan has yet to read. */
+  scan: method(
+    struct({ snapshot: number, scan: number, range, reverse: flag, values: flag, limit: number }),
+    list(struct({ key: text, ...recordFields })),
+  ),
+  positions: method(nothing, positions),
+  feed: method(
+    struct({ feed: number, range, from: positions }),
+    list(struct({ part: number, effects: list(effect), position: struct({ version: number, seen: number }) })),
+  ),
+  rebase: method(number, nothing),
+  ready: method(nothing, nothing),
+}
+
+export type Method = keyof typeof METHODS
+export type InputOf<Name extends Method> = TypeOf<(typeof METHODS)[Name]['input']>
+export type OutputOf<Name extends Method> = TypeOf<(typeof METHODS)[Name]['output']>
+
+/** One method's input or output. */
+export interface Payload {
+  method: Method
+  value: unknown
+}
+
+function payload(side: 'input' | 'output'): Schema<Payload> {
+  const names = Object.keys(METHODS) as Method[]
+  const tags = new Map(names.map((name, tag) => [name, tag]))
+  const schemaOf = (name: Method) => METHODS[name][side] as Schema<unknown>
+  return {
+    put({ method, value }, sink) {
+      sink.number(tags.get(method) as number)
+      schemaOf(method).put(value, sink)
+    },
+    take(source) {
+      const method = names[source.number()] as Method
+      return { method, value: schemaOf(method).take(source) }
+    },
+  }
+}
+
+export const toNode = union({
+  call: { id: number, deadline, signal: oneOf('none', 'live', 'aborted'), input: payload('input') },
+  abort: { id: number },
+  /** Of a snapshot, a feed or a reservation. */
+  release: { id: number },
+  beginClosing: {},
+})
+
+export const toApplication = union({
+  done: { id: number, output: payload('output') },
+  /** Without `error`, it failed with the same one as the last call that failed. */
+  failed: { id: number, error: nullable(cloned<PackedError>()) },
+  log: { level: oneOf('debug', 'info', 'warn', 'error'), fields: cloned<object>(), message: text },
+  event: { name: oneOf('takeover', 'handback', 'member', 'alarm'), event: cloned<unknown>() },
+})
+
+export type ToNode = TypeOf<typeof toNode>
+export type ToApplication = TypeOf<typeof toApplication>

@@ -1,0 +1,192 @@
+import { onAbort } from '../base/abort.ts'
+import { ignore, refuseSoon } from '../base/async.ts'
+import type { Cancel, Clock } from '../base/clock.ts'
+import { MAX_BATCH_BYTES } from '../base/data.ts'
+import { RingError } from '../base/errors.ts'
+import type { Call } from '../routing/data-plane.ts'
+import { outcomeUnknown } from '../routing/writer.ts'
+import type { Outbox } from './channel.ts'
+import { unpackError } from './errors.ts'
+import type { InputOf, Method, OutputOf, ToApplication, ToNode } from './messages.ts'
+
+/** The node admits no more than this, so more would only wait in the channel to be refused. */
+const MAX_CALLS = 100_000
+const MAX_BYTES = 4 * MAX_BATCH_BYTES
+/** The node times its calls out itself, and names the cause. These looks are for when it hangs, or is restarting. */
+const SWEEP_MS = 250
+const SWEEPS_OF_GRACE = 4
+
+/** They may have taken effect although they failed. */
+const CHANGING: Method[] = ['write']
+
+interface Pending {
+  id: number
+  method: Method
+  /** Kept only until it is sent. */
+  input: unknown
+  sent: boolean
+  call: Call
+  bytes: number
+  /** Sweeps that have found it past its deadline or aborted. Between any two, answers have had their turn. */
+  overdue: number
+  stopListening: Cancel
+  resolve(output: never): void
+  reject(error: unknown): void
+}
+
+/** In the application's thread: the calls that the node has yet to answer. They wait here while there is no node. */
+export class NodeCalls {
+  readonly #clock: Clock
+  readonly #pending = new Map<number, Pending>()
+  /** Numbers that were released while there was no node. Calls that name them are still to be sent. */
+  readonly #released: number[] = []
+  #outbox: Outbox<ToNode> | undefined
+  #lastId = 0
+  #bytes = 0
+  #lastError: unknown
+  #refusal: Promise<never> | undefined
+  #stopSweeping: Cancel | undefined
+  #closed: RingError | undefined
+  /** Why there is no node. */
+  #trouble = ''
+
+  constructor(clock: Clock) {
+    this.#clock = clock
+  }
+
+  /** For a call, or for something that the node is to hold. No number is used twice, whatever restarts. */
+  nextId(): number {
+    return ++this.#lastId
+  }
+
+  /** Refuses the call if too much is under way. `bytes` is the size of its input, where that may be large. */
+  ask<Name extends Method>(method: Name, input: InputOf<Name>, call: Call, bytes = 0): Promise<OutputOf<Name>> {
+    if (this.#pending.size < MAX_CALLS && this.#bytes + bytes <= MAX_BYTES)
+      return this.demand(method, input, call, bytes)
+    this.#refusal ??= refuseSoon(this.#clock, this.#overloaded()).finally(() => {
+      this.#refusal = undefined
+    })
+    return this.#refusal
+  }
+
+  /** The same, however much is under way. */
+  demand<Name extends Method>(method: Name, input: InputOf<Name>, call: Call, bytes = 0): Promise<OutputOf<Name>> {
+    if (this.#closed) return Promise.reject(this.#closed)
+    return new Promise((resolve, reject) => {
+      const id = this.nextId()
+      const pending = {
+        id,
+        method,
+        input,
+        sent: false,
+        call,
+        bytes,
+        overdue: 0,
+        stopListening: ignore,
+        resolve,
+        reject,
+      }
+      this.#pending.set(id, pending)
+      this.#bytes += bytes
+      this.#stopSweeping ??= this.#clock.after(SWEEP_MS, () => this.#sweep())
+      if (this.#outbox) this.#send(this.#outbox, pending)
+    })
+  }
+
+  release(id: number): void {
+    if (this.#outbox) this.#outbox.send({ type: 'release', id })
+    else if (!this.#closed) this.#released.push(id)
+  }
+
+  beginClosing(): void {
+    this.#outbox?.send({ type: 'beginClosing' })
+  }
+
+  connect(outbox: Outbox<ToNode>): void {
+    this.#outbox = outbox
+    this.#trouble = ''
+    for (const pending of this.#pending.values()) this.#send(outbox, pending)
+    for (const id of this.#released.splice(0)) this.release(id)
+  }
+
+  /** The node's thread has ended, or has failed to start again. */
+  disconnect(trouble: string): void {
+    this.#outbox = undefined
+    this.#trouble = trouble
+    this.#failAll(new NodeLostError(trouble), ({ sent }) => sent)
+  }
+
+  close(error: RingError): void {
+    this.#outbox = undefined
+    this.#closed = error
+    this.#stopSweeping?.()
+    this.#failAll(error, () => true)
+  }
+
+  receive(message: Extract<ToApplication, { type: 'done' | 'failed' }>): void {
+    const pending = this.#pending.get(message.id)
+    if (pending) this.#forget(pending)
+    if (message.type === 'done') {
+      pending?.resolve(message.output.value as never)
+    } else {
+      if (message.error) this.#lastError = unpackError(message.error, pending?.call.signal)
+      pending?.reject(this.#lastError)
+    }
+  }
+
+  #send(outbox: Outbox<ToNode>, pending: Pending): void {
+    const { id, method, input, call } = pending
+    const signal = call.signal ? (call.signal.aborted ? 'aborted' : 'live') : 'none'
+    outbox.send({ type: 'call', id, deadline: call.deadline, signal, input: { method, value: input } })
+    pending.sent = true
+    pending.input = undefined
+    if (signal === 'live') pending.stopListening = onAbort(call.signal, () => outbox.send({ type: 'abort', id }))
+  }
+
+  #forget(pending: Pending): void {
+    this.#pending.delete(pending.id)
+    this.#bytes -= pending.bytes
+    pending.stopListening()
+  }
+
+  #fail(pending: Pending, error: RingError, unknown = () => outcomeUnknown(error)): void {
+    this.#forget(pending)
+    pending.reject(pending.sent && CHANGING.includes(pending.method) ? unknown() : error)
+  }
+
+  #failAll(error: RingError, applies: (pending: Pending) => boolean): void {
+    let unknown: RingError | undefined
+    for (const pending of this.#pending.values()) {
+      if (applies(pending)) this.#fail(pending, error, () => (unknown ??= outcomeUnknown(error)))
+    }
+  }
+
+  #sweep(): void {
+    const now = this.#clock.now()
+    const isDue = ({ sent, overdue }: Pending) => overdue > (sent ? SWEEPS_OF_GRACE : 0)
+    let anyDue = false
+    for (const pending of this.#pending.values()) {
+      const { deadline, signal } = pending.call
+      if (now >= deadline || signal?.aborted) pending.overdue++
+      if (!isDue(pending)) continue
+      anyDue = true
+      if (signal?.aborted)
+        this.#fail(pending, new RingError('LEVEL_ABORTED', 'The operation was aborted', { cause: signal.reason }))
+    }
+    const cause = this.#trouble || "The node's thread does not answer. Check its disk and the processor's load."
+    if (anyDue) this.#failAll(new RingError('RING_TIMEOUT', `Timed out. ${cause}`), isDue)
+    this.#stopSweeping = this.#pending.size > 0 ? this.#clock.after(SWEEP_MS, () => this.#sweep()) : undefined
+  }
+
+  #overloaded(): RingError {
+    const load = `${this.#pending.size} operations of ${this.#bytes} bytes are under way on this handle`
+    return new RingError('RING_OVERLOADED', `${load}. Wait for some to end, then try again.`)
+  }
+}
+
+/** Ends the calls that the node's thread took with it. As with any `RING_TIMEOUT`, they may be tried again. */
+export class NodeLostError extends RingError {
+  constructor(message: string) {
+    super('RING_TIMEOUT', message)
+  }
+}

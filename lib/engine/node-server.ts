@@ -1,0 +1,117 @@
+import type { MessagePort } from 'node:worker_threads'
+import { closedError } from '../base/errors.ts'
+import type { Logger } from '../base/logger.ts'
+import { openClient } from '../node/client.ts'
+import type { Participant, PeerConfig } from '../node/config.ts'
+import { Node, openNode } from '../node/node.ts'
+import { systemEnvironment } from '../node/system.ts'
+import type { Call } from '../routing/data-plane.ts'
+import { Directory } from '../storage/directory.ts'
+import { FileThread } from '../storage/file-thread.ts'
+import { createSecureTransport } from '../transport/secure.ts'
+import { tcpTransport } from '../transport/tcp.ts'
+import { type Batch, forEachIn, Outbox } from './channel.ts'
+import { CALLERS_REASON, packError } from './errors.ts'
+import { HeldResources } from './held-resources.ts'
+import {
+  type InputOf,
+  type Method,
+  type OutputOf,
+  type ToApplication,
+  type ToNode,
+  toApplication,
+  toNode,
+} from './messages.ts'
+import type { Setup } from './setup.ts'
+
+type Handlers = { [Name in Method]: (input: InputOf<Name>, call: Call) => OutputOf<Name> | Promise<OutputOf<Name>> }
+
+const { clock, random } = systemEnvironment
+
+/** In the node's thread: carries out the application's calls, and sends back results, events and log lines. */
+export class NodeServer {
+  readonly #outbox: Outbox<ToApplication>
+  readonly #aborts = new Map<number, AbortController>()
+  readonly #held = new HeldResources(() => this.#node.data)
+  #opened: Participant | undefined
+  /** Thousands of calls may fail with one error, and making an error costs more than a put does. */
+  #lastError: unknown = Symbol('none')
+
+  readonly #handlers: Handlers = {
+    open: (setup) => this.#open(setup),
+    close: () => this.#node.close(),
+    crash: () => (this.#node instanceof Node ? this.#node.crash() : this.#node.close()),
+    locate: (key, call) => this.#node.locate(key, call),
+    status: (_, call) => this.#node.status(call),
+    remove: (id, call) => this.#node.remove(id, call),
+    identity: (_, call) => this.#node.data.identity(call),
+    wall: (_, call) => this.#node.data.wall(call),
+    get: (key, call) => this.#node.data.get(key, call),
+    getLocal: (keys, call) => this.#node.data.getLocal(keys, call),
+    write: (change, call) => this.#node.data.write(change, call, this.#held.reservation(change.reservation)),
+    reserve: (input, call) => this.#held.reserve(input, call),
+    snapshot: (input, call) => this.#held.openSnapshot(input, call),
+    snapshotPositions: (id) => this.#held.snapshot(id).positions(),
+    snapshotGetMany: ({ snapshot, keys }, call) => this.#held.snapshot(snapshot).getMany(keys, call),
+    scan: (input, call) => this.#held.scan(input).next(input.limit, call),
+    positions: (_, call) => this.#node.data.positions(call),
+    feed: (input) => this.#held.feed(input).next(),
+    rebase: (version, call) => this.#node.data.rebase(version, call),
+    ready: (_, call) => this.#node.data.ready(call),
+  }
+
+  constructor(port: MessagePort) {
+    this.#outbox = new Outbox(port, clock, toApplication)
+  }
+
+  get #node(): Participant {
+    if (!this.#opened) throw closedError()
+    return this.#opened
+  }
+
+  receive(batch: Batch): void {
+    const offset = clock.now() - batch.sentAt
+    forEachIn(batch, toNode, (message) => {
+      if (message.type === 'call') void this.#call(message, offset)
+      else if (message.type === 'abort') this.#aborts.get(message.id)?.abort(CALLERS_REASON)
+      else if (message.type === 'release') this.#held.release(message.id)
+      else this.#opened?.data.beginClosing()
+    })
+  }
+
+  async #call({ id, deadline, signal, input }: Extract<ToNode, { type: 'call' }>, offset: number): Promise<void> {
+    const { method } = input
+    const controller = signal === 'none' ? undefined : new AbortController()
+    if (controller) this.#aborts.set(id, controller)
+    if (signal === 'aborted') controller?.abort(CALLERS_REASON)
+    let result: ToApplication
+    try {
+      const call = { deadline: deadline + offset, signal: controller?.signal }
+      result = { type: 'done', id, output: { method, value: await this.#handlers[method](input.value as never, call) } }
+    } catch (error) {
+      result = { type: 'failed', id, error: error === this.#lastError ? null : packError(error) }
+      this.#lastError = error
+    }
+    if (controller) this.#aborts.delete(id)
+    this.#outbox.send(result)
+  }
+
+  async #open({ node, credentials, ...rest }: Setup): Promise<void> {
+    const log = (level: keyof Logger) => (fields: object, message: string) =>
+      this.#outbox.send({ type: 'log', level, fields, message })
+    const peer: PeerConfig = {
+      ...rest,
+      clock,
+      random,
+      secureTransport: createSecureTransport(tcpTransport, credentials, clock),
+      logger: { debug: log('debug'), info: log('info'), warn: log('warn'), error: log('error') },
+      emit: (name, event) => this.#outbox.send({ type: 'event', name, event }),
+    }
+    if (node.type === 'client') {
+      this.#opened = openClient({ ...peer, addresses: node.addresses })
+    } else {
+      const disk = new Directory(node.location, { files: new FileThread(), lockedAlready: true })
+      this.#opened = await openNode({ ...peer, ...node.config, disk })
+    }
+  }
+}
