@@ -5,9 +5,6 @@ import { kHandle, type Level, type Operation, type Options } from './level.ts'
 import type { Scope } from './scope.ts'
 import { Commit, type CommitTerms, writeBatch } from './writes.ts'
 
-/** After this many conflicts in a row a caller reserves its keys, so that nobody starves. */
-export const CONFLICTS_BEFORE_RESERVING = 2
-
 /** The ways in which a commit is refused for what it holds, and so perhaps for reads that never held together. */
 const REFUSALS: unknown[] = ['RING_CONFLICT', 'RING_TOO_LARGE', 'LEVEL_HOOK_ERROR']
 

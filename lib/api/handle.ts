@@ -1,7 +1,7 @@
 import { onAbort } from '../base/abort.ts'
 import { ignore, Timers } from '../base/async.ts'
 import type { Cancel, Clock, Random } from '../base/clock.ts'
-import { type Change, inRange, type Range } from '../base/data.ts'
+import { type Change, inRange, type Key, type Range, type StoredRecord } from '../base/data.ts'
 import { closedError, RingError } from '../base/errors.ts'
 import type { Logger } from '../base/logger.ts'
 import type { Participant } from '../node/config.ts'
@@ -28,6 +28,8 @@ export class Handle {
   failure: unknown
   /** For what must still end in time while the participant closes. They stop once it has. */
   closingTimers: Timers
+  /** How many linearizable reads of one key have begun outside `update` and `transaction`. */
+  gets = 0
   #participant: Participant | undefined
   #calledAt: number | undefined
   readonly #interrupts = new Set<(error: RingError) => void>()
@@ -96,6 +98,11 @@ export class Handle {
     const signal = signalOf(options)
     if (signal?.aborted) throw abortedError(signal)
     return { deadline: this.calledAt() + timeout, signal }
+  }
+
+  get(key: Key, call: Call): Promise<StoredRecord | undefined> {
+    this.gets++
+    return this.data.get(key, call)
   }
 
   write(change: Change, call: Call, reservation?: Reservation): Promise<Outcome> {

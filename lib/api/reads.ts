@@ -64,8 +64,8 @@ export function readOne(handle: Handle, key: Key, options: Options): Found | Pro
   const local = isLocal(options)
   const snapshot = Snapshot.of(handle, options)
   if (snapshot) return snapshot.getMany([key], call).then(([record]) => record)
-  if (!local) return handle.data.get(key, call)
-  const orElsewhere = ([own]: OwnRecord[]) => (own === null ? handle.data.get(key, call) : own)
+  if (!local) return handle.get(key, call)
+  const orElsewhere = ([own]: OwnRecord[]) => (own === null ? handle.get(key, call) : own)
   const found = handle.data.getLocal([key], call)
   return found instanceof Promise ? found.then(orElsewhere) : orElsewhere(found)
 }
@@ -85,9 +85,9 @@ export async function readMany(handle: Handle, keys: Key[], options: Options): P
   return own.map((record) => (record === null ? fetched[next++] : record))
 }
 
-async function readTogether({ data }: Handle, keys: Key[], call: Call): Promise<Found[]> {
-  if (keys.length < 2) return Promise.all(keys.map((key) => data.get(key, call)))
-  const pinned = data.snapshot(keys.map(pointRange), call, false)
+async function readTogether(handle: Handle, keys: Key[], call: Call): Promise<Found[]> {
+  if (keys.length < 2) return Promise.all(keys.map((key) => handle.get(key, call)))
+  const pinned = handle.data.snapshot(keys.map(pointRange), call, false)
   try {
     return await pinned.getMany(keys, call)
   } finally {

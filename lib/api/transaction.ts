@@ -1,14 +1,15 @@
 import { ignore } from '../base/async.ts'
 import type { Key } from '../base/data.ts'
-import type { Call, DataPlane, Reservation } from '../routing/data-plane.ts'
+import type { Call } from '../routing/data-plane.ts'
 import { refuseOptions, versionOf } from './call-options.ts'
-import { CONFLICTS_BEFORE_RESERVING, commit, PlannedWrite } from './commit.ts'
+import { commit, PlannedWrite } from './commit.ts'
+import { Contender, type Footprint } from './contention/contender.ts'
+import type { Read } from './contention/read.ts'
 import { configError, kindOf } from './errors.ts'
 import { expiryOf } from './expiry.ts'
 import { kHandle, type Level, type Operation, type Options, optionsOf } from './level.ts'
 import { Lease } from './lock.ts'
 import { hasWriteHook, refuseForeignInWrite, refuseMisspelledInWrite } from './option-names.ts'
-import type { Found } from './reads.ts'
 import { Scope } from './scope.ts'
 
 const REFUSED = { ttl: 'Give it to tx.put.', expiresAt: 'Give it to tx.put.', sublevel: 'Call it on the sublevel.' }
@@ -20,44 +21,43 @@ export async function transaction(db: Level, fn: unknown, options: Options): Pro
   const handle = db[kHandle]
   const call = handle.call(options)
   const ifLock = Lease.of(options.ifLock)
-  let contended: Key[] = []
+  const contender = new Contender(handle, true)
 
-  for (let conflicts = 0; ; conflicts++) {
-    const attempt = new Attempt(db, handle.data, call)
-    let reservation: Reservation | undefined
-    try {
-      if (conflicts >= CONFLICTS_BEFORE_RESERVING) reservation = await handle.data.reserve(contended, call)
+  try {
+    for (;;) {
+      const attempt = new Attempt(db, contender, call)
       const running = Promise.allSettled([(async () => fn(attempt.tx))()])
-      const [ending] = await handle.within(running, call, "the transaction's function")
-      const { reads, operations } = attempt.end()
+      const [ending] = await handle.within(running, call, "the transaction's function").finally(() => attempt.end())
+      if (ending.status === 'rejected' && attempt.hasFailedWith(ending.reason)) throw ending.reason
+      const operations = attempt.operations()
+      const footprint = attempt.footprint()
+      if (!(await contender.mayCommit(attempt.reads, footprint, call))) continue
 
+      const reads = new Map(Array.from(attempt.reads, ([key, { expected }]) => [key, expected]))
       if (ending.status === 'fulfilled') {
-        if (await commit(db, operations, { reads, call, reservation, ifLock })) return ending.value
-      } else if (attempt.hasFailedWith(ending.reason)) {
-        throw ending.reason
-      } else if (await commit(db, [], { reads, call, reservation, ifLock: undefined })) {
+        if (await commit(db, operations, { reads, call, contender, ifLock })) return ending.value
+      } else if (await commit(db, [], { reads, call, contender, ifLock: undefined })) {
         // Only now is it certain that the error did not come of reads that never held together.
         throw ending.reason
       }
-      contended = attempt.keys()
-    } finally {
-      attempt.abandon()
-      reservation?.release()
+      await contender.retry(footprint, call)
     }
+  } finally {
+    contender.end()
   }
 }
 
 /** One run of a transaction's function. */
 class Attempt {
   readonly #db: Level
-  readonly #data: DataPlane
+  readonly #contender: Contender
   readonly #call: Call
-  readonly #fetches = new Map<Key, Promise<Found>>()
-  readonly #reads = new Map<Key, number>()
+  readonly #fetches = new Map<Key, Promise<Read>>()
   readonly #plannedWrites: PlannedWrite[] = []
   readonly #written = new Map<Key, Buffer | null>()
   readonly #failures = new Set<unknown>()
   #ended = false
+  readonly reads = new Map<Key, Read>()
 
   /** All that the function sees. */
   readonly tx = {
@@ -72,19 +72,18 @@ class Attempt {
     del: (key: unknown, options?: unknown) => this.#write({ ...optionsOf(options), type: 'del', key }),
   }
 
-  constructor(db: Level, data: DataPlane, call: Call) {
+  constructor(db: Level, contender: Contender, call: Call) {
     this.#db = db
-    this.#data = data
+    this.#contender = contender
     this.#call = call
   }
 
-  end(): { reads: Map<Key, number>; operations: Operation[] } {
+  end(): void {
     this.#ended = true
-    return { reads: new Map(this.#reads), operations: this.#plannedWrites.map((planned) => planned.operation()) }
   }
 
-  abandon(): void {
-    this.#ended = true
+  operations(): Operation[] {
+    return this.#plannedWrites.map((planned) => planned.operation())
   }
 
   /** Whether one of its reads failed so, which says nothing about the data. */
@@ -92,24 +91,28 @@ class Attempt {
     return this.#failures.has(error)
   }
 
-  keys(): Key[] {
-    return [...new Set([...this.#reads.keys(), ...this.#written.keys()])]
+  footprint(): Footprint {
+    const written = [...this.#written.keys()]
+    return {
+      keys: [...new Set([...this.reads.keys(), ...written])],
+      rewritten: written.filter((key) => this.reads.has(key)),
+    }
   }
 
   async #get(userKey: unknown, options: Options): Promise<unknown> {
     const scope = this.#scope(options)
     const key = scope.encodeKey(userKey)
-    const value = this.#written.has(key) ? this.#written.get(key) : (await this.#fetch(key))?.value
+    const value = this.#written.has(key) ? this.#written.get(key) : (await this.#fetch(key)).value
     return value ? scope.decodeValue(value) : undefined
   }
 
-  async #fetch(key: Key): Promise<Found> {
-    const fetch = this.#fetches.get(key) ?? this.#data.get(key, this.#call)
+  async #fetch(key: Key): Promise<Read> {
+    const fetch = this.#fetches.get(key) ?? this.#contender.read(key, this.#call)
     this.#fetches.set(key, fetch)
     try {
-      const record = await fetch
-      this.#reads.set(key, record?.version ?? 0)
-      return record
+      const read = await fetch
+      if (!this.#ended) this.reads.set(key, read)
+      return read
     } catch (error) {
       this.#failures.add(error)
       throw error

@@ -2,9 +2,10 @@ import { AsyncResource } from 'node:async_hooks'
 import { ignore, refuseSoon } from '../base/async.ts'
 import type { Key } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
-import type { Call, Reservation } from '../routing/data-plane.ts'
+import type { Call } from '../routing/data-plane.ts'
 import { refuseOptions } from './call-options.ts'
-import { CONFLICTS_BEFORE_RESERVING, commit, PlannedWrite } from './commit.ts'
+import { commit, PlannedWrite } from './commit.ts'
+import { Contender } from './contention/contender.ts'
 import { configError, kindOf } from './errors.ts'
 import { type Expiry, expiryOf, NO_EXPIRY } from './expiry.ts'
 import type { Handle } from './handle.ts'
@@ -122,20 +123,23 @@ class Queue {
   }
 
   async #drain(onEmpty: () => void): Promise<void> {
-    let conflicts = 0
-    for (let group = this.#nextGroup(); group.length > 0; group = this.#nextGroup()) {
-      // Each request times out by itself, so the shared work may last as long as the most patient.
-      const call = { deadline: Math.max(...group.map(({ call }) => call.deadline)), signal: undefined }
-      let reservation: Reservation | undefined
+    const footprint = { keys: [this.#key], rewritten: [this.#key] }
+    while (this.#requests.size > 0) {
+      const contender = new Contender(this.#handle, false)
+      let group = this.#nextGroup()
       try {
-        if (conflicts >= CONFLICTS_BEFORE_RESERVING) reservation = await this.#handle.data.reserve([this.#key], call)
-        conflicts = (await this.#attempt(group, call, reservation)) ? 0 : conflicts + 1
+        await contender.queueIfContended(footprint, sharedCall(group))
+        for (group = this.#nextGroup(); group.length > 0; group = this.#nextGroup()) {
+          const call = sharedCall(group)
+          const ending = await this.#attempt(group, call, contender)
+          if (ending === 'settled') break
+          if (ending === 'conflict') await contender.retry(footprint, call)
+        }
       } catch (error) {
         const committing = group.filter((request) => request.committing)
         for (const request of committing.length > 0 ? committing : group) request.reject(error)
-        conflicts = 0
       } finally {
-        reservation?.release()
+        contender.end()
       }
     }
     onEmpty()
@@ -154,9 +158,10 @@ class Queue {
     return group
   }
 
-  /** False if the group has to run again. */
-  async #attempt(group: Request[], call: Call, reservation: Reservation | undefined): Promise<boolean> {
-    const record = await this.#handle.data.get(this.#key, call)
+  /** Unless it is settled, the group has to run again. */
+  async #attempt(group: Request[], call: Call, contender: Contender): Promise<'settled' | 'conflict' | 'withdrawn'> {
+    const read = await contender.read(this.#key, call)
+    const reads = new Map([[this.#key, read.expected]])
     const results = new Map<Request, unknown>()
     const errors = new Map<Request, unknown>()
     let last: { request: Request; planned: PlannedWrite } | undefined
@@ -166,38 +171,48 @@ class Queue {
     for (const request of group) {
       if (!this.#requests.has(request)) continue
       try {
-        const current: Buffer | null = last ? last.planned.value : (record?.value ?? null)
+        const current: Buffer | null = last ? last.planned.value : read.value
         const { result, planned } = await request.inContext(() => request.apply(current))
         results.set(request, result)
         last = { request, planned }
         expiry = planned.value === null ? NO_EXPIRY : (request.expiry ?? expiry)
       } catch (error) {
-        // An error that came of an uncommitted value stands only if that value is committed.
-        if (last) errors.set(request, error)
+        // An error that came of an uncommitted value stands only if that value is committed. One that came of a
+        // remembered value stands only if the key still has it.
+        if (last || read.source !== 'cluster') errors.set(request, error)
         else request.reject(error)
       }
     }
-    if (last === undefined) return true
+    if (last === undefined) {
+      const [failed] = errors.keys()
+      if (failed && !(await commit(failed.db, [], { reads, call, contender, ifLock: undefined }))) return 'conflict'
+      for (const [request, error] of errors) request.reject(error)
+      return 'settled'
+    }
     // One that has given up meanwhile was told that nothing was written.
-    for (const request of results.keys()) if (!this.#requests.has(request)) return false
+    for (const request of results.keys()) if (!this.#requests.has(request)) return 'withdrawn'
 
     const { request: writer, planned } = last
     const overrides = { ttl: expiry?.ttl || undefined, expiresAt: expiry?.expiresAt || undefined }
     const operation = writer.inContext(() => planned.operation(overrides))
-    const reads = new Map([[this.#key, record?.version ?? 0]])
     const keepExpiryOf = expiry === undefined ? this.#key : undefined
     const { db, ifLock } = writer
     for (const request of results.keys()) request.committing = true
     const committed = await writer.inContext(() =>
-      commit(db, [operation], { reads, call, reservation, ifLock, keepExpiryOf }),
+      commit(db, [operation], { reads, call, contender, ifLock, keepExpiryOf }),
     )
     for (const request of results.keys()) request.committing = false
-    if (!committed) return false
+    if (!committed) return 'conflict'
 
     for (const [request, result] of results) request.resolve(result)
     for (const [request, error] of errors) request.reject(error)
-    return true
+    return 'settled'
   }
+}
+
+/** Each request times out by itself, so the shared work may last as long as the most patient. */
+function sharedCall(group: Request[]): Call {
+  return { deadline: Math.max(...group.map(({ call }) => call.deadline)), signal: undefined }
 }
 
 function inDoubt(cause: Error): RingError {

@@ -1,7 +1,8 @@
 import { type Change, changeBytes, KEEP_EXPIRY, type Key, MAX_BATCH_BYTES, type Write } from '../base/data.ts'
-import type { Call, Reservation } from '../routing/data-plane.ts'
+import type { Call } from '../routing/data-plane.ts'
 import { toKey, tooLarge, toValue } from './bytes.ts'
 import { versionOf } from './call-options.ts'
+import type { Contender } from './contention/contender.ts'
 import { ConflictError } from './errors.ts'
 import { type Expiry, expiryOf, NO_EXPIRY } from './expiry.ts'
 import type { Handle } from './handle.ts'
@@ -42,10 +43,10 @@ export class ChangeBuilder {
     this.#leases.push(lease)
   }
 
-  async write(handle: Handle, call: Call, reservation?: Reservation): Promise<void> {
+  async write(handle: Handle, call: Call, contender?: Contender): Promise<void> {
     const bytes = changeBytes(this.change)
     if (bytes > MAX_BATCH_BYTES) throw tooLarge('batch', bytes, MAX_BATCH_BYTES, 'Split it into smaller batches.')
-    const outcome = await handle.write(this.change, call, reservation)
+    const outcome = await (contender ?? handle).write(this.change, call)
     if (outcome.applied) return
     const lease = this.#leases.find((lease) => Lease.isAt(lease, outcome.key))
     if (lease) throw Lease.failedIn(lease, (await handle.data.identity(call)).cluster)
@@ -73,10 +74,10 @@ export function writeOne(handle: Handle, key: Key, value: Buffer | null, options
 
 /** What `update` and `transaction` add to a batch. */
 export interface CommitTerms {
-  /** The version at which each key was read. */
-  reads: Map<Key, number>
+  /** The version at which each key was read, or else its value. */
+  reads: Map<Key, number | Buffer>
   call: Call
-  reservation: Reservation | undefined
+  contender: Contender
   ifLock: unknown
   keepExpiryOf?: Key | undefined
 }
@@ -96,12 +97,16 @@ export class Commit {
   }
 
   write(handle: Handle, operations: Operation[]): Promise<void> {
-    const { reads, call, reservation, ifLock, keepExpiryOf } = this.#terms
+    const { reads, call, contender, ifLock, keepExpiryOf } = this.#terms
     const builder = new ChangeBuilder()
-    for (const [key, version] of reads) builder.change.checks.push({ key, version, value: null })
+    for (const [key, read] of reads) {
+      builder.change.checks.push(
+        typeof read === 'number' ? { key, version: read, value: null } : { key, version: 0, value: read },
+      )
+    }
     builder.requireLock(ifLock)
     builder.addAll(operations, keepExpiryOf)
-    return builder.write(handle, call, reservation).then(() => {
+    return builder.write(handle, call, contender).then(() => {
       this.#applied = true
     })
   }

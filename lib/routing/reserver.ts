@@ -31,9 +31,9 @@ export class Reserver {
     try {
       for (const [part, group] of [...groupBy(keys, (key) => partOf(key, parts))].sort(([a], [b]) => a - b)) {
         const holding = masters.size > 0
-        // With some of its keys missing it would hold the others against their rightful next in line.
-        for (let granted = false; !granted; ) {
-          await this.#context.waits.until(() => routes.of(part).master !== 0, call, part)
+        // With some of its keys missing it would hold the others against their rightful next in line. But to wait for a
+        // part that is down would hold them for as long as that lasts.
+        for (let granted = false; !granted && routes.of(part).master !== 0; ) {
           const { master } = routes.of(part)
           masters.add(master)
           granted = !!(await this.#querier.ask(master, { type: 'reserve', token, part, keys: group, holding }, call))
