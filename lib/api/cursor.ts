@@ -29,7 +29,7 @@ export class Cursors {
     this.midInitial = this.#seal(MID_INITIAL, HEAD_BYTES)
   }
 
-  encode(positions: Position[]): string {
+  encode(positions: readonly Position[]): string {
     const base = positions.reduce((lowest, { version }) => Math.min(lowest, version), Number.MAX_SAFE_INTEGER)
     let end = this.#varint(base, this.#varint(positions.length, HEAD_BYTES))
     for (const { version } of positions) end = this.#varint(version - base, end)

@@ -1,6 +1,7 @@
 import type { Readable } from 'node:stream'
 import { IMPORT_KEY } from '../base/data.ts'
 import { messageOf } from '../base/errors.ts'
+import { LIMITS } from '../base/limits.ts'
 import type { Participant, PeerConfig } from '../node/config.ts'
 import { ADDITIONAL_METHODS, withAddedMethods } from './added-methods.ts'
 import { fromValue, toKey, toValue } from './bytes.ts'
@@ -38,7 +39,8 @@ export abstract class Database<K, V> extends Root<K, V> {
 
   protected constructor(settings: PeerSettings, ownsDirectory: boolean) {
     const { environment, logger, timeout } = settings
-    const handle = new Handle({ clock: environment.clock, random: environment.random, logger, timeout })
+    const { watcherBytes } = { ...LIMITS, ...environment.limits }
+    const handle = new Handle({ clock: environment.clock, random: environment.random, logger, timeout, watcherBytes })
     const manifest = {
       encodings: { utf8: true, buffer: true },
       has: true,

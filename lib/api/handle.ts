@@ -9,9 +9,12 @@ import type { Call, DataPlane, Outcome, Reservation } from '../routing/data-plan
 import { durationOrNever, MAX_DELAY_MS, signalOf } from './call-options.ts'
 import { abortedError } from './errors.ts'
 import type { Options } from './level.ts'
+import { Watching } from './watching/watching.ts'
 
 /** The data plane is left to time out first, because its error names the replicas that were missing. */
 const GRACE_MS = 200
+
+type Settings = Pick<Handle, 'clock' | 'random' | 'logger' | 'timeout' | 'watcherBytes'>
 
 interface Hold {
   range: Range
@@ -24,6 +27,7 @@ export class Handle {
   readonly random: Random
   readonly logger: Logger
   readonly timeout: number
+  readonly watcherBytes: number
   /** Why the last attempt to open failed. */
   failure: unknown
   /** For what must still end in time while the participant closes. They stop once it has. */
@@ -31,16 +35,18 @@ export class Handle {
   /** How many linearizable reads of one key have begun outside `update` and `transaction`. */
   gets = 0
   #participant: Participant | undefined
+  #watching: Watching | undefined
   #calledAt: number | undefined
   readonly #interrupts = new Set<(error: RingError) => void>()
   readonly #holds = new Set<Hold>()
 
-  constructor({ clock, random, logger, timeout }: Pick<Handle, 'clock' | 'random' | 'logger' | 'timeout'>) {
+  constructor({ clock, random, logger, timeout, watcherBytes }: Settings) {
     this.clock = clock
     this.closingTimers = new Timers(clock)
     this.random = random
     this.logger = logger
     this.timeout = timeout
+    this.watcherBytes = watcherBytes
   }
 
   get isOpen(): boolean {
@@ -56,6 +62,11 @@ export class Handle {
     return this.participant.data
   }
 
+  get watching(): Watching {
+    this.#watching ??= new Watching(this.data, this.clock, this.watcherBytes)
+    return this.#watching
+  }
+
   attach(participant: Participant): void {
     this.#participant = participant
     this.closingTimers = new Timers(this.clock)
@@ -66,6 +77,7 @@ export class Handle {
   detach(): Participant | undefined {
     const participant = this.#participant
     this.#participant = undefined
+    this.#watching = undefined
     for (const fail of this.#interrupts) fail(closedError())
     return participant
   }

@@ -4,7 +4,7 @@ import { ignore } from '../base/async.ts'
 import { type Cancel, randomId } from '../base/clock.ts'
 import { type Check, type Key, LOCK_SPACE, pointRange } from '../base/data.ts'
 import { closedError, codeOf, messageOf, RingError } from '../base/errors.ts'
-import type { Call, Feed, Outcome } from '../routing/data-plane.ts'
+import type { Call, Outcome } from '../routing/data-plane.ts'
 import { latin1Of, toKey } from './bytes.ts'
 import { duration, flag } from './call-options.ts'
 import { abortedError, badOption, configError, kindOf } from './errors.ts'
@@ -12,6 +12,7 @@ import type { Handle } from './handle.ts'
 import { kHandle, type Level, type Options } from './level.ts'
 import { refuseForeignInWrite } from './option-names.ts'
 import type { Lock } from './types.ts'
+import type { Listener } from './watching/listener.ts'
 
 const DEFAULT_TTL_MS = 10_000
 /** A release is a courtesy, since the record expires anyway. It must not hold up `close()`. */
@@ -130,20 +131,20 @@ export class Lease implements Lock {
 
   async #acquire(wait: boolean, deadline: number): Promise<boolean> {
     this.#cluster = (await this.#handle.data.identity(this.#step(deadline))).cluster
-    let feed: Feed | undefined
+    let listener: Listener | undefined
     try {
       while (!(await this.#claim(deadline))) {
         if (!wait) return false
-        // A new feed may start past the release, so it is followed by another claim.
-        if (feed === undefined) feed = await this.#follow(deadline)
-        else if (!(await this.#freed(feed, deadline))) {
-          feed.close()
-          feed = undefined
+        // A new listener may start past the release, so it is followed by another claim.
+        if (listener === undefined) listener = await this.#listen(deadline)
+        else if (!(await this.#freed(listener, deadline))) {
+          listener.close()
+          listener = undefined
         }
       }
       return true
     } finally {
-      feed?.close()
+      listener?.close()
     }
   }
 
@@ -162,24 +163,26 @@ export class Lease implements Lock {
     return outcome.applied
   }
 
-  async #follow(deadline: number): Promise<Feed> {
-    const { data } = this.#handle
+  async #listen(deadline: number): Promise<Listener> {
+    const { data, watching } = this.#handle
     const range = pointRange(this.#key)
     const snapshot = data.snapshot([range], this.#step(deadline), false)
     try {
-      return data.feed(range, await snapshot.positions())
+      return watching.listen(range, await snapshot.positions())
     } finally {
       snapshot.release()
     }
   }
 
-  /** False if the feed has fallen too far behind to tell. */
-  async #freed(feed: Feed, deadline: number): Promise<boolean> {
+  /** False if the listener has fallen too far behind to tell. */
+  async #freed(listener: Listener, deadline: number): Promise<boolean> {
     const call = { deadline, signal: this.signal }
     try {
       for (;;) {
-        const parts = await this.#handle.within(feed.next(), call, 'another holder to release the lock')
-        if (parts.some(({ effects }) => effects.some(({ value }) => value === null))) return true
+        let freed = false
+        for (let effect = listener.take(); effect; effect = listener.take()) freed ||= effect.value === null
+        if (freed) return true
+        await this.#handle.within(listener.wait(), call, 'another holder to release the lock')
       }
     } catch (error) {
       if (codeOf(error) === 'RING_CURSOR_EXPIRED') return false

@@ -2,15 +2,16 @@ import { onAbort } from '../base/abort.ts'
 import { ignore } from '../base/async.ts'
 import type { Cancel } from '../base/clock.ts'
 import type { Effect, Position, Range } from '../base/data.ts'
-import type { ClusterSnapshot, Feed } from '../routing/data-plane.ts'
+import type { ClusterSnapshot } from '../routing/data-plane.ts'
 import { flag, ownOptions, signalOf } from './call-options.ts'
-import { Cursors } from './cursor.ts'
+import type { Cursors } from './cursor.ts'
 import { badOption, configError } from './errors.ts'
 import type { Handle } from './handle.ts'
 import { kHandle, type Level, lineage, type Options, optionsOf } from './level.ts'
 import { refuseForeignInRange } from './option-names.ts'
 import { Scope } from './scope.ts'
 import type { WatchEvent, Watcher } from './types.ts'
+import type { Listener } from './watching/listener.ts'
 import { whenOpen } from './when-open.ts'
 
 const PAGE = 512
@@ -21,10 +22,10 @@ interface Start {
   scope: Scope
   range: Range
   cursors: Cursors
-  positions: Position[]
+  positions: readonly Position[]
 }
 
-/** Pulls: it asks for more only when its reader does, so an unread one holds at most one page. */
+/** Lists the initial entries, if asked to, and then turns the effects of one listener into events. */
 export class Watch implements Watcher<unknown, unknown> {
   readonly #db: Level
   readonly #handle: Handle
@@ -34,8 +35,11 @@ export class Watch implements Watcher<unknown, unknown> {
   readonly #events: AsyncGenerator<Event, undefined>
   #cancelListener: Cancel = ignore
   #snapshot: ClusterSnapshot | undefined
-  #feed: Feed | undefined
-  #synced: Start | undefined
+  #listener: Listener | undefined
+  /** That of the last event, from `synced` on. */
+  #cursor: string | undefined
+  /** Set while a read is waiting, which is when the cursor moves without events. */
+  #movingCursor: (() => string) | undefined
 
   constructor(db: Level, options: unknown) {
     this.#db = db
@@ -47,7 +51,7 @@ export class Watch implements Watcher<unknown, unknown> {
   }
 
   get cursor(): string | undefined {
-    return this.#synced?.cursors.encode(this.#synced.positions)
+    return this.#movingCursor?.() ?? this.#cursor
   }
 
   [Symbol.asyncIterator](): this {
@@ -93,28 +97,26 @@ export class Watch implements Watcher<unknown, unknown> {
     // It waits for the root alone, since a sublevel made just now is still opening when the next write is called.
     return whenOpen(lineage(this.#db).at(-1) ?? this.#db, this.#limits, async () => {
       const call = this.#handle.call(this.#limits)
-      const { data } = this.#handle
-      let origin: string | Promise<Position[]>
+      const { data, watching } = this.#handle
+      let origin: string | Promise<readonly Position[]>
       if (from !== undefined) {
         origin = from
       } else if (initial) {
         this.#snapshot = data.snapshot([range], call, false)
         origin = this.#snapshot.positions()
       } else {
-        origin = data.positions(call)
+        origin = watching.positions(call)
         this.#handle.holdWrites(range, origin)
       }
-      const [identity, found] = await Promise.all([data.identity(call), origin])
-      const cursors = new Cursors(identity)
-      return { scope, range, cursors, positions: typeof found === 'string' ? cursors.decode(found) : [...found] }
+      const [cursors, found] = await Promise.all([watching.cursors(call), origin])
+      return { scope, range, cursors, positions: typeof found === 'string' ? cursors.decode(found) : found }
     })
   }
 
   async *#run(starting: Promise<Start>): AsyncGenerator<Event, undefined> {
     const { signal } = this.#stopped
     try {
-      const start = await starting
-      const { scope, range, cursors, positions } = start
+      const { scope, range, cursors, positions } = await starting
 
       const scan = this.#snapshot?.scan(range, false, true)
       while (scan) {
@@ -127,31 +129,30 @@ export class Watch implements Watcher<unknown, unknown> {
       }
       this.#releaseSnapshot()
       signal.throwIfAborted()
-      this.#synced = start
-      yield { type: 'synced', cursor: cursors.encode(positions) }
+      this.#cursor = cursors.encode(positions)
+      yield { type: 'synced', cursor: this.#cursor }
 
       signal.throwIfAborted()
-      const feed = this.#handle.data.feed(range, [...positions])
-      this.#feed = feed
-      for (;;) {
-        for (const { part, effects, position } of await feed.next()) {
-          for (const effect of effects) {
-            signal.throwIfAborted()
-            const event = eventOf(scope, effect, '')
-            // Past the last effect lies the part's own position, which is the one that stays valid longest.
-            positions[part] =
-              effect === effects.at(-1) ? position : { version: effect.version - 1, seen: effect.ordinal + 1 }
-            event.cursor = cursors.encode(positions)
-            yield event
-          }
-          positions[part] = position
+      const listener = this.#handle.watching.listen(range, positions)
+      const cursorNow = () => cursors.encode(listener.positions())
+      this.#listener = listener
+      while (!signal.aborted) {
+        const effect = listener.take()
+        if (effect) {
+          const event = eventOf(scope, effect, cursorNow())
+          this.#cursor = event.cursor
+          yield event
+        } else {
+          this.#movingCursor = cursorNow
+          await listener.wait()
+          this.#movingCursor = undefined
+          this.#cursor = cursorNow()
         }
-        signal.throwIfAborted()
       }
     } catch (error) {
       // A failed open closes the watcher too, but that is no clean end.
-      const closedDown = signal.aborted || (this.#synced !== undefined && !this.#handle.isOpen)
-      if (!closedDown || (this.#synced === undefined && this.#handle.failure !== undefined)) throw error
+      const closedDown = signal.aborted || (this.#cursor !== undefined && !this.#handle.isOpen)
+      if (!closedDown || (this.#cursor === undefined && this.#handle.failure !== undefined)) throw error
     } finally {
       this.#stop()
     }
@@ -167,8 +168,8 @@ export class Watch implements Watcher<unknown, unknown> {
     this.#stopped.abort()
     this.#cancelListener()
     this.#releaseSnapshot()
-    this.#feed?.close()
-    this.#feed = undefined
+    this.#listener?.close()
+    this.#listener = undefined
     this.#db.detachResource(this)
   }
 }

@@ -94,6 +94,17 @@ export interface Position {
   seen: number
 }
 
+/** About the most that one message holds of a handle's watched ranges. */
+export const MAX_RANGES_BYTES = 512 * 1024
+
+export function rangeBytes({ gte, lt }: Range): number {
+  return OPERATION_BYTES + gte.length + lt.length
+}
+
+export function effectBytes({ key, value }: Effect): number {
+  return OPERATION_BYTES + key.length + (value?.length ?? 0)
+}
+
 export function changeBytes({ checks, writes }: Change): number {
   let bytes = 0
   for (const { key, value } of writes) bytes += OPERATION_BYTES + key.length + (value?.length ?? 0)

@@ -23,6 +23,10 @@ export const LIMITS = {
   historyMs: 3_600_000,
   /** Effects this young are kept whatever their size. */
   historyGraceMs: 5_000,
+  /** Effects that are pushed to one node and not yet taken. */
+  pushBytes: 4 * MiB,
+  /** Effects that wait for one watcher. Beyond this it falls behind, and later reads history. */
+  watcherBytes: 256 * 1024,
   /** How many callers a part remembers, and for how long. Replicas must agree on both. */
   callers: 1024,
   callerMemoryMs: 60_000,

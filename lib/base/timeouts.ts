@@ -36,10 +36,20 @@ export function timeoutsOf({ helloInterval, suspectAfter }: Pace) {
     awaitEntry: 2 * suspectAfter,
     /** The longest that a master keeps a write back, which outlasts any pause. */
     holdWrite: MAX_PAUSE_MS + 500,
-    /** The longest that a replica keeps a watcher's poll without news. */
-    watchPoll: suspectAfter,
     /** A reservation that is not renewed lapses. */
     reservation: suspectAfter,
+
+    // Watches.
+    /** Between renewals of a subscription, each of which moves quiet watchers on. A poll without news lasts as long. */
+    watchProgress: suspectAfter,
+    /** A subscription that is not renewed lapses. */
+    subscription: 4 * suspectAfter,
+    /** Pushes wait this long for an earlier one that they have overtaken. */
+    overtakenPush: 4 * suspectAfter,
+    /** A feed that nobody reads gives up its subscriptions. */
+    unreadFeed: 4 * suspectAfter,
+    /** Between a feed's looks at where its parts are best had, and before history is asked for again in vain. */
+    resubscribe: helloInterval,
 
     // Transactions.
     /** For a caller to tell the parts an outcome. After that their masters do it. */

@@ -49,10 +49,14 @@ export class HeldResources {
     return scan
   }
 
-  feed({ feed: id, range, from }: InputOf<'feed'>): Feed {
-    const feed = this.#feeds.get(id) ?? this.#data().feed(range, from)
+  openFeed({ feed: id, edits }: InputOf<'openFeed'>): void {
+    const feed = this.#data().feed()
     this.#feeds.set(id, feed)
-    return feed
+    feed.edit(edits)
+  }
+
+  feed(id: number): Feed | undefined {
+    return this.#feeds.get(id)
   }
 
   release(id: number): void {

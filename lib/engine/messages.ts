@@ -36,10 +36,13 @@ function nullOr<T>(inner: Schema<T | undefined>): Schema<T | undefined | null> {
 
 const nothing: Schema<void> = { put: (_, sink) => sink.flag(false), take: (source) => void source.flag() }
 const range = struct({ gte: text, lt: text })
-const positions = list(struct({ version: number, seen: number }))
+const position = struct({ version: number, seen: number })
+const positions = list(position)
 const recordFields = { value: bytes, version: number, expiresAt: number }
 const found = optional(struct(recordFields))
 const effect = struct({ key: text, value: bytesOrNull, version: number, ordinal: number })
+const changesFields = { part: number, effects: list(effect), position }
+const feedEdits = struct({ feed: number, edits: list(struct({ range, wanted: flag })) })
 
 const outcome: Schema<Outcome> = {
   put(value, sink) {
@@ -86,9 +89,13 @@ const METHODS = {
     list(struct({ key: text, ...recordFields })),
   ),
   positions: method(nothing, positions),
-  feed: method(
-    struct({ feed: number, range, from: positions }),
-    list(struct({ part: number, effects: list(effect), position: struct({ version: number, seen: number }) })),
+  openFeed: method(feedEdits, nothing),
+  editFeed: method(feedEdits, nothing),
+  /** Gives nothing if this node does not hold that feed. */
+  feed: method(number, optional(list(struct({ ...changesFields, from: position, edits: number })))),
+  history: method(
+    struct({ ranges: list(range), from: list(struct({ part: number, position })) }),
+    list(struct(changesFields)),
   ),
   rebase: method(number, nothing),
   ready: method(nothing, nothing),

@@ -190,3 +190,7 @@ export class NodeLostError extends RingError {
     super('RING_TIMEOUT', message)
   }
 }
+
+export function unlessNodeLost(error: unknown): undefined {
+  if (!(error instanceof NodeLostError)) throw error
+}

@@ -55,7 +55,10 @@ export class NodeServer {
     snapshotGetMany: ({ snapshot, keys }, call) => this.#held.snapshot(snapshot).getMany(keys, call),
     scan: (input, call) => this.#held.scan(input).next(input.limit, call),
     positions: (_, call) => this.#node.data.positions(call),
-    feed: (input) => this.#held.feed(input).next(),
+    openFeed: (input) => this.#held.openFeed(input),
+    editFeed: ({ feed, edits }) => this.#held.feed(feed)?.edit(edits),
+    feed: (id) => this.#held.feed(id)?.next(),
+    history: ({ ranges, from }, call) => this.#node.data.history(ranges, from, call),
     rebase: (version, call) => this.#node.data.rebase(version, call),
     ready: (_, call) => this.#node.data.ready(call),
   }

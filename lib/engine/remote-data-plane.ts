@@ -1,8 +1,9 @@
-import { type Change, changeBytes, type Key, type Position, type Range } from '../base/data.ts'
+import { type Change, changeBytes, type Key, type Range } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
 import { FOREVER } from '../base/waits.ts'
-import type { Call, ClusterSnapshot, DataPlane, Feed, Reservation, Scan } from '../routing/data-plane.ts'
-import { type NodeCalls, NodeLostError } from './node-calls.ts'
+import type { Call, ClusterSnapshot, DataPlane, Feed, PartPosition, Reservation, Scan } from '../routing/data-plane.ts'
+import { type NodeCalls, unlessNodeLost } from './node-calls.ts'
+import { RemoteFeed } from './remote-feed.ts'
 
 /** In the application's thread: the data plane of a node that runs in another. */
 export class RemoteDataPlane implements DataPlane {
@@ -79,26 +80,12 @@ export class RemoteDataPlane implements DataPlane {
     return this.#calls.demand('positions', undefined, call)
   }
 
-  /** It knows where it stands, so it goes on from there in a restarted node. */
-  feed(range: Range, from: Position[]): Feed {
-    const calls = this.#calls
-    const input = { feed: calls.nextId(), range, from: [...from] }
-    let closed = false
-    return {
-      async next() {
-        while (!closed) {
-          const moved = await calls.demand('feed', input, FOREVER).catch(unlessNodeLost)
-          if (!moved) continue
-          for (const { part, position } of moved) input.from[part] = position
-          return moved
-        }
-        throw RELEASED
-      },
-      close() {
-        closed = true
-        calls.release(input.feed)
-      },
-    }
+  feed(): Feed {
+    return new RemoteFeed(this.#calls)
+  }
+
+  async history(ranges: Range[], from: PartPosition[], call: Call) {
+    return (await this.#calls.demand('history', { ranges, from }, call).catch(unlessNodeLost)) ?? []
   }
 
   rebase(version: number, call: Call) {
@@ -114,8 +101,4 @@ export class RemoteDataPlane implements DataPlane {
   }
 }
 
-function unlessNodeLost(error: unknown): undefined {
-  if (!(error instanceof NodeLostError)) throw error
-}
-
-const RELEASED = new RingError('LEVEL_ABORTED', 'The snapshot or watcher was closed before the read ended')
+const RELEASED = new RingError('LEVEL_ABORTED', 'The snapshot was closed before the read ended')

@@ -66,8 +66,8 @@ const variants = {
 
   query: { id: number, query },
   reply: { id: number, reply },
-  /** Ends a pin, a pause or a reservation. */
-  release: { what: oneOf('pin', 'pause', 'reservation'), token: number },
+  /** Ends a pin, a pause, a reservation or, from version 2 on, a subscription. */
+  release: { what: oneOf('pin', 'pause', 'reservation', 'subscription'), token: number },
   /** Keeps pins and reservations alive. */
   renew: { tokens: list(number) },
 }

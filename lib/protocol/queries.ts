@@ -20,6 +20,8 @@ export const effect: Schema<Effect> = struct({ key: text, value: bytesOrNull, ve
 const range = struct({ gte: text, lt: text })
 const target = struct({ part: number, target: timestamp })
 const position = struct({ version: number, seen: number })
+const partPosition = struct({ part: number, position })
+const partChanges = { part: number, effects: list(effect), position }
 const blockage = struct({ part: number, waitsFor: list(number) })
 const record = struct({ key: text, value: bytes, version: number, expiresAt: number })
 
@@ -31,7 +33,7 @@ export const query = union({
   confirm: { token: number, targets: list(target) },
   lookup: { token: number, keys: list(text) },
   page: { token: number, range, reverse: flag, limit: number, values: flag },
-  changes: { range, from: list(struct({ part: number, position })) },
+  changes: { range, from: list(partPosition) },
   /** `holding`: the caller has reserved keys in an earlier part. */
   reserve: { token: number, part: number, keys: list(text), holding: flag },
   inspect: {},
@@ -44,6 +46,12 @@ export const query = union({
   poll: {},
   /** The copy has had this many chunks, and no more will come. Without it, a copy is not installed. */
   complete: { token: number, chunks: number },
+  /**
+   * Answered at once, and again whenever there is news. `edits` follow the first `offset` edits of its ranges.
+   * `takenBytes` is the last `sentBytes` that the sender has dealt with.
+   */
+  subscribe: { parts: list(number), offset: number, edits: list(struct({ range, wanted: flag })), takenBytes: number },
+  history: { ranges: list(range), from: list(partPosition) },
 })
 
 export const reply = union({
@@ -57,7 +65,7 @@ export const reply = union({
   lookup: { records: list(nullable(record)) },
   /** `rest` is what remains of the range. */
   page: { records: list(record), rest: nullable(range) },
-  changes: { expired: flag, parts: list(struct({ part: number, effects: list(effect), position })) },
+  changes: { expired: flag, parts: list(struct(partChanges)) },
   reserve: {},
   /** An `Inspection`, as JSON. */
   inspect: { json: text },
@@ -77,6 +85,20 @@ export const reply = union({
     blocked: list(blockage),
   },
   complete: {},
+  subscribe: {
+    /** Drawn when the member begins the subscription. */
+    instance: number,
+    /** Counts its pushes from 1. */
+    sequence: number,
+    /** How many edits were in force at each `from`, and how many are after each `position`. */
+    formerEdits: number,
+    edits: number,
+    /** Of all its effects so far. `crowded`: the member will soon send no more until it hears that they are taken. */
+    sentBytes: number,
+    crowded: flag,
+    parts: list(struct({ ...partChanges, from: position })),
+  },
+  history: { expired: flag, parts: list(struct(partChanges)) },
 })
 
 export type Query = TypeOf<typeof query>

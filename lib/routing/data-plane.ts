@@ -42,9 +42,29 @@ export interface PartChanges {
   position: Position
 }
 
+export interface PartPosition {
+  part: number
+  position: Position
+}
+
+/** Adds a range to a feed, or takes it out. The ranges are a set, so adding one twice is as adding it once. */
+export interface RangeEdit {
+  range: Range
+  wanted: boolean
+}
+
+export interface FeedChanges extends PartChanges {
+  /** Where `effects` begin. That may be before the part's last `position`, or after it: then the feed has left a gap. */
+  from: Position
+  /** How many of the feed's edits are in force after `position`. */
+  edits: number
+}
+
+/** The effects in a changing set of ranges, and perhaps others, from about the present on. */
 export interface Feed {
-  /** Waits until some part has moved, through any outage. Fails with `RING_CURSOR_EXPIRED`, or on close. */
-  next(): Promise<PartChanges[]>
+  edit(edits: RangeEdit[]): void
+  /** Waits for news, through any outage. Without any, it tells now and then how far the parts have come. */
+  next(): Promise<FeedChanges[]>
   close(): void
 }
 
@@ -70,7 +90,13 @@ export interface DataPlane {
   snapshot(ranges: Range[], call: Call, local: boolean): ClusterSnapshot
   /** By part: past every write that has been acknowledged, and before every write not yet begun. */
   positions(call: Call): Promise<Position[]>
-  feed(range: Range, from: Position[]): Feed
+  /** One at a time: a member serves each node one subscription. */
+  feed(): Feed
+  /**
+   * The next page of the effects in `ranges`, and perhaps others, for the parts that can be moved on just now: maybe
+   * none. Fails with `RING_CURSOR_EXPIRED`.
+   */
+  history(ranges: Range[], from: PartPosition[], call: Call): Promise<PartChanges[]>
   /** Makes every later version greater than `version`, and every earlier position expire. */
   rebase(version: number, call: Call): Promise<void>
   /** Resolves once every part has just been read and written from here. */

@@ -17,9 +17,20 @@ import { type Direct, WHOLE_PART_UNLOCKED } from '../protocol/messages.ts'
 import type { Ballot } from '../quorum/timestamp-vote.ts'
 import type { Uses } from './context.ts'
 import { Coordinator } from './coordinator.ts'
-import type { Call, ClusterSnapshot, DataPlane, Feed, Outcome, OwnRecord, Reservation } from './data-plane.ts'
+import type {
+  Call,
+  ClusterSnapshot,
+  DataPlane,
+  Feed,
+  Outcome,
+  OwnRecord,
+  PartChanges,
+  PartPosition,
+  Reservation,
+} from './data-plane.ts'
 import { explainOldVersion, explainTimeout } from './explanations.ts'
-import { PollingFeed } from './feed.ts'
+import { ClusterFeed, type FeedContext } from './feed/feed.ts'
+import { fetchHistory } from './feed/history.ts'
 import { PeerPoller } from './peer-poller.ts'
 import { Querier } from './querier.ts'
 import { Reader } from './reader.ts'
@@ -55,6 +66,7 @@ export class Router implements DataPlane {
   readonly #throttle: Throttle
   readonly #snapshots: SnapshotQueue
   readonly #reserver: Reserver
+  readonly #feedContext: FeedContext
   readonly #review: () => void
   readonly routes: Routes
   readonly waits: Waits
@@ -94,6 +106,7 @@ export class Router implements DataPlane {
     this.#reader = new Reader({ ...context, ownBallot: (part, key) => own?.ballot(part, key) ?? null })
     this.#throttle = new Throttle(waits, clock)
     this.#snapshots = new SnapshotQueue(context, new SnapshotPinner(context, this.querier, this.#reader))
+    this.#feedContext = { ...context, querier: this.querier, positionOf: (part, call) => this.#positionOf(part, call) }
     this.#review = turn.work(() => requests.routesChanged())
   }
 
@@ -181,12 +194,15 @@ export class Router implements DataPlane {
   }
 
   async positions(call: Call): Promise<Position[]> {
-    const votes = upTo(await this.#parts(call)).map((part) => this.#vote(part, WHOLE_PART_UNLOCKED, call))
-    return (await Promise.all(votes)).map(({ partVersion }) => ({ version: partVersion, seen: 0 }))
+    return Promise.all(upTo(await this.#parts(call)).map((part) => this.#positionOf(part, call)))
   }
 
-  feed(range: Range, from: Position[]): Feed {
-    return new PollingFeed(this.#context, this.querier, range, from)
+  feed(): Feed {
+    return new ClusterFeed(this.#feedContext)
+  }
+
+  history(ranges: Range[], from: PartPosition[], call: Call): Promise<PartChanges[]> {
+    return fetchHistory(this.#feedContext, ranges, from, call)
   }
 
   async rebase(version: number, call: Call): Promise<void> {
@@ -258,6 +274,10 @@ export class Router implements DataPlane {
 
   #vote(part: number, key: Key, call: Call): Promise<Ballot> {
     return new Promise((resolve, reject) => this.#reader.ask({ part, key, call, resolve, reject }))
+  }
+
+  async #positionOf(part: number, call: Call): Promise<Position> {
+    return { version: (await this.#vote(part, WHOLE_PART_UNLOCKED, call)).partVersion, seen: 0 }
   }
 
   #writePart(part: number, change: Change, call: Call, ticket: number): Promise<Outcome> {

@@ -88,6 +88,10 @@ function mayClientAsk(query: Query, isPart: (part: number) => boolean): boolean 
     case 'page':
     case 'changes':
       return isRecords(query.range)
+    case 'subscribe':
+      return query.parts.every(isPart) && query.edits.every(({ range }) => isRecords(range))
+    case 'history':
+      return query.ranges.every(isRecords)
     case 'lookup':
       return query.keys.every((key) => CLIENT_KEY.test(key))
     case 'pause':

@@ -5,7 +5,9 @@ import { type Query, type Reply, UNABLE } from '../protocol/queries.ts'
 import type { ReplicationMessage } from '../protocol/replication.ts'
 import type { Replica } from '../replication/replica.ts'
 import { stateKey } from '../storage/rows/format.ts'
-import { pollChanges } from './changes.ts'
+import { answerHistory } from './changes/history-reader.ts'
+import { Subscribers } from './changes/subscribers.ts'
+import { pollChanges } from './changes/version-1.ts'
 import type { HostServices, NodeServices } from './context.ts'
 import { CopyReceiver } from './copy/receiver.ts'
 import { CopySender } from './copy/sender.ts'
@@ -23,6 +25,7 @@ type Context = NodeServices & HostServices
 export class Dispatcher {
   readonly #context: Context
   readonly #snapshotHolder: SnapshotHolder
+  readonly #subscribers: Subscribers
   readonly #expirer: Expirer
   readonly #scrubber: Scrubber
   /** Parts that have been dropped and whose rows are not yet queued for deletion; of those, the ones logged. */
@@ -40,6 +43,7 @@ export class Dispatcher {
     this.copyReceiver = new CopyReceiver(context)
     this.#expirer = new Expirer(context)
     this.#snapshotHolder = new SnapshotHolder(context, () => this.#expirer.expire())
+    this.#subscribers = new Subscribers(context)
     this.resolver = new TransactionResolver(context)
     this.#scrubber = new Scrubber(context)
   }
@@ -49,6 +53,7 @@ export class Dispatcher {
     this.copySender.tick()
     this.copyReceiver.tick()
     this.#snapshotHolder.tick(stallMs)
+    this.#subscribers.tick()
     this.#expirer.expire()
     this.resolver.tick()
     this.#scrubber.tick()
@@ -91,10 +96,12 @@ export class Dispatcher {
         this.copySender.requestCopy(from, message.part)
         break
       case 'query':
-        void this.#reply(from, message)
+        if (message.query.type === 'subscribe') this.#subscribers.subscribe(from, message.id, message.query)
+        else void this.#reply(from, message)
         break
       case 'release':
         if (message.what === 'pin') this.#snapshotHolder.release(message.token)
+        else if (message.what === 'subscription') this.#subscribers.release(from, message.token)
         else for (const part of parts.values()) part.proposer?.release(message.token)
         break
       case 'renew':
@@ -183,6 +190,8 @@ export class Dispatcher {
         return this.#snapshotHolder.page(query)
       case 'changes':
         return pollChanges(this.#context, query)
+      case 'history':
+        return answerHistory(this.#context, query)
       case 'reserve': {
         const proposer = this.#context.parts.get(query.part)?.proposer
         if (!proposer) return UNABLE
@@ -198,6 +207,7 @@ export class Dispatcher {
         return this.copyReceiver.complete(query)
       case 'install':
         return this.copyReceiver.install(query)
+      case 'subscribe':
       case 'inspect':
       case 'poll':
       case 'remove':

@@ -68,8 +68,10 @@ function soundMessage(dice, count) {
     query({ type: 'lookup', token, keys: [key] }),
     query({ type: 'page', token, range, reverse: dice.chance(0.5), limit: 5, values: true }),
     query({ type: 'changes', range, from: [{ part, position: { version: dice.int(0, 50), seen: 0 } }] }),
+    query({ type: 'history', ranges: [range], from: [{ part, position: { version: dice.int(0, 50), seen: 0 } }] }),
+    query({ type: 'subscribe', parts: [part], offset: 0, edits: [{ range, wanted: dice.chance(0.8) }], takenBytes: 0 }),
     query({ type: 'reserve', token, part, keys: [key], holding: false }),
-    { type: 'release', what: dice.pick(['pin', 'pause', 'reservation']), token },
+    { type: 'release', what: dice.pick(['pin', 'pause', 'reservation', 'subscription']), token },
     { type: 'renew', tokens: [token] },
     hello(count),
   ])
@@ -136,7 +138,7 @@ test('odd numbers, keys and ranges from a client stop no replica, now or after a
   }
   const unseen = ['written', 'answer', 'pause', 'pin', 'confirm', 'lookup', 'page', 'changes', 'reserve']
   assert.deepEqual(
-    unseen.filter((type) => !seen.has(type)),
+    [...unseen, 'history', 'subscribe'].filter((type) => !seen.has(type)),
     [],
   )
 

@@ -60,7 +60,7 @@ export const BUGS = [
   },
   {
     name: 'a page of a watch that skips one effect',
-    file: 'serving/changes.ts',
+    file: 'serving/changes/page.ts',
     find: 'seen: effect.ordinal }',
     replace: 'seen: effect.ordinal + 1 }',
     theme: 'watches',

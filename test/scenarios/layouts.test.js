@@ -151,7 +151,7 @@ scenario(
     await client.ready()
     const watcher = follow(client, { initial: true })
     await cluster.until(() => watcher.synced)
-    const changes = ({ reply }) => reply.type === 'changes'
+    const changes = ({ reply }) => reply.type === 'subscribe' && reply.parts.some(({ effects }) => effects.length > 0)
     const fromUnits = overhear(cluster, { type: 'reply', from: ['n1', 'n2', 'n3'], where: changes })
     let written = 0
     const stop = repeat(cluster, (n) =>

@@ -31,8 +31,14 @@ export const MOMENTS = {
   },
   read: {
     ...byName(['ask', 'answer', 'append'], typed),
-    ...byName(['pause', 'pin', 'confirm', 'changes'], asking),
+    ...byName(['pause', 'pin', 'confirm'], asking),
     'an expiry in the log': carrying(({ type }) => type === 'expire'),
+  },
+  watch: {
+    ...byName(['subscribe', 'history', 'changes'], asking),
+    'a push': ({ reply }) => reply?.type === 'subscribe',
+    'a push with effects': ({ reply }) => reply?.type === 'subscribe' && reply.parts.some((one) => one.effects.length),
+    'a page of history': ({ reply }) => reply?.type === 'history',
   },
 }
 

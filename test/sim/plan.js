@@ -92,6 +92,8 @@ function drawLimits(dice) {
     flushRows: [1, 50],
     flushMs: [5, 250],
     pageBytes: [50, 5000],
+    pushBytes: [50, 5000],
+    watcherBytes: [1, 5000],
     copyBytesPerSecond: [500_000, 10_000_000],
     firstScrubMs: [200, 5000],
     scrubMs: [2000, 10_000],

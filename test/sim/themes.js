@@ -174,10 +174,16 @@ const THEMES = {
   }),
 
   watches: (dice, plan) => ({
-    limits: { pageBytes: dice.int(10, 100) },
+    limits: {
+      pageBytes: dice.int(10, 100),
+      watcherBytes: dice.int(1, 3000),
+      ...(dice.chance(0.5) && { pushBytes: dice.int(1, 500), flushRows: dice.int(1, 5) }),
+    },
     workloads: [dice.pick(['registers', 'batches']), 'watchers'],
+    crowd: dice.pick([4, 12, 30]),
+    client: dice.chance(0.7),
     faults: fewFaults(dice, plan),
-    aims: aims(dice, dice.int(0, 2), ['read']),
+    aims: aims(dice, dice.int(0, 3), ['watch']),
     episodes: ['storm'],
   }),
 

@@ -3,6 +3,7 @@ import { show } from '../trace.js'
 import { Violation } from '../world.js'
 
 const isRefused = (op) => op.outcome === 'failed' || op.output === false
+const EVERYTHING = { gte: '', lt: '~' }
 
 /** A cache kept by `watch`. It moves from host to host by its cursor, and starts afresh if that has expired. */
 class Watcher {
@@ -10,22 +11,41 @@ class Watcher {
   #dice
   #visit
   #cursor
+  #range
+  #initial
+  /** The longest that it takes over an event. */
+  #slowness
   cache = new Map()
   /** Each key's events since it last started afresh. */
   events = new Map()
   /** When it had all the initial entries. */
   syncedAt
 
-  constructor(run, name) {
+  constructor(run, name, { range = EVERYTHING, initial = true, slowness = 0 } = {}) {
     this.#run = run
     this.#dice = run.dice.fork()
+    this.#range = range
+    this.#initial = initial
+    this.#slowness = slowness
     this.name = name
   }
 
-  /** Leaves its host, if it has one, for any other. */
-  move() {
+  covers(key) {
+    return key >= this.#range.gte && key < this.#range.lt
+  }
+
+  /** Whether its cache must come to equal the store in this key. */
+  knows(key) {
+    return this.covers(key) && (this.#initial || this.events.has(key))
+  }
+
+  hurry() {
+    this.#slowness = 0
+  }
+
+  /** Leaves its host, if it has one, for that of `caller` or else any. */
+  move(caller = this.#run.load.caller(this.#dice)) {
     this.leave()
-    const caller = this.#run.load.caller(this.#dice)
     if (!caller) return
     const { world } = this.#run
     const visit = { caller, controller: new AbortController() }
@@ -40,22 +60,29 @@ class Watcher {
   leave() {
     const visit = this.#visit
     this.#visit = undefined
-    if (visit) this.#run.world.schedule(0, () => visit.controller.abort(), visit.caller.process)
+    if (!visit) return
+    // This cursor has moved on without events.
+    if (visit.waiting && this.#dice.chance(0.5)) this.#cursor = visit.waiting.cursor ?? this.#cursor
+    this.#run.world.schedule(0, () => visit.controller.abort(), visit.caller.process)
   }
 
   async #follow(visit) {
-    const { db, host } = visit.caller
+    const { db, host, process } = visit.caller
     const { world, load, cursorsMayExpire } = this.#run
     if (this.#visit !== visit || db.status !== 'open') return
     if (!this.#cursor) Object.assign(this, { cache: new Map(), events: new Map(), syncedAt: undefined })
     world.trace.note('op', host.id, `${this.name} ${this.#cursor ? 'resumes' : 'starts'}`)
     if (this.#cursor) world.trace.count('watches resumed')
-    const start = this.#cursor ? { from: this.#cursor } : { initial: true }
+    const start = this.#cursor ? { from: this.#cursor } : { initial: this.#initial }
     const { calm } = load
     try {
-      for await (const event of db.watch({ ...start, signal: visit.controller.signal })) {
+      const watcher = db.watch({ ...this.#range, ...start, signal: visit.controller.signal })
+      for await (const event of watcher) {
         if (this.#visit !== visit) return
         this.#take(event, host)
+        visit.waiting = undefined
+        if (this.#slowness > 0) await process.sleep(this.#dice.scale(0.1, this.#slowness))
+        visit.waiting = watcher
       }
     } catch (error) {
       if (error instanceof Violation) throw error
@@ -84,6 +111,7 @@ class Watcher {
     const refuse = (why) => {
       throw new Violation(`${this.name} got ${show(event)}, which ${why}`, key)
     }
+    if (!this.covers(key)) refuse('is outside its range')
     if (events.at(-1)?.version >= version) refuse('is a repeat or out of order')
     if (!cluster.commits.explains(event)) refuse('is not in the committed history')
     events.push(event)
@@ -92,25 +120,64 @@ class Watcher {
   }
 }
 
-/** Watchers of everything. They see only what was committed, each write once, and end up equal to the store. */
+/** One key, a prefix, all before or after a key, or nothing that is written. */
+function drawRange(dice, written) {
+  const key = written.length > 0 ? dice.pick(written).key : dice.pick(['reg/0', 'reg/1', 'c'])
+  const prefix = key.slice(0, dice.int(1, key.length))
+  return dice.pick([
+    { gte: key, lt: `${key}\0` },
+    { gte: prefix, lt: `${prefix}~` },
+    { gte: '', lt: key },
+    { gte: key, lt: '~' },
+    { gte: `quiet/${key}`, lt: `quiet/${key}~` },
+  ])
+}
+
+/**
+ * Watchers of everything, and a crowd with ranges of their own that comes and goes, several at once. They see only what
+ * was committed, each write once, and end up equal to the store.
+ */
 export function watchers(run) {
-  const { dice, world, written } = run
+  const { dice, world, written, plan } = run
   const all = Array.from({ length: dice.int(1, 2) }, (_, i) => new Watcher(run, `watcher ${i + 1}`))
+  const most = all.length + (plan.crowd ?? dice.pick([0, 4, 8]))
+
+  function arrive() {
+    if (all.length === most || dice.chance(0.3)) return dice.pick(all)
+    const manner = { range: drawRange(dice, written), initial: dice.chance(0.3), slowness: dice.pick([0, 0, 20, 1000]) }
+    all.push(new Watcher(run, `watcher ${all.length + 1}`, manner))
+    return all.at(-1)
+  }
+
+  async function step(caller) {
+    if (!dice.chance(0.2)) return
+    if (dice.chance(0.25)) dice.pick(all).leave()
+    else for (let left = dice.pick([1, 1, 3]); left > 0; left--) arrive().move(caller)
+  }
+
+  function lagOf(watcher, store) {
+    const keys = [...store.keys(), ...watcher.cache.keys()].filter((key) => watcher.knows(key))
+    const owed = written.filter(({ op }) => op.outcome === 'ok' && !isRefused(op) && op.start > watcher.syncedAt)
+    return [
+      ...(watcher.syncedAt ? [] : ['its start']),
+      ...keys.filter((key) => store.get(key) !== watcher.cache.get(key)),
+      ...owed.filter((write) => watcher.covers(write.key) && !watcher.timesSeen(write)).map(({ op }) => describe(op)),
+    ]
+  }
 
   async function finish({ db }) {
     for (const watcher of all) {
+      watcher.hurry()
       watcher.move()
-      let differing
-      const equal = async () => {
-        const store = new Map(await db.iterator().all())
-        differing = [...store.keys(), ...watcher.cache.keys()].filter((k) => store.get(k) !== watcher.cache.get(k))
-        const owed = written.filter(({ op }) => op.outcome === 'ok' && !isRefused(op) && op.start > watcher.syncedAt)
-        differing.push(...owed.filter((write) => watcher.timesSeen(write) === 0).map(({ op }) => describe(op)))
-        return watcher.syncedAt && differing.length === 0
-      }
-      await world.until(equal, { within: 5000, every: 100, what: () => `${watcher.name} to catch up on ${differing}` })
-      watcher.leave()
     }
+    let lagging
+    const equal = async () => {
+      const store = new Map(await db.iterator().all())
+      lagging = all.map((watcher) => [watcher.name, lagOf(watcher, store)]).find(([, lag]) => lag.length > 0)
+      return !lagging
+    }
+    await world.until(equal, { within: 5000, every: 100, what: () => lagging.join(' to catch up on ') })
+    for (const watcher of all) watcher.leave()
   }
 
   function check() {
@@ -124,7 +191,7 @@ export function watchers(run) {
     }
   }
 
-  return { step: async () => dice.chance(0.15) && dice.pick(all).move(), finish, check }
+  return { step, finish, check }
 }
 
 /** Between its first and last event on a key, a watcher sees all that the other did. */
