@@ -4,25 +4,56 @@ import { once } from 'node:events'
 import { existsSync, readdirSync } from 'node:fs'
 import { constants, setPriority } from 'node:os'
 import { join, sep } from 'node:path'
-import { text } from 'node:stream/consumers'
+import { pathToFileURL } from 'node:url'
+import { HEAP_FLAGS } from './sim/heap-flags.js'
+import { TYPESCRIPT_FLAGS } from './typescript/flags.js'
 
-/** The tests in these folders only compute. They run beside the others, on the processor time that those leave. */
-const COMPUTING = ['arbitration', 'check', 'model', 'placement', 'quorum', 'replication', 'scenarios', 'sim', 'state']
-const FLAGS = ['--import', 'tsx', '--test', '--test-concurrency=1', '--test-reporter=spec']
+/** The tests in these folders only compute, so they get the processor time that the others leave. */
+const COMPUTING = ['sim', 'scenarios', 'model', 'replication', 'check', 'placement', 'arbitration', 'quorum', 'state']
+/** These start clusters of processes, and no two of them run at once. */
+const CLUSTERS = ['adapters', 'chaos', 'cli', 'damage', 'dns', 'examples', 'processes', 'release', 'upgrade']
+const OUTCOMES = ['tests', 'pass', 'fail', 'cancelled', 'skipped']
 
-/** Resolves to whether all passed. In the background, the report is held back until `previous` has ended. */
-async function run(files, previous) {
-  if (files.length === 0) return true
-  const stdio = ['inherit', previous ? 'pipe' : 'inherit', 'inherit']
-  const child = spawn(process.execPath, [...FLAGS, ...files], { stdio })
-  const ended = once(child, 'close')
-  if (previous) {
-    setPriority(child.pid, constants.priority.PRIORITY_BELOW_NORMAL)
-    const [report] = await Promise.all([text(child.stdout), previous])
-    process.stdout.write(report)
+const folderOf = (path) => path.split(sep)[1]
+const results = []
+
+/** Runs the files in one process, and prints their report when it has ended. */
+async function run({ name, files, computing }) {
+  console.log(`Started ${name}`)
+  const began = performance.now()
+  const imports = files.slice(0, -1).flatMap((file) => ['--import', pathToFileURL(file).href])
+  const flags = [...TYPESCRIPT_FLAGS, ...(computing ? HEAP_FLAGS : []), '--test-reporter=spec']
+  const child = spawn(process.execPath, [...flags, ...imports, files.at(-1)], { stdio: ['ignore', 'pipe', 'pipe'] })
+  if (computing) setPriority(child.pid, constants.priority.PRIORITY_BELOW_NORMAL)
+  let report = ''
+  for (const stream of [child.stdout, child.stderr]) {
+    stream.setEncoding('utf8').on('data', (text) => {
+      report += text
+    })
   }
-  const [status] = await ended
-  return status === 0
+  const [status, signal] = await once(child, 'close')
+  const seconds = Math.round((performance.now() - began) / 1000)
+  results.push({ name, report, seconds, passed: status === 0 })
+  const tests = report.replace(/^ℹ (tests|suites|pass|fail|cancelled|skipped|todo|duration_ms) [\d.]+\n/gm, '')
+  console.log(`${tests}${status === 0 ? 'Passed' : `FAILED (${signal ?? status})`} ${name} in ${seconds} s\n`)
+}
+
+async function drain(...queues) {
+  for (const queue of queues) while (queue.length > 0) await run(queue.shift())
+}
+
+function summarize() {
+  const count =
+    (outcome) =>
+    (sum, { report }) =>
+      sum + Number(new RegExp(`^ℹ ${outcome} (\\d+)$`, 'm').exec(report)?.[1] ?? 0)
+  const slowest = results.toSorted((a, b) => b.seconds - a.seconds).slice(0, 20)
+  console.log(`The slowest:\n${slowest.map(({ name, seconds }) => `${`${seconds}`.padStart(5)} s ${name}`).join('\n')}`)
+  for (const outcome of OUTCOMES) console.log(`ℹ ${outcome} ${results.reduce(count(outcome), 0)}`)
+  for (const { name } of results.filter(({ passed }) => !passed)) {
+    console.log(`FAILED ${name}`)
+    process.exitCode = 1
+  }
 }
 
 execSync(existsSync('node_modules/.bin/tsc') ? 'npm run --silent build' : 'npm ci', { stdio: 'inherit' })
@@ -34,8 +65,15 @@ const files = readdirSync('test', { recursive: true })
   .sort()
 if (files.length === 0) throw new Error(`No test file matches ${filters.join(', ')}`)
 
-const computing = files.filter((path) => COMPUTING.includes(path.split(sep)[1]))
-const others = files.filter((path) => !computing.includes(path))
-const first = run(others)
-const passed = await Promise.all([first, run(computing, others.length > 0 ? first : undefined)])
-process.exitCode = passed.every(Boolean) ? 0 : 1
+// A folder that only computes shares one process, which loads and optimizes the code once.
+const computing = COMPUTING.map((folder) => ({
+  name: join('test', folder),
+  files: files.filter((path) => folderOf(path) === folder),
+  computing: true,
+})).filter((job) => job.files.length > 0)
+const single = files.filter((path) => !COMPUTING.includes(folderOf(path))).map((name) => ({ name, files: [name] }))
+const clusters = single.filter(({ name }) => CLUSTERS.includes(folderOf(name)))
+const others = single.filter((job) => !clusters.includes(job))
+
+await Promise.all([drain(clusters, others, computing), drain(computing, others)])
+summarize()

@@ -8,6 +8,7 @@ import { deferred } from '../../lib/base/async.ts'
 import { RingLevel } from '../../lib/index.ts'
 import { systemEnvironment } from '../../lib/node/system.ts'
 import { createCluster, MemoryNetwork } from '../../lib/testing/index.ts'
+import { TYPESCRIPT_FLAGS } from '../typescript/flags.js'
 import { loneStore, newDirectory, until } from './support.js'
 
 test('a failed open is the cause of every operation that waited on it', async (t) => {
@@ -220,7 +221,7 @@ test('after close the process ends by itself, having printed nothing', () => {
     await client.get('a')
     await Promise.all([client.close(), cluster.close()])
     await settled`
-  const flags = ['--import', 'tsx', '--input-type=module', '--eval', script]
+  const flags = [...TYPESCRIPT_FLAGS, '--input-type=module', '--eval', script]
   const { status, stdout, stderr } = spawnSync(process.execPath, flags, { encoding: 'utf8', timeout: 30_000 })
   assert.deepEqual({ status, stdout, stderr }, { status: 0, stdout: '', stderr: '' })
 })

@@ -4,6 +4,7 @@ import { readFileSync } from 'node:fs'
 import { test } from 'node:test'
 import { createGateway } from '../../lib/gateway/index.ts'
 import { PAGE_FILES } from '../../lib/gateway/page.ts'
+import { TYPESCRIPT_FLAGS } from '../typescript/flags.js'
 import { listen, loneStore } from './support.js'
 
 test('under a prefix, other paths go on to the application', async (t) => {
@@ -39,7 +40,7 @@ test('importing ring-level loads nothing of the gateway', () => {
       import { createRequire } from 'node:module'
       await import(${JSON.stringify(new URL(entry, import.meta.url))})
       console.log(Object.keys(createRequire(import.meta.url).cache).some((path) => path.includes('prom-client')))`
-    return JSON.parse(execFileSync(process.execPath, ['--import', 'tsx', '--input-type=module', '-e', script]))
+    return JSON.parse(execFileSync(process.execPath, [...TYPESCRIPT_FLAGS, '--input-type=module', '-e', script]))
   }
   assert.deepEqual([loads('../../lib/index.ts'), loads('../../lib/gateway/index.ts')], [false, true])
 })

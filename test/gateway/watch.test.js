@@ -3,6 +3,7 @@ import { fork } from 'node:child_process'
 import { once } from 'node:events'
 import net from 'node:net'
 import { test } from 'node:test'
+import { TYPESCRIPT_FLAGS } from '../typescript/flags.js'
 import { begin, callerOf, eventsOf, found, freeAddresses, loneStore, onLoneStore, take, until } from './support.js'
 
 const WATCHES = 'ring_gateway_watches'
@@ -94,7 +95,7 @@ test('with one of two gateways killed, a watch resumes on the other without a ga
   await found(t, members, () => ({ secret: 'for members', clientSecret: 'for gateways' }))
   const [doomed] = await Promise.all(
     [first, second].map(async (listen) => {
-      const options = { execArgv: ['--import', 'tsx'], env: { ...process.env, RING_SECRET: 'for gateways' } }
+      const options = { execArgv: TYPESCRIPT_FLAGS, env: { ...process.env, RING_SECRET: 'for gateways' } }
       const child = fork(new URL('gateway-process.js', import.meta.url), [listen, ...addresses], options)
       t.after(() => child.kill('SIGKILL'))
       await once(child, 'message')

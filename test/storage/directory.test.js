@@ -8,6 +8,7 @@ import { test } from 'node:test'
 import { Worker } from 'node:worker_threads'
 import { Level } from 'level'
 import { Directory } from '../../lib/storage/directory.ts'
+import { TYPESCRIPT_FLAGS } from '../typescript/flags.js'
 import { contents, readAll, rows, scratch } from './directories.js'
 
 const SOURCE = new URL('../../lib/storage/directory.ts', import.meta.url).href
@@ -20,7 +21,7 @@ async function rival(t, location) {
     globalThis.disk = new Directory(process.argv[2])
     process.on('message', () => {})
     process.send(await disk.lock().then(() => 'held', (error) => error.code))`
-  const child = spawn(process.execPath, ['--import', 'tsx', '--input-type=module', '-e', script, SOURCE, location], {
+  const child = spawn(process.execPath, [...TYPESCRIPT_FLAGS, '--input-type=module', '-e', script, SOURCE, location], {
     stdio: ['ignore', 'inherit', 'inherit', 'ipc'],
   })
   t.after(() => child.kill('SIGKILL'))
@@ -31,8 +32,8 @@ async function rival(t, location) {
 async function tryInThread(location) {
   const script = `
     const { parentPort, workerData: [source, location] } = require('node:worker_threads')
-    import('tsx/esm/api')
-      .then(({ tsImport }) => tsImport(source, source))
+    import(${JSON.stringify(TYPESCRIPT_FLAGS.at(-1))})
+      .then(() => import(source))
       .then(({ Directory }) => new Directory(location).lock().then(() => 'held', (error) => error.code))
       .then((outcome) => parentPort.postMessage(outcome))`
   const worker = new Worker(script, { eval: true, execArgv: [], workerData: [SOURCE, location] })
