@@ -13,7 +13,7 @@ const PURE = ['placement', 'quorum', 'protocol', 'arbitration', 'replication']
 /** The simulator runs all of these, so they may know the world only through what is passed in. */
 const SIMULATED = [...PURE, 'base', 'state', 'cluster', 'routing', 'serving', 'node', 'api']
 const WORLDLY =
-  /\b(setTimeout|setInterval|setImmediate|Date\.now|new Date|performance\.now|Math\.random|console\.|process\.exit)/
+  /\b(setTimeout|setInterval|setImmediate|Date\.now|new Date(?!\([^)])|performance\.now|Math\.random|console\.|process\.exit)/
 
 const files = readdirSync('lib', { recursive: true })
   .filter((name) => name.endsWith('.ts'))
@@ -41,6 +41,17 @@ test('the pure folders import nothing from outside and never wait', () => {
   assert.deepEqual(
     impure.map(({ name }) => name),
     [],
+  )
+})
+
+test("built-in classes are not told by instanceof, which fails across realms, as in Jest's sandbox", () => {
+  const BUILT_IN =
+    /instanceof (Error|AggregateError|TypeError|Uint8Array|ArrayBuffer|Promise|Date|Map|Set|Array|Object)\b/
+  const exempt = [join('base', 'errors.ts'), join('api', 'msgpack.ts')]
+  assert.deepEqual(
+    files.filter(({ name, source }) => !exempt.includes(name) && BUILT_IN.test(source)).map(({ name }) => name),
+    [],
+    'Use isError of base/errors.ts, or `types` of node:util',
   )
 })
 

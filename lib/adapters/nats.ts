@@ -4,7 +4,7 @@ import pTimeout from 'p-timeout'
 import { configError } from '../api/errors.ts'
 import { refuseUnknown } from '../api/option-names.ts'
 import { ignore } from '../base/async.ts'
-import { messageOf, RingError } from '../base/errors.ts'
+import { isError, messageOf, RingError } from '../base/errors.ts'
 import { addressInUse, closingOnError, dialAborted, untilConnected } from '../transport/streams.ts'
 import type { Transport } from '../transport/transport.ts'
 import { Kind, NatsStream, reset } from './nats-stream.ts'
@@ -162,7 +162,7 @@ function streamsOf(connection: NatsConnection): Set<NatsStream> {
 
 /** By name, since the client is the application's and only its types are imported. */
 function isDenial(error: unknown): error is PermissionViolationError {
-  return error instanceof Error && error.name === 'PermissionViolationError'
+  return isError(error) && error.name === 'PermissionViolationError'
 }
 
 function validate(connection: NatsConnection, options: NatsTransportOptions): Required<NatsTransportOptions> {

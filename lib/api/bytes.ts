@@ -1,3 +1,4 @@
+import { types } from 'node:util'
 import {
   DATA_SPACE,
   IMPORT_KEY,
@@ -20,7 +21,7 @@ export const IMPORT_RECORDS = prefixRange(IMPORT_KEY)
 /** One character per byte. */
 export function latin1Of(data: unknown): string {
   if (typeof data === 'string') return NOT_ASCII.test(data) ? Buffer.from(data).toString('latin1') : data
-  if (data instanceof Uint8Array) return Buffer.from(data.buffer, data.byteOffset, data.length).toString('latin1')
+  if (types.isUint8Array(data)) return Buffer.from(data.buffer, data.byteOffset, data.length).toString('latin1')
   throw notBytes(data)
 }
 
@@ -39,7 +40,7 @@ export function fromKey(key: Key, format: unknown, prefixLength = 1): Encoded {
 
 /** A copy, because the caller may reuse its buffer. */
 export function toValue(data: unknown): Buffer {
-  if (typeof data !== 'string' && !(data instanceof Uint8Array)) throw notBytes(data)
+  if (typeof data !== 'string' && !types.isUint8Array(data)) throw notBytes(data)
   const value = Buffer.from(data)
   if (value.length > MAX_VALUE_BYTES) throw tooLarge('value', value.length, MAX_VALUE_BYTES, 'Split it over keys.')
   return value

@@ -1,3 +1,4 @@
+import { types } from 'node:util'
 import { withDefaults } from './batch-defaults.ts'
 import { configError } from './errors.ts'
 import { expiryOf } from './expiry.ts'
@@ -45,8 +46,8 @@ export class ChainedBatch extends AbstractChainedBatch {
 
   _add(operation: Operation): void {
     // The caller may reuse its buffers before `write`.
-    if (operation.key instanceof Uint8Array) operation.key = Buffer.from(operation.key)
-    if (operation.value instanceof Uint8Array) operation.value = Buffer.from(operation.value)
+    if (types.isUint8Array(operation.key)) operation.key = Buffer.from(operation.key)
+    if (types.isUint8Array(operation.value)) operation.value = Buffer.from(operation.value)
     this.#operations.push(operation)
   }
 

@@ -1,6 +1,7 @@
 import { AsyncResource } from 'node:async_hooks'
 import { EventEmitter } from 'node:events'
 import type { AbstractDelOptions } from 'abstract-level'
+import { isError } from '../base/errors.ts'
 import type { ClusterEvents, ClusterStatus, Location } from '../node/status/types.ts'
 import { configError, kindOf } from './errors.ts'
 import { kHandle, type Level, optionsOf } from './level.ts'
@@ -82,7 +83,7 @@ export class ClusterView extends EventEmitter<ClusterEvents> implements Cluster<
       Promise.resolve()
         .then(() => (context ? context.runInAsyncScope(call) : call()))
         .catch((error: unknown) => {
-          const reason = error instanceof Error ? error.message : kindOf(error)
+          const reason = isError(error) ? error.message : kindOf(error)
           cluster.#db[kHandle].logger.error({ event: name, error: reason }, 'A listener for a cluster event threw')
         })
     }

@@ -1,4 +1,5 @@
 import type { Readable } from 'node:stream'
+import { types } from 'node:util'
 import { IMPORT_KEY } from '../base/data.ts'
 import { messageOf } from '../base/errors.ts'
 import { LIMITS } from '../base/limits.ts'
@@ -117,7 +118,7 @@ export abstract class Database<K, V> extends Root<K, V> {
   protected _get(key: unknown, options: Options): unknown {
     const found = readOne(this.#handle, toKey(key), options)
     const shape: (record: Found) => unknown = options.valueEncoding === 'utf8' ? textIn : bytesIn
-    return found instanceof Promise ? found.then(shape) : shape(found)
+    return types.isPromise(found) ? found.then(shape) : shape(found)
   }
 
   protected async _has(key: unknown, options: Options): Promise<boolean> {

@@ -1,4 +1,5 @@
 import { Readable } from 'node:stream'
+import { types } from 'node:util'
 import { ignore } from '../base/async.ts'
 import type { Write } from '../base/data.ts'
 import { toKey, toValue } from './bytes.ts'
@@ -104,6 +105,6 @@ async function* rows(chunks: AsyncIterable<unknown>, reader: ExportReader): Open
 
 function bytesOf(chunk: unknown): Buffer {
   if (typeof chunk === 'string') return Buffer.from(chunk)
-  if (chunk instanceof Uint8Array) return Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length)
+  if (types.isUint8Array(chunk)) return Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length)
   throw configError(`import() reads a stream of bytes or text, but this one gave ${kindOf(chunk)}.`)
 }

@@ -1,3 +1,4 @@
+import { types } from 'node:util'
 import { fromBase64 } from './bytes.ts'
 import { badOption, configError } from './errors.ts'
 import type { Encoded, Encoding, Level, Options } from './level.ts'
@@ -21,7 +22,7 @@ export function encodePrefix(prefix: unknown, { commonName }: Encoding): Encoded
       `A "prefix" has no meaning in the key encoding ${JSON.stringify(commonName)}. Use gte and lt, or one of ${usable}.`,
     )
   }
-  if (prefix instanceof Uint8Array) return Buffer.from(prefix)
+  if (types.isUint8Array(prefix)) return Buffer.from(prefix)
   if (typeof prefix !== 'string') throw badOption('prefix', 'a string or bytes', prefix)
   const encoded = encode(prefix)
   if (encoded === undefined) throw configError(`The option "prefix" must be whole bytes in ${commonName}.`)
@@ -38,5 +39,5 @@ export function withEncodedPrefix(db: Level, options: Options | undefined): Opti
 export function withRootPrefix({ prefix: own = '' }: Level, options: Options): Options {
   const { prefix } = options
   if (typeof prefix === 'string') return { ...options, prefix: own + prefix }
-  return prefix instanceof Uint8Array ? { ...options, prefix: Buffer.concat([Buffer.from(own), prefix]) } : options
+  return types.isUint8Array(prefix) ? { ...options, prefix: Buffer.concat([Buffer.from(own), prefix]) } : options
 }

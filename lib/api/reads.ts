@@ -1,3 +1,4 @@
+import { types } from 'node:util'
 import { ignore } from '../base/async.ts'
 import { type Key, pointRange, type Range, type StoredRecord } from '../base/data.ts'
 import type { Call, ClusterSnapshot, OwnRecord } from '../routing/data-plane.ts'
@@ -67,7 +68,7 @@ export function readOne(handle: Handle, key: Key, options: Options): Found | Pro
   if (!local) return handle.get(key, call)
   const orElsewhere = ([own]: OwnRecord[]) => (own === null ? handle.get(key, call) : own)
   const found = handle.data.getLocal([key], call)
-  return found instanceof Promise ? found.then(orElsewhere) : orElsewhere(found)
+  return types.isPromise(found) ? found.then(orElsewhere) : orElsewhere(found)
 }
 
 export async function readMany(handle: Handle, keys: Key[], options: Options): Promise<Found[]> {
@@ -78,7 +79,7 @@ export async function readMany(handle: Handle, keys: Key[], options: Options): P
   if (!local) return readTogether(handle, keys, call)
 
   const found = handle.data.getLocal(keys, call)
-  const own = found instanceof Promise ? await found : found
+  const own = types.isPromise(found) ? await found : found
   const elsewhere = keys.filter((_, index) => own[index] === null)
   const fetched = await readTogether(handle, elsewhere, call)
   let next = 0
@@ -99,7 +100,7 @@ async function readTogether(handle: Handle, keys: Key[], call: Call): Promise<Fo
 export async function getValue(handle: Handle, db: Level, key: unknown, options: Options): Promise<unknown> {
   const scope = new Scope(db, options)
   const found = readOne(handle, scope.encodeKey(key), options)
-  const record = found instanceof Promise ? await found : found
+  const record = types.isPromise(found) ? await found : found
   return record && scope.decodeValue(record.value)
 }
 

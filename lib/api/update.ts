@@ -1,4 +1,5 @@
 import { AsyncResource } from 'node:async_hooks'
+import { types } from 'node:util'
 import { ignore, refuseSoon } from '../base/async.ts'
 import type { Key } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
@@ -58,7 +59,7 @@ class Request {
     this.call = db[kHandle].call(options)
     this.expiry = expiryOf(options)
     this.ifLock = Lease.of(options.ifLock)
-    this.#fields = { ...options, key: key instanceof Uint8Array ? Buffer.from(key) : key }
+    this.#fields = { ...options, key: types.isUint8Array(key) ? Buffer.from(key) : key }
     this.#fn = fn
   }
 

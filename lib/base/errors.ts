@@ -1,3 +1,5 @@
+import { types } from 'node:util'
+
 export type ErrorCode =
   | 'RING_TIMEOUT'
   | 'RING_OUTCOME_UNKNOWN'
@@ -30,16 +32,21 @@ export function closedError(): RingError {
   return new RingError('LEVEL_DATABASE_NOT_OPEN', 'The database is closed, or was closed before the operation ended.')
 }
 
+/** Also of another realm. In Jest's sandbox, Node's own errors are such. */
+export function isError(value: unknown): value is Error {
+  return value instanceof Error || types.isNativeError(value) || value instanceof DOMException
+}
+
 export function codeOf(error: unknown): unknown {
-  return error instanceof Error && 'code' in error ? error.code : undefined
+  return isError(error) && 'code' in error ? error.code : undefined
 }
 
 export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error)
+  return isError(error) ? error.message : String(error)
 }
 
 export function asError(error: unknown): Error {
-  return error instanceof Error ? error : new Error(String(error))
+  return isError(error) ? error : new Error(String(error))
 }
 
 /** A broken invariant stops this node's replicas; it never takes the host process down. */

@@ -1,5 +1,5 @@
 import { CommanderError } from 'commander'
-import { codeOf, messageOf } from '../base/errors.ts'
+import { codeOf, isError, messageOf } from '../base/errors.ts'
 
 export const EXIT = {
   ok: 0,
@@ -51,7 +51,7 @@ export function explain(error: unknown): { status: number; code: string; message
     return { status: EXIT.usage, code: 'RING_CONFIG', message }
   }
   const code = String(codeOf(error) ?? 'UNKNOWN')
-  if (code === 'LEVEL_DATABASE_NOT_OPEN' && error instanceof Error && error.cause) return explain(error.cause)
+  if (code === 'LEVEL_DATABASE_NOT_OPEN' && isError(error) && error.cause) return explain(error.cause)
   const status = BY_CODE[code] ?? EXIT.failure
   return { status, code, message: status === EXIT.interrupted ? 'Interrupted.' : messageOf(error) }
 }

@@ -1,14 +1,15 @@
-import { lookup } from 'node:dns/promises'
 import type { Cluster } from '../api/cluster.ts'
 import { messageOf } from '../base/errors.ts'
 import type { MemberStatus } from '../node/status/types.ts'
 import { parseAddress } from '../transport/address.ts'
+import { NameLookups } from '../transport/name-lookups.ts'
 import type { Log, Survey } from './edns.ts'
 import { isAddress, memberNames } from './names.ts'
 import { gridOrder, ringOrder } from './neighbors.ts'
 
 /** Every unit routes any request, so where the neighbors are down too, the nearest other one stands in. */
 export function followCluster(cluster: Pick<Cluster, 'status'>, origin: string, log: Log): Survey {
+  const lookups = new NameLookups()
   let known = new Map<string, string[]>()
 
   /** A name that stops resolving keeps its last addresses. */
@@ -18,7 +19,7 @@ export function followCluster(cluster: Pick<Cluster, 'status'>, origin: string, 
     const { host } = parseAddress(address)
     if (isAddress(host)) return [host]
     try {
-      const found = await lookup(host, { all: true })
+      const found = await lookups.addressesOf(host)
       return found
         .map((one) => one.address)
         .filter(isAddress)

@@ -1,8 +1,5 @@
-import { readFile } from 'node:fs/promises'
 import type { Exchange } from './exchange.ts'
-
-/** The same folder from lib/ and from dist/. The package ships it as it is. */
-const FOLDER = new URL('../../lib/gateway/page/', import.meta.url)
+import { readPageFile } from './page-files.ts'
 
 const SCRIPT = 'text/javascript; charset=utf-8'
 
@@ -32,6 +29,6 @@ const POLICY = [
 ].join('; ')
 
 export async function sendPageFile(exchange: Exchange, { name, type }: { name: string; type: string }): Promise<void> {
-  const body = await readFile(new URL(name, FOLDER))
+  const body = Buffer.from(await readPageFile(name))
   await exchange.send(200, { 'Content-Type': type, 'Content-Security-Policy': POLICY }, body)
 }

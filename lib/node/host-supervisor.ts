@@ -1,6 +1,6 @@
 import { Mutex } from 'async-mutex'
 import { ignore } from '../base/async.ts'
-import { codeOf, messageOf, RingError } from '../base/errors.ts'
+import { codeOf, isError, messageOf, RingError } from '../base/errors.ts'
 import { LIMITS } from '../base/limits.ts'
 import type { NodeServices } from '../serving/context.ts'
 import { ReplicaHost } from '../serving/replica-host.ts'
@@ -167,10 +167,7 @@ export class HostSupervisor {
       this.#waitsForRoom = full ? error : undefined
       if (!identityFile.replaceable) this.#fatal = new RingError(code, message, { cause: error })
     } else {
-      logger.error(
-        { error: error instanceof Error ? error.stack : cause },
-        'The replicas stopped on an unexpected error',
-      )
+      logger.error({ error: isError(error) ? error.stack : cause }, 'The replicas stopped on an unexpected error')
       alarms.raise('fault', `Its replicas stopped and are restarted from the disk: ${cause}. Please report this.`)
     }
   }

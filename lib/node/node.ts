@@ -1,6 +1,6 @@
 import { ignore, Timers } from '../base/async.ts'
 import { type Key, MAP_KEY } from '../base/data.ts'
-import { messageOf, RingError } from '../base/errors.ts'
+import { isError, messageOf, RingError } from '../base/errors.ts'
 import { rare } from '../base/rare.ts'
 import type { Peer, Refusal } from '../cluster/connections.ts'
 import type { NetworkOwner } from '../cluster/network.ts'
@@ -345,7 +345,7 @@ export class Node implements Participant {
   }
 
   #onError(error: unknown): void {
-    this.#config.logger.error({ error: error instanceof Error ? error.stack : messageOf(error) }, 'Unexpected error')
+    this.#config.logger.error({ error: isError(error) ? error.stack : messageOf(error) }, 'Unexpected error')
     this.#alarms.raise('fault', `An unexpected error: ${messageOf(error)}. Please report this.`)
   }
 }

@@ -1,5 +1,5 @@
 import fs, { type FileHandle } from 'node:fs/promises'
-import { codeOf, messageOf, RingError } from '../base/errors.ts'
+import { codeOf, isError, messageOf, RingError } from '../base/errors.ts'
 import { damage } from './damage.ts'
 
 /** The part of a `FileHandle` that durable writes need. */
@@ -34,7 +34,7 @@ export function diskError(action: string, path: string, error: unknown): RingErr
 
 /** Level wraps the reason why it could not open. */
 export function levelCause(error: unknown): unknown {
-  return error instanceof Error && codeOf(error) === 'LEVEL_DATABASE_NOT_OPEN' ? (error.cause ?? error) : error
+  return isError(error) && codeOf(error) === 'LEVEL_DATABASE_NOT_OPEN' ? (error.cause ?? error) : error
 }
 
 export async function attempt<T>(action: string, path: string, task: () => Promise<T>): Promise<T> {

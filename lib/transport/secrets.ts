@@ -1,7 +1,9 @@
-import { scrypt } from 'node:crypto'
+import { createHash, scrypt } from 'node:crypto'
 import { createSecureContext, type TLSSocket } from 'node:tls'
 import { invariant } from '../base/errors.ts'
 import { type Proof, TLS_1_3 } from './handshake.ts'
+import { RecentMap } from './recent-map.ts'
+import { requirePresharedKeys } from './runtime.ts'
 import type { Privilege } from './secure-transport.ts'
 
 interface PresharedKey {
@@ -15,10 +17,14 @@ interface PresharedKey {
 const SALT = 'ring-level pre-shared key 1'
 const COST = { N: 2 ** 14, r: 8, p: 1 }
 
+/** By the hash of their secret, so that any number of nodes in a thread pay that cost once. */
+const derivations = new RecentMap<Promise<Buffer>>(32)
+
 // OpenSSL ties such keys to SHA-256, and under any other suite passes them over in favour of certificates.
 const TLS = { ciphers: 'TLS_AES_128_GCM_SHA256:TLS_CHACHA20_POLY1305_SHA256', ...TLS_1_3 }
 
 export async function proofBySecret(secrets: readonly string[], clientSecrets: readonly string[]): Promise<Proof> {
+  await requirePresharedKeys()
   const keys = await Promise.all([
     ...secrets.map((secret) => derive(secret, 'member')),
     ...clientSecrets.map((secret) => derive(secret, 'client')),
@@ -58,11 +64,19 @@ function usedKey(socket: TLSSocket): boolean {
   return socket.isSessionReused()
 }
 
-function derive(secret: string, privilege: Privilege): Promise<PresharedKey> {
+async function derive(secret: string, privilege: Privilege): Promise<PresharedKey> {
+  const hash = createHash('sha256').update(secret).digest('hex')
+  try {
+    const bytes = await derivations.obtain(hash, () => stretch(secret))
+    return { identity: bytes.toString('hex', 32), psk: bytes.subarray(0, 32), privilege }
+  } catch (error) {
+    derivations.delete(hash)
+    throw error
+  }
+}
+
+function stretch(secret: string): Promise<Buffer> {
   return new Promise((resolve, reject) => {
-    scrypt(secret, SALT, 48, COST, (error, bytes) => {
-      if (error) reject(error)
-      else resolve({ identity: bytes.toString('hex', 32), psk: bytes.subarray(0, 32), privilege })
-    })
+    scrypt(secret, SALT, 48, COST, (error, bytes) => (error ? reject(error) : resolve(bytes)))
   })
 }

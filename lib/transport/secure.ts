@@ -5,6 +5,7 @@ import type { Cancel, Clock } from '../base/clock.ts'
 import { RingError } from '../base/errors.ts'
 import { proofByCertificate } from './certificates.ts'
 import { acceptHandshake, dialHandshake, type Proof } from './handshake.ts'
+import { requireTlsListener } from './runtime.ts'
 import { proofBySecret } from './secrets.ts'
 import type { Credentials, SecureTransport } from './secure-transport.ts'
 import { closingOnError, dialAborted } from './streams.ts'
@@ -66,6 +67,7 @@ function overTls(transport: Transport, prepare: () => Promise<Proof>, clock: Clo
   return {
     async listen(address, accept) {
       const proof = await prepare()
+      requireTlsListener()
       /** Oldest first, each with its timeout. */
       const handshakes = new Map<Duplex, Cancel>()
       let closed = false

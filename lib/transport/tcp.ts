@@ -1,10 +1,23 @@
-import { connect, createServer, type Socket } from 'node:net'
-import { codeOf, RingError } from '../base/errors.ts'
+import { ADDRCONFIG } from 'node:dns'
+import { connect, createServer, type LookupFunction, type Socket } from 'node:net'
+import { codeOf, messageOf, RingError } from '../base/errors.ts'
 import { isLoopback, parseAddress } from './address.ts'
+import { NameLookups } from './name-lookups.ts'
 import { addressInUse, closingOnError, dialAborted, networkError, untilConnected } from './streams.ts'
 import type { Transport } from './transport.ts'
 
 const SOCKET_OPTIONS = { noDelay: true, keepAlive: true, keepAliveInitialDelay: 30_000 }
+
+// With the hints that `net.connect` would give.
+const names = new NameLookups(process.platform === 'win32' ? 0 : ADDRCONFIG)
+
+/** Under `autoSelectFamily`, a socket always asks for every address. */
+const lookup: LookupFunction = (host, _options, callback) => {
+  names.addressesOf(host).then(
+    (addresses) => callback(null, addresses),
+    (error) => callback(error, []),
+  )
+}
 
 export const tcpTransport: Transport = {
   listen(address, accept) {
@@ -22,7 +35,8 @@ export const tcpTransport: Transport = {
 
   async connect(address, signal) {
     if (signal.aborted) throw dialAborted(address, signal)
-    const socket = closingOnError(connect({ ...parseAddress(address), ...SOCKET_OPTIONS, autoSelectFamily: true }))
+    const options = { ...parseAddress(address), ...SOCKET_OPTIONS, autoSelectFamily: true, lookup }
+    const socket = closingOnError(connect(options))
     await untilConnected(socket, 'connect', address, signal).catch((error) => Promise.reject(withMessage(error)))
     if (!reachedItself(socket)) return socket
     // After an orderly close the port would stay taken for a minute.
@@ -40,7 +54,7 @@ function reachedItself(socket: Socket): boolean {
 
 /** When every address of a name fails, Node gives an error with an empty message. */
 function withMessage(error: Error): Error {
-  if (error instanceof AggregateError) error.message ||= error.errors.map((each) => each.message).join(', ')
+  if ('errors' in error && Array.isArray(error.errors)) error.message ||= error.errors.map(messageOf).join(', ')
   return error
 }
 

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
+import { runInNewContext } from 'node:vm'
 import fc from 'fast-check'
 import { msgpack } from '../../lib/index.ts'
 
@@ -30,6 +31,17 @@ test('decodes into buffers of their own', () => {
   const [decoded] = msgpack.decode(bytes)
   bytes.fill(0)
   assert.equal(String(decoded), 'abc')
+})
+
+test('treats the values of another realm as it does our own', () => {
+  const source =
+    '({ when: [new Date(5)], bytes: new Uint8Array([1, 2]).subarray(1), shown: new (class { toJSON() { return new Date(6) } })() })'
+  const value = runInNewContext(source)
+  assert.deepEqual(roundTrip(value), { when: [new Date(5)], bytes: Buffer.of(2), shown: new Date(6) })
+  assert.ok(!(value.when[0] instanceof Date), 'The given value is left as it was')
+  for (const other of ['new Map()', 'new Set()', '/x/', 'new Error()', 'new ArrayBuffer(1)', 'Object(3)']) {
+    assert.throws(() => msgpack.encode(runInNewContext(other)), { code: 'RING_CONFIG' }, other)
+  }
 })
 
 test('refuses what would come back altered', () => {

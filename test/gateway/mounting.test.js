@@ -1,6 +1,5 @@
 import assert from 'node:assert/strict'
 import { execFileSync } from 'node:child_process'
-import { readFileSync } from 'node:fs'
 import { test } from 'node:test'
 import { createGateway } from '../../lib/gateway/index.ts'
 import { PAGE_FILES } from '../../lib/gateway/page.ts'
@@ -45,8 +44,7 @@ test('importing ring-level loads nothing of the gateway', () => {
   assert.deepEqual([loads('../../lib/index.ts'), loads('../../lib/gateway/index.ts')], [false, true])
 })
 
-test("the package lists the page's folder, and each of its files is served", async (t) => {
-  assert.ok(JSON.parse(readFileSync(new URL('../../package.json', import.meta.url))).files.includes('lib/gateway/page'))
+test("each of the page's files is served", async (t) => {
   const { get } = await listen(t, createGateway(loneStore(t)))
   for (const { path } of PAGE_FILES) assert.equal((await get(path)).status, 200, path)
 })

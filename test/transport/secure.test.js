@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict'
+import { createHook } from 'node:async_hooks'
 import { generateKeyPairSync, randomBytes } from 'node:crypto'
 import { Duplex } from 'node:stream'
 import { before, describe, it } from 'node:test'
@@ -14,6 +15,22 @@ import { closed, credentials, freeAddress, manualClock, missing, never, record, 
 const AUTH = { code: 'RING_AUTH' }
 const SECRET = { secrets: ['s3cret'] }
 const noOpenssl = missing('openssl', 'version')
+
+it('derives the key once for many nodes with one secret, each of which keeps its own privilege', async (t) => {
+  let derivations = 0
+  const hook = createHook({ init: (_id, type) => void (type === 'SCRYPTREQUEST' && derivations++) }).enable()
+  t.after(() => hook.disable())
+  const network = new MemoryNetwork()
+  const node = (given) => createSecureTransport(network.transport('node'), credentials(given), manualClock())
+  const [one, other] = [randomBytes(16).toString('hex'), randomBytes(16).toString('hex')]
+  await Promise.all(Array.from({ length: 190 }, () => proofBySecret([], [one])))
+  assert.equal(derivations, 1)
+  const first = await serve(t, node({ secrets: [one], clientSecrets: [other] }), 'first')
+  const second = await serve(t, node({ secrets: [other], clientSecrets: [one] }), 'second')
+  assert.equal((await first.dial(node({ secrets: [one] }))).privilege, 'member')
+  assert.equal((await second.dial(node({ secrets: [one] }))).privilege, 'client')
+  assert.equal(derivations, 2)
+})
 
 describe('a secure transport without credentials', () => {
   it('passes streams through untouched, as members, without a timer', async () => {

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict'
+import dns from 'node:dns'
 import { Socket } from 'node:net'
 import { describe, it } from 'node:test'
 import { tcpTransport } from '../../lib/transport/tcp.ts'
@@ -13,6 +14,17 @@ describe('TCP', () => {
     await assert.rejects(tcpTransport.connect(address, never), { message: /ECONNREFUSED/ })
     const { near, far } = await (await serve(t, tcpTransport, address)).dial(tcpTransport)
     assert.equal(near.localPort, far.remotePort)
+  })
+
+  it('looks a name up once, however many dials give up on it meanwhile', async (t) => {
+    const lookup = t.mock.method(dns, 'lookup', () => {})
+    for (let n = 0; n < 5; n++) {
+      const controller = new AbortController()
+      const dial = tcpTransport.connect('dead.invalid:7400', controller.signal)
+      controller.abort()
+      await assert.rejects(dial, { code: 'LEVEL_ABORTED' })
+    }
+    assert.equal(lookup.mock.callCount(), 1)
   })
 
   it('rejects a malformed address', async () => {
