@@ -20,6 +20,8 @@ export interface Scene {
   torn: boolean
   /** A unit that votes, holds the records, has a working disk and is not closing. */
   fit: boolean
+  /** Its member is much slower than the others. It serves only where nobody else is willing to. */
+  slow: boolean
   /** Another replica has just asked it to stand, so its own log may be wrong about who votes. */
   nominated: boolean
   /** The sets in force in its log. */
@@ -51,7 +53,7 @@ export interface Decision extends Pick<Report, 'able' | 'willing' | 'seesMaster'
 
 export function decide(scene: Scene): Decision {
   const able = scene.fit && reachesBothQuorums(scene)
-  const willing = able && successorByTable(scene) === undefined
+  const willing = able && !scene.slow && successorByTable(scene) === undefined
   const seesMaster = [...scene.reports.values()].some((report) => report.able && report.role !== 'follower')
   return {
     able,
@@ -84,6 +86,7 @@ function asMaster(scene: Scene): Action {
   const willing = scene.line.find((node) => scene.reports.get(node)?.willing)
   const to = scene.fit ? successorByTable(scene) : (willing ?? scene.line.find((node) => scene.reports.get(node)?.able))
   if (to !== undefined) return { type: 'give-way', to }
+  if (scene.slow && willing !== undefined) return { type: 'give-way', to: willing }
   const earlier = willing !== undefined && scene.line.indexOf(willing) < scene.line.indexOf(scene.self)
   return earlier ? { type: 'hand-back', to: willing } : { type: 'stay' }
 }

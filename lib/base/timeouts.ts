@@ -90,6 +90,11 @@ export function timeoutsOf({ helloInterval, suspectAfter }: Pace) {
     /** A member must be back for this long before a master hands a part back to it. */
     handBack: 2 * suspectAfter,
     repeatHandover: helloInterval / 2,
+    /** Between a member's comparisons of its delays with the others'. No delay below `slowDelay` makes it slow. */
+    slowRound: suspectAfter,
+    slowDelay: suspectAfter / 10,
+    /** A slow member must be well for this long before it serves again, and for longer after a relapse. */
+    slowProbation: 6 * suspectAfter,
 
     // Copies.
     /** The longest that the receiver keeps an offer waiting while it clears its staged rows. */

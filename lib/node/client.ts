@@ -41,6 +41,7 @@ export function openClient(config: ClientConfig): Participant {
     router.tick()
     reporter.tick([])
   })
+  timers.every(timeouts.slowRound, () => endpoint.prober.probe())
   return {
     data: router,
     locate: (key, call) => statusReader.locate(key, call),

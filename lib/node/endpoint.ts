@@ -5,6 +5,7 @@ import type { Waits } from '../base/waits.ts'
 import { ClusterClock } from '../cluster/cluster-clock.ts'
 import { Network, type NetworkOwner } from '../cluster/network.ts'
 import type { PeerPoller } from '../routing/peer-poller.ts'
+import type { PeerProber } from '../routing/peer-prober.ts'
 import type { Querier } from '../routing/querier.ts'
 import { type OwnReplicas, Router } from '../routing/router.ts'
 import type { Routes } from '../routing/routes.ts'
@@ -22,6 +23,7 @@ export interface Endpoint extends Pick<Network, 'roster' | 'detector' | 'relay' 
   waits: Waits
   querier: Querier
   poller: PeerPoller
+  prober: PeerProber
 }
 
 /** Each piece of a node names the things that it uses, and can touch no others. */
@@ -35,7 +37,7 @@ export function createEndpoint(config: PeerConfig, owner: NetworkOwner, own?: Ow
   const network = new Network({ clock, random, logger, timeouts, secureTransport }, turn, owner)
   const router = new Router({ clock, random, timeouts }, network, turn, own)
   const { roster, detector, relay, connections } = network
-  const { routes, waits, querier, poller } = router
+  const { routes, waits, querier, poller, prober } = router
   return {
     clock,
     logger,
@@ -51,5 +53,6 @@ export function createEndpoint(config: PeerConfig, owner: NetworkOwner, own?: Ow
     waits,
     querier,
     poller,
+    prober,
   }
 }

@@ -13,6 +13,7 @@ import { damage } from '../storage/damage.ts'
 import type { Disk } from '../storage/disk.ts'
 import { IDENTITY_FILE, type Membership } from '../storage/identity.ts'
 import type { NodeConfig, Participant } from './config.ts'
+import { DelayMeter } from './delay-meter.ts'
 import { createEndpoint, type Endpoint } from './endpoint.ts'
 import { HostSupervisor } from './host-supervisor.ts'
 import { IdentityFile } from './identity-file.ts'
@@ -60,6 +61,7 @@ export class Node implements Participant {
   readonly #identityFile: IdentityFile
   readonly #endpoint: Endpoint
   readonly #timers: Timers
+  readonly #meter: DelayMeter
   readonly #alarms: Alarms
   readonly #supervisor: HostSupervisor
   readonly #statusReader: StatusReader
@@ -86,6 +88,7 @@ export class Node implements Participant {
     this.#endpoint = endpoint
     this.#timers = new Timers(endpoint.clock)
     this.data = endpoint.router
+    this.#meter = new DelayMeter(endpoint)
     this.#alarms = new Alarms(endpoint, config.self?.id)
     this.#supervisor = new HostSupervisor({ config, identityFile, endpoint, alarms: this.#alarms })
     this.#statusReader = new StatusReader(endpoint)
@@ -200,6 +203,8 @@ export class Node implements Participant {
       const stallMs = this.#endpoint.network.tick()
       this.#seekAdmission()
       this.data.tick()
+      this.#meter.tick(this.#supervisor.host)
+      this.#alarms.checkSlowness(this.#meter.finding)
       this.#alarms.checkClock()
       this.#supervisor.tick()
       this.#supervisor.host?.tick(stallMs)
@@ -329,6 +334,7 @@ export class Node implements Participant {
     const { host } = this.#supervisor
     const send = (reply: Reply) => endpoint.relay.send(from, { type: 'reply', id, reply })
     if (query.type === 'poll') send(answerPoll(endpoint, host))
+    else if (query.type === 'probe') send(this.#meter.answerProbe())
     else if (query.type === 'remove') void this.#joinHandler.remove(from, query.id).then(send)
     else if (query.type !== 'inspect') return false
     else send({ type: 'inspect', json: JSON.stringify(inspect(endpoint, host, this.#alarms.all(host))) })

@@ -9,7 +9,7 @@ const report = struct({
   role: oneOf('follower', 'candidate', 'master'),
   /** It could serve, and it reaches both quorums. */
   able: flag,
-  /** It is able, and Lv's table would not make it give way. */
+  /** It is able and not slow, and Lv's table would not make it give way. */
   willing: flag,
   /** It reaches another replica that is able and serves or stands. */
   seesMaster: flag,

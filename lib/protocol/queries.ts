@@ -23,6 +23,8 @@ const position = struct({ version: number, seen: number })
 const partPosition = struct({ part: number, position })
 const partChanges = { part: number, effects: list(effect), position }
 const blockage = struct({ part: number, waitsFor: list(number) })
+/** In milliseconds: how late a member's timers run, how long its syncs take, and a round trip to a majority. */
+const delays = struct({ processor: number, disk: number, link: number })
 const record = struct({ key: text, value: bytes, version: number, expiresAt: number })
 
 /** Requests off the hot path. Each may be sent again, and is answered by the reply of its name or by `unable`. */
@@ -44,6 +46,7 @@ export const query = union({
 
   // Version 2.
   poll: {},
+  probe: {},
   /** The copy has had this many chunks, and no more will come. Without it, a copy is not installed. */
   complete: { token: number, chunks: number },
   /**
@@ -84,6 +87,7 @@ export const reply = union({
     agreed: nullable(number),
     blocked: list(blockage),
   },
+  probe: { slow: flag, delays },
   complete: {},
   subscribe: {
     /** Drawn when the member begins the subscription. */
@@ -107,6 +111,7 @@ export type QueryOf<Type extends Query['type']> = Extract<Query, { type: Type }>
 export type ReplyOf<Type extends Reply['type']> = Extract<Reply, { type: Type }>
 /** A transaction has locked keys of `part`, and cannot be finished without the votes of the parts that it `waitsFor`. */
 export type Blockage = TypeOf<typeof blockage>
+export type Delays = TypeOf<typeof delays>
 export type Target = TypeOf<typeof target>
 
 export const UNABLE: ReplyOf<'unable'> = { type: 'unable' }

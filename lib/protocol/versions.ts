@@ -6,7 +6,13 @@ export const NEWEST_VERSION = 2
 export const OLDEST_VERSION = 1
 
 /** The queries that came after the first version, with the version that brought each. */
-export const QUERY_VERSIONS: Partial<Record<Query['type'], number>> = { poll: 2, complete: 2, subscribe: 2, history: 2 }
+export const QUERY_VERSIONS: Partial<Record<Query['type'], number>> = {
+  poll: 2,
+  probe: 2,
+  complete: 2,
+  subscribe: 2,
+  history: 2,
+}
 
 /**
  * The cluster's version. Every member speaks it, and nobody sends or stores anything newer. The first release's maps do

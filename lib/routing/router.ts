@@ -32,6 +32,7 @@ import { explainOldVersion, explainTimeout } from './explanations.ts'
 import { ClusterFeed, type FeedContext } from './feed/feed.ts'
 import { fetchHistory } from './feed/history.ts'
 import { PeerPoller } from './peer-poller.ts'
+import { PeerProber } from './peer-prober.ts'
 import { Querier } from './querier.ts'
 import { Reader } from './reader.ts'
 import { isResponse, Requests } from './requests.ts'
@@ -74,10 +75,11 @@ export class Router implements DataPlane {
   readonly querier: Querier
   readonly coordinator: Coordinator
   readonly poller: PeerPoller
+  readonly prober: PeerProber
 
   constructor({ clock, random, timeouts }: RouterConfig, network: Network, turn: Turn, own?: OwnReplicas) {
     const { roster, detector, relay, connections } = network
-    const routes = new Routes(roster, detector)
+    const routes = new Routes(roster, detector, (node) => this.prober.avoided.includes(node))
     const waits = new Waits(clock, turn, timeouts.callerBeat, {
       timeout: (part) => {
         const cause = explainTimeout({ roster, detector, routes }, part, this.poller.blockageOf(part))
@@ -102,6 +104,7 @@ export class Router implements DataPlane {
     this.querier = new Querier(context)
     this.coordinator = new Coordinator(context, this.writer)
     this.poller = new PeerPoller({ ...context, lastLoggedTime: () => own?.lastLoggedTime() ?? 0 }, this.querier)
+    this.prober = new PeerProber(context, this.querier, () => routes.invalidate())
     this.#reserver = new Reserver(context, this.querier)
     this.#reader = new Reader({ ...context, ownBallot: (part, key) => own?.ballot(part, key) ?? null })
     this.#throttle = new Throttle(waits, clock)

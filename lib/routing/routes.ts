@@ -10,7 +10,7 @@ export interface Route {
   epoch: number
   /** The newest that any of them has applied. */
   replicaSet: ReplicaSet
-  /** Its voters that are reached and can answer: this node first, then the master. */
+  /** Its voters that are reached and can answer: this node first, then the master, and slow ones last. */
   voters: Voter[]
   /** The first of those, as far as they are needed for r votes. */
   quorum: number[]
@@ -26,12 +26,14 @@ const UNKNOWN: ReplicaSet = { index: -1, sets: [] }
 export class Routes {
   readonly #roster: Pick<Roster, 'self'>
   readonly #detector: Detector
+  readonly #avoids: (node: number) => boolean
   #routes: (Route | undefined)[] = []
   readonly #masters: { latest: number; former: number | undefined }[] = []
   /** Grows whenever a route may have changed. */
   version = 0
 
-  constructor(roster: Pick<Roster, 'self'>, detector: Detector) {
+  constructor(roster: Pick<Roster, 'self'>, detector: Detector, avoids: (node: number) => boolean) {
+    this.#avoids = avoids
     this.#roster = roster
     this.#detector = detector
   }
@@ -57,13 +59,14 @@ export class Routes {
     return this.#masters[part]?.former
   }
 
-  /** The voters that hold the part's records and hear from its master, or failing those any that hold them. */
+  /** The voters that hold the part's records and hear from its master and are not slow, or else the next best. */
   holders(part: number): Voter[] {
     const report = ({ node }: Voter) => this.#detector.report(node, part)
     const holders = this.of(part).voters.filter((voter) => report(voter)?.records)
     const following = (voter: Voter) => report(voter)?.seesMaster || report(voter)?.role === 'master'
     const current = holders.filter((voter) => following(voter) && this.#detector.diskOf(voter.node) === 'working')
-    return current.length > 0 ? current : holders
+    const quick = current.filter(({ node }) => !this.#avoids(node))
+    return quick.length > 0 ? quick : current.length > 0 ? current : holders
   }
 
   #find(part: number): Route {
@@ -88,7 +91,7 @@ export class Routes {
       if (!route.voters.some(({ node }) => node === voter.node)) route.voters.push(voter)
     }
     const rank = ({ node, role }: Voter) =>
-      node === roster.self ? 0 : node === route.master ? 1 : role === 'witness' ? 3 : 2
+      node === roster.self ? 0 : this.#avoids(node) ? 4 : node === route.master ? 1 : role === 'witness' ? 3 : 2
     route.voters.sort((a, b) => rank(a) - rank(b))
     for (const { node } of route.voters) {
       route.quorum.push(node)

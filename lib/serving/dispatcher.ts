@@ -210,6 +210,7 @@ export class Dispatcher {
       case 'subscribe':
       case 'inspect':
       case 'poll':
+      case 'probe':
       case 'remove':
         return UNABLE
     }

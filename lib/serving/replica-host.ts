@@ -56,6 +56,7 @@ export class ReplicaHost {
   #turnBytes = 0
   #backlogBytes = 0
   #orphans: number[] = []
+  #measured = { writes: 0, ms: 0, mean: 0 }
 
   private constructor(options: HostOptions, rows: Rows, logPosition: number) {
     const { node, relay, disk, limits, turn } = options
@@ -205,6 +206,17 @@ export class ReplicaHost {
       rows.flushIfDue()
       log.seal()
     })
+  }
+
+  /** How long an entry has lately waited for the disk: the mean since the last call, or else the one before. */
+  measureDisk(): number {
+    const { log, rows, clock, timeouts } = this.#context
+    const [before, { writes, ms }] = [this.#measured, log.timing]
+    const mean = writes > before.writes ? (ms - before.ms) / (writes - before.writes) : before.mean
+    this.#measured = { writes, ms, mean }
+    // Without a write, nothing would show that an idle disk is well again.
+    if (mean > timeouts.slowDelay && this.#state === 'running') log.probe()
+    return Math.max(mean, rows.backedUp ? clock.now() - rows.busySince : 0)
   }
 
   /** Gives every part that it serves to another replica that is able to, and goes on voting meanwhile. */

@@ -159,6 +159,12 @@ test('a master that is not fit gives way to the first that is willing, or else a
   assert.deepEqual(unfit({ 2: UNABLE, 3: UNABLE }), STAY)
 })
 
+test('a slow replica is not willing, and as master gives way only to one that is', () => {
+  assert.deepEqual([able({ slow: true }), decide(sceneOf({ slow: true })).willing], [true, false])
+  assert.deepEqual(asMaster({ slow: true, reports: { 2: { willing: false } } }), { type: 'give-way', to: 3 })
+  assert.deepEqual(asMaster({ slow: true, reports: { 2: { willing: false }, 3: UNABLE } }), STAY)
+})
+
 test('a master hands back only to a willing replica that is earlier in line', () => {
   assert.deepEqual(asMaster({ self: 2 }), { type: 'hand-back', to: 1 })
   assert.deepEqual(asMaster({ self: 2, reports: { 1: { willing: false } } }), STAY)

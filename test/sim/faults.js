@@ -1,4 +1,5 @@
 // Each fault strikes, lasts for `storm.while()`, and undoes itself. Several may be under way at once.
+import { SLOWNESS } from './slowness.js'
 
 const DECADES_MS = 70 * 365 * 86_400_000
 
@@ -67,23 +68,14 @@ export const FAULTS = {
     if (!process.dead) storm.cluster.resume(host.id)
   },
 
-  /** The application hogs the event loop: each turn is long, and takes up only what came due during the last. */
   async busyLoop({ cluster, dice, ...storm }) {
     const host = dice.pick(storm.alive().filter(({ process }) => !process.paused))
     if (!host) return
-    const { process } = host
     const turnMs = dice.scale(5, 400)
-    let over = false
-    storm.while().then(() => {
-      over = true
-    })
     cluster.note(host.id, `takes about ${Math.round(turnMs)} ms a turn`)
-    while (!over && !process.dead && !process.paused) {
-      process.pause()
-      await cluster.sleep(turnMs * dice.between(0.5, 1.5))
-      if (!process.dead) process.resume()
-      await cluster.sleep(0.03)
-    }
+    const undo = SLOWNESS.processor(cluster, host, turnMs)
+    await storm.while()
+    await undo()
     cluster.note(host.id, 'is no longer busy')
   },
 
@@ -115,6 +107,8 @@ export const FAULTS = {
   slowDisk(storm, { id, medium } = storm.member()) {
     return degrade(storm, id, 'has a slow disk', medium, 'latency', storm.dice.scale(10, 400))
   },
+  slowLinks: (storm, host = storm.member()) =>
+    degrade(storm, host.id, 'has slow links', host, 'distance', storm.dice.scale(20, 200)),
   fullDisk: (storm, { id, medium } = storm.member()) => degrade(storm, id, 'has a full disk', medium, 'full', true),
 
   async stalledDisk(storm, { id, medium } = storm.member()) {

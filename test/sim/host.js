@@ -16,6 +16,8 @@ export class Host {
   powered = true
   /** Milliseconds by which its wall clock is ahead. */
   skew = 0
+  /** Milliseconds that its links add, each way. */
+  distance = 0
   /** Its files have been tampered with, so it may report damage. */
   injured = false
   /** It runs a cluster of its own, so what it applies is not compared with the rest. */

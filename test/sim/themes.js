@@ -195,6 +195,18 @@ const THEMES = {
     episodes: ['storm'],
   }),
 
+  slowMembers: (dice, plan) => ({
+    members: units(dice.pick([3, 3, 4, 5])),
+    ...NO_HEALING,
+    options: { ...NO_HEALING.options, parts: dice.int(3, 6), helloInterval: 100, suspectAfter: 500 },
+    largestValue: 16,
+    rate: 15,
+    networkLatency: dice.scale(0.1, 0.5),
+    diskLatency: dice.scale(0.2, 1),
+    faults: fewFaults(dice, plan),
+    episodes: dice.pick([['slowMember'], ['stormWhileSlow']]),
+  }),
+
   soleFounder: () => ({
     members: units(1),
     options: MAJORITY,
@@ -219,6 +231,7 @@ const SHARES = {
   watches: 2,
   clocks: 3,
   soleFounder: 1,
+  slowMembers: 3,
   upgrades: 5,
   interruptedMove: 1,
 }

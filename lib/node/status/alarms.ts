@@ -1,9 +1,16 @@
+import type { Cause, Finding } from '../../arbitration/slowness.ts'
 import type { ReplicaHost } from '../../serving/replica-host.ts'
 import type { Uses } from '../endpoint.ts'
 import { hostAlarms } from './inspection.ts'
 import type { Alarm, AlarmKind } from './types.ts'
 
 type Context = Uses<'clock' | 'timeouts' | 'roster' | 'detector' | 'routes'>
+
+const SLOWNESS: Record<Cause, [what: string, advice: string]> = {
+  processor: ['Its processor is slow: its timers run late by', 'Check its load, and what else runs in its thread.'],
+  disk: ['Its disk is slow: a write takes', 'Check the disk, and what else uses it.'],
+  link: ['Its links are slow: a round trip takes', 'Check its network.'],
+}
 
 export function restartMessage(cause: string): string {
   return `Its thread ended, and was started again: ${cause}. If that recurs, check the process's memory.`
@@ -36,6 +43,16 @@ export class Alarms {
       'clock-skew',
       `Its wall clock was ${error} the other members'. It goes by theirs. Check its time service.`,
     )
+  }
+
+  checkSlowness(finding: Finding | undefined): void {
+    if (!finding) {
+      this.clear('member-slow')
+      return
+    }
+    const [what, advice] = SLOWNESS[finding.cause]
+    const delays = `${Math.round(finding.delay)} ms, against ${Math.round(finding.usual)} ms on the other members`
+    this.raise('member-slow', `${what} ${delays}. They serve its parts until it is well. ${advice}`)
   }
 
   clear(kind: AlarmKind): void {

@@ -55,6 +55,7 @@ export const ALARM_KINDS = [
   'transaction-blocked',
   'second-cluster',
   'worker-restarted',
+  'member-slow',
 ] as const
 
 export type AlarmKind = (typeof ALARM_KINDS)[number]

@@ -33,6 +33,7 @@ export class Arbiter {
   readonly unobserved = new Set<number>()
   disk: Hello['disk'] = 'working'
   closing = false
+  #slow = false
 
   constructor(context: Context) {
     this.#context = context
@@ -46,6 +47,12 @@ export class Arbiter {
 
   isMoving(part: number): boolean {
     return this.#dueEachTick.has(part)
+  }
+
+  setSlow(slow: boolean): void {
+    if (slow === this.#slow) return
+    this.#slow = slow
+    this.changed()
   }
 
   changed(part?: number): void {
@@ -241,6 +248,7 @@ export class Arbiter {
       role: roleOf(part),
       torn: replica.torn,
       fit: this.#couldServe(part) && part.isVoter && line.includes(self),
+      slow: this.#slow,
       nominated: clock.now() < (this.#nominatedUntil.get(part.number) ?? -Infinity),
       sets,
       line,

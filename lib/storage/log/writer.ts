@@ -43,6 +43,8 @@ export class LogWriter {
   firstBytes = 0
   /** When the write under way began. */
   busySince = Infinity
+  /** How many writes have ended, and how long they took in all. */
+  readonly timing = { writes: 0, ms: 0 }
 
   constructor(options: LogWriterOptions) {
     this.#options = options
@@ -82,6 +84,11 @@ export class LogWriter {
   /** When idle, follows the last records with an empty group, so that damage to them is known for what it is. */
   seal(): void {
     if (!this.#sealed && !this.#writing && this.#synced >= this.#needed) this.#need(1)
+  }
+
+  /** When idle, writes an empty group, to time the disk. */
+  probe(): void {
+    if (!this.#writing && this.#synced >= this.#needed) this.#need(1)
   }
 
   /** Writes what is left, and seals it. */
@@ -136,6 +143,8 @@ export class LogWriter {
       this.logPosition = logPosition
       this.#synced++
       this.#writing = undefined
+      this.timing.writes++
+      this.timing.ms += this.#options.clock.now() - this.busySince
       this.busySince = Infinity
       if (!this.#stopped) this.#release()
     } catch (error) {

@@ -7,6 +7,7 @@ import { injury, secondFounding } from './injuries.js'
 import { interruptedMove } from './interrupted-move.js'
 import { join, outage, removal } from './membership.js'
 import { overruledLog } from './overruled-log.js'
+import { slowMember, stormWhileSlow } from './slow-member.js'
 import { upgrade } from './upgrade.js'
 
 // An episode is given the run, with every host up, and leaves every host up.
@@ -22,7 +23,9 @@ export const EPISODES = {
   removal,
   reseating,
   secondFounding,
+  slowMember,
   storm,
+  stormWhileSlow,
   unheardCandidate,
   upgrade,
 }

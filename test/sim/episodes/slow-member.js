@@ -1,0 +1,71 @@
+import { SLOWNESS } from '../slowness.js'
+import { storm } from '../storm.js'
+import { Violation } from '../world.js'
+
+const DELAYS = { disk: [150, 400], link: [60, 150], processor: [200, 300] }
+/** For the others to be rid of it. */
+const ALLOWED_MS = 5000
+
+/**
+ * With no other fault, one member is slow for a while. It must give up its parts once, and name the cause. The others'
+ * calls must not wait for it, and afterwards it must get its parts back.
+ */
+export async function slowMember({ cluster, dice, world }) {
+  const require = (condition, what) => {
+    if (!condition) throw new Violation(`With ${slow.id} slow by its ${cause}, ${what}`)
+  }
+  const statusOf = (host) => host.db.cluster.status()
+  const settled = async () => {
+    const { version, halves, alarms } = await cluster.healthy()
+    const isOwned = halves.every(({ owner, serving }) => serving === owner)
+    return version > 1 && isOwned && !alarms.some(({ kind }) => kind === 'member-slow')
+  }
+  await cluster.until(settled, { every: 200, within: 60_000, what: 'every owner to serve' })
+  const [slow, other] = dice.shuffle(cluster.members)
+  const cause = dice.pick(Object.keys(DELAYS))
+  const delayMs = dice.scale(...DELAYS[cause])
+  cluster.note(slow.id, `is slow by its ${cause}: ${Math.round(delayMs)} ms`)
+  const undo = SLOWNESS[cause](cluster, slow, delayMs)
+  await cluster.sleep(ALLOWED_MS)
+
+  const moves = []
+  const onMove = (move) => moves.push(move)
+  other.db.cluster.on('takeover', onMove).on('handback', onMove)
+  const times = []
+  for (let n = 0; n < 20; n++) {
+    const start = world.now
+    await other.db.put(`slow${n}`, 'v')
+    await other.db.get(`slow${n}`)
+    await other.db.del(`slow${n}`)
+    times.push(world.now - start)
+    await cluster.sleep(50)
+  }
+  // A scan by the slow member may pause the writes for one of its round trips.
+  require(times.filter((ms) => ms >= delayMs).length <= 2, `calls on ${other.id} took ${times.map(Math.round)} ms`)
+  const { halves, alarms } = await statusOf(other)
+  const named = alarms.filter(({ kind }) => kind === 'member-slow')
+  require(halves.every(({ serving }) => serving !== slow.id), 'it still serves')
+  require(named.every(({ member }) => member === slow.id), `another is called slow: ${JSON.stringify(named)}`)
+  require(named[0]?.message.startsWith(`Its ${cause}`), `the alarms are ${JSON.stringify(alarms)}`)
+  require(moves.length === 0, `parts moved again: ${JSON.stringify(moves)}`)
+  other.db.cluster.off('takeover', onMove).off('handback', onMove)
+
+  cluster.note(slow.id, 'is no longer slow')
+  await undo()
+  await cluster.until(settled, { every: 200, within: 15_000, what: `${slow.id} to get its parts back` })
+  world.trace.count(`members slow by their ${cause}`)
+}
+
+/** Other faults strike while a member's parts are leaving it for its slowness, or coming back. */
+export async function stormWhileSlow(run) {
+  const { cluster, dice } = run
+  const host = dice.pick(cluster.members)
+  const cause = dice.pick(['disk', 'link'])
+  cluster.note(host.id, `is slow by its ${cause}`)
+  const undo = SLOWNESS[cause](cluster, host, dice.scale(...DELAYS[cause]))
+  await cluster.sleep(dice.between(1000, 3000))
+  await storm(run)
+  undo()
+  await cluster.sleep(dice.between(2000, 3500))
+  await storm(run)
+}
