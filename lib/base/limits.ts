@@ -12,7 +12,9 @@ export const LIMITS = {
   backlogBytes: 96 * MiB,
   /** Entries of one part that are on their way to one replica. */
   windowBytes: MiB,
+  /** The log that a witness keeps for a unit that is away, and how much of that gathers in memory before it is spilled. */
   witnessBytes: 1024 * MiB,
+  spillBytes: 8 * MiB,
   /** Rows kept in memory, in front of the record store. */
   cacheBytes: 32 * MiB,
   flushRows: 2048,
@@ -32,7 +34,7 @@ export const LIMITS = {
   callerMemoryMs: 60_000,
   /** This many are remembered at any age, so that a master whose clock is far ahead forgets no live caller. */
   agelessCallers: 16,
-  /** One page of a scan or a copy. */
+  /** One page of a scan or a copy, and one row of a witness's log. */
   pageBytes: 256 * 1024,
   copyBytesPerSecond: 32 * MiB,
   firstScrubMs: 60_000,

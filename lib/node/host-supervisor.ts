@@ -120,6 +120,7 @@ export class HostSupervisor {
       turn: endpoint.turn,
       create,
       genesis: founder ? genesis : undefined,
+      format: () => identityFile.savedFormat,
       onFailure,
     })
     if (create) {

@@ -3,6 +3,7 @@ import { randomId } from '../base/clock.ts'
 import { codeOf, RingError } from '../base/errors.ts'
 import type { ClusterMap } from '../placement/map.ts'
 import type { Hello } from '../protocol/hello.ts'
+import { clusterVersionOf } from '../protocol/versions.ts'
 import { damage } from '../storage/damage.ts'
 import { IDENTITY_FILE, type Identity, type Membership, readIdentity, writeIdentity } from '../storage/identity.ts'
 import { LOG_FILE } from '../storage/log/writer.ts'
@@ -19,11 +20,14 @@ export class IdentityFile {
   readonly existed: boolean
   /** It has changed since it was last written. */
   dirty = false
+  /** The format that the file on the disk names, which is what keeps an older release out. */
+  savedFormat: number
 
   private constructor(config: NodeConfig, identity: Identity | undefined) {
     this.#config = config
     this.existed = identity !== undefined
     this.identity = identity ?? { directoryId: randomId(config.random), formatted: false, membership: null, peers: [] }
+    this.savedFormat = clusterVersionOf(this.membership?.map)
   }
 
   /** `setAside` is told where the files went, if they were of no use and the node can get its data from others. */
@@ -52,12 +56,14 @@ export class IdentityFile {
   }
 
   save(): Promise<void> {
-    return this.#mutex.runExclusive(() => {
+    return this.#mutex.runExclusive(async () => {
+      const format = clusterVersionOf(this.membership?.map)
       this.dirty = false
-      return writeIdentity(this.#config.disk, this.identity).catch((error) => {
+      await writeIdentity(this.#config.disk, this.identity).catch((error) => {
         this.dirty = true
         throw error
       })
+      this.savedFormat = format
     })
   }
 

@@ -10,7 +10,7 @@ import { checkRow, OWN, payloadOf, stagedKey } from '../storage/rows/format.ts'
 import { Rows } from '../storage/rows/rows.ts'
 import { ROWS_OPTIONS } from './stopped.ts'
 import type { Survivor } from './survivors.ts'
-import { newestTail } from './tail.ts'
+import { newestTail, spilledTails, type Tail } from './tail.ts'
 
 /**
  * `complete`: the survivors are a read quorum, so they hold every acknowledged write.
@@ -43,8 +43,15 @@ export interface RescuedPart {
 }
 
 export async function rescuePart(number: number, survivors: Survivor[]): Promise<RescuedPart> {
-  const logs = survivors.flatMap(({ logs }) => logs.flatMap(({ replicas }) => replicas.get(number) ?? []))
-  const copies = survivors.flatMap((survivor) => copyOf(number, survivor) ?? [])
+  const logs: Tail[] = survivors.flatMap(({ logs }) => logs.flatMap(({ replicas }) => replicas.get(number) ?? []))
+  const copies: Copy[] = []
+  for (const survivor of survivors) {
+    const spilled = survivor.contents ? await spilledTails(survivor.contents.snapshot, number) : []
+    logs.push(...spilled)
+    // A witness whose state is lost to damage must not pass for a copy because it has rows.
+    const copy = spilled.length === 0 ? copyOf(number, survivor) : undefined
+    if (copy) copies.push(copy)
+  }
   const index = ({ state }: Copy) => state?.summary.applied.index ?? -1
   copies.sort((a, b) => Number(b.intact) - Number(a.intact) || index(b) - index(a))
 

@@ -20,6 +20,7 @@ import { Digests } from '../storage/rows/digests.ts'
 import { CHECKPOINTS, EVERYTHING, OWN, partOfKey, payloadOf, STATES } from '../storage/rows/format.ts'
 import { Rows } from '../storage/rows/rows.ts'
 import { RowSnapshot } from '../storage/rows/snapshot.ts'
+import { summarizeSpilled } from '../storage/rows/spilled-log.ts'
 import type { Defer } from './clean-up.ts'
 import { findingOf, LEVEL_FILE, scratchCopyOf } from './scratch.ts'
 
@@ -121,7 +122,7 @@ export async function readStopped(directory: string, defer: Defer, progress: Pro
   const contents = store
     ? await check('rows', () => checkRows(store, (done, total) => progress(`Reading ${directory}`, done, total)))
     : skip('rows', 'the files must be whole first')
-  if (log && contents) await check('agreement', async () => [true, checkAgreement(log, contents)])
+  if (log && contents) await check('agreement', async () => [true, await checkAgreement(log, contents)])
   else skip('agreement', 'the log and the rows must be whole first')
   return { directory, identity, log, contents, findings }
 }
@@ -186,11 +187,12 @@ async function checkRows(
   return [contents, `${contents.rows} rows pass their checksums and match the digests`]
 }
 
-function checkAgreement(log: RecoveredLog, { states, synced }: Contents): string {
+async function checkAgreement(log: RecoveredLog, { states, synced, snapshot }: Contents): Promise<string> {
   if (synced < log.checkpoint) throw damage('the record store has lost writes that it had synced')
   for (const [part, replica] of log.replicas) {
     const state = states.get(part)
-    if (state?.incarnation === replica.incarnation) tailFor(replica, state.summary.applied)
+    if (state?.incarnation === replica.incarnation)
+      tailFor(replica, (await summarizeSpilled(snapshot, part, state)).last)
     else if (replica.base.index + replica.entries.length > 0) throw damage(`the state of part ${part} is missing`)
   }
   return 'the log goes on from where the records end'

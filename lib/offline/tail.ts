@@ -1,5 +1,7 @@
 import type { Entry } from '../protocol/commands.ts'
 import { isNewer, type Timestamp } from '../quorum/timestamp.ts'
+import type { RowSnapshot } from '../storage/rows/snapshot.ts'
+import { spilledRows } from '../storage/rows/spilled-log.ts'
 
 export interface Tail {
   base: Timestamp
@@ -24,7 +26,7 @@ export function newestTail(applied: Timestamp, logs: Tail[]): { entries: Entry[]
   }
 
   const ends = logs
-    .map((log) => timestampAt(log, log.base.index + log.entries.length))
+    .map(endOf)
     .filter((end) => isNewer(end, applied))
     .sort((a, b) => Number(isNewer(b, a)) - Number(isNewer(a, b)))
   for (const [at, end] of ends.entries()) {
@@ -32,6 +34,21 @@ export function newestTail(applied: Timestamp, logs: Tail[]): { entries: Entry[]
     if (entries) return { entries, gap: at > 0 }
   }
   return { entries: [], gap: ends.length > 0 }
+}
+
+/** A log for each unbroken run of the rows that a witness has spilled. They hold only committed entries. */
+export async function spilledTails(snapshot: RowSnapshot, part: number): Promise<Tail[]> {
+  const tails: Tail[] = []
+  for await (const { previous, entries } of spilledRows(snapshot, part)) {
+    const tail = tails.at(-1)
+    if (tail && same(endOf(tail), previous)) for (const entry of entries) tail.entries.push(entry)
+    else tails.push({ base: previous, entries })
+  }
+  return tails
+}
+
+function endOf(log: Tail): Timestamp {
+  return timestampAt(log, log.base.index + log.entries.length)
 }
 
 function timestampAt({ base, entries }: Tail, index: number): Timestamp {

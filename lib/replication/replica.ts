@@ -27,6 +27,8 @@ export interface ReplicaPorts {
   savePromise(): void
   /** Logs entries, in place of any after `previous`. */
   saveEntries(previous: Timestamp, entries: Entry[]): void
+  /** Some of the entries after `index` that a witness has moved out of memory, or the first that it has. */
+  readSpilled(index: number): { previous: Timestamp; entries: Entry[] } | undefined
   /** Runs `task` once all that has been saved is synced. */
   whenSynced(task: () => void): void
   /** There may be something to send or apply. */
@@ -262,6 +264,12 @@ export class Replica implements SavedReplica {
 
   #onFetch(from: number, { part, epoch, after }: Replicated<'fetch'>): void {
     const { log } = this
+    const spilled = after < log.base.index ? this.ports.readSpilled(after) : undefined
+    if (spilled && spilled.previous.index < log.base.index) {
+      rare("a candidate fetches from a witness's rows")
+      this.ports.send(from, { type: 'fetched', part, epoch, after, ...spilled })
+      return
+    }
     const previous = log.timestampAt(Math.min(Math.max(after, log.base.index), log.lastIndex))
     const entries = log.after(previous.index, this.ports.windowBytes)
     this.ports.send(from, { type: 'fetched', part, epoch, after, previous, entries })

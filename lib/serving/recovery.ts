@@ -1,4 +1,5 @@
 import { randomId } from '../base/clock.ts'
+import { rare } from '../base/rare.ts'
 import { decode } from '../base/schema.ts'
 import { placeParts } from '../placement/place.ts'
 import { initialState, type PartState, partState } from '../protocol/part-state.ts'
@@ -10,6 +11,7 @@ import { damage } from '../storage/damage.ts'
 import type { Genesis } from '../storage/identity.ts'
 import { type RecoveredLog, type RecoveredReplica, tailFor } from '../storage/log/recovery.ts'
 import { OWN, partOfKey, payloadOf, STATES, stateKey } from '../storage/rows/format.ts'
+import { nothingSpilled, SpilledLog, type SpilledSummary, summarizeSpilled } from '../storage/rows/spilled-log.ts'
 import { Part, type PartContext } from './part/part.ts'
 
 const NEW = { promised: 0, torn: false, base: BEGINNING, entries: [] }
@@ -39,10 +41,15 @@ export async function addRecoveredParts(context: PartContext, log: RecoveredLog)
   const { rows, limits } = context
   if (rows.synced < log.checkpoint) throw damage('the record store has lost writes that it had synced')
   const states = new Map<number, PartState>()
+  const spilled = new Map<number, SpilledSummary>()
   const snapshot = await rows.snapshot()
   try {
     for await (const page of snapshot.pages(STATES, limits.pageBytes)) {
       for (const [key, row] of page) states.set(partOfKey(key), decode(partState, payloadOf(row)))
+    }
+    for (const [number, state] of states) {
+      if (state.incarnation !== log.replicas.get(number)?.incarnation) continue
+      spilled.set(number, await summarizeSpilled(snapshot, number, state))
     }
   } finally {
     snapshot.close()
@@ -50,7 +57,7 @@ export async function addRecoveredParts(context: PartContext, log: RecoveredLog)
 
   for (const [number, replica] of log.replicas) {
     const state = states.get(number)
-    if (state?.incarnation === replica.incarnation) addPart(context, number, replica, state)
+    if (state?.incarnation === replica.incarnation) addPart(context, number, replica, state, spilled.get(number))
     else if (replica.base.index + replica.entries.length > 0) throw damage(`the state of part ${number} is missing`)
     else addPart(context, number, replica, initialState(replica.incarnation, [], false))
   }
@@ -59,10 +66,18 @@ export async function addRecoveredParts(context: PartContext, log: RecoveredLog)
   return snapshot.digests.parts().filter((number) => number !== OWN && unused(number))
 }
 
-function addPart(context: PartContext, number: number, recovered: RecoveredReplica, state: PartState): Part {
-  const { applied, replicaSet } = state.summary
-  const { base, entries } = tailFor(recovered, applied)
-  const log = new Log(base, replicaSet)
+function addPart(
+  context: PartContext,
+  number: number,
+  recovered: RecoveredReplica,
+  state: PartState,
+  spilled = nothingSpilled(state),
+): Part {
+  const { rows, limits } = context
+  const { replicaSet } = state.summary
+  if (spilled.starts.length > 0) rare('a witness restarts with spilled rows')
+  const { base, entries } = tailFor(recovered, spilled.last)
+  const log = new Log(base, spilled.replicaSet)
   for (const entry of entries) log.append(entry)
   const promised = Math.max(recovered.promised, log.last.epoch)
   const { torn } = recovered
@@ -72,7 +87,8 @@ function addPart(context: PartContext, number: number, recovered: RecoveredRepli
   )
   const doubt = torn || swappable ? randomId(context.random) : 0
   const saved = { part: number, incarnation: recovered.incarnation, promised, doubt, torn }
-  const part = new Part(context, saved, log, new StateMachine(number, state, context.rows, context.limits))
+  const machine = new StateMachine(number, state, rows, limits)
+  const part = new Part(context, saved, log, machine, new SpilledLog(number, rows, spilled))
   context.parts.set(number, part)
   return part
 }

@@ -21,6 +21,7 @@ import { Dispatcher } from './dispatcher.ts'
 import type { Part } from './part/part.ts'
 import { addFoundingParts, addRecoveredParts } from './recovery.ts'
 import { StallDetector } from './stall-detector.ts'
+import { spillLogs, witnessedBytes } from './upkeep/log-spilling.ts'
 import { trimLogs } from './upkeep/log-trimming.ts'
 
 /** What one turn of the event loop applies at most, so that the application keeps its share. */
@@ -38,6 +39,8 @@ export interface HostOptions {
   create: boolean
   /** Given if this directory is a founder's own. */
   genesis: Genesis | undefined
+  /** The format that the identity file names on the disk. Nothing newer is stored. */
+  format(): number
   onFailure(error: unknown): void
 }
 
@@ -55,6 +58,7 @@ export class ReplicaHost {
   #abandoned: Promise<unknown> | undefined
   #turnBytes = 0
   #backlogBytes = 0
+  #witnessedBytes = 0
   #orphans: number[] = []
   #measured = { writes: 0, ms: 0, mean: 0 }
 
@@ -138,9 +142,19 @@ export class ReplicaHost {
 
   get full(): boolean {
     const { limits, roster } = this.#context
-    if (this.#backlogBytes <= Math.min(limits.backlogBytes, limits.witnessBytes)) return false
-    const witness = roster.member(roster.self)?.role === 'witness'
-    return this.#backlogBytes > (witness ? limits.witnessBytes : limits.backlogBytes)
+    if (this.witnessFull) return true
+    // A witness that may not spill yet has its whole log in the backlog.
+    return (
+      this.#backlogBytes > limits.backlogBytes && (this.#maySpill || roster.member(roster.self)?.role !== 'witness')
+    )
+  }
+
+  get witnessFull(): boolean {
+    return this.#witnessedBytes > this.#context.limits.witnessBytes
+  }
+
+  get #maySpill(): boolean {
+    return this.#options.format() >= 2
   }
 
   start(): void {
@@ -202,6 +216,8 @@ export class ReplicaHost {
       }
       this.#watchDisk()
       this.#dispatcher.tick(stallMs)
+      if (this.#maySpill) spillLogs(this.#context)
+      this.#witnessedBytes = witnessedBytes(this.#context)
       this.#backlogBytes = trimLogs(this.#context, this.#dispatcher.copySender)
       rows.flushIfDue()
       log.seal()
@@ -267,7 +283,7 @@ export class ReplicaHost {
     const time = this.#context.clock.wall()
     for (const part of this.parts.values()) {
       part.machine.save(time)
-      part.flushing = part.machine.summary.applied.index
+      part.flushing = part.stored
     }
   }
 
@@ -275,7 +291,7 @@ export class ReplicaHost {
     for (const part of this.parts.values()) {
       const { replica, machine } = part
       part.flushed = part.flushing
-      if (machine.summary.applied.index < replica.commit && !machine.witness) part.wake()
+      if (machine.summary.applied.index < replica.commit) part.wake()
     }
     this.#context.waits.wake()
   }

@@ -29,6 +29,7 @@ class Member {
   congested = false
   /** Its disk syncs nothing while the group settles. */
   stalled = false
+  readSpilled = () => undefined
 
   /** `log` lists entries or their epochs. With no `sets` it has never had a copy. */
   constructor(group, node, { sets, log = [], base = BEGINNING, commit = base.index, ...saved }) {
@@ -106,6 +107,7 @@ class Member {
             disk.entries = [...disk.entries.slice(0, kept), ...entries]
           } else Object.assign(disk, { base: previous, entries })
         }),
+      readSpilled: (index) => this.readSpilled(index),
       whenSynced: (task) => this.#waiting.push(task),
       wake: () => {
         this.woken = true

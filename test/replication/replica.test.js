@@ -153,6 +153,22 @@ test('a fetch is answered from as near to the index asked for as the log allows'
   ])
 })
 
+test('a fetch from before the log is answered from spilled entries, if those begin earlier', () => {
+  const { member, tell, answers } = follower({ base: at(1, 3), log: [2] })
+  const fetch = (after, start) => {
+    member.readSpilled = () => ({ previous: at(1, start), entries: entriesOf([1]) })
+    tell({ type: 'fetch', after })
+  }
+  fetch(1, 2)
+  fetch(1, 3)
+  fetch(3, 2)
+  assert.deepEqual(answers('after', 'previous', 'entries'), [
+    [1, at(1, 2), entriesOf([1])],
+    [1, at(1, 3), entriesOf([2])],
+    [3, at(1, 3), entriesOf([2])],
+  ])
+})
+
 test("doubt ends only on a master's word about this very doubt", () => {
   const { member, replica, tell, append, answers } = follower({ promised: 5, doubt: 9, torn: true })
   const vouch = (doubt) => member.reportsChange(() => tell({ type: 'vouch', doubt }))

@@ -24,6 +24,7 @@ const contents = `
   export { decodeGroups, group } from './storage/log/format.ts'
   export { partState } from './protocol/part-state.ts'
   export { payloadOf } from './storage/rows/format.ts'
+  export { spilledRow } from './storage/rows/spilled-log.ts'
   export { readFrame, writeFrame } from './cluster/frame.ts'
 `
 
@@ -52,7 +53,7 @@ const { url, text } = bundle()
 const lib = await import(url)
 
 export const { RingClient, RingError, RingLevel, kEnvironment, kHandle, rareCounts, readFrame, writeFrame } = lib
-export const { decode, decodeGroups, dependsOnOneDisk, entry, group, partState, payloadOf } = lib
+export const { decode, decodeGroups, dependsOnOneDisk, entry, group, partState, payloadOf, spilledRow } = lib
 
 /** A second bundle, with classes and symbols of its own, or `undefined` where git's history lacks it. */
 export const firstRelease = FIRST_RELEASE && (await import(FIRST_RELEASE))

@@ -87,6 +87,7 @@ function drawLimits(dice) {
     logBytes: [2000, 100_000],
     tailBytes: [500, 50_000],
     copyTailBytes: [50_000, 1_000_000],
+    spillBytes: [1, 20_000],
     windowBytes: [2000, 100_000],
     cacheBytes: [1, 20_000],
     flushRows: [1, 50],

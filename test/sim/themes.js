@@ -17,6 +17,12 @@ const aims = (dice, count, groups) => Array.from({ length: count }, () => drawAi
 const fewFaults = (dice, plan) => dice.some(plan.faults, 0, 2)
 
 const smallWitness = (dice) => ({ witnessBytes: Math.round(dice.scale(1000, 10_000)) })
+/** A witness moves its log to rows of a few entries, and soon rewrites the log file without them. */
+const earlySpills = (dice) => ({
+  spillBytes: Math.round(dice.scale(1, 3000)),
+  pageBytes: Math.round(dice.scale(50, 5000)),
+  logBytes: Math.round(dice.scale(500, 10_000)),
+})
 
 const THEMES = {
   witnesses: (dice, plan) => ({
@@ -29,7 +35,7 @@ const THEMES = {
       plus(units(1), WITNESS, ...dice.some([WITNESS, MIRROR])),
     ]),
     options: { parts: dice.int(1, 2), ...(dice.chance(0.8) && MAJORITY) },
-    limits: dice.chance(0.3) ? smallWitness(dice) : undefined,
+    limits: { ...(dice.chance(0.3) && smallWitness(dice)), ...(dice.chance(0.8) && earlySpills(dice)) },
     largestValue: 1000,
     faults: fewFaults(dice, plan),
     aims: aims(dice, dice.int(0, 2), ['move', 'move', 'takeover']),
@@ -40,10 +46,21 @@ const THEMES = {
   fullWitness: (dice, plan) => ({
     members: plus(units(2), WITNESS),
     options: { parts: dice.int(1, 2), ...MAJORITY },
-    limits: smallWitness(dice),
+    limits: { ...smallWitness(dice), ...(dice.chance(0.8) && earlySpills(dice)) },
     faults: fewFaults(dice, plan),
     churn: { away: 'a unit', ...(dice.chance(0.6) && { leavers: 0, joiners: [], diskLoss: 'after' }) },
     episodes: ['churn'],
+  }),
+
+  witnessLog: (dice, plan) => ({
+    members: plus(units(2), WITNESS),
+    ...NO_HEALING,
+    options: { ...NO_HEALING.options, parts: dice.int(1, 3), layout: undefined },
+    limits: { ...earlySpills(dice), ...(dice.chance(0.15) && smallWitness(dice)) },
+    largestValue: 1000,
+    faults: fewFaults(dice, plan),
+    aims: aims(dice, dice.int(0, 1), ['takeover']),
+    episodes: ['alternatingUnits'],
   }),
 
   /** A replica is rebuilt, and misses its seating while the others go on, of which one then dies. */
@@ -234,6 +251,7 @@ const SHARES = {
   slowMembers: 3,
   upgrades: 5,
   interruptedMove: 1,
+  witnessLog: 3,
 }
 
 /** The part of a plan that a theme decides, with the theme's name. */

@@ -67,7 +67,7 @@ export function hostAlarms(context: Context, host: ReplicaHost): Alarm[] {
   const alarms: Alarm[] = []
   const raise = (kind: Alarm['kind'], message: string) => alarms.push({ kind, member, message })
   if (host.disk === 'stalled') raise('disk-stalled', 'A write to its disk has not returned. Others serve meanwhile.')
-  if (host.full && roster.member(roster.self)?.role === 'witness') {
+  if (host.witnessFull) {
     raise(
       'witness-full',
       'The witness has no room for more log, so writes stop. Bring the missing unit back, on a new disk if need be.',

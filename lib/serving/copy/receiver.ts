@@ -151,6 +151,7 @@ export class CopyReceiver {
         limits,
       )
       part.machine.touch()
+      part.spilled.forget()
       switched.push(part)
     }
     const unused = [...incoming.parts.values()].filter((part) => !switched.includes(part))

@@ -1,11 +1,13 @@
 import { changeBytes } from '../../base/data.ts'
 import { invariant } from '../../base/errors.ts'
-import { commandBytes } from '../../protocol/commands.ts'
+import { rare } from '../../base/rare.ts'
+import { commandBytes, type Entry } from '../../protocol/commands.ts'
 import { findVoter } from '../../quorum/votes.ts'
 import type { Log } from '../../replication/log.ts'
 import { Replica, type ReplicaPorts, type SavedReplica } from '../../replication/replica.ts'
 import type { StateMachine } from '../../state/state-machine.ts'
 import type { LogRecord } from '../../storage/log/format.ts'
+import type { SpilledLog } from '../../storage/rows/spilled-log.ts'
 import type { Uses } from '../context.ts'
 import { Proposer } from './proposer.ts'
 import { VoteResponder } from './vote-responder.ts'
@@ -40,17 +42,20 @@ export class Part {
   readonly replica: Replica
   readonly responder: VoteResponder
   readonly wake: () => void
+  /** Empty except on a witness. */
+  readonly spilled: SpilledLog
   machine: StateMachine
-  /** The applied index that the record store has synced, and the one that it is syncing. */
+  /** `stored` as the record store has synced it, and as it is syncing it. */
   flushed: number
   flushing: number
   #proposer: Proposer | undefined
 
-  constructor(context: PartContext, saved: SavedReplica, log: Log, machine: StateMachine) {
+  constructor(context: PartContext, saved: SavedReplica, log: Log, machine: StateMachine, spilled: SpilledLog) {
     this.#context = context
     this.number = saved.part
     this.machine = machine
-    this.flushed = machine.summary.applied.index
+    this.spilled = spilled
+    this.flushed = this.stored
     this.flushing = this.flushed
     this.wake = context.work(() => this.#run())
     this.replica = new Replica(this.#ports(), saved, log, this.flushed)
@@ -61,6 +66,11 @@ export class Part {
   /** False once it has been dropped. */
   get live(): boolean {
     return this.#context.parts.get(this.number) === this
+  }
+
+  /** The index up to which the entries have gone to the rows, applied or spilled. All of them are committed. */
+  get stored(): number {
+    return Math.max(this.machine.summary.applied.index, this.spilled.lastIndex)
   }
 
   /** Present while this replica serves. */
@@ -120,20 +130,43 @@ export class Part {
     // A witness has nothing but its log, so it lets go only of what every other replica holds.
     const end = Math.min(replica.commit, replica.synced, machine.witness ? replica.held : Infinity)
     if (machine.installing || context.rows.backedUp) return false
-    for (let index = applied.index + 1; index <= end; index++) {
-      const entry = replica.log.at(index)
-      const { command } = entry
-      const decided = command.type === 'decide' ? machine.transactions.find(command) : undefined
-      if (!context.mayApply(decided ? changeBytes(decided) : commandBytes(command))) {
-        context.waits.after(0, this.wake)
-        break
+    if (this.#applySpilled(end)) {
+      for (let index = summary.applied.index + 1; index <= end; index++) {
+        const entry = replica.log.at(index)
+        const { command } = entry
+        const decided = command.type === 'decide' ? machine.transactions.find(command) : undefined
+        if (!this.#mayApply(decided ? changeBytes(decided) : commandBytes(command))) break
+        this.#applyEntry(entry, proposer)
       }
-      const result = machine.apply(entry)
-      context.observe?.(this.number, index, entry, machine.witness ? undefined : result)
-      proposer?.applied(index, result)
     }
     if (summary.replicaSet !== replicaSet || summary.floor !== floor) context.changed(this.number)
     return summary.applied !== applied
+  }
+
+  /** Applies the spilled rows that lie wholly within `end`. True once none is left. */
+  #applySpilled(end: number): boolean {
+    const { spilled } = this
+    while (spilled.lastIndex > 0) {
+      if (spilled.firstRowEnd > end || !this.#mayApply(this.#context.limits.pageBytes)) return false
+      rare('a witness lets go of a spilled row')
+      for (const entry of spilled.shift().entries) this.#applyEntry(entry, undefined)
+    }
+    return true
+  }
+
+  #applyEntry(entry: Entry, proposer: Proposer | undefined): void {
+    const { machine } = this
+    const result = machine.apply(entry)
+    const { index } = machine.summary.applied
+    this.#context.observe?.(this.number, index, entry, machine.witness ? undefined : result)
+    proposer?.applied(index, result)
+  }
+
+  /** If this turn has applied its share, the part is woken for the next. */
+  #mayApply(bytes: number): boolean {
+    if (this.#context.mayApply(bytes)) return true
+    this.#context.waits.after(0, this.wake)
+    return false
   }
 
   #ports(): ReplicaPorts {
@@ -153,6 +186,7 @@ export class Part {
       full: () => context.full() && part !== roster.parts,
       savePromise: () => log.append(this.promiseRecord()),
       saveEntries: (previous, entries) => log.append({ type: 'entries', part, previous, entries }),
+      readSpilled: (index) => this.spilled.after(index),
       whenSynced: (task) => log.whenSynced(task),
       wake: this.wake,
       changed: () => {

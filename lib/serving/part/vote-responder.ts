@@ -115,10 +115,11 @@ export class VoteResponder {
     const applied = this.#part.machine.summary.applied.index
     if (log.lastIndex <= applied) return BEGINNING
     if (key === WHOLE_PART || key === WHOLE_PART_UNLOCKED || log.lastIndex - applied > SEARCH_LIMIT) return log.last
-    for (let index = log.lastIndex; index > applied; index--) {
+    for (let index = log.lastIndex; index > Math.max(applied, log.base.index); index--) {
       if (mayWrite(log.at(index).command, key)) return log.timestampAt(index)
     }
-    return BEGINNING
+    // Any of the entries that a witness has spilled may write the key.
+    return log.base.index > applied ? log.base : BEGINNING
   }
 }
 

@@ -19,7 +19,7 @@ export function trimLogs({ parts, limits, log }: Context, copySender: CopySender
     const { replica, flushed, number } = part
     if (replica.log.lastIndex === replica.log.base.index) continue
     const keepAfter = copySender.keepAfter(number)
-    trimTo(part, Math.min(flushed, replica.held, keepAfter))
+    trimTo(part, Math.min(flushed, Math.max(replica.held, part.spilled.lastIndex), keepAfter))
     spareBytes += spare(part)
     copyBytes += replica.log.bytes(keepAfter, flushed)
     backlogBytes += replica.log.bytes(flushed, replica.commit)

@@ -47,13 +47,13 @@ export function replayGroups({ groups, torn }: { groups: Group[]; torn: boolean 
   return { logPosition: groups.at(-1)?.logPosition ?? 0, checkpoint: groups.at(-1)?.checkpoint ?? 0, replicas }
 }
 
-/** The part of a recovered log that goes with the record store's state at `applied`. */
-export function tailFor(replica: RecoveredReplica, applied: Timestamp): Pick<RecoveredReplica, 'base' | 'entries'> {
-  if (holds(replica, applied)) return replica
-  if (replica.base.index > applied.index) throw damage('the record store is older than the start of the log')
+/** The part of a recovered log that goes with a record store that has the entries up to `stored`. */
+export function tailFor(replica: RecoveredReplica, stored: Timestamp): Pick<RecoveredReplica, 'base' | 'entries'> {
+  if (holds(replica, stored)) return replica
+  if (replica.base.index > stored.index) throw damage('the record store is older than the start of the log')
   // A copy was installed over this log just before the node stopped.
   rare('a restart finds a copy installed over the log')
-  return { base: applied, entries: [] }
+  return { base: stored, entries: [] }
 }
 
 function holds({ base, entries }: RecoveredReplica, { epoch, index }: Timestamp): boolean {

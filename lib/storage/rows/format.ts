@@ -39,6 +39,9 @@ export const effectsKey = (time: number, part: number, version: number) =>
 export const EFFECTS = prefixRange('E')
 export const historyKey = (part: number, version: number) => `H${partTag(part)}${sortable(version)}`
 export const historyRange = (part: number) => prefixRange(`H${partTag(part)}`)
+/** The entries of a witness's log that follow `index`. */
+export const spilledKey = (part: number, index: number) => `W${partTag(part)}${sortable(index)}`
+export const spilledRange = (part: number) => prefixRange(`W${partTag(part)}`)
 export const expiryKey = (part: number, expiresAt: number, key: Key) => `X${partTag(part)}${sortable(expiresAt)}${key}`
 export const expiryRange = (part: number) => prefixRange(`X${partTag(part)}`)
 /**
@@ -51,7 +54,7 @@ export const STAGED = prefixRange('B')
 
 /** Where the rows of these parts lie, some of them among other parts' rows. */
 export function rangesOfParts(parts: number[]): Range[] {
-  return [RECORDS, EFFECTS, ...parts.map(historyRange), ...parts.map(expiryRange)]
+  return [RECORDS, EFFECTS, ...parts.map(historyRange), ...parts.map(spilledRange), ...parts.map(expiryRange)]
 }
 
 export const isReadOften = (key: string) => key >= RECORDS.gte || key[0] === 'S'

@@ -1,6 +1,7 @@
 import { storm } from '../storm.js'
 import { reseating, unheardCandidate } from './absence.js'
 import { newAddresses } from './addresses.js'
+import { alternatingUnits } from './alternating-units.js'
 import { churn } from './churn.js'
 import { freeze } from './freeze.js'
 import { injury, secondFounding } from './injuries.js'
@@ -13,6 +14,7 @@ import { upgrade } from './upgrade.js'
 // An episode is given the run, with every host up, and leaves every host up.
 export const EPISODES = {
   overruledLog,
+  alternatingUnits,
   churn,
   freeze,
   injury,

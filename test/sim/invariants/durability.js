@@ -146,10 +146,10 @@ export class Durability {
 function reachOf(copies, epochs) {
   // The state before the first entry is empty, and a founder that has yet to start has that too.
   let reach = Math.max(0, ...copies.map(({ recordsAt }) => recordsAt))
-  for (const copy of copies.toSorted((a, b) => a.base.index - b.base.index)) {
-    if (copy.base.index > reach) break
-    let index = Math.min(copy.last.index, epochs.length - 1)
-    while (index > reach && copy.epochAt(index) !== epochs[index]) index--
+  for (const tail of copies.flatMap(({ tails }) => tails).sort((a, b) => a.base.index - b.base.index)) {
+    if (tail.base.index > reach) break
+    let index = Math.min(tail.last.index, epochs.length - 1)
+    while (index > reach && tail.epochAt(index) !== epochs[index]) index--
     reach = Math.max(reach, index)
   }
   return reach

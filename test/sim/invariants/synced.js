@@ -1,17 +1,35 @@
-import { decode, decodeGroups, group, partState, payloadOf } from '../lib.js'
+import { decode, decodeGroups, group, partState, payloadOf, spilledRow } from '../lib.js'
 
 const GROUP_HEADER_BYTES = 12
 
-/** One part as one disk has synced it: the log after `base`, and the `state` in the record store. */
-class SyncedPart {
-  base = { epoch: 0, index: 0 }
-  entries = []
-  /** Absent until the replica has a log, and once it is dropped. */
-  incarnation
-  state
+/** The entries after `base`. */
+class Tail {
+  constructor(base = { epoch: 0, index: 0 }, entries = []) {
+    this.base = base
+    this.entries = entries
+  }
 
   get last() {
     return { epoch: (this.entries.at(-1) ?? this.base).epoch, index: this.base.index + this.entries.length }
+  }
+
+  epochAt(index) {
+    return (index === this.base.index ? this.base : this.entries[index - this.base.index - 1])?.epoch
+  }
+}
+
+/** One part as one disk has synced it: its tail in the log file, and its `state` and `spilled` rows in the record store. */
+class SyncedPart extends Tail {
+  /** Absent until the replica has a log, and once it is dropped. */
+  incarnation
+  state
+  spilled = new Map()
+
+  /** Those that a restart would use. */
+  get tails() {
+    const { state } = this
+    const used = state?.witness && state.incarnation === this.incarnation && !state.installing
+    return used ? [...this.spilled.values(), this] : [this]
   }
 
   /** The index up to which its records are whole, or 0 if it has none. */
@@ -21,14 +39,12 @@ class SyncedPart {
     return whole && state.summary.replicaSet.sets.length > 0 ? state.summary.applied.index : 0
   }
 
-  epochAt(index) {
-    return (index === this.base.index ? this.base : this.entries[index - this.base.index - 1])?.epoch
-  }
-
   /** As { index, sets }, oldest first. */
   get replicaSets() {
-    const logged = this.entries.flatMap(({ command: { type, sets } }, at) =>
-      type === 'reconfigure' ? [{ index: this.base.index + at + 1, sets }] : [],
+    const logged = this.tails.flatMap(({ base, entries }) =>
+      entries.flatMap(({ command: { type, sets } }, at) =>
+        type === 'reconfigure' ? [{ index: base.index + at + 1, sets }] : [],
+      ),
     )
     return this.state ? [this.state.summary.replicaSet, ...logged] : logged
   }
@@ -64,19 +80,27 @@ export class SyncedDisk {
     return records
   }
 
-  /** Returns the parts whose state has changed. */
+  /** Returns the parts whose state or spilled rows have changed. */
   writeRows(rows) {
-    return rows.flatMap(([key, row]) => {
-      if (key[0] !== 'S') return []
-      const number = Number.parseInt(key.slice(1), 16)
-      this.#part(number).state = row ? decode(partState, payloadOf(row)) : undefined
-      return [number]
-    })
+    const changed = new Set()
+    for (const [key, row] of rows) {
+      if (key[0] !== 'S' && key[0] !== 'W') continue
+      const number = Number.parseInt(key.slice(1, 4), 16)
+      const part = this.#part(number)
+      changed.add(number)
+      if (key[0] === 'S') part.state = row ? decode(partState, payloadOf(row)) : undefined
+      else if (!row) part.spilled.delete(key)
+      else {
+        const { previous, entries } = decode(spilledRow, payloadOf(row))
+        part.spilled.set(key, new Tail(previous, entries))
+      }
+    }
+    return changed
   }
 
   #replay({ type, part: number, incarnation, previous, entries }) {
     const part = this.#part(number)
-    if (type === 'drop') Object.assign(part, new SyncedPart(), { state: part.state })
+    if (type === 'drop') Object.assign(part, new SyncedPart(), { state: part.state, spilled: part.spilled })
     else if (type === 'promise') part.incarnation = incarnation
     else {
       if (part.epochAt(previous.index) === previous.epoch) part.entries.length = previous.index - part.base.index
