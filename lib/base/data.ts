@@ -18,6 +18,8 @@ export const MAX_VALUE_BYTES = 16 * 1024 * 1024
 export const MAX_BATCH_BYTES = 64 * 1024 * 1024
 /** What each operation adds to a batch's size besides its key and value. */
 export const OPERATION_BYTES = 32
+/** A value or a message above this size is _large_: it crosses a link once, and small messages overtake it. */
+export const LARGE_BYTES = 64 * 1024
 /** The most that an import may raise versions to. It leaves a part 2^51 entries before they cease to be safe integers. */
 export const MAX_BASE_VERSION = 2 ** 52 + 2 ** 51
 

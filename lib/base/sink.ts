@@ -2,7 +2,7 @@ const FRESH_BYTES = 256
 /** A sink that has grown past this starts small again. */
 const KEPT_BYTES = 512 * 1024
 /** Room for the array's header, which is known only at the end. */
-const HEAD_BYTES = 5
+export const HEAD_BYTES = 5
 const SHORT_TEXT = 31
 
 /**
@@ -17,6 +17,10 @@ export class Sink {
   /** The bytes of the items so far. */
   get size(): number {
     return this.#at - HEAD_BYTES
+  }
+
+  get items(): number {
+    return this.#items
   }
 
   number(value: number): void {
@@ -58,12 +62,25 @@ export class Sink {
 
   /** Ends the array and begins the next, whose first item overwrites the result. */
   finish(): Buffer {
-    const [buffer, end, items] = [this.#buffer, this.#at, this.#items]
-    const start = items < 16 ? 4 : items < 0x10000 ? 2 : 0
-    buffer[start] = items < 16 ? 0x90 + items : items < 0x10000 ? 0xdc : 0xdd
-    if (items >= 16) buffer.writeUIntBE(items, start + 1, 4 - start)
+    const array = toArray(this.#buffer, this.#at, this.#items)
     this.clear()
-    return buffer.subarray(start, end)
+    return array
+  }
+
+  /** Takes out what has been written since it had this `size` and these `items`, as an array that lasts. */
+  splitOff(size: number, items: number): Buffer {
+    let tail = this.#buffer.subarray(size, this.#at)
+    const kept = this.#buffer.subarray(0, HEAD_BYTES + size)
+    // A tail that fills most of the buffer takes the buffer with it.
+    if (2 * tail.length < this.#buffer.length) tail = Buffer.from(tail)
+    else {
+      this.#buffer = Buffer.allocUnsafeSlow(kept.length + FRESH_BYTES)
+      this.#buffer.set(kept)
+    }
+    const array = toArray(tail, tail.length, this.#items - items)
+    this.#at = kept.length
+    this.#items = items
+    return array
   }
 
   clear(): void {
@@ -112,4 +129,12 @@ export class Sink {
     else this.#items--
     return bits < 0x80
   }
+}
+
+/** `bytes` begins with room for the header. */
+function toArray(bytes: Buffer, end: number, items: number): Buffer {
+  const start = items < 16 ? 4 : items < 0x10000 ? 2 : 0
+  bytes[start] = items < 16 ? 0x90 + items : items < 0x10000 ? 0xdc : 0xdd
+  if (items >= 16) bytes.writeUIntBE(items, start + 1, 4 - start)
+  return bytes.subarray(start, end)
 }

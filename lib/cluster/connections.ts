@@ -195,7 +195,7 @@ export class Connections {
       stream.destroy()
       return
     }
-    const link = new Link(stream, this.#turn, {
+    const link = new Link(stream, this.#clock, this.#turn, {
       received: (messages) => this.#received(connection, messages),
       drained: () => this.#owner.drained(),
       closed: (error) => this.#closed(connection, error),
@@ -257,7 +257,7 @@ export class Connections {
       this.peers.set(greeting.no, peer)
     }
     connection.peer = peer
-    link.trust()
+    link.trust(Math.min(own.protocol, greeting.protocol))
     this.#owner.opened(peer)
   }
 

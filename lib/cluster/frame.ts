@@ -9,7 +9,9 @@ import { type Message, message } from '../protocol/messages.ts'
  * the frame so far. A whole frame may pass between the pieces of a large one.
  */
 export const HEADER_BYTES = 9
+/** The longest piece. Version 1 takes no shorter one, except at the end of a frame. */
 export const PIECE_BYTES = 256 * 1024
+export const MIN_PIECE_BYTES = 16 * 1024
 /** A key's bytes above 127 take two on the wire. */
 export const MAX_FRAME_BYTES = 2 * MAX_BATCH_BYTES + 32 * 1024 * 1024
 
@@ -21,21 +23,57 @@ const MAX_ITEMS = 2 ** 24
 const WHOLE = 0xd1
 const MORE = 0xd2
 const LAST = 0xd4
+/** No part of a frame: it tells how many more pieces of large frames have arrived. */
+const RECEIPT = 0xd8
+const RECEIPT_BYTES = 4
+
+const isCut = (kind: number) => kind === MORE || kind === LAST
+
+function toPiece(kind: number, bytes: Buffer, checksum: number): Buffer {
+  const piece = Buffer.allocUnsafe(HEADER_BYTES + bytes.length)
+  piece[0] = kind
+  piece.writeUInt32LE(bytes.length, 1)
+  piece.writeUInt32LE(checksum, 5)
+  piece.set(bytes, HEADER_BYTES)
+  return piece
+}
+
+/** For a body of up to `PIECE_BYTES`. */
+export function wholeFrame(body: Buffer): Buffer {
+  return toPiece(WHOLE, body, crc32(body))
+}
+
+export function receipt(pieces: number): Buffer {
+  const count = Buffer.allocUnsafe(RECEIPT_BYTES)
+  count.writeUInt32LE(pieces)
+  return toPiece(RECEIPT, count, crc32(count))
+}
+
+/** Cuts a frame into pieces as they are needed. */
+export class FrameCutter {
+  readonly #body: Buffer
+  #checksum = 0
+  readonly length: number
+  left: number
+
+  constructor(body: Buffer) {
+    this.#body = body
+    this.length = body.length
+    this.left = body.length
+  }
+
+  next(maxBytes: number): Buffer {
+    const at = this.length - this.left
+    const bytes = this.#body.subarray(at, at + maxBytes)
+    this.left -= bytes.length
+    this.#checksum = crc32(bytes, this.#checksum)
+    return toPiece(this.left > 0 ? MORE : at > 0 ? LAST : WHOLE, bytes, this.#checksum)
+  }
+}
 
 export function toPieces(body: Buffer): Buffer[] {
   const pieces: Buffer[] = []
-  let checksum = 0
-  for (let at = 0; at < body.length; at += PIECE_BYTES) {
-    const whole = body.length <= PIECE_BYTES
-    const slice = whole ? body : body.subarray(at, at + PIECE_BYTES)
-    const piece = Buffer.allocUnsafe(HEADER_BYTES + slice.length)
-    checksum = crc32(slice, checksum)
-    piece[0] = whole ? WHOLE : at + PIECE_BYTES < body.length ? MORE : LAST
-    piece.writeUInt32LE(slice.length, 1)
-    piece.writeUInt32LE(checksum, 5)
-    piece.set(slice, HEADER_BYTES)
-    pieces.push(piece)
-  }
+  for (const cutter = new FrameCutter(body); cutter.left > 0; ) pieces.push(cutter.next(PIECE_BYTES))
   return pieces
 }
 
@@ -53,6 +91,9 @@ export function readFrame(bytes: Buffer): Message[] {
 /** Turns a byte stream into messages. It throws at anything garbled, and sets no memory aside on a header's word. */
 export class FrameReader {
   maxFrameBytes: number
+  /** How many pieces of large frames it has read, and for how many it has read receipts. */
+  pieces = 0
+  receipts = 0
   #unread: Buffer[] = []
   #unreadBytes = 0
   #wanted = HEADER_BYTES
@@ -76,9 +117,10 @@ export class FrameReader {
     while (bytes.length - at >= HEADER_BYTES) {
       const kind = bytes[at]
       const length = bytes.readUInt32LE(at + 1)
-      if (kind !== WHOLE && kind !== MORE && kind !== LAST) malformed('a frame')
-      if (length > PIECE_BYTES || (kind === MORE && length < PIECE_BYTES)) malformed('a piece of the usual size')
-      if (length + (kind === WHOLE ? 0 : this.#pieceBytes) > this.maxFrameBytes) malformed('a smaller frame')
+      if (kind !== WHOLE && kind !== MORE && kind !== LAST && kind !== RECEIPT) malformed('a frame')
+      if (length > PIECE_BYTES || (kind === MORE && length < MIN_PIECE_BYTES)) malformed('a piece of the usual size')
+      if (kind === RECEIPT && length !== RECEIPT_BYTES) malformed('a receipt')
+      if (length + (isCut(kind) ? this.#pieceBytes : 0) > this.maxFrameBytes) malformed('a smaller frame')
       const end = at + HEADER_BYTES + length
       if (end > bytes.length) {
         this.#wanted = end - at
@@ -93,9 +135,14 @@ export class FrameReader {
   }
 
   #take(kind: number, piece: Buffer, checksum: number, messages: Message[]): void {
-    if (crc32(piece, kind === WHOLE ? 0 : this.#checksum) !== checksum) malformed('a matching checksum')
+    if (crc32(piece, isCut(kind) ? this.#checksum : 0) !== checksum) malformed('a matching checksum')
+    if (kind === RECEIPT) {
+      this.receipts += piece.readUInt32LE()
+      return
+    }
     let body = piece
-    if (kind !== WHOLE) {
+    if (isCut(kind)) {
+      this.pieces++
       this.#pieces.push(piece)
       this.#pieceBytes += piece.length
       this.#checksum = checksum

@@ -1,5 +1,5 @@
 import type { Views } from '../arbitration/views.ts'
-import type { Direct } from '../protocol/messages.ts'
+import type { Direct, Message } from '../protocol/messages.ts'
 import type { Peer } from './connections.ts'
 import type { Link } from './link.ts'
 import type { Roster } from './roster.ts'
@@ -23,7 +23,7 @@ export class Relay {
     this.#sendToSelf = sendToSelf
   }
 
-  /** At most once, and in order unless the way changes. False if there is no way. */
+  /** At most once, and in order within its series (`ordering.ts`) unless the way changes. False if there is no way. */
   send(to: number, message: Direct): boolean {
     if (to !== this.#roster.self) return this.sendBy(this.#hopTo(to), to, message)
     this.#sendToSelf(message)
@@ -33,7 +33,9 @@ export class Relay {
   /** Over the link with `hop`, which is `to` itself or a neighbor. */
   sendBy(hop: number, to: number, message: Direct): boolean {
     const link = this.#peers.get(hop)?.link
-    link?.send(hop === to ? message : { type: 'relay', from: this.#roster.self, to, message })
+    // An asker that does not read its answers will ask again.
+    if (message.type === 'answer' || message.type === 'reply') link?.offer(this.#addressed(hop, to, message))
+    else link?.send(this.#addressed(hop, to, message))
     return link !== undefined
   }
 
@@ -47,16 +49,30 @@ export class Relay {
 
   /** Passes on another's message. This node names the sender itself, so a client cannot pass for a member. */
   forward(from: number, to: number, message: Direct): void {
-    const link = this.#peers.get(to)?.link
-    if (link && !link.overfull && (from > 0 || to > 0)) link.send({ type: 'relay', from, to, message })
+    if (from > 0 || to > 0) this.#peers.get(to)?.link.offer({ type: 'relay', from, to, message })
   }
 
-  congested(node: number): boolean {
-    return this.#linkToward(node)?.congested === true
+  /** For a message of about `bytes`. Large ones do not stand in the way of a small one. */
+  congested(node: number, bytes = Infinity): boolean {
+    return this.#linkToward(node)?.congested(bytes) === true
+  }
+
+  /** The message is large, and has yet to cross the first link of its way. */
+  carries(to: number, message: Direct): boolean {
+    return this.#linkToward(to)?.carries(this.#addressed(this.#hopTo(to), to, message)) === true
+  }
+
+  /** When a piece of a large message last came by the way from this node. */
+  pieceAt(node: number): number {
+    return this.#linkToward(node)?.pieceAt ?? -Infinity
   }
 
   overfull(node: number): boolean {
     return this.#linkToward(node)?.overfull === true
+  }
+
+  #addressed(hop: number, to: number, message: Direct): Message {
+    return hop === to ? message : { type: 'relay', from: this.#roster.self, to, message }
   }
 
   /** A node may be heard a moment before it counts as reached, and its requests still deserve their answers. */

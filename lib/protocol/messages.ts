@@ -57,7 +57,10 @@ const variants = {
   /** This attempt was not logged, unless the reason is `deposed`. */
   declined: { id: number, reason: oneOf('not-serving', 'busy', 'clash', 'paused', 'deposed') },
 
-  /** `key` may be `WHOLE_PART` or `WHOLE_PART_UNLOCKED`. `settle` asks the master to make sure of an answer. */
+  /**
+   * `key` may be `WHOLE_PART` or `WHOLE_PART_UNLOCKED`. `settle` asks the master to make sure of an answer.
+   * `have` is the version whose value the asker has, or 0; or that as `withoutLarge` gives it.
+   */
   ask: { id: number, part: number, key: text, have: number, target: nullable(timestamp), settle: flag },
   /** `waited`: to an ask with a target. `settled`: by the master, which has logged any expiry that was due. */
   answer: { id: number, ballot: nullable(ballot), waited: flag, settled: flag },
@@ -84,3 +87,6 @@ export type MessageOf<Type extends Message['type']> = Extract<Message, { type: T
 
 export const WHOLE_PART = ''
 export const WHOLE_PART_UNLOCKED = '*'
+
+/** From version 2 on, a negative `have` asks to leave a large value out too. This function is its own inverse. */
+export const withoutLarge = (have: number): number => -1 - have

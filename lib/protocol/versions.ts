@@ -14,6 +14,9 @@ export const QUERY_VERSIONS: Partial<Record<Query['type'], number>> = {
   history: 2,
 }
 
+/** From this version on, a link confirms the pieces of large frames. Its two greetings decide, since nothing is stored. */
+export const RECEIPTS_VERSION = 2
+
 /**
  * The cluster's version. Every member speaks it, and nobody sends or stores anything newer. The first release's maps do
  * not name one.

@@ -17,7 +17,7 @@ export const ballot = struct({
   /** The part's version, and the version of its last delete. */
   partVersion: number,
   lastDelete: number,
-  /** The record's version, or 0. Its value is left out if the asker has that version. */
+  /** The record's version, or 0. Its value is left out if the asker has that version, or wants no large one. */
   version: number,
   expiresAt: number,
   value: bytesOrNull,

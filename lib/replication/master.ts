@@ -180,7 +180,7 @@ export class Master {
     const hopeful = peer.state === 'probing' && peer.incarnation === 0 && peer.sent === this.#firstIndex - 1
     let entries: Entry[] = []
     if (hopeful) entries = [log.at(this.#firstIndex)]
-    else if (streaming && room > 0 && !ports.congested(node)) entries = log.after(peer.sent, room)
+    else if (streaming && room > 0 && !ports.congested(node, log.bytes(peer.sent))) entries = log.after(peer.sent, room)
     if (entries.length === 0 && !peer.probeDue && peer.commitSent >= commit) return
 
     const { part, held } = this.#replica

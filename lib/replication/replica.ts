@@ -20,7 +20,8 @@ export interface ReplicaPorts {
   reaches(node: number): boolean
   /** The nodes within reach whose replica of this part could give a copy. */
   recordHolders(): number[]
-  congested(node: number): boolean
+  /** The way there has no room for entries of this size. */
+  congested(node: number, bytes: number): boolean
   /** The node has no room for more entries. */
   full(): boolean
   /** Logs the incarnation, the promise and the doubt. */

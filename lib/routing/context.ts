@@ -15,7 +15,7 @@ interface Everything {
   waits: Waits
   roster: Readonly<Omit<Roster, 'adopt'>>
   detector: Pick<FailureDetector, 'reaches' | 'report' | 'diskOf' | 'views'>
-  relay: Pick<Relay, 'send' | 'congested'>
+  relay: Pick<Relay, 'send' | 'congested' | 'carries' | 'pieceAt'>
   routes: Pick<Routes, 'of' | 'holders'>
   requests: Pick<Requests, 'add' | 'delete'>
 }

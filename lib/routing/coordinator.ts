@@ -1,5 +1,5 @@
 import { ignore } from '../base/async.ts'
-import type { Change } from '../base/data.ts'
+import { type Change, changeBytes } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
 import { type CommandOf, type Party, packParties } from '../protocol/commands.ts'
 import type { Uses } from './context.ts'
@@ -12,6 +12,8 @@ type Context = Uses<'clock' | 'timeouts' | 'waits' | 'roster' | 'routes'>
 /** Transactions that have clashed try again only so many at a time, or they would spend all their time clashing. */
 const MAX_RETRYING = 16
 const SET_BACK_MS = 1000
+/** A prepare of this size may take a good share of `abandonedPrepare` to cross a slow link. */
+const SLOW_PREPARE_BYTES = 256 * 1024
 
 type Prepares = Map<number, CommandOf<'prepare'>>
 /** How a round of prepares ended. */
@@ -111,14 +113,13 @@ export class Coordinator {
       const { checks, writes } = change
       prepares.set(part, { type: 'prepare', caller, sequence, lowest, since, checks, writes, age, parties: packed })
     }
-    // The part that turned it away goes first, alone: holding no lock, the prepare can queue there without deadlock.
-    const others = [...changes.keys()].filter((part) => part !== contended)
-    const sent = contended === undefined ? [] : [contended]
-    let round = await this.#prepare(prepares, sent, 'patient', call, ticket)
-    if (round.type === 'failed') round.definite = true
-    if (round.type === 'yes') {
-      sent.push(...others)
-      round = await this.#prepare(prepares, others, manner, call, ticket)
+    const sent: number[] = []
+    let round: Round = { type: 'yes' }
+    for (const parts of stagesOf(changes, contended)) {
+      sent.push(...parts)
+      round = await this.#prepare(prepares, parts, parts[0] === contended ? 'patient' : manner, call, ticket)
+      if (round.type === 'failed' && sent.length < parties.length) round.definite = true
+      if (round.type !== 'yes') break
     }
 
     const caller = this.#context.roster.caller
@@ -146,7 +147,6 @@ export class Coordinator {
         for (const id of ids) this.#writer.cancel(id)
         resolve(round)
       }
-      if (open === 0) resolve(result)
       for (const [part, command] of prepares) {
         if (!parts.includes(part)) continue
         const onAnswer = (answer: Answer) =>
@@ -170,4 +170,17 @@ export class Coordinator {
     this.#forgettable = new Map()
     return true
   }
+}
+
+/**
+ * The parts in groups, each of which is prepared once the last has said "yes". The part that turned the transaction away
+ * goes first, alone: holding no lock, the prepare can queue there without deadlock. Small prepares go last, or they would
+ * be taken for abandoned while the large ones were still on the wire.
+ */
+function stagesOf(changes: Map<number, Change>, contended: number | undefined): number[][] {
+  const stages: number[][] = [[], [], []]
+  for (const [part, change] of changes) {
+    stages[part === contended ? 0 : changeBytes(change) > SLOW_PREPARE_BYTES ? 1 : 2]?.push(part)
+  }
+  return stages.filter((parts) => parts.length > 0)
 }

@@ -79,7 +79,7 @@ class PendingQuery implements PendingRequest {
   }
 
   retry(): void {
-    if (!this.#context.relay.congested(this.#to)) this.send()
+    if (!this.#context.relay.congested(this.#to, 0)) this.send()
   }
 
   rerouted(node: number): void {

@@ -2,6 +2,7 @@ import type { Key } from '../base/data.ts'
 import type { RingError } from '../base/errors.ts'
 import { rare } from '../base/rare.ts'
 import type { Call } from '../base/waits.ts'
+import { withoutLarge } from '../protocol/messages.ts'
 import type { Timestamp } from '../quorum/timestamp.ts'
 import { type Ballot, countBallots, outvoted } from '../quorum/timestamp-vote.ts'
 import type { ReplicaSet } from '../quorum/votes.ts'
@@ -21,7 +22,10 @@ export interface Question {
   reject(error: RingError): void
 }
 
-/** Runs timestamp votes. They need no master, unless a write is left hanging or a record is overdue. */
+/**
+ * Runs timestamp votes. They need no master, unless a write is left hanging or a record is overdue. Ballots leave a large
+ * value out, and one replica, the _supplier_, is then asked for it.
+ */
 export class Reader {
   readonly #context: Context
 
@@ -45,12 +49,15 @@ class Vote implements PendingRequest {
   #ballots: Ballot[] = []
   /** This node's own answer, whose value the others need not send. */
   #own: Ballot | null = null
-  /** Set once r votes are in, if the winner had yet to reach it. */
+  /** Set once r votes are in, if the winner had yet to reach it or has left its value out. */
   #target: Timestamp | null = null
   /** The winning record is overdue, so only the master's word will do. */
   #overdue = false
   /** Not every voter has been asked yet. */
   #narrow = true
+  /** The replica that has been asked for a large value, or 0; and how often any has been. */
+  #supplier = 0
+  #fetches = 0
   readonly call: Call
   readonly part: number
   retryAt: number
@@ -79,6 +86,7 @@ class Vote implements PendingRequest {
   receive(from: number, response: Response): void {
     if (response.type !== 'answer') return
     const { ballot, waited, settled } = response
+    if (from === this.#supplier && (!ballot || ballot.value)) this.#supplier = 0
     if (!ballot) {
       if (this.#narrow) this.#widen()
     } else if (this.#target) {
@@ -90,12 +98,21 @@ class Vote implements PendingRequest {
   }
 
   retry(): void {
+    const { clock, timeouts, relay } = this.#context
+    if (this.#supplier !== 0 && clock.now() - relay.pieceAt(this.#supplier) < timeouts.repeatVote) {
+      // What is arriving may be for another request. If it is for this one, the supplier's link drops the repeat.
+      this.#fetch(this.#supplier)
+      return
+    }
+    this.#supplier = 0
     // A damaged replica may have dropped out by now, so a disputed vote starts from nothing.
     if (!this.#target && countBallots(this.#replicaSet.sets, this.#ballots).type === 'disputed') this.#ballots = []
     this.#widen()
   }
 
   routesChanged(): void {
+    if (this.#context.routes.of(this.part).voters.some(({ node }) => node === this.#supplier)) return
+    this.#supplier = 0
     this.#widen()
   }
 
@@ -105,8 +122,18 @@ class Vote implements PendingRequest {
 
   #send(to: number, settle: boolean): void {
     const { part, key } = this.#question
-    const have = this.#own?.version ?? 0
-    this.#context.relay.send(to, { type: 'ask', id: this.#id, part, key, have, target: this.#target, settle })
+    const { relay, roster } = this.#context
+    const version = this.#own?.version ?? 0
+    const have = to === this.#supplier || roster.clusterVersion === 1 ? version : withoutLarge(version)
+    relay.send(to, { type: 'ask', id: this.#id, part, key, have, target: this.#target, settle })
+  }
+
+  /** Its answer may show a later record than the one that won, which is as good, since it has reached the target. */
+  #fetch(supplier: number): void {
+    const { clock, timeouts } = this.#context
+    this.#supplier = supplier
+    this.retryAt = clock.now() + timeouts.repeatVote * 2 ** Math.min(this.#fetches++, 2)
+    this.#send(supplier, this.#overdue)
   }
 
   #count(): void {
@@ -158,13 +185,19 @@ class Vote implements PendingRequest {
       rare('a vote is won by an overdue record')
       this.#target = target
       this.#overdue = true
+      this.#supplier = 0
       this.#widen()
       return
     }
+    const value = winner.value ?? (own?.version === winner.version ? own.value : null)
+    if (value === null && winner.version !== 0) {
+      rare('a vote asks one replica for a large value')
+      this.#target = target
+      if (this.#supplier === 0) this.#fetch(winner.node)
+      return
+    }
     requests.delete(this.#id)
-    this.#question.resolve(
-      winner.value === null && own && own.version === winner.version ? { ...winner, value: own.value } : winner,
-    )
+    this.#question.resolve(value === winner.value ? winner : { ...winner, value })
   }
 
   #restart(): void {

@@ -1,12 +1,13 @@
+import { LARGE_BYTES } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
 import { rare } from '../base/rare.ts'
 import type { Call } from '../base/waits.ts'
-import { type Command, isRequest, type Result } from '../protocol/commands.ts'
+import { type Command, commandBytes, isRequest, type Result } from '../protocol/commands.ts'
 import type { MessageOf } from '../protocol/messages.ts'
 import type { Uses } from './context.ts'
 import { ATTEMPTS, type PendingRequest, type Response } from './requests.ts'
 
-type Context = Uses<'clock' | 'timeouts' | 'waits' | 'roster' | 'relay' | 'routes' | 'requests'>
+type Context = Uses<'clock' | 'timeouts' | 'waits' | 'roster' | 'detector' | 'relay' | 'routes' | 'requests'>
 
 export type Manner = MessageOf<'write'>['manner']
 /** `paused`: a prepare was turned away, unlogged, because of a scan. */
@@ -30,6 +31,9 @@ interface Sequences {
   /** The highest index known to have committed. */
   index: number
 }
+
+/** A write gets a millisecond more for each of these, in which its master passes it on over links that may be slow. */
+const BYTES_PER_MS = 512
 
 const CLASH: Answer = { status: 'clash', version: 0, key: '' }
 
@@ -70,7 +74,7 @@ export class Writer {
       return 0
     }
     const write = new PendingWrite(this.#context, submission, this.#sequencesOf(submission.part))
-    write.retry()
+    write.send()
     return write.id
   }
 
@@ -100,6 +104,12 @@ export class PendingWrite implements PendingRequest {
   #to = 0
   #epoch = 0
   #attempts = 0
+  /** The latest attempt, and when to take it for lost. */
+  #sent: MessageOf<'write'> | undefined
+  #lostAt = 0
+  /** The neighbor through which it went, if it is large; else 0. */
+  #via = 0
+  readonly #bytes: number
   /** Attempts that may have been logged. While there is one, only a committed result is definite. */
   #unanswered = 0
   readonly id: number
@@ -111,34 +121,48 @@ export class PendingWrite implements PendingRequest {
     this.#context = context
     this.#submission = submission
     this.#sequences = sequences
+    this.#bytes = commandBytes(submission.command)
     this.call = submission.call
     this.part = submission.part
     this.id = context.requests.add(this)
   }
 
-  retry(): void {
-    const { roster, relay, routes, clock, timeouts } = this.#context
+  send(): void {
+    const { roster, detector, relay, routes, clock, timeouts } = this.#context
     const { part, command, ticket, manner } = this.#submission
     const { master, epoch } = routes.of(part)
     this.#to = 0
+    this.#via = 0
     this.#epoch = epoch
     this.retryAt = 0
-    if (master === 0 || relay.congested(master)) return
+    if (master === 0 || relay.congested(master, this.#bytes)) return
     const id = this.id + (++this.#attempts % ATTEMPTS)
-    if (!relay.send(master, { type: 'write', id, part, command, ticket, manner, again: this.#unanswered > 0 })) return
+    this.#sent = { type: 'write', id, part, command, ticket, manner, again: this.#unanswered > 0 }
+    if (!relay.send(master, this.#sent)) return
     this.#to = master
-    // Only a relay loses a message without a link closing, so this is seldom what mends it.
-    const lossless = master === roster.self
-    this.retryAt = lossless ? Infinity : clock.now() + timeouts.resend * 2 ** Math.min(this.#unanswered, 2)
+    const hop = this.#bytes > LARGE_BYTES ? detector.views.reached(master)?.hop : undefined
+    this.#via = hop && hop !== master ? hop : 0
     this.#unanswered++
+    const now = clock.now()
+    this.#lostAt = now + this.#patience
+    // Only a relay loses a message without a link closing, so this is seldom what mends it.
+    this.retryAt = master === roster.self ? Infinity : now + timeouts.resend
+  }
+
+  retry(): void {
+    const { relay, clock, timeouts } = this.#context
+    const now = clock.now()
+    if (this.#sent && relay.carries(this.#to, this.#sent)) this.#lostAt = now + timeouts.resend + this.#patience
+    if (this.#to === 0 || now >= this.#lostAt) this.send()
+    else this.retryAt = Math.min(this.#lostAt, now + timeouts.resend)
   }
 
   routesChanged(): void {
-    if (this.#context.routes.of(this.part).epoch !== this.#epoch) this.retry()
+    if (this.#context.routes.of(this.part).epoch !== this.#epoch) this.send()
   }
 
   rerouted(node: number): void {
-    if (node === this.#to) this.retry()
+    if ((node === this.#to || node === this.#via) && !this.#isStillRelayed) this.send()
     else this.routesChanged()
   }
 
@@ -150,6 +174,17 @@ export class PendingWrite implements PendingRequest {
   fail(error: RingError): void {
     const { command, reject } = this.#submission
     reject(this.#unanswered > 0 && isRequest(command) ? outcomeUnknown(error) : error)
+  }
+
+  /** A node that has just started often finds a way through a neighbor a moment before its own link works. */
+  get #isStillRelayed(): boolean {
+    const neighbor = this.#context.detector.views.reached(this.#via)
+    return neighbor?.hop === this.#via && neighbor.hello.links.includes(this.#to)
+  }
+
+  /** How long the latest attempt may go unanswered once it has crossed the link. */
+  get #patience(): number {
+    return this.#context.timeouts.resend * 2 ** Math.min(this.#unanswered - 1, 2) + this.#bytes / BYTES_PER_MS
   }
 
   #written({ result, index }: MessageOf<'written'>): void {

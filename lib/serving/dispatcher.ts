@@ -166,14 +166,14 @@ export class Dispatcher {
   }
 
   async #reply(to: number, { id, query }: MessageOf<'query'>): Promise<void> {
-    const { send, fail, relay } = this.#context
+    const { send, fail } = this.#context
     let reply: Reply = UNABLE
     try {
       reply = await this.#answer(to, query)
     } catch (error) {
       if (codeOf(error) !== 'RING_TIMEOUT') fail(error)
     }
-    if (!relay.overfull(to)) send(to, { type: 'reply', id, reply })
+    send(to, { type: 'reply', id, reply })
   }
 
   #answer(from: number, query: Query): Promise<Reply> | Reply {

@@ -1,7 +1,16 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import fc from 'fast-check'
-import { FrameReader, HEADER_BYTES, PIECE_BYTES, readFrame, writeFrame } from '../../lib/cluster/frame.ts'
+import {
+  FrameCutter,
+  FrameReader,
+  HEADER_BYTES,
+  MIN_PIECE_BYTES,
+  PIECE_BYTES,
+  readFrame,
+  receipt,
+  writeFrame,
+} from '../../lib/cluster/frame.ts'
 
 const seeded = { seed: 11, numRuns: 500 }
 const count = fc.maxSafeNat()
@@ -79,4 +88,14 @@ test('a small frame passes between the pieces of a large one', () => {
 test('a frame over the limit is refused before it has arrived', () => {
   const start = writeFrame([large]).subarray(0, HEADER_BYTES)
   assert.throws(() => new FrameReader(1024).read(start), /a smaller frame/)
+})
+
+test('short pieces and receipts are counted, and a piece too short to be worth its header is refused', () => {
+  const small = { type: 'map', map: 'x'.repeat(MIN_PIECE_BYTES) }
+  const body = writeFrame([small]).subarray(HEADER_BYTES)
+  const cutter = new FrameCutter(body)
+  const reader = new FrameReader(1 << 20)
+  const bytes = [receipt(2), cutter.next(MIN_PIECE_BYTES), receipt(3), cutter.next(MIN_PIECE_BYTES)]
+  assert.deepEqual([reader.read(Buffer.concat(bytes)), reader.pieces, reader.receipts], [[small], 2, 5])
+  assert.throws(() => reader.read(new FrameCutter(body).next(MIN_PIECE_BYTES - 1)), /usual size/)
 })

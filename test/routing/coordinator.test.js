@@ -11,7 +11,7 @@ const CLASH = { status: 'clash' }
 const PAUSED = { status: 'paused' }
 const TIMEOUT = new RingError('RING_TIMEOUT', 'It timed out.')
 const ABORTED = new RingError('LEVEL_ABORTED', 'It was aborted.')
-const changeOf = (part) => ({ checks: [`check ${part}`], writes: [`write ${part}`] })
+const changeOf = (part) => ({ checks: [{ key: `check ${part}` }], writes: [{ key: `write ${part}` }] })
 
 function setUp() {
   const world = newCoordinator()

@@ -104,6 +104,10 @@ export const FAULTS = {
   },
 
   slowNetwork: (storm) => degrade(storm, 'net', 'is slow', storm.cluster.network, 'latency', storm.dice.scale(5, 300)),
+  narrowWire(storm, [id] = storm.ids()) {
+    const wire = storm.cluster.network.wireOf(id)
+    return degrade(storm, id, 'has little bandwidth', wire, 'bytesPerMs', storm.dice.scale(300, 12_500))
+  },
   slowDisk(storm, { id, medium } = storm.member()) {
     return degrade(storm, id, 'has a slow disk', medium, 'latency', storm.dice.scale(10, 400))
   },

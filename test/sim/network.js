@@ -1,5 +1,6 @@
 import { readFrame, writeFrame } from './lib.js'
 import { Socket } from './socket.js'
+import { Wire } from './wire.js'
 
 const RETRY_CONNECT_MS = 250
 
@@ -23,6 +24,7 @@ export class Network {
   #owners = new Map()
   #cuts = new Set()
   #filters = new Set()
+  #wires = new Map()
   sockets = new Set()
   /** Addresses that lead elsewhere for now, as with stale DNS. */
   misdirected = new Map()
@@ -40,6 +42,11 @@ export class Network {
 
   delay() {
     return this.latency * (0.5 + 3 * this.#dice.random() ** 4)
+  }
+
+  wireOf(id) {
+    if (!this.#wires.has(id)) this.#wires.set(id, new Wire())
+    return this.#wires.get(id)
   }
 
   carries(from, to) {

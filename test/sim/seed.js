@@ -48,7 +48,15 @@ async function story(world, plan) {
   const cluster = new Cluster(world, plan)
   cluster.checkInvariants()
   const load = new Load(cluster, plan)
-  const run = { world, plan, dice, cluster, load, values: new Values(plan.largestValue), written: [] }
+  const run = {
+    world,
+    plan,
+    dice,
+    cluster,
+    load,
+    values: new Values(plan.largestValue, plan.smallestPadded),
+    written: [],
+  }
   Object.assign(run, { visitors: 0, lastPort: 7400 })
   run.cursorsMayExpire = plan.limits?.historyBytes !== undefined
   const chosen = plan.workloads.map((name) => WORKLOADS[name]({ ...run, dice: dice.fork() }))

@@ -70,7 +70,9 @@ export class Socket extends Duplex {
     const size = chunk?.length ?? 0
     const distance = this.host.distance + this.peer.host.distance
     this.#unread += size
-    this.#lastArrival = Math.max(this.#lastArrival + 1e-6, now + this.#network.delay() + distance) + size / BYTES_PER_MS
+    const sentAt = this.#network.wireOf(this.host.id).carry(this.#network.wireOf(this.peer.host.id), now, size)
+    const arrival = sentAt + this.#network.delay() + distance
+    this.#lastArrival = Math.max(this.#lastArrival + 1e-6, arrival) + size / BYTES_PER_MS
     this.#world.schedule(this.#lastArrival - now + late, () => {
       const { peer } = this
       const clear = this.#waiting.length === 0 && this.#queued === 0 && !peer.#gone && !peer.#process.paused

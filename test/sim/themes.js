@@ -230,6 +230,22 @@ const THEMES = {
     episodes: ['join', 'secondFounding'],
   }),
 
+  /** Values that travel in pieces, which small messages overtake, on narrow wires and through the usual faults. */
+  largeValues: (dice, plan) => ({
+    members: dice.pick([units(3), units(3), units(4), plus(units(2), WITNESS)]),
+    ...NO_HEALING,
+    options: { ...NO_HEALING.options, parts: dice.int(2, 4) },
+    client: true,
+    limits: { copyTailBytes: 96 * 2 ** 20, copyBytesPerSecond: 32 * 2 ** 20 },
+    workloads: ['registers', ...dice.some(['batches', 'expiry', 'watchers'], 0, 1)],
+    smallestPadded: 50_000,
+    largestValue: 300_000,
+    rate: 30,
+    budget: 100,
+    faults: ['narrowWire', ...fewFaults(dice, plan)],
+    episodes: dice.shuffle(['storm', 'largeTransfer']),
+  }),
+
   upgrades,
 }
 
@@ -252,6 +268,7 @@ const SHARES = {
   upgrades: 5,
   interruptedMove: 1,
   witnessLog: 3,
+  largeValues: 3,
 }
 
 /** The part of a plan that a theme decides, with the theme's name. */

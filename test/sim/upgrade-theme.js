@@ -12,7 +12,9 @@ export function upgrades(dice, plan) {
   const ids = ['n1', 'n2', 'n3', 'n4', 'n5'].slice(0, dice.pick([2, 3, 3, 3, 3, 4, 5]))
   const oldMembers = dice.chance(0.7) ? ids : dice.some(ids, 1, ids.length - 1)
   const oldClients = ['c', 'v1', 'v2', 'v3', 'v4', 'v5', 'v6'].filter(() => dice.chance(0.6))
+  const large = dice.chance(0.15) && { smallestPadded: 50_000, largestValue: 400_000, budget: 100 }
   return {
+    ...large,
     members: ids.map((id) => ({ id })),
     startsOld: firstRelease ? [...oldMembers, ...oldClients] : [],
     client: dice.chance(0.7),

@@ -77,7 +77,7 @@ export class Subscription implements Source, PendingRequest {
     const { untakenSince = Infinity } = this.#feed
     this.#acceptInOrder()
     if (clock.now() - untakenSince > timeouts.unreadFeed) this.close()
-    else if (!relay.congested(this.#member)) this.#send()
+    else if (!relay.congested(this.#member, 0)) this.#send()
   }
 
   rerouted(node: number): void {

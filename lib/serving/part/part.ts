@@ -181,7 +181,7 @@ export class Part {
       send: context.send,
       reaches: (node) => detector.reaches(node),
       recordHolders: () => roster.members.flatMap(({ no }) => (detector.report(no, part)?.records ? [no] : [])),
-      congested: (node) => relay.congested(node),
+      congested: (node, bytes) => relay.congested(node, bytes),
       // A change of the map may be what makes room, and its entries are few.
       full: () => context.full() && part !== roster.parts,
       savePromise: () => log.append(this.promiseRecord()),

@@ -1,6 +1,6 @@
-import type { Key } from '../../base/data.ts'
+import { type Key, LARGE_BYTES, type StoredRecord } from '../../base/data.ts'
 import type { Command } from '../../protocol/commands.ts'
-import { type MessageOf, WHOLE_PART, WHOLE_PART_UNLOCKED } from '../../protocol/messages.ts'
+import { type MessageOf, WHOLE_PART, WHOLE_PART_UNLOCKED, withoutLarge } from '../../protocol/messages.ts'
 import type { Prepared } from '../../protocol/part-state.ts'
 import { BEGINNING, isNewer, type Timestamp } from '../../quorum/timestamp.ts'
 import type { Ballot } from '../../quorum/timestamp-vote.ts'
@@ -53,7 +53,7 @@ export class VoteResponder {
       lastDelete: summary.lastDelete,
       version: record?.version ?? 0,
       expiresAt: record?.expiresAt ?? 0,
-      value: record && record.version !== have ? record.value : null,
+      value: record && !leftOut(record, have) ? record.value : null,
     }
   }
 
@@ -98,8 +98,8 @@ export class VoteResponder {
   }
 
   #answer(to: number, { id, key, have, target }: MessageOf<'ask'>, settled: boolean): void {
-    // An asker that does not read its answers will ask again.
-    if (this.#context.relay.overfull(to)) return
+    // The link would drop a large value, so it is not read. The asker will ask again.
+    if (have >= 0 && this.#context.relay.overfull(to)) return
     this.#context.send(to, { type: 'answer', id, ballot: this.ballot(key, have), waited: target !== null, settled })
   }
 
@@ -121,6 +121,10 @@ export class VoteResponder {
     // Any of the entries that a witness has spilled may write the key.
     return log.base.index > applied ? log.base : BEGINNING
   }
+}
+
+function leftOut({ version, value }: StoredRecord, have: number): boolean {
+  return have < 0 ? version === withoutLarge(have) || value.length > LARGE_BYTES : version === have
 }
 
 /**

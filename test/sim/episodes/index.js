@@ -6,6 +6,7 @@ import { churn } from './churn.js'
 import { freeze } from './freeze.js'
 import { injury, secondFounding } from './injuries.js'
 import { interruptedMove } from './interrupted-move.js'
+import { largeTransfer } from './large-transfer.js'
 import { join, outage, removal } from './membership.js'
 import { overruledLog } from './overruled-log.js'
 import { slowMember, stormWhileSlow } from './slow-member.js'
@@ -20,6 +21,7 @@ export const EPISODES = {
   injury,
   interruptedMove,
   join,
+  largeTransfer,
   newAddresses,
   outage,
   removal,

@@ -9,15 +9,17 @@ export const rangeOf = (prefix) => ({ gte: `${prefix}/`, lt: `${prefix}0` })
 /** Unique values, a few of them large. Histories hold their short names. */
 export class Values {
   #names = new Map()
+  #smallest
   #largest
 
-  constructor(largest) {
+  constructor(largest, smallest = 8) {
+    this.#smallest = smallest
     this.#largest = largest
   }
 
   next(dice) {
     const name = `v${this.#names.size}`
-    const value = dice.chance(0.15) ? name.padEnd(dice.scale(8, this.#largest), '.') : name
+    const value = dice.chance(0.15) ? name.padEnd(dice.scale(this.#smallest, this.#largest), '.') : name
     this.#names.set(value, name)
     return { name, value }
   }
