@@ -24,6 +24,9 @@ export class RingClient<K = string, V = string> extends Database<K, V> {
 
   protected override async _connect(config: PeerConfig): Promise<Participant> {
     const addresses = this.#addresses
-    return openInWorker(this.#peer, config, { type: 'client', addresses }) ?? openClient({ ...config, addresses })
+    const { limits } = this.#peer.environment
+    return (
+      openInWorker(this.#peer, config, { type: 'client', addresses }) ?? openClient({ ...config, addresses, limits })
+    )
   }
 }

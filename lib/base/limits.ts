@@ -34,6 +34,8 @@ export const LIMITS = {
   callerMemoryMs: 60_000,
   /** This many are remembered at any age, so that a master whose clock is far ahead forgets no live caller. */
   agelessCallers: 16,
+  /** Votes and writes that a handle has on the wire. More would lengthen every turn and gain nothing. */
+  activeRequests: 2048,
   /** One page of a scan or a copy, and one row of a witness's log. */
   pageBytes: 256 * 1024,
   copyBytesPerSecond: 32 * MiB,

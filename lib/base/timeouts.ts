@@ -32,6 +32,8 @@ export function timeoutsOf({ helloInterval, suspectAfter }: Pace) {
     repeatVote: suspectAfter,
     /** Before a write or a query is sent again. A write waits longer each time. */
     resend: 2 * suspectAfter,
+    /** A query that comes again this soon after its reply has crossed that on the way. */
+    crossingRepeat: suspectAfter,
     /** The longest that a replica keeps a vote or a snapshot waiting for an entry. */
     awaitEntry: 2 * suspectAfter,
     /** The longest that a master keeps a write back, which outlasts any pause. */

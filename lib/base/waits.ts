@@ -8,6 +8,8 @@ export interface Call {
   /** On `Clock.now()`. May be `Infinity`. */
   deadline: number
   signal: AbortSignal | undefined
+  /** If it was made in another thread: when that thread's turn made its first call. A burst arrives bit by bit. */
+  turnStartedAt?: number
 }
 
 export const FOREVER: Call = { deadline: Infinity, signal: undefined }

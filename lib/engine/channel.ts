@@ -9,6 +9,8 @@ const BATCH_BYTES = 64 * 1024
 export interface Batch {
   /** On the sender's clock, whose zero the receiver does not know. */
   sentAt: number
+  /** On the same clock, when the first message of this batch's turn was sent. */
+  turnStartedAt: number
   bytes: Uint8Array
 }
 
@@ -23,6 +25,7 @@ export class Outbox<Message> {
   readonly #schema: Schema<Message>
   readonly #sink = new Sink()
   #scheduled = false
+  #turnStartedAt = 0
 
   constructor(port: Port, clock: Clock, schema: Schema<Message>) {
     this.#port = port
@@ -31,6 +34,7 @@ export class Outbox<Message> {
   }
 
   send(message: Message): void {
+    if (!this.#scheduled) this.#turnStartedAt = this.#clock.now()
     this.#schema.put(message, this.#sink)
     if (this.#sink.size >= BATCH_BYTES) this.#flush()
     if (this.#scheduled) return
@@ -44,7 +48,7 @@ export class Outbox<Message> {
   #flush(): void {
     if (this.#sink.size === 0) return
     const bytes = new Uint8Array(this.#sink.finish())
-    this.#port.postMessage({ sentAt: this.#clock.now(), bytes }, [bytes.buffer])
+    this.#port.postMessage({ sentAt: this.#clock.now(), turnStartedAt: this.#turnStartedAt, bytes }, [bytes.buffer])
   }
 }
 

@@ -1,17 +1,14 @@
 import { onAbort } from '../base/abort.ts'
 import { ignore, refuseSoon } from '../base/async.ts'
 import type { Cancel, Clock } from '../base/clock.ts'
-import { MAX_BATCH_BYTES } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
+import { hasRoom, overloaded } from '../routing/admission/admission.ts'
 import type { Call } from '../routing/data-plane.ts'
 import { outcomeUnknown } from '../routing/writer.ts'
 import type { Outbox } from './channel.ts'
 import { unpackError } from './errors.ts'
 import type { InputOf, Method, OutputOf, ToApplication, ToNode } from './messages.ts'
 
-/** The node admits no more than this, so more would only wait in the channel to be refused. */
-const MAX_CALLS = 100_000
-const MAX_BYTES = 4 * MAX_BATCH_BYTES
 /** The node times its calls out itself, and names the cause. These looks are for when it hangs, or is restarting. */
 const SWEEP_MS = 250
 const SWEEPS_OF_GRACE = 4
@@ -61,9 +58,9 @@ export class NodeCalls {
 
   /** Refuses the call if too much is under way. `bytes` is the size of its input, where that may be large. */
   ask<Name extends Method>(method: Name, input: InputOf<Name>, call: Call, bytes = 0): Promise<OutputOf<Name>> {
-    if (this.#pending.size < MAX_CALLS && this.#bytes + bytes <= MAX_BYTES)
-      return this.demand(method, input, call, bytes)
-    this.#refusal ??= refuseSoon(this.#clock, this.#overloaded()).finally(() => {
+    // The node admits no more than this, so more would only wait in the channel to be refused.
+    if (hasRoom(this.#pending.size, this.#bytes, bytes)) return this.demand(method, input, call, bytes)
+    this.#refusal ??= refuseSoon(this.#clock, overloaded(this.#pending.size, this.#bytes)).finally(() => {
       this.#refusal = undefined
     })
     return this.#refusal
@@ -176,11 +173,6 @@ export class NodeCalls {
     const cause = this.#trouble || "The node's thread does not answer. Check its disk and the processor's load."
     if (anyDue) this.#failAll(new RingError('RING_TIMEOUT', `Timed out. ${cause}`), isDue)
     this.#stopSweeping = this.#pending.size > 0 ? this.#clock.after(SWEEP_MS, () => this.#sweep()) : undefined
-  }
-
-  #overloaded(): RingError {
-    const load = `${this.#pending.size} operations of ${this.#bytes} bytes are under way on this handle`
-    return new RingError('RING_OVERLOADED', `${load}. Wait for some to end, then try again.`)
   }
 }
 

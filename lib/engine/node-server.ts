@@ -75,21 +75,25 @@ export class NodeServer {
   receive(batch: Batch): void {
     const offset = clock.now() - batch.sentAt
     forEachIn(batch, toNode, (message) => {
-      if (message.type === 'call') void this.#call(message, offset)
+      if (message.type === 'call') void this.#call(message, offset, batch.turnStartedAt + offset)
       else if (message.type === 'abort') this.#aborts.get(message.id)?.abort(CALLERS_REASON)
       else if (message.type === 'release') this.#held.release(message.id)
       else this.#opened?.data.beginClosing()
     })
   }
 
-  async #call({ id, deadline, signal, input }: Extract<ToNode, { type: 'call' }>, offset: number): Promise<void> {
+  async #call(
+    { id, deadline, signal, input }: Extract<ToNode, { type: 'call' }>,
+    offset: number,
+    turnStartedAt: number,
+  ): Promise<void> {
     const { method } = input
     const controller = signal === 'none' ? undefined : new AbortController()
     if (controller) this.#aborts.set(id, controller)
     if (signal === 'aborted') controller?.abort(CALLERS_REASON)
     let result: ToApplication
     try {
-      const call = { deadline: deadline + offset, signal: controller?.signal }
+      const call = { deadline: deadline + offset, signal: controller?.signal, turnStartedAt }
       result = { type: 'done', id, output: { method, value: await this.#handlers[method](input.value as never, call) } }
     } catch (error) {
       result = { type: 'failed', id, error: error === this.#lastError ? null : packError(error) }

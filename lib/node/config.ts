@@ -30,7 +30,7 @@ export interface PeerConfig extends Pace {
   restartedAfter?: string
 }
 
-export interface ClientConfig extends PeerConfig {
+export interface ClientConfig extends PeerConfig, Pick<Environment, 'limits'> {
   addresses: string[]
 }
 

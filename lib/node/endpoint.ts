@@ -9,7 +9,7 @@ import type { PeerProber } from '../routing/peer-prober.ts'
 import type { Querier } from '../routing/querier.ts'
 import { type OwnReplicas, Router } from '../routing/router.ts'
 import type { Routes } from '../routing/routes.ts'
-import type { PeerConfig } from './config.ts'
+import type { Environment, PeerConfig } from './config.ts'
 
 /** What a member and a client both have: a clock, links to the members, and a router. */
 export interface Endpoint extends Pick<Network, 'roster' | 'detector' | 'relay' | 'connections'> {
@@ -29,13 +29,17 @@ export interface Endpoint extends Pick<Network, 'roster' | 'detector' | 'relay' 
 /** Each piece of a node names the things that it uses, and can touch no others. */
 export type Uses<Names extends keyof Endpoint> = Pick<Endpoint, Names>
 
-export function createEndpoint(config: PeerConfig, owner: NetworkOwner, own?: OwnReplicas): Endpoint {
+export function createEndpoint(
+  config: PeerConfig & Pick<Environment, 'limits'>,
+  owner: NetworkOwner,
+  own?: OwnReplicas,
+): Endpoint {
   const { random, logger, secureTransport } = config
   const clock = new ClusterClock(config.clock)
   const timeouts = timeoutsOf(config)
   const turn = new Turn(clock, owner.onError)
   const network = new Network({ clock, random, logger, timeouts, secureTransport }, turn, owner)
-  const router = new Router({ clock, random, timeouts }, network, turn, own)
+  const router = new Router({ clock, random, timeouts, limits: config.limits }, network, turn, own)
   const { roster, detector, relay, connections } = network
   const { routes, waits, querier, poller, prober } = router
   return {

@@ -69,8 +69,8 @@ const variants = {
 
   query: { id: number, query },
   reply: { id: number, reply },
-  /** Ends a pin, a pause, a reservation or, from version 2 on, a subscription. */
-  release: { what: oneOf('pin', 'pause', 'reservation', 'subscription'), token: number },
+  /** Ends a pin, a pause or a reservation; from version 2 on also a subscription, or the work on the query with that id. */
+  release: { what: oneOf('pin', 'pause', 'reservation', 'subscription', 'query'), token: number },
   /** Keeps pins and reservations alive. */
   renew: { tokens: list(number) },
 }

@@ -2,9 +2,9 @@ import { ignore } from '../base/async.ts'
 import { type Change, changeBytes } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
 import { type CommandOf, type Party, packParties } from '../protocol/commands.ts'
+import { Throttle } from './admission/throttle.ts'
 import type { Uses } from './context.ts'
 import type { Call, Outcome } from './data-plane.ts'
-import { Throttle } from './throttle.ts'
 import { type Answer, type Manner, outcomeUnknown, type Writer } from './writer.ts'
 
 type Context = Uses<'clock' | 'timeouts' | 'waits' | 'roster' | 'routes'>
@@ -37,7 +37,7 @@ export class Coordinator {
   constructor(context: Context, writer: Writer) {
     this.#context = context
     this.#writer = writer
-    this.#retries = new Throttle(context.waits, context.clock, MAX_RETRYING)
+    this.#retries = new Throttle(context.waits, context.clock, { requests: MAX_RETRYING, bytes: Infinity })
     context.waits.onBeat(() => this.#forget())
   }
 

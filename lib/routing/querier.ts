@@ -3,7 +3,7 @@ import type { Call } from '../base/waits.ts'
 import type { Query, Reply, ReplyOf } from '../protocol/queries.ts'
 import { QUERY_VERSIONS } from '../protocol/versions.ts'
 import type { Uses } from './context.ts'
-import type { PendingRequest, Response } from './requests.ts'
+import { ATTEMPTS, type PendingRequest, type Response } from './requests.ts'
 import { pollInVersion1 } from './version-1.ts'
 
 type Context = Uses<'clock' | 'timeouts' | 'waits' | 'roster' | 'detector' | 'relay' | 'requests'>
@@ -49,7 +49,9 @@ class PendingQuery implements PendingRequest {
   readonly #to: number
   readonly #query: Query
   readonly #resolve: (reply: Reply | undefined) => void
-  readonly fail: (error: RingError) => void
+  readonly #reject: (error: RingError) => void
+  /** How often the way has changed. The node takes a message with the same id for a mere repeat. */
+  #reroutes = 0
   readonly call: Call
   readonly part = undefined
   retryAt = 0
@@ -66,7 +68,7 @@ class PendingQuery implements PendingRequest {
     this.#to = to
     this.#query = query
     this.#resolve = resolve
-    this.fail = reject
+    this.#reject = reject
     this.call = call
     this.#id = context.requests.add(this)
   }
@@ -74,7 +76,8 @@ class PendingQuery implements PendingRequest {
   send(): void {
     const { clock, timeouts, detector, relay } = this.#context
     this.retryAt = clock.now() + timeouts.resend
-    const sent = detector.reaches(this.#to) && relay.send(this.#to, { type: 'query', id: this.#id, query: this.#query })
+    const id = this.#id + (this.#reroutes % ATTEMPTS)
+    const sent = detector.reaches(this.#to) && relay.send(this.#to, { type: 'query', id, query: this.#query })
     if (!sent) this.#end(undefined)
   }
 
@@ -83,7 +86,15 @@ class PendingQuery implements PendingRequest {
   }
 
   rerouted(node: number): void {
-    if (node === this.#to) this.send()
+    if (node !== this.#to) return
+    this.#reroutes++
+    this.send()
+  }
+
+  fail(error: RingError): void {
+    const { roster, relay } = this.#context
+    if (roster.clusterVersion > 1) relay.send(this.#to, { type: 'release', what: 'query', token: this.#id })
+    this.#reject(error)
   }
 
   receive(from: number, response: Response): void {

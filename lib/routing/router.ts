@@ -9,12 +9,14 @@ import {
   type StoredRecord,
 } from '../base/data.ts'
 import { codeOf, RingError } from '../base/errors.ts'
+import { LIMITS, type Limits } from '../base/limits.ts'
 import type { Turn } from '../base/turn.ts'
 import { Waits } from '../base/waits.ts'
 import type { ClusterClock } from '../cluster/cluster-clock.ts'
 import type { Network } from '../cluster/network.ts'
 import { type Direct, WHOLE_PART_UNLOCKED } from '../protocol/messages.ts'
 import type { Ballot } from '../quorum/timestamp-vote.ts'
+import { Admission } from './admission/admission.ts'
 import type { Uses } from './context.ts'
 import { Coordinator } from './coordinator.ts'
 import type {
@@ -41,7 +43,6 @@ import { Routes } from './routes.ts'
 import { SnapshotPinner } from './snapshots/pinner.ts'
 import { SnapshotQueue } from './snapshots/queue.ts'
 import { UnexpiredSnapshot } from './snapshots/unexpired.ts'
-import { Throttle } from './throttle.ts'
 import { MAX_BASE_IN_VERSION_1 } from './version-1.ts'
 import { type Answer, PendingWrite, Writer } from './writer.ts'
 
@@ -56,6 +57,7 @@ export interface OwnReplicas {
 
 export interface RouterConfig extends Uses<'random' | 'timeouts'> {
   clock: ClusterClock
+  limits: Partial<Limits> | undefined
 }
 
 /** Song's router: takes each operation to the replicas that hold its keys. */
@@ -64,7 +66,7 @@ export class Router implements DataPlane {
   readonly #own: OwnReplicas | undefined
   readonly #requests: Requests
   readonly #reader: Reader
-  readonly #throttle: Throttle
+  readonly #admission: Admission
   readonly #snapshots: SnapshotQueue
   readonly #reserver: Reserver
   readonly #feedContext: FeedContext
@@ -77,7 +79,7 @@ export class Router implements DataPlane {
   readonly poller: PeerPoller
   readonly prober: PeerProber
 
-  constructor({ clock, random, timeouts }: RouterConfig, network: Network, turn: Turn, own?: OwnReplicas) {
+  constructor({ clock, random, timeouts, limits }: RouterConfig, network: Network, turn: Turn, own?: OwnReplicas) {
     const { roster, detector, relay, connections } = network
     const routes = new Routes(roster, detector, (node) => this.prober.avoided.includes(node))
     const waits = new Waits(clock, turn, timeouts.callerBeat, {
@@ -107,8 +109,12 @@ export class Router implements DataPlane {
     this.prober = new PeerProber(context, this.querier, () => routes.invalidate())
     this.#reserver = new Reserver(context, this.querier)
     this.#reader = new Reader({ ...context, ownBallot: (part, key) => own?.ballot(part, key) ?? null })
-    this.#throttle = new Throttle(waits, clock)
-    this.#snapshots = new SnapshotQueue(context, new SnapshotPinner(context, this.querier, this.#reader))
+    this.#admission = new Admission(waits, clock, { ...LIMITS, ...limits })
+    this.#snapshots = new SnapshotQueue(
+      context,
+      new SnapshotPinner(context, this.querier, this.#reader),
+      this.#admission,
+    )
     this.#feedContext = { ...context, querier: this.querier, positionOf: (part, call) => this.#positionOf(part, call) }
     this.#review = turn.work(() => requests.routesChanged())
   }
@@ -123,23 +129,24 @@ export class Router implements DataPlane {
   }
 
   async get(key: Key, call: Call): Promise<StoredRecord | undefined> {
-    const throttle = this.#throttle
+    const admission = this.#admission
+    const lane = admission.small
     if (call.signal) this.waits.check(call)
-    const refused = throttle.accept(0, call)
+    const refused = admission.accept(lane, 0, call)
     if (refused) return refused
     try {
       const part = partOf(key, this.#context.roster.parts || (await this.#parts(call)))
       if (!this.routes.of(part).readable) await this.waits.until(() => this.routes.of(part).readable, call, part)
-      const queued = throttle.enter(1, 0, call)
+      const queued = lane.enter(1, 0, call, true)
       if (queued) await queued
       try {
         const { value, version, expiresAt } = await this.#vote(part, key, call)
         return value === null ? undefined : { value, version, expiresAt }
       } finally {
-        throttle.leave(1, 0)
+        lane.leave(1, 0)
       }
     } finally {
-      throttle.end(0)
+      admission.end(lane, 0)
     }
   }
 
@@ -153,11 +160,12 @@ export class Router implements DataPlane {
 
   async write(change: Change, call: Call, reservation?: Reservation): Promise<Outcome> {
     const { routes, waits } = this
-    const throttle = this.#throttle
+    const admission = this.#admission
     const bytes = changeBytes(change)
+    const lane = admission.laneOf(change, bytes)
     const ticket = reservation?.ticket ?? 0
     if (call.signal) waits.check(call)
-    const refused = throttle.accept(bytes, call)
+    const refused = admission.accept(lane, bytes, call)
     if (refused) return refused
     try {
       const barrier = this.#snapshots.barrier(change.writes)
@@ -167,17 +175,17 @@ export class Router implements DataPlane {
       // Waiting for a master takes no room, so a part that is down holds up no other.
       if (single && routes.of(split).master === 0) await waits.until(() => routes.of(split).master !== 0, call, split)
       const requests = single ? 1 : split.size
-      const queued = throttle.enter(requests, bytes, call)
+      const queued = lane.enter(requests, bytes, call, true)
       if (queued) await queued
       try {
         return await (single
           ? this.#writePart(split, change, call, ticket)
           : this.coordinator.commit(split, call, ticket))
       } finally {
-        throttle.leave(requests, bytes)
+        lane.leave(requests, bytes)
       }
     } finally {
-      throttle.end(bytes)
+      admission.end(lane, bytes)
     }
   }
 
@@ -197,7 +205,14 @@ export class Router implements DataPlane {
   }
 
   async positions(call: Call): Promise<Position[]> {
-    return Promise.all(upTo(await this.#parts(call)).map((part) => this.#positionOf(part, call)))
+    const parts = await this.#parts(call)
+    // Waiting for a part that is down takes no room.
+    for (const part of upTo(parts)) {
+      if (!this.routes.of(part).readable) await this.waits.until(() => this.routes.of(part).readable, call, part)
+    }
+    return this.#admission.votes(parts, call, () =>
+      Promise.all(upTo(parts).map((part) => this.#positionOf(part, call))),
+    )
   }
 
   feed(): Feed {
@@ -243,17 +258,17 @@ export class Router implements DataPlane {
 
   tick(): void {
     const isUnserved = (_: unknown, part: number) => this.routes.of(part).master === 0
-    this.poller.tick(this.#throttle.operations > 0 && this.#context.roster.placements.some(isUnserved))
+    this.poller.tick(this.#admission.operations > 0 && this.#context.roster.placements.some(isUnserved))
     this.#snapshots.tick()
     this.#reserver.tick()
   }
 
   /** Lets the operations under way end, for as long as some do. */
   async drain(): Promise<void> {
-    const throttle = this.#throttle
-    const idle = () => throttle.operations === 0 && !this.#requests.some((request) => request instanceof PendingWrite)
-    for (let ended = -1; !idle() && throttle.ended !== ended; ) {
-      ended = throttle.ended
+    const admission = this.#admission
+    const idle = () => admission.operations === 0 && !this.#requests.some((request) => request instanceof PendingWrite)
+    for (let ended = -1; !idle() && admission.ended !== ended; ) {
+      ended = admission.ended
       await this.waits.atMost(this.#context.timeouts.closingStep, idle)
     }
   }

@@ -11,6 +11,7 @@ import { pollChanges } from './changes/version-1.ts'
 import type { HostServices, NodeServices } from './context.ts'
 import { CopyReceiver } from './copy/receiver.ts'
 import { CopySender } from './copy/sender.ts'
+import { OpenQueries, type OpenQuery } from './open-queries.ts'
 import { Arbiter } from './part/arbiter.ts'
 import { addEmptyPart } from './recovery.ts'
 import { SnapshotHolder } from './snapshot-holder.ts'
@@ -26,6 +27,7 @@ export class Dispatcher {
   readonly #context: Context
   readonly #snapshotHolder: SnapshotHolder
   readonly #subscribers: Subscribers
+  readonly #queries: OpenQueries
   readonly #expirer: Expirer
   readonly #scrubber: Scrubber
   /** Parts that have been dropped and whose rows are not yet queued for deletion; of those, the ones logged. */
@@ -41,6 +43,7 @@ export class Dispatcher {
     this.arbiter = new Arbiter(context)
     this.copySender = new CopySender(context)
     this.copyReceiver = new CopyReceiver(context)
+    this.#queries = new OpenQueries(context)
     this.#expirer = new Expirer(context)
     this.#snapshotHolder = new SnapshotHolder(context, () => this.#expirer.expire())
     this.#subscribers = new Subscribers(context)
@@ -56,6 +59,7 @@ export class Dispatcher {
     this.#subscribers.tick()
     this.#expirer.expire()
     this.resolver.tick()
+    this.#queries.tick()
     this.#scrubber.tick()
   }
 
@@ -102,6 +106,7 @@ export class Dispatcher {
       case 'release':
         if (message.what === 'pin') this.#snapshotHolder.release(message.token)
         else if (message.what === 'subscription') this.#subscribers.release(from, message.token)
+        else if (message.what === 'query') this.#queries.cancel(from, message.token)
         else for (const part of parts.values()) part.proposer?.release(message.token)
         break
       case 'renew':
@@ -167,31 +172,35 @@ export class Dispatcher {
 
   async #reply(to: number, { id, query }: MessageOf<'query'>): Promise<void> {
     const { send, fail } = this.#context
-    let reply: Reply = UNABLE
-    try {
-      reply = await this.#answer(to, query)
-    } catch (error) {
-      if (codeOf(error) !== 'RING_TIMEOUT') fail(error)
+    const work = async (open: OpenQuery) => {
+      try {
+        return await this.#answer(to, query, open)
+      } catch (error) {
+        if (codeOf(error) !== 'RING_TIMEOUT') fail(error)
+        return UNABLE
+      }
     }
-    send(to, { type: 'reply', id, reply })
+    // A reservation's repeats keep its place in the queue, and `release` ends it.
+    const reply = await (query.type === 'reserve' ? work({ cancelled: false }) : this.#queries.answer(to, id, work))
+    if (reply) send(to, { type: 'reply', id, reply })
   }
 
-  #answer(from: number, query: Query): Promise<Reply> | Reply {
+  #answer(from: number, query: Query, open: OpenQuery): Promise<Reply> | Reply {
     switch (query.type) {
       case 'pause':
-        return this.#snapshotHolder.pause(from, query)
+        return this.#snapshotHolder.pause(from, query, open)
       case 'pin':
         return this.#snapshotHolder.pin(from, query)
       case 'confirm':
-        return this.#snapshotHolder.confirm(query)
+        return this.#snapshotHolder.confirm(query, open)
       case 'lookup':
-        return this.#snapshotHolder.lookup(query)
+        return this.#snapshotHolder.lookup(query, open)
       case 'page':
-        return this.#snapshotHolder.page(query)
+        return this.#snapshotHolder.page(query, open)
       case 'changes':
-        return pollChanges(this.#context, query)
+        return pollChanges(this.#context, query, open)
       case 'history':
-        return answerHistory(this.#context, query)
+        return answerHistory(this.#context, query, open)
       case 'reserve': {
         const proposer = this.#context.parts.get(query.part)?.proposer
         if (!proposer) return UNABLE

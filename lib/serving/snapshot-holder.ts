@@ -1,3 +1,4 @@
+import { Semaphore } from 'async-mutex'
 import { ignore } from '../base/async.ts'
 import type { Key, KeyedRecord } from '../base/data.ts'
 import { RangeSet } from '../base/ranges.ts'
@@ -8,11 +9,14 @@ import type { StateMachine } from '../state/state-machine.ts'
 import { partOfRow, recordOf } from '../storage/rows/format.ts'
 import type { RowSnapshot } from '../storage/rows/snapshot.ts'
 import type { Uses } from './context.ts'
+import type { OpenQuery } from './open-queries.ts'
 
 type Context = Uses<'clock' | 'timeouts' | 'limits' | 'waits' | 'roster' | 'rows' | 'parts'>
 
 const MAX_PINS = 16_384
 const MAX_PAUSES = 1024
+/** Reads that are with the record store at one time. One that waits here holds no rows, and can still be cancelled. */
+const MAX_READS = 32
 const PAGE_ROWS = 1000
 const LOOKUP_ROWS = 16
 const NOTHING = Buffer.alloc(0)
@@ -35,6 +39,7 @@ export class SnapshotHolder {
   /** When each node last asked for a pause. */
   readonly #scanners = new Map<number, number>()
   readonly #pins = new Map<number, Pin>()
+  readonly #reads = new Semaphore(MAX_READS)
 
   /** `expire` sets off the expiry of records that are due. */
   constructor(context: Context, expire: () => void) {
@@ -43,7 +48,7 @@ export class SnapshotHolder {
   }
 
   /** Holds back writes to the ranges, and answers once those under way have been applied. */
-  async pause(from: number, { token, parts: numbers, ranges, ms }: QueryOf<'pause'>): Promise<Reply> {
+  async pause(from: number, { token, parts: numbers, ranges, ms }: QueryOf<'pause'>, query: OpenQuery): Promise<Reply> {
     const { parts, clock, waits, timeouts } = this.#context
     const call = waits.within(Math.min(ms, timeouts.maxPause))
     const pause = { keys: new RangeSet(ranges), asOf: clock.wall(), until: call.deadline }
@@ -63,12 +68,14 @@ export class SnapshotHolder {
     const expired = ({ records }: StateMachine) => records.nextExpiry > pause.asOf || clock.now() > halfway
     await waits.until(
       () =>
+        query.cancelled ||
         paused.every(
           ({ part: { machine }, proposer, last }) =>
             machine.summary.applied.index >= last && proposer.contention.isClear(pause.keys) && expired(machine),
         ),
       call,
     )
+    if (query.cancelled) return UNABLE
     return {
       type: 'pause',
       scanners: paused.some(({ proposer }) => clock.now() - proposer.contention.holds.hinderedAt < timeouts.recentPause)
@@ -96,10 +103,11 @@ export class SnapshotHolder {
     return taken
   }
 
-  async confirm({ token, targets }: QueryOf<'confirm'>): Promise<Reply> {
+  async confirm({ token, targets }: QueryOf<'confirm'>, query: OpenQuery): Promise<Reply> {
     const pin = this.#pins.get(token)
     if (!pin?.snapshot) return UNABLE
-    await this.#reach(targets, () => pin.changed)
+    await this.#reach(targets, () => pin.changed || query.cancelled)
+    if (query.cancelled) return UNABLE
     const replaced = [...pin.machines].some(([part, machine]) => this.#context.parts.get(part)?.machine !== machine)
     // Once it stops observing, a repeated query could miss a change; but it asks about these same targets.
     pin.stopObserving()
@@ -108,7 +116,7 @@ export class SnapshotHolder {
     return { type: 'confirm', changed: pin.changed }
   }
 
-  async lookup({ token, keys }: QueryOf<'lookup'>): Promise<Reply> {
+  async lookup({ token, keys }: QueryOf<'lookup'>, query: OpenQuery): Promise<Reply> {
     const pin = this.#pins.get(token)
     const records: (KeyedRecord | null)[] = []
     // The sizes are unknown until read, so the steps stay short.
@@ -117,9 +125,9 @@ export class SnapshotHolder {
       records.length < keys.length && bytes < this.#context.limits.pageBytes;
       step = 4 * LOOKUP_ROWS
     ) {
-      if (!pin?.snapshot) return UNABLE
       const some = keys.slice(records.length, records.length + step)
-      const rows = await pin.snapshot.getMany(some)
+      const rows = await this.#read(pin, query, (snapshot) => snapshot.getMany(some))
+      if (!rows) return UNABLE
       for (const [at, key] of some.entries()) {
         if (bytes >= this.#context.limits.pageBytes) break
         const row = rows[at]
@@ -130,12 +138,13 @@ export class SnapshotHolder {
     return { type: 'lookup', records }
   }
 
-  async page({ token, range, reverse, limit, values }: QueryOf<'page'>): Promise<Reply> {
+  async page({ token, range, reverse, limit, values }: QueryOf<'page'>, query: OpenQuery): Promise<Reply> {
     const pin = this.#pins.get(token)
     if (!pin?.snapshot) return UNABLE
     const wanted = Math.max(1, Math.min(Math.floor(limit), PAGE_ROWS))
     const { pageBytes } = this.#context.limits
-    const rows = await pin.snapshot.scan(range, reverse, wanted, pageBytes)
+    const rows = await this.#read(pin, query, (snapshot) => snapshot.scan(range, reverse, wanted, pageBytes))
+    if (!rows) return UNABLE
     const records: KeyedRecord[] = []
     for (const [key, row] of rows) if (pin.machines.has(partOfRow(row))) records.push(keyed(key, row, values))
     const last = rows.at(-1)?.[0]
@@ -176,9 +185,11 @@ export class SnapshotHolder {
       pin.changed ||= keys.has(key)
     }
     const versions: { part: number; version: number }[] = []
-    await this.#reach(targets, () => false)
+    const isReleased = () => this.#pins.get(token) !== pin
+    await this.#reach(targets, isReleased)
+    if (isReleased()) return UNABLE
     const snapshot = await rows.snapshot(() => {
-      if (this.#pins.get(token) !== pin) return
+      if (isReleased()) return
       for (const { part } of targets) {
         const machine = parts.get(part)?.machine
         if (!machine?.holdsRecords) continue
@@ -193,12 +204,24 @@ export class SnapshotHolder {
         for (const machine of pin.machines.values()) machine.observers.delete(observer)
       }
     })
-    if (this.#pins.get(token) !== pin || versions.length < targets.length) {
+    if (isReleased() || versions.length < targets.length) {
       snapshot.close()
       return UNABLE
     }
     pin.snapshot = snapshot
     return { type: 'pin', versions }
+  }
+
+  /** `undefined` if the pin is gone or the query cancelled. */
+  #read<Rows>(
+    pin: Pin | undefined,
+    query: OpenQuery,
+    read: (snapshot: RowSnapshot) => Promise<Rows>,
+  ): Promise<Rows | undefined> {
+    return this.#reads.runExclusive(async () => {
+      const snapshot = pin?.snapshot
+      return snapshot && !query.cancelled ? read(snapshot) : undefined
+    })
   }
 
   #reach(targets: Target[], needless: () => boolean): Promise<void> {

@@ -1,4 +1,6 @@
 // Builds each piece of the router over fakes. This is the only place that knows their constructors.
+import { LIMITS } from '../../lib/base/limits.ts'
+import { Admission } from '../../lib/routing/admission/admission.ts'
 import { Coordinator } from '../../lib/routing/coordinator.ts'
 import { answering } from '../../lib/routing/querier.ts'
 import { PinnedSnapshot } from '../../lib/routing/snapshots/pinned.ts'
@@ -117,5 +119,6 @@ export function newQueue() {
         attempts.push({ ...attempt, partCount, pinned, succeed: () => resolve(pinned), fail: () => resolve(), reject })
       }),
   }
-  return { ...world, attempts, pinner, snapshots: new SnapshotQueue(world.context, pinner) }
+  const admission = new Admission(world.waits, world.clock, LIMITS)
+  return { ...world, attempts, pinner, snapshots: new SnapshotQueue(world.context, pinner, admission) }
 }

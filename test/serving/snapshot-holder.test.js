@@ -9,6 +9,7 @@ import { newHolder, SELF } from './fakes.js'
 const RANGE = { gte: 'b', lt: 'y' }
 const OWNER = 2
 const LEASE_MS = 30_000
+const WANTED = { cancelled: false }
 const EMPTY = { type: 'empty' }
 /** The index that each of the first parts has to reach. */
 const targetsOf = (indexes) => indexes.map((index, part) => ({ part, target: { epoch: index && 1, index } }))
@@ -22,10 +23,11 @@ function setUp(limits) {
     store: (part, ...writes) => apply(part, write(++sequence, writes)),
     pin: ({ owner = OWNER, at = [0], ...fields } = {}) =>
       holder.pin(owner, { token: 1, targets: targetsOf(at), ranges: [RANGE], paused: false, ...fields }),
-    changed: async (at = [0]) => (await holder.confirm({ token: 1, targets: targetsOf(at) })).changed,
-    page: (fields) => holder.page({ token: 1, range: RANGE, reverse: false, limit: 10, values: true, ...fields }),
+    changed: async (at = [0]) => (await holder.confirm({ token: 1, targets: targetsOf(at) }, WANTED)).changed,
+    page: (fields) =>
+      holder.page({ token: 1, range: RANGE, reverse: false, limit: 10, values: true, ...fields }, WANTED),
     pause: ({ from = OWNER, ...fields } = {}) =>
-      holder.pause(from, { token: 1, parts: [0, 1], ranges: [RANGE], ms: 200, ...fields }),
+      holder.pause(from, { token: 1, parts: [0, 1], ranges: [RANGE], ms: 200, ...fields }, WANTED),
     holds: (part) => parts.get(part).proposer.contention.holds,
     observers: () => parts.get(0).machine.observers.size,
   }
@@ -62,7 +64,7 @@ test('a repeated query gets the same pin, which shows no later write', async () 
   const reply = await pin()
   store(0, put('k', 'new'), put('l', 'new'))
   assert.deepEqual([await pin(), rows.openCheckpoints], [reply, 1])
-  assert.deepEqual(texts(await holder.lookup({ token: 1, keys: ['k', 'l'] })), ['k=old', null])
+  assert.deepEqual(texts(await holder.lookup({ token: 1, keys: ['k', 'l'] }, WANTED)), ['k=old', null])
 })
 
 test('a part that is not here, or has no records, cannot be pinned', async () => {
@@ -147,7 +149,11 @@ test('a released pin holds nothing and answers nothing', async () => {
   holder.release(1)
   holder.renew([1])
   assert.deepEqual([rows.openCheckpoints, observers()], [0, 0])
-  const replies = [page(), holder.lookup({ token: 1, keys: ['k'] }), holder.confirm({ token: 1, targets: [] })]
+  const replies = [
+    page(),
+    holder.lookup({ token: 1, keys: ['k'] }, WANTED),
+    holder.confirm({ token: 1, targets: [] }, WANTED),
+  ]
   assert.deepEqual(await Promise.all(replies), [UNABLE, UNABLE, UNABLE])
 })
 
@@ -165,7 +171,7 @@ test('a pin that is released before or while it is taken leaves nothing behind',
 test('a lookup whose pin is released reads no further', async () => {
   const { holder, pin } = setUp()
   await pin()
-  const reply = holder.lookup({ token: 1, keys: upTo(500).map((n) => `k${n}`) })
+  const reply = holder.lookup({ token: 1, keys: upTo(500).map((n) => `k${n}`) }, WANTED)
   holder.release(1)
   assert.equal(await reply, UNABLE)
 })
@@ -176,7 +182,7 @@ test('a lookup answers its keys in order, as far as a page holds them', async ()
     const { holder, pin, store, rows } = setUp({ pageBytes })
     store(0, ...keys.map((key) => put(key, 'x')))
     await pin()
-    return { found: texts(await holder.lookup({ token: 1, keys })), rowBytes: rows.get('k0').length }
+    return { found: texts(await holder.lookup({ token: 1, keys }, WANTED)), rowBytes: rows.get('k0').length }
   }
   const { found, rowBytes } = await lookUp(Infinity)
   assert.deepEqual(
@@ -288,4 +294,41 @@ test('a pause tells how many nodes have lately paused, if pauses have lately hel
   assert.equal(await scanners(3), 0)
   holds(1).hinderedAt = clock.now()
   assert.equal(await scanners(3), 1)
+})
+
+test('a query that is cancelled stops waiting, and confirms nothing', async () => {
+  const { holder, pin, pass, parts } = setUp()
+  await pin()
+  parts.get(0).replica.log.lastIndex = 1
+  const query = { cancelled: false }
+  const replies = [
+    holder.confirm({ token: 1, targets: targetsOf([1]) }, query),
+    holder.pause(OWNER, { token: 2, parts: [0], ranges: [RANGE], ms: 2000 }, query),
+  ].map(track)
+  await pass(BEAT_MS)
+  query.cancelled = true
+  await pass(BEAT_MS)
+  assert.deepEqual(
+    replies.map(({ value }) => value),
+    [UNABLE, UNABLE],
+  )
+})
+
+test('reads wait for the record store in a queue, and one that is cancelled there reads nothing', async () => {
+  const { holder, pin, store, rows, pass } = setUp()
+  store(0, put('k', 'v'))
+  const takeSnapshot = rows.snapshot.bind(rows)
+  const scans = []
+  rows.snapshot = async (atFlush) => ({
+    ...(await takeSnapshot(atFlush)),
+    scan: () => new Promise((resolve) => scans.push(resolve)),
+  })
+  await pin()
+  const query = { cancelled: false }
+  const pages = upTo(100).map(() => holder.page({ token: 1, range: RANGE, limit: 10 }, query))
+  await pass()
+  query.cancelled = true
+  for (const finish of scans) finish([])
+  assert.equal((await Promise.all(pages)).filter((reply) => reply === UNABLE).length, 68)
+  assert.equal(scans.length, 32)
 })

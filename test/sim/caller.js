@@ -51,6 +51,7 @@ export class Caller {
 
   #excuses({ code, message }, calm) {
     if (REFUSALS.includes(code)) return true
+    if (code === 'RING_OVERLOADED' && this.#load.narrow) return true
     if (code === 'LEVEL_IO_ERROR') return this.host.medium.wasJustFull
     if (code === 'RING_OUTCOME_UNKNOWN' && this.#load.forgetful && /forgot/.test(message)) return true
     if (this.#load.spared.has(this.host) && (code === 'RING_CONFIG' || OUTAGES.includes(code))) return true

@@ -29,6 +29,8 @@ export class Load {
     this.#favored = favored
     /** The parts remember requests for less time than a failover may take. */
     this.forgetful = cluster.limits?.callerMemoryMs !== undefined
+    /** The handles have so little room that the ordinary load may be too much. */
+    this.narrow = cluster.limits?.activeRequests !== undefined
   }
 
   /** The time, but never the same twice. */
@@ -59,6 +61,18 @@ export class Load {
     if (!this.#workloads) return
     const workload = this.#dice.pick(this.#workloads)
     for (let left = this.#dice.int(1, 5); left > 0; left--) this.#launch(workload, this.#dice.scale(0.01, 6), host)
+  }
+
+  /** Runs `step(caller)` on a host, however busy that is. */
+  run(host, step) {
+    const caller = new Caller(this.#world, this, host, this.#dice)
+    const count = (change) => this.#busy.set(caller.process, (this.#busy.get(caller.process) ?? 0) + change)
+    const counted = async () => {
+      if (host.state === 'open') await step(caller)
+      count(-1)
+    }
+    count(1)
+    this.#world.schedule(0, () => counted().catch((error) => this.#world.fail(error)), caller.process)
   }
 
   #launch(workload, delay, chosen) {

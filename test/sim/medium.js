@@ -66,6 +66,8 @@ export class Medium {
   lastRefusal = -Infinity
   /** Milliseconds that a sync takes, roughly. */
   latency = 1
+  /** Milliseconds more for a read of the record store. */
+  readLatency = 0
   /** Writes that may have left half a group at the end of a log. */
   tears = 0
   /** If set, it is told of each file that is `replaced`, each group `appended` and the rows `flushed`, once synced. */

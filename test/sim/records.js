@@ -30,8 +30,8 @@ export class SimRecords {
 
   /** Reads come from the cache, so a slow or stalled device does not hold them up. */
   #read(result) {
-    const { process } = this.#disk
-    return this.#track(() => process.sleep(process.dice.scale(0.03, 1)).then(() => result))
+    const { process, medium } = this.#disk
+    return this.#track(() => process.sleep(medium.readLatency + process.dice.scale(0.03, 1)).then(() => result))
   }
 
   get(key) {

@@ -224,6 +224,17 @@ const THEMES = {
     episodes: dice.pick([['slowMember'], ['stormWhileSlow']]),
   }),
 
+  overload: (dice, plan) => ({
+    members: units(dice.int(3, 4)),
+    options: { parts: dice.int(1, 3), ...MAJORITY },
+    client: true,
+    limits: { activeRequests: dice.int(4, 8) },
+    workloads: dice.some(['bank', 'counters', 'flags', 'lists'], 1, 2),
+    networkLatency: dice.scale(8, 25),
+    faults: fewFaults(dice, plan),
+    episodes: ['flood'],
+  }),
+
   soleFounder: () => ({
     members: units(1),
     options: MAJORITY,
@@ -269,6 +280,7 @@ const SHARES = {
   interruptedMove: 1,
   witnessLog: 3,
   largeValues: 3,
+  overload: 2,
 }
 
 /** The part of a plan that a theme decides, with the theme's name. */

@@ -70,7 +70,14 @@ export class PinnedSnapshot {
   }
 
   /** Merges the nodes' pages, as far as every node's has come. */
-  async next(streams: Stream[], reverse: boolean, values: boolean, limit: number, call: Call): Promise<KeyedRecord[]> {
+  async next(
+    streams: Stream[],
+    reverse: boolean,
+    values: boolean,
+    limit: number,
+    call: Call,
+    mayReadAhead: boolean,
+  ): Promise<KeyedRecord[]> {
     await Promise.all(
       streams.map(async (stream) => {
         while (stream.at === stream.records.length && stream.rest) {
@@ -78,7 +85,7 @@ export class PinnedSnapshot {
             this.#read(stream.node, { type: 'page', token: this.token, range, reverse, limit, values }, call)
           const { records, rest } = (await stream.ahead) ?? (await page(stream.rest))
           // In a long scan LevelDB's threads read the next page while the caller works through this one.
-          const ahead = rest && limit >= LONG_SCAN ? page(rest).catch(() => undefined) : undefined
+          const ahead = rest && mayReadAhead && limit >= LONG_SCAN ? page(rest).catch(() => undefined) : undefined
           Object.assign(stream, { records, rest, at: 0, ahead })
         }
       }),

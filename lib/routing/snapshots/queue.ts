@@ -3,6 +3,7 @@ import type { Range, Write } from '../../base/data.ts'
 import { closedError, RingError } from '../../base/errors.ts'
 import { partsOf, RangeSet } from '../../base/ranges.ts'
 import { FOREVER } from '../../base/waits.ts'
+import type { Admission } from '../admission/admission.ts'
 import { renew, type Uses } from '../context.ts'
 import type { Call, ClusterSnapshot } from '../data-plane.ts'
 import type { PinnedSnapshot } from './pinned.ts'
@@ -12,6 +13,7 @@ type Context = Uses<'clock' | 'timeouts' | 'waits' | 'roster' | 'detector' | 're
 
 /** Beyond this many, the ranges of one attempt are sent as the one range that spans them. */
 const MAX_RANGES = 4096
+const MAX_UNFIXED = 100_000
 
 interface Request {
   ranges: Range[]
@@ -29,6 +31,7 @@ interface Request {
 export class SnapshotQueue {
   readonly #context: Context
   readonly #pinner: SnapshotPinner
+  readonly #admission: Pick<Admission, 'read'>
   readonly #unfixed = new Set<Request>()
   readonly #pinned = new Set<PinnedSnapshot>()
   readonly #running = new Set<boolean>()
@@ -37,12 +40,14 @@ export class SnapshotQueue {
   #restUntil = 0
   #renewAt = 0
 
-  constructor(context: Context, pinner: SnapshotPinner) {
+  constructor(context: Context, pinner: SnapshotPinner, admission: Pick<Admission, 'read'>) {
+    this.#admission = admission
     this.#context = context
     this.#pinner = pinner
     context.waits.onBeat((now) => {
       for (const request of this.#unfixed) {
-        const stuck = request.parts?.find((part) => !this.#available(part, request))
+        const isDue = now >= request.call.deadline
+        const stuck = isDue ? request.parts?.find((part) => !this.#available(part, request)) : undefined
         const failure = now >= request.closesAt ? closedError() : context.waits.failure(request.call, now, stuck)
         if (failure) this.#settle(request, failure)
       }
@@ -61,7 +66,7 @@ export class SnapshotQueue {
       local,
       failures: 0,
       closesAt: Infinity,
-      state: waits.closed,
+      state: waits.closed ?? (this.#unfixed.size >= MAX_UNFIXED ? TOO_MANY : undefined),
     }
     if (!request.state) {
       this.#unfixed.add(request)
@@ -77,15 +82,24 @@ export class SnapshotQueue {
     return {
       dueBy: () => (request.state instanceof RingError ? 0 : (request.state?.dueBy ?? 0)),
       positions: async () => (await fixed(FOREVER)).positions(),
-      getMany: async (keys, call) => (await fixed(call)).getMany(keys, call),
+      getMany: (keys, call) =>
+        this.#admission.read(
+          { records: keys.length, call, refusable: true },
+          () => fixed(call),
+          (pinned) => pinned.getMany(keys, call),
+        ),
       scan: (range, reverse, values) => {
         let streams: ReturnType<PinnedSnapshot['streams']> | undefined
         return {
-          async next(limit, call) {
-            const pinned = await fixed(call)
-            streams ??= pinned.streams(range)
-            return pinned.next(streams, reverse, values, limit, call)
-          },
+          next: (limit, call) =>
+            this.#admission.read(
+              { records: limit, call, refusable: !streams },
+              () => fixed(call),
+              (pinned, othersWait) => {
+                streams ??= pinned.streams(range)
+                return pinned.next(streams, reverse, values, limit, call, !othersWait)
+              },
+            ),
         }
       },
       release: () => this.#release(request),
@@ -132,7 +146,8 @@ export class SnapshotQueue {
 
   async #attempt(batch: Request[], local: boolean): Promise<void> {
     const { waits, clock, routes, timeouts, roster } = this.#context
-    const parts = [...new Set(batch.flatMap((request) => request.parts ?? []))]
+    const whole = batch.find((request) => request.parts?.length === roster.map?.settings.parts)
+    const parts = whole?.parts ?? [...new Set(batch.flatMap((request) => request.parts ?? []))]
     let { ranges } = new RangeSet(batch.flatMap((request) => request.ranges))
     if (ranges.length > MAX_RANGES) ranges = [{ gte: ranges[0]?.gte ?? '', lt: ranges.at(-1)?.lt ?? '' }]
     const failures = batch.reduce((most, request) => Math.max(most, request.failures), 0)
@@ -189,4 +204,5 @@ export class SnapshotQueue {
   }
 }
 
+const TOO_MANY = new RingError('RING_OVERLOADED', `${MAX_UNFIXED} scans are starting on this handle. Await some first.`)
 const RELEASED = new RingError('LEVEL_ABORTED', 'The snapshot was closed before the read ended')

@@ -4,6 +4,7 @@ import { type QueryOf, type Reply, UNABLE } from '../../protocol/queries.ts'
 import type { PartChanges, PartPosition } from '../../routing/data-plane.ts'
 import type { StateMachine } from '../../state/state-machine.ts'
 import type { Uses } from '../context.ts'
+import type { OpenQuery } from '../open-queries.ts'
 import { Page } from './page.ts'
 
 export type HistoryContext = Uses<'random' | 'limits' | 'rows' | 'parts'>
@@ -20,10 +21,14 @@ interface Found {
 export const EXPIRED: Found = { expired: true, parts: [] }
 
 /** Answers watchers that are behind with the next page of their changes. */
-export async function answerHistory(context: HistoryContext, { ranges, from }: QueryOf<'history'>): Promise<Reply> {
+export async function answerHistory(
+  context: HistoryContext,
+  { ranges, from }: QueryOf<'history'>,
+  query: OpenQuery,
+): Promise<Reply> {
   const wanted = new RangeSet(ranges)
   const followed = withMachines(context, from)
-  const found = followed && (await readHistory(context, followed, (key) => wanted.has(key)))
+  const found = followed && (await readHistory(context, followed, (key) => wanted.has(key), query))
   return found ? { type: 'history', ...found } : UNABLE
 }
 
@@ -45,6 +50,7 @@ export async function readHistory(
   { random, rows, limits, parts }: HistoryContext,
   followed: Followed[],
   wants: (key: Key) => boolean,
+  query: OpenQuery,
 ): Promise<Found | undefined> {
   if (followed.some(isExpired)) return EXPIRED
   const page = new Page(wants, 4 * limits.pageBytes)
@@ -73,7 +79,7 @@ export async function readHistory(
     if (replaced) return undefined
     if (expired) return EXPIRED
     for (const [at, { part, position, machine }] of older.entries()) {
-      if (page.full) break
+      if (page.full || query.cancelled) break
       const effects = await machine.history.stored(snapshot, position.version, limits.pageBytes / 4)
       found.parts.push(page.pick(part, position, effects, effects.at(-1)?.version ?? versions[at] ?? 0))
     }

@@ -26,7 +26,7 @@ function holder(node, { type, keys, range, reverse }) {
 async function scan(pinned, limit, reverse = false) {
   const [streams, batches] = [pinned.streams(EVERYTHING), []]
   while (batches.at(-1)?.length !== 0) {
-    batches.push((await pinned.next(streams, reverse, true, limit, FOREVER)).map(({ key }) => key))
+    batches.push((await pinned.next(streams, reverse, true, limit, FOREVER, true)).map(({ key }) => key))
   }
   return batches
 }
@@ -62,7 +62,7 @@ test('only a long scan reads a page ahead, and no page is read twice', async () 
     await read(pinned, limit)
     return asked.length
   }
-  const first = (pinned, limit) => pinned.next(pinned.streams(EVERYTHING), false, true, limit, FOREVER)
+  const first = (pinned, limit) => pinned.next(pinned.streams(EVERYTHING), false, true, limit, FOREVER, true)
   assert.deepEqual([await pagesOf(10, first), await pagesOf(1000, first)], [1, 2])
   assert.equal(await pagesOf(1000, scan), await pagesOf(10, scan))
 })

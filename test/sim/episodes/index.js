@@ -3,6 +3,7 @@ import { reseating, unheardCandidate } from './absence.js'
 import { newAddresses } from './addresses.js'
 import { alternatingUnits } from './alternating-units.js'
 import { churn } from './churn.js'
+import { flood } from './flood.js'
 import { freeze } from './freeze.js'
 import { injury, secondFounding } from './injuries.js'
 import { interruptedMove } from './interrupted-move.js'
@@ -17,6 +18,7 @@ export const EPISODES = {
   overruledLog,
   alternatingUnits,
   churn,
+  flood,
   freeze,
   injury,
   interruptedMove,

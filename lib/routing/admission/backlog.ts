@@ -1,0 +1,149 @@
+import { rare } from '../../base/rare.ts'
+import type { Call } from '../data-plane.ts'
+
+/** Once the queue is this slow, more would only wait until it timed out. */
+const MAX_WAIT_MS = 2000
+/** The queue's pace is averaged over about this long. */
+const PACE_MS = 1000
+/** Shares of a newcomer's timeout: the most that a long queue's first may have waited, and that its pace may foretell. */
+const WAITED_SHARE = 1 / 5
+const FORETOLD_SHARE = 1 / 2
+
+/** Growth and refusals are counted by periods. So many in a row begin an overload, and so many calm ones end it. */
+const PERIOD_MS = 250
+const GROWING_PERIODS = 5
+const CALM_PERIODS = 2
+/** The wait that is allowed in an overload. It is enough to leave no room unused. */
+const OVERLOADED_WAIT_MS = 100
+/** The same with those that have yet to join the queue, as scans do all together once their snapshot is fixed. */
+const OVERLOADED_WORK_MS = 300
+/** A queue has to move for so many periods before its best pace is trusted, and may yet get this much faster. */
+const TRUSTED_PERIODS = 4
+const SPEEDUP = 2
+
+interface Newcomer {
+  call: Call
+  now: number
+  accepted: number
+  queued: number
+  /** When the queue's first came. */
+  since: number | undefined
+}
+
+/**
+ * Watches a throttle's queue, to tell a burst from an overload. A burst is long at once and then shrinks, and is served
+ * for as long as its timeouts allow. In an _overload_ the queue moves and yet keeps growing, and is then kept short.
+ */
+export class Backlog {
+  readonly #longQueue: number
+  /** Lately, `passed` have left the queue in `ms`; and `total` since it formed, which was enough from `knownAt` on. */
+  #pace = { passed: 0, ms: 0, total: 0, at: 0, knownAt: Infinity }
+  /** `fresh`: the queue was joined by a call from a turn that began in this period. */
+  #period = { start: 0, queuedAtStart: 0, ended: 0, refused: 0, joined: false, fresh: false }
+  #beatAt = -Infinity
+  #growingPeriods = 0
+  #movingPeriods = 0
+  #calmPeriods = 0
+  /** Operations a millisecond: in the last period, and in the best since the queue formed. */
+  #rate = 0
+  #bestRate = 0
+  /** How many were under way when one last had to wait. */
+  #capacity = 0
+  overloaded = false
+
+  constructor(longQueue: number) {
+    this.#longQueue = longQueue
+  }
+
+  /** The queue was empty. */
+  form(now: number): void {
+    this.#pace = { passed: 0, ms: 0, total: 0, at: now, knownAt: Infinity }
+    this.#growingPeriods = 0
+    this.#movingPeriods = 0
+    this.#bestRate = 0
+    if (!this.overloaded) this.#beginPeriod(now, 0)
+  }
+
+  join(turnStartedAt: number, active: number): void {
+    this.#capacity = active
+    this.#period.joined = true
+    this.#period.fresh ||= turnStartedAt >= this.#period.start
+  }
+
+  leave(): void {
+    this.#period.ended++
+  }
+
+  /** `passed` have left the queue since the last beat. */
+  beat(now: number, passed: number, queued: number): void {
+    this.#beatAt = now
+    this.#timePace(passed, now)
+    if (now - this.#period.start >= PERIOD_MS) this.#endPeriod(now, queued)
+  }
+
+  refuses(newcomer: Newcomer): boolean {
+    if (!(this.overloaded && this.#isFull(newcomer)) && !this.#isSlow(newcomer)) return false
+    this.#period.refused++
+    return true
+  }
+
+  /** Whether one with so many ahead of it cannot end in the time that it has `left`. */
+  isInVain(ahead: number, left: number): boolean {
+    if (this.#movingPeriods < TRUSTED_PERIODS) return false
+    // One that entered at its last moment would time out on the wire, and a write would then be in doubt.
+    return left < (ahead / SPEEDUP + 2 * this.#capacity) / this.#bestRate
+  }
+
+  #isFull({ queued, accepted }: Newcomer): boolean {
+    return queued > this.#rate * OVERLOADED_WAIT_MS || accepted > this.#capacity + this.#rate * OVERLOADED_WORK_MS
+  }
+
+  /** The queue's first has waited too long; or it is a long queue, and a newcomer is unlikely to get through in time. */
+  #isSlow({ call, now, queued, since }: Newcomer): boolean {
+    if (since === undefined) return false
+    // As of the last beat before its turn: a burst is not refused for the time that its caller takes to make it.
+    const asOf = Math.min(this.#beatAt, call.turnStartedAt ?? Infinity)
+    const [waited, left] = [asOf - since, call.deadline - now]
+    if (waited > MAX_WAIT_MS) return true
+    if (queued <= this.#longQueue) return false
+    if (waited > left * WAITED_SHARE) return true
+    const { passed, ms, knownAt } = this.#pace
+    return knownAt <= asOf && (queued * ms) / passed > left * FORETOLD_SHARE
+  }
+
+  /** A standstill, as in a takeover, says nothing of the pace to come. So it counts only once the queue moves again. */
+  #timePace(count: number, now: number): void {
+    if (count === 0) return
+    const pace = this.#pace
+    const kept = Math.exp((pace.at - now) / PACE_MS)
+    pace.passed = pace.passed * kept + count
+    pace.ms = pace.ms * kept + now - pace.at
+    pace.total += count
+    pace.at = now
+    if (pace.total >= this.#longQueue) pace.knownAt = Math.min(pace.knownAt, now)
+  }
+
+  #endPeriod(now: number, queued: number): void {
+    const { start, queuedAtStart, ended, refused, joined, fresh } = this.#period
+    this.#rate = ended / (now - start)
+    this.#bestRate = Math.max(this.#bestRate, this.#rate)
+    this.#movingPeriods = ended > 0 ? this.#movingPeriods + 1 : 0
+    if (ended === 0 || queued <= queuedAtStart) this.#growingPeriods = 0
+    else if (fresh) this.#growingPeriods++
+    // Calls that wait for a part that is down are not in the queue, and must not keep an overload going.
+    this.#calmPeriods = refused > 0 && (joined || queued > 0) ? 0 : this.#calmPeriods + 1
+
+    if (this.#growingPeriods >= GROWING_PERIODS || (ended > 0 && refused > ended && queued > 0)) {
+      if (!this.overloaded) rare('a handle is overloaded')
+      this.overloaded = true
+      this.#calmPeriods = 0
+    } else if (this.#calmPeriods >= CALM_PERIODS) {
+      this.overloaded = false
+    }
+    this.#beginPeriod(now, queued)
+  }
+
+  #beginPeriod(start: number, queuedAtStart: number): void {
+    this.#period = { start, queuedAtStart, ended: 0, refused: 0, joined: false, fresh: false }
+  }
+}

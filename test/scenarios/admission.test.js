@@ -1,0 +1,140 @@
+// Bursts, overload, and queries that are repeated or given up. The handles have little room, so that little fills it.
+import assert from 'node:assert/strict'
+import { drop, fill, outcome, overhear, scenario, upTo } from './stage.js'
+
+const NARROW = { limits: { activeRequests: 16 } }
+
+const CALLS = {
+  puts: (db, n, options) => db.put(`put/${n}`, '', options),
+  scans: (db, _, options) => db.iterator({ prefix: 'filled/', limit: 5, ...options }).all(),
+}
+
+async function slowHandle(cluster) {
+  const db = await cluster.connect('client')
+  await fill(db, 5)
+  cluster.network.latency = 12
+  return db
+}
+
+function timed(cluster, call) {
+  const began = cluster.world.now
+  return outcome(call).then((code) => ({ code, ms: cluster.world.now - began }))
+}
+
+async function ratePerSecond(cluster, call) {
+  const { ms } = await timed(cluster, Promise.all(upTo(160).map(call)))
+  return 160_000 / ms
+}
+
+for (const [kind, call] of Object.entries(CALLS)) {
+  scenario(
+    `at twice the full rate, accepted ${kind} stay quick and the rest are refused at once`,
+    NARROW,
+    async (cluster) => {
+      const db = await slowHandle(cluster)
+      const rate = await ratePerSecond(cluster, (n) => call(db, n))
+      const calls = []
+      for (const n of upTo(Math.round(2 * rate * 6))) {
+        calls.push(timed(cluster, call(db, n)))
+        await cluster.sleep(500 / rate)
+      }
+      const results = await Promise.all(calls)
+      const times = (wanted) => results.flatMap(({ code, ms }) => (code === wanted ? [ms] : []))
+      const [accepted, refused] = [times('ok'), times('RING_OVERLOADED')]
+      assert.equal(accepted.length + refused.length, results.length)
+      assert.ok(accepted.length > 0.9 * rate * 6, `${accepted.length} accepted at a rate of ${rate}`)
+      assert.ok(accepted.toSorted((a, b) => a - b)[accepted.length >> 1] < 500)
+      assert.ok(refused.length > 0 && Math.max(...refused) < 10)
+
+      await cluster.sleep(1000)
+      await Promise.all(upTo(Math.round(rate)).map((n) => call(db, n)))
+    },
+  )
+
+  scenario(
+    `of a burst of ${kind}, those that cannot end in time are refused and none times out`,
+    NARROW,
+    async (cluster) => {
+      const db = await slowHandle(cluster)
+      const rate = await ratePerSecond(cluster, (n) => call(db, n))
+      const codes = await Promise.all(upTo(Math.round(rate * 6)).map((n) => outcome(call(db, n, { timeout: 2000 }))))
+      assert.deepEqual(new Set(codes), new Set(['ok', 'RING_OVERLOADED']))
+      assert.ok(codes.indexOf('RING_OVERLOADED') > rate * 1.5)
+    },
+  )
+}
+
+scenario(
+  'a long burst is served whole, with the calls that follow from it or come meanwhile',
+  NARROW,
+  async (cluster) => {
+    const db = await slowHandle(cluster)
+    const rate = await ratePerSecond(cluster, (n) => CALLS.puts(db, n))
+    const twice = (n) => CALLS.puts(db, n).then(() => CALLS.puts(db, n))
+    const burst = Promise.all(upTo(Math.round(rate * 1.6)).map(twice))
+    for (const _ of upTo(6)) await Promise.all([db.get('k'), cluster.sleep(500)])
+    await burst
+  },
+)
+
+scenario('a lock is released while puts are refused', NARROW, async (cluster) => {
+  const db = await slowHandle(cluster)
+  const lock = await db.lock('job', { ttl: 60_000 })
+  const burst = Promise.all(upTo(1500).map((n) => CALLS.puts(db, n)))
+  await cluster.sleep(2100)
+  const [refused] = await Promise.all([outcome(db.put('k', '')), lock.release(), burst])
+  assert.equal(refused, 'RING_OVERLOADED')
+  await (await db.lock('job', { timeout: 1000 })).release()
+})
+
+scenario('small writes do not wait in line behind large ones', async (cluster) => {
+  const db = await cluster.connect('client')
+  await db.ready()
+  cluster.network.latency = 20
+  let written = 0
+  const large = upTo(64).map(() => db.put('large', 'x'.repeat(256 * 1024)).then(() => written++))
+  await db.put('small', '')
+  assert.ok(written <= 16, `${written} were written first`)
+  await Promise.all(large)
+})
+
+scenario('a query that is sent again while it is worked on is answered once', async (cluster) => {
+  const db = await cluster.connect('client')
+  await fill(db, 5)
+  const iterator = db.iterator({ limit: 5 })
+  await cluster.sleep(200)
+  const asked = overhear(cluster, { query: 'page' })
+  const replies = overhear(cluster, { type: 'reply', where: ({ reply }) => reply.type === 'page' })
+  for (const id of ['n1', 'n2', 'n3']) cluster.disk(id).readLatency = 3000
+  assert.equal((await iterator.all()).length, 5)
+  await cluster.sleep(6000)
+  assert.deepEqual([asked.heard.length > 1, replies.heard.length], [true, 1])
+})
+
+scenario('a query whose reply is lost is answered again', async (cluster) => {
+  const db = await cluster.connect('client')
+  await fill(db, 5)
+  const lost = drop(cluster, { type: 'reply', where: ({ reply }) => reply.type === 'page' })
+  const scan = db.iterator({ limit: 5, timeout: 1500 }).all()
+  await lost.first()
+  lost.stop()
+  assert.equal((await scan).length, 5)
+})
+
+scenario('the queries of scans that are aborted or time out get no reply', async (cluster) => {
+  const db = await cluster.connect('client')
+  await fill(db, 5)
+  const snapshot = db.snapshot()
+  await db.get('k', { snapshot })
+  const asked = overhear(cluster, { query: 'page' })
+  const replies = overhear(cluster, { type: 'reply', where: ({ reply }) => reply.type === 'page' })
+  for (const id of ['n1', 'n2', 'n3']) cluster.disk(id).readLatency = 1000
+  const aborter = new AbortController()
+  const scans = [{ signal: aborter.signal }, { timeout: 20 }].map((end) => outcome(db.keys({ snapshot, ...end }).all()))
+  await asked.first()
+  aborter.abort()
+  assert.deepEqual(await Promise.all(scans), ['LEVEL_ABORTED', 'RING_TIMEOUT'])
+  await cluster.sleep(3000)
+  assert.deepEqual([asked.heard.length, replies.heard.length], [2, 0])
+  await snapshot.close()
+})
