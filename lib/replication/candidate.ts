@@ -4,6 +4,16 @@ import { BEGINNING, isNewer } from '../quorum/timestamp.ts'
 import { canElect, findVoter, needsEveryVote, type Voter, votersOf } from '../quorum/votes.ts'
 import type { Replica } from './replica.ts'
 
+/** The most ticks between two tries of a fetch. */
+const MAX_REPEAT_TICKS = 64
+
+interface Fetch {
+  donor: number
+  after: number
+  /** It is not yet known that the two logs agree up to `after`. */
+  guessed: boolean
+}
+
 /** A takeover: collects promises worth r votes and adopts the newest log among them. */
 export class Candidate {
   readonly #replica: Replica
@@ -14,7 +24,10 @@ export class Candidate {
   readonly #asked = new Set<number>()
   /** Donors whose logs begin past the end of this one. Another's may close the gap. */
   readonly #outOfReach = new Set<number>()
-  #fetching: { donor: number; after: number } | undefined
+  #fetching: Fetch | undefined
+  /** Doubles with each repeat. The answers to repeats of a slow fetch would otherwise crowd out all that is new. */
+  #repeatTicks = 1
+  #waitedTicks = 0
 
   constructor(replica: Replica, nominator: number | undefined) {
     this.#nominator = nominator
@@ -35,14 +48,19 @@ export class Candidate {
     for (const node of this.#promises.keys()) if (!ports.reaches(node)) this.#promises.delete(node)
     this.#asked.clear()
     const fetching = this.#fetching
-    if (fetching && this.#promises.has(fetching.donor)) this.#fetch(fetching.donor, fetching.after)
-    else this.#fetching = undefined
+    if (!fetching || !this.#promises.has(fetching.donor)) {
+      this.#fetching = undefined
+    } else if (++this.#waitedTicks >= this.#repeatTicks) {
+      this.#repeatTicks = Math.min(2 * this.#repeatTicks, MAX_REPEAT_TICKS)
+      this.#fetch(fetching.donor, fetching.after, fetching.guessed)
+    }
     this.#advance()
   }
 
   receive(from: number, message: Replicated<'promise' | 'fetched'>): void {
     if (message.type === 'promise') this.#promises.set(from, message)
-    else if (this.#fetching?.donor === from && this.#fetching.after === message.after) this.#adopt(from, message)
+    else if (this.#fetching?.donor === from && this.#fetching.after === message.after)
+      this.#adopt(this.#fetching, message)
     if (this.#replica.role === this) this.#advance()
   }
 
@@ -68,7 +86,10 @@ export class Candidate {
       newest = last
     }
     if (donor !== 0) {
-      this.#fetch(donor, replica.commit)
+      // A long log beyond the commit index is, as a rule, what an interrupted fetch has brought.
+      const { log, commit, ports } = replica
+      if (log.bytes(commit) > ports.windowBytes) this.#fetch(donor, log.lastIndex, true)
+      else this.#fetch(donor, replica.commit)
       return
     }
 
@@ -92,18 +113,22 @@ export class Candidate {
     if (replica.ports.knowsTime()) replica.lead()
   }
 
-  #fetch(donor: number, after: number): void {
-    this.#fetching = { donor, after }
+  #fetch(donor: number, after: number, guessed = false): void {
+    this.#fetching = { donor, after, guessed }
+    this.#waitedTicks = 0
     this.#replica.ports.send(donor, { type: 'fetch', part: this.#replica.part, epoch: this.#epoch, after })
   }
 
-  #adopt(donor: number, { after, previous, entries }: Replicated<'fetched'>): void {
+  #adopt({ donor, guessed }: Fetch, { after, previous, entries }: Replicated<'fetched'>): void {
     const replica = this.#replica
     const { log, commit } = replica
     const promise = this.#promises.get(donor)
     this.#fetching = undefined
     if (!promise) return
-    if (promise.last.index < commit || (previous.index === commit && !log.holds(previous))) {
+    if (guessed && !(previous.index === after && log.holds(previous))) {
+      rare('a candidate fetches again from its commit index')
+      this.#fetch(donor, commit)
+    } else if (promise.last.index < commit || (previous.index === commit && !log.holds(previous))) {
       // It lacks an entry that a later master has committed, so nothing that it adds to this log can have committed.
       rare('a candidate passes over a newer log that was overruled')
       this.#promises.set(donor, { ...promise, last: BEGINNING })

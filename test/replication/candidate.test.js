@@ -239,6 +239,41 @@ test('a tick goes on with a long fetch, and does not start it again', () => {
   )
 })
 
+test('a fetch is repeated ever more seldom, and the next one waits as long', () => {
+  const group = halfway([1])
+  const repeats = (ticks) =>
+    Array.from({ length: ticks }, (_, tick) => tick + 1).filter(() => {
+      group.replica(1).role.tick()
+      return group.take({ type: 'fetch' }).length > 0
+    })
+  assert.deepEqual(repeats(200), [1, 3, 7, 15, 31, 63, 127, 191])
+
+  group.away.add(2).add(3)
+  group.tick(1)
+  group.away.clear()
+  group.replica(1).role.tick()
+  group.deliver()
+  group.member(2).sync()
+  group.deliver()
+  assert.equal(group.take({ type: 'fetch' }).length, 1)
+  assert.deepEqual(repeats(64), [64])
+})
+
+const long = (epoch) => [1, 2].map((sequence) => entry(epoch, write(sequence, 600 * KiB)))
+
+test('a long log is fetched on from its end, or from the commit index if the donor differs there', () => {
+  for (const [donor, asked, expected] of [
+    [{ log: [1, ...long(1), 3] }, [3], [1, 1, 1, 3]],
+    [{ log: [1, 2, 2, 2] }, [3, 1], [1, 2, 2, 2]],
+    [{ log: [1, 2] }, [3, 1], [1, 2]],
+    [{ log: [2, 2, 2, 2] }, [3, 1], [1, 1, 1]],
+  ]) {
+    const group = standing({ 1: { log: [1, ...long(1)], commit: 1 }, 2: donor })
+    const fetches = group.settle().filter(({ type }) => type === 'fetch')
+    assert.deepEqual([fetches.map(({ after }) => after), inherited(group)], [asked, expected])
+  }
+})
+
 test('a candidate does not ask itself for entries that a donor has replaced', () => {
   const group = halfway([1, 2])
   group.away.add(2)
