@@ -152,6 +152,20 @@ scenario(
   },
 )
 
+scenario(
+  "large writes that find no room in their part's log wait at the master",
+  { limits: { backlogBytes: 12 * MiB }, options: { parts: 6 } },
+  async (cluster) => {
+    const client = await cluster.connect('client')
+    const key = await keyAt(client, { owner: 'n1' })
+    await client.ready()
+    for (const id of ['n2', 'n3']) narrow(cluster, id, 50)
+    const crossings = narrow(cluster, 'client', 400)
+    await Promise.all(upTo(2).flatMap(() => [client.put(key, VALUE.slice(2 * MiB)), client.put(key, 'small')]))
+    assert.deepEqual(await crossings(), { sent: 1, received: 0 })
+  },
+)
+
 scenario('a get turns to another replica when the one that sends the value is lost', async (cluster) => {
   const client = await cluster.connect('client')
   await client.ready()

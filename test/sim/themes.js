@@ -247,7 +247,11 @@ const THEMES = {
     ...NO_HEALING,
     options: { ...NO_HEALING.options, parts: dice.int(2, 4) },
     client: true,
-    limits: { copyTailBytes: 96 * 2 ** 20, copyBytesPerSecond: 32 * 2 ** 20 },
+    limits: {
+      copyTailBytes: 96 * 2 ** 20,
+      copyBytesPerSecond: 32 * 2 ** 20,
+      ...(dice.chance(0.5) && { backlogBytes: 800_000 }),
+    },
     workloads: ['registers', ...dice.some(['batches', 'expiry', 'watchers'], 0, 1)],
     smallestPadded: 50_000,
     largestValue: 300_000,

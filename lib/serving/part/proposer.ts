@@ -5,6 +5,7 @@ import type { QueryOf } from '../../protocol/queries.ts'
 import type { Master } from '../../replication/master.ts'
 import type { Uses } from '../context.ts'
 import { type Arrival, Contention } from './contention.ts'
+import { LogQueue } from './log-queue.ts'
 import type { Part } from './part.ts'
 
 type Context = Uses<'clock' | 'timeouts' | 'limits' | 'parts' | 'send' | 'full'>
@@ -35,6 +36,7 @@ export class Proposer {
   readonly #proposed = new Map<number, Submitted>()
   /** First come, first served, except that the oldest prepare goes before the other prepares. */
   #waiting: (Submitted | Reserving)[] = []
+  readonly #logQueue = new LogQueue<Submitted>()
 
   constructor(context: Context, part: Part, master: Master) {
     this.#context = context
@@ -44,18 +46,9 @@ export class Proposer {
   }
 
   submit(from: number, message: MessageOf<'write'>): void {
-    const { command } = message
     const submitted: Submitted = { from, message, passAt: 0, waitingSince: 0 }
-    const { limits, parts, full } = this.#context
-    const { log, commit } = this.#part.replica
-    const clogged = log.bytes(commit) > limits.backlogBytes / parts.size
-    if (clogged || (isRequest(command) && (full() || this.#waiting.length >= MAX_WAITING))) {
-      this.#decline(submitted, 'busy')
-    } else if (!this.#admit(submitted)) {
-      this.#keepWaiting(submitted)
-    } else if (command.type === 'decide') {
-      this.review()
-    }
+    if (this.#logQueue.empty && !this.#clogged) this.#receive(submitted)
+    else if (!this.#logQueue.add(submitted, () => this.#queueRoom())) this.#decline(submitted, 'busy')
   }
 
   reserve(
@@ -108,15 +101,9 @@ export class Proposer {
 
   /** Looks again at all that is kept back. */
   review(): void {
-    this.contention.reset()
-    if (this.#waiting.length === 0) return
-    const now = this.#context.clock.now()
-    this.#waiting = oldestPrepareFirst(this.#waiting).filter((waiting) => {
-      if ('message' in waiting ? this.#admit(waiting) : this.#grant(waiting)) return false
-      if (now - waiting.waitingSince < this.#context.timeouts.holdWrite) return true
-      this.#turnAway(waiting, 'busy')
-      return false
-    })
+    this.#reviewWaiting()
+    if (this.#logQueue.empty) return
+    for (const queued of this.#logQueue.takeWhile(() => !this.#clogged)) this.#receive(queued)
   }
 
   tick(): void {
@@ -128,6 +115,45 @@ export class Proposer {
     // An entry that is cut from this log may still commit elsewhere.
     for (const submitted of this.#proposed.values()) this.#decline(submitted, 'deposed')
     for (const waiting of this.#waiting) this.#turnAway(waiting, 'not-serving')
+    for (const queued of this.#logQueue.takeWhile(() => true)) this.#decline(queued, 'not-serving')
+  }
+
+  /** The part's uncommitted entries have used up its share of the node's room. */
+  get #clogged(): boolean {
+    const { limits, parts } = this.#context
+    const { log, commit } = this.#part.replica
+    return log.bytes(commit) > limits.backlogBytes / parts.size
+  }
+
+  /** All of a node's parts share it. */
+  #queueRoom(): number {
+    const { limits, parts } = this.#context
+    let room = limits.backlogBytes / 2
+    for (const { proposer } of parts.values()) if (proposer) room -= proposer.#logQueue.bytes
+    return room
+  }
+
+  #receive(submitted: Submitted): void {
+    const { command } = submitted.message
+    if (isRequest(command) && (this.#context.full() || this.#waiting.length >= MAX_WAITING)) {
+      this.#decline(submitted, 'busy')
+    } else if (!this.#admit(submitted)) {
+      this.#keepWaiting(submitted)
+    } else if (command.type === 'decide') {
+      this.review()
+    }
+  }
+
+  #reviewWaiting(): void {
+    this.contention.reset()
+    if (this.#waiting.length === 0) return
+    const now = this.#context.clock.now()
+    this.#waiting = oldestPrepareFirst(this.#waiting).filter((waiting) => {
+      if ('message' in waiting ? this.#admit(waiting) : this.#grant(waiting)) return false
+      if (now - waiting.waitingSince < this.#context.timeouts.holdWrite) return true
+      this.#turnAway(waiting, 'busy')
+      return false
+    })
   }
 
   #keepWaiting(submitted: Submitted): void {
