@@ -15,6 +15,8 @@ export class AppendFile implements LogFile {
   /** Where the written bytes end, and where the filler after them does. */
   #end: number
   #size: number
+  /** Where the last large write ended that grew the file. Between large writes, much filler would be written in vain. */
+  #largeEnd = 0
   #writing: Promise<void> | undefined
   #failure: Error | undefined
 
@@ -57,7 +59,8 @@ export class AppendFile implements LogFile {
     if (this.#failure) throw this.#failure
     try {
       const end = this.#end + bytes.length
-      const ahead = end > this.#size && bytes.length < SMALL_BYTES ? Math.min(end, MAX_AHEAD) : 0
+      if (end > this.#size && bytes.length >= SMALL_BYTES) this.#largeEnd = end
+      const ahead = end > this.#size ? Math.min(end - this.#largeEnd, MAX_AHEAD) : 0
       await writeAll(this.#file, ahead > 0 ? Buffer.concat([bytes, Buffer.alloc(ahead, FILLER)]) : bytes, this.#end)
       if (!WRITE_SYNCS) await this.#file.datasync()
       this.#end = end
