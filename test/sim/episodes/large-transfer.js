@@ -1,4 +1,5 @@
 import { Violation } from '../world.js'
+import { ownersServe } from './slow-member.js'
 
 const KEY = 'large'
 
@@ -7,7 +8,9 @@ const KEY = 'large'
  * its time on the wire and cross it once, while the client's small reads stay quick.
  */
 export async function largeTransfer({ cluster, dice, plan, world }) {
-  await cluster.healthy()
+  // A write is rightly sent again if its part changes hands, which an earlier fault may yet cause.
+  await cluster.sleep(1000)
+  await cluster.until(() => ownersServe(cluster), { every: 200, within: 60_000, what: 'every owner to serve' })
   const host = cluster.makeHost('narrow', { addresses: cluster.addresses() })
   await host.start()
   const { db } = host

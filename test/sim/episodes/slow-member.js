@@ -6,6 +6,13 @@ const DELAYS = { disk: [150, 400], link: [60, 150], processor: [200, 300] }
 /** For the others to be rid of it. */
 const ALLOWED_MS = 5000
 
+/** The cluster has version 2, nobody is slow, and every part is served by its owner. */
+export async function ownersServe(cluster) {
+  const { version, halves, alarms } = await cluster.healthy()
+  const isOwned = halves.every(({ owner, serving }) => serving === owner)
+  return version > 1 && isOwned && !alarms.some(({ kind }) => kind === 'member-slow')
+}
+
 /**
  * With no other fault, one member is slow for a while. It must give up its parts once, and name the cause. The others'
  * calls must not wait for it, and afterwards it must get its parts back.
@@ -15,11 +22,7 @@ export async function slowMember({ cluster, dice, world }) {
     if (!condition) throw new Violation(`With ${slow.id} slow by its ${cause}, ${what}`)
   }
   const statusOf = (host) => host.db.cluster.status()
-  const settled = async () => {
-    const { version, halves, alarms } = await cluster.healthy()
-    const isOwned = halves.every(({ owner, serving }) => serving === owner)
-    return version > 1 && isOwned && !alarms.some(({ kind }) => kind === 'member-slow')
-  }
+  const settled = () => ownersServe(cluster)
   await cluster.until(settled, { every: 200, within: 60_000, what: 'every owner to serve' })
   const [slow, other] = dice.shuffle(cluster.members)
   const cause = dice.pick(Object.keys(DELAYS))
