@@ -116,7 +116,7 @@ scenario(
     const events = eventsOf(client, 'member')
     narrow(cluster, 'client', 10)
     const putAndGet = (key, value) => () => client.put(key, value).then(() => client.get(key))
-    assertBelow(await longestBeside(cluster, putAndGet(small, 'v'), putAndGet(large, VALUE.slice(MiB))), 250)
+    assertBelow(await longestBeside(cluster, putAndGet(small, 'v'), putAndGet(large, VALUE)), 250)
     assert.deepEqual(
       events.filter(({ state }) => state !== 'up'),
       [],
