@@ -8,7 +8,7 @@ import type { Uses } from '../context.ts'
 import { Page } from './page.ts'
 import { PartObserver } from './part-observer.ts'
 
-export type SubscriberContext = Uses<'clock' | 'random' | 'limits' | 'parts' | 'relay' | 'send' | 'work'>
+export type SubscriberContext = Uses<'clock' | 'random' | 'limits' | 'parts' | 'send' | 'work'>
 
 type Pushed = ReplyOf<'subscribe'>['parts'][number]
 
@@ -87,7 +87,7 @@ export class Subscriber {
   }
 
   #push(all: boolean, formerEdits: number): void {
-    const { limits, relay, send } = this.#context
+    const { limits, send } = this.#context
     const page = new Page(this.#wants, Math.min(this.#room, 4 * limits.pageBytes))
     const parts: Pushed[] = []
     const followed = all ? new Set([...this.#due, ...this.#followed]) : [...this.#due]
@@ -95,7 +95,6 @@ export class Subscriber {
     this.#sentBytes += page.bytes
     if (this.#due.size > 0) this.#wake()
     const place = { instance: this.#instance, sequence: ++this.#sequence }
-    if (relay.overfull(this.#node)) return
     const counts = { ...place, formerEdits, edits: this.#edits, sentBytes: this.#sentBytes }
     const crowded = this.#room < limits.pushBytes / 2
     send(this.#node, { type: 'reply', id: this.id, reply: { type: 'subscribe', ...counts, crowded, parts } })
