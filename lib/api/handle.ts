@@ -1,5 +1,5 @@
 import { onAbort } from '../base/abort.ts'
-import { ignore, Timers } from '../base/async.ts'
+import { type Deferred, deferred, ignore, Timers } from '../base/async.ts'
 import type { Cancel, Clock, Random } from '../base/clock.ts'
 import { type Change, inRange, type Key, type Range, type StoredRecord } from '../base/data.ts'
 import { closedError, RingError } from '../base/errors.ts'
@@ -18,7 +18,8 @@ type Settings = Pick<Handle, 'clock' | 'random' | 'logger' | 'timeout' | 'watche
 
 interface Hold {
   range: Range
-  lifted: Promise<void>
+  /** Made by the first write that waits. */
+  lifted: Deferred<void> | undefined
 }
 
 /** What a root database shares with its sublevels, across opening and closing. */
@@ -121,17 +122,21 @@ export class Handle {
     if (this.#holds.size === 0) return this.data.write(change, call, reservation)
     const holds = [...this.#holds].filter(({ range }) => change.writes.some(({ key }) => inRange(range, key)))
     if (holds.length === 0) return this.data.write(change, call, reservation)
-    const lifted = Promise.all(holds.map((hold) => hold.lifted))
+    for (const hold of holds) hold.lifted ??= deferred()
+    const lifted = Promise.all(holds.map((hold) => hold.lifted?.promise))
     return this.within(lifted, call, 'an earlier watch or iterator to start').then(() =>
       this.data.write(change, call, reservation),
     )
   }
 
-  /** Keeps this handle's later writes to `range` back until `until` has settled. */
-  holdWrites(range: Range, until: Promise<unknown>): void {
-    const lift = () => void this.#holds.delete(hold)
-    const hold = { range, lifted: until.then(lift, lift) }
+  /** Keeps this handle's later writes to `range` back until the function that it returns is called. */
+  holdWrites(range: Range): Cancel {
+    const hold: Hold = { range, lifted: undefined }
     this.#holds.add(hold)
+    return () => {
+      this.#holds.delete(hold)
+      hold.lifted?.resolve()
+    }
   }
 
   /** Calls `fail` at most once: when `call` is aborted or overdue, or the database closes. */

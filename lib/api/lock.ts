@@ -182,7 +182,8 @@ export class Lease implements Lock {
         let freed = false
         for (let effect = listener.take(); effect; effect = listener.take()) freed ||= effect.value === null
         if (freed) return true
-        await this.#handle.within(listener.wait(), call, 'another holder to release the lock')
+        const ready = new Promise<void>((resolve) => listener.wait(resolve))
+        await this.#handle.within(ready, call, 'another holder to release the lock')
       }
     } catch (error) {
       if (codeOf(error) === 'RING_CURSOR_EXPIRED') return false

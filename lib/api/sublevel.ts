@@ -79,7 +79,8 @@ class Sublevel extends withAddedMethods(withLevelMethods(AbstractSublevel)) {
     const hooked = () => lineage(this).some(({ hooks }) => !hooks.postopen.noop)
     const turned = () => new Promise<void>((resolve) => handle.clock.soon(resolve))
     const until = Promise.resolve().then(() => (hooked() ? Promise.race([begun, turned()]) : begun))
-    handle.holdWrites(new Scope(this, {}).encodeRange({}), until)
+    const lift = handle.holdWrites(new Scope(this, {}).encodeRange({}))
+    until.then(lift, lift)
     return iterator
   }
 

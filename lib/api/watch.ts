@@ -1,177 +1,268 @@
 import { onAbort } from '../base/abort.ts'
 import { ignore } from '../base/async.ts'
 import type { Cancel } from '../base/clock.ts'
-import type { Effect, Position, Range } from '../base/data.ts'
-import type { ClusterSnapshot } from '../routing/data-plane.ts'
+import type { Effect, Range } from '../base/data.ts'
 import { flag, ownOptions, signalOf } from './call-options.ts'
-import type { Cursors } from './cursor.ts'
 import { badOption, configError } from './errors.ts'
-import type { Handle } from './handle.ts'
-import { kHandle, type Level, lineage, type Options, optionsOf } from './level.ts'
+import { kHandle, type Level, lineage, type Options } from './level.ts'
 import { refuseForeignInRange } from './option-names.ts'
 import { Scope } from './scope.ts'
 import type { WatchEvent, Watcher } from './types.ts'
+import { InitialEntries } from './watching/initial-entries.ts'
 import type { Listener } from './watching/listener.ts'
+import type { Start } from './watching/start-rounds.ts'
 import { whenOpen } from './when-open.ts'
 
-const PAGE = 512
-
 type Event = WatchEvent<unknown, unknown>
+type Step = IteratorResult<Event>
 
-interface Start {
+interface Watched {
   scope: Scope
   range: Range
-  cursors: Cursors
-  positions: readonly Position[]
+  timeout: unknown
 }
 
-/** Lists the initial entries, if asked to, and then turns the effects of one listener into events. */
+/** A call of `next()` that has yet to be answered. */
+interface Read {
+  resolve(step: Step): void
+  reject(error: unknown): void
+  next: Read | undefined
+}
+
+/**
+ * Lists the initial entries, if asked to, and then turns the effects of one listener into events.
+ *
+ * An application may open one for each of its browsers at once. An async generator, an abort signal and a chain of
+ * promises for each would take several times the memory that all the rest does, so it works by callbacks.
+ */
 export class Watch implements Watcher<unknown, unknown> {
   readonly #db: Level
-  readonly #handle: Handle
-  readonly #stopped = new AbortController()
-  /** The caller's timeout, under our own signal. */
-  readonly #limits: Options
-  readonly #events: AsyncGenerator<Event, undefined>
+  readonly #watched: Watched | undefined
+  /** For the calls that it does not share with other watchers, if it makes any. */
+  #controller: AbortController | undefined
   #cancelListener: Cancel = ignore
-  #snapshot: ClusterSnapshot | undefined
+  #cancelStart: Cancel = ignore
+  #start: Start | undefined
+  #initial: InitialEntries | undefined
   #listener: Listener | undefined
+  #firstRead: Read | undefined
+  #lastRead: Read | undefined
+  /** For a page of entries, or for the listener. */
+  #waiting = false
   /** That of the last event, from `synced` on. */
   #cursor: string | undefined
-  /** Set while a read is waiting, which is when the cursor moves without events. */
-  #movingCursor: (() => string) | undefined
+  /** A read has waited for the listener since that event, so the cursor is the listener's. */
+  #cursorMoves = false
+  /** `failed` and `closed` become `ended` with the read that tells of it. */
+  #state: 'open' | 'failed' | 'closed' | 'ended' = 'open'
+  #failure: unknown
 
   constructor(db: Level, options: unknown) {
     this.#db = db
-    this.#handle = db[kHandle]
-    this.#limits = { timeout: optionsOf(options).timeout, signal: this.#stopped.signal }
-    const start = this.#start(options)
-    start.catch(ignore)
-    this.#events = this.#run(start)
+    try {
+      if (db.status === 'closing' || db.status === 'closed') throw db[kHandle].notOpen()
+      const own = ownOptions(options, 'watch')
+      const origin = originOf(own)
+      const scope = new Scope(db, own)
+      this.#watched = { scope, range: scope.encodeRange(own), timeout: own.timeout }
+      this.#open(this.#watched, origin, signalOf(own))
+    } catch (error) {
+      this.#fail(error)
+    }
   }
 
+  /** While a read is waiting, it moves without events. */
   get cursor(): string | undefined {
-    return this.#movingCursor?.() ?? this.#cursor
+    return this.#cursorMoves && this.#listener ? this.#start?.cursors.encode(this.#listener.positions()) : this.#cursor
   }
 
   [Symbol.asyncIterator](): this {
     return this
   }
 
-  next(): Promise<IteratorResult<Event>> {
-    return this.#events.next()
+  next(): Promise<Step> {
+    return new Promise((resolve, reject) => {
+      const read: Read = { resolve, reject, next: undefined }
+      if (this.#lastRead) this.#lastRead.next = read
+      else this.#firstRead = read
+      this.#lastRead = read
+      this.#answerReads()
+    })
   }
 
-  return(): Promise<IteratorResult<Event>> {
-    this.#stop()
-    return this.#events.return(undefined)
+  return(): Promise<Step> {
+    this.#stop('ended')
+    return this.next()
   }
 
   async close(): Promise<void> {
-    this.#stop()
+    this.#stop('closed')
   }
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close()
   }
 
-  async #start(given: unknown): Promise<Start> {
-    if (this.#db.status === 'closing' || this.#db.status === 'closed') throw this.#handle.notOpen()
-    const options = ownOptions(given, 'watch')
-    const { from } = options
-    const initial = flag(options, 'initial', false)
-    // Ignored, this slip would begin the watch at the present and miss changes.
-    if (options.cursor !== undefined) throw configError('watch() takes no "cursor". Give the cursor as "from".')
-    refuseForeignInRange({ ...options, from: undefined })
-    if (from !== undefined && typeof from !== 'string') throw badOption('from', 'a cursor', from)
-    if (from !== undefined && initial) {
-      throw configError('A watch either begins with "initial" or goes on "from" a cursor. Give only one of them.')
-    }
-    const scope = new Scope(this.#db, options)
-    const range = scope.encodeRange(options)
-    const signal = signalOf(options)
+  #open(watched: Watched, origin: Origin, signal: AbortSignal | undefined): void {
     this.#db.attachResource(this)
-    if (signal?.aborted) this.#stop()
-    else this.#cancelListener = onAbort(signal, () => this.#stop())
-
     // It waits for the root alone, since a sublevel made just now is still opening when the next write is called.
-    return whenOpen(lineage(this.#db).at(-1) ?? this.#db, this.#limits, async () => {
-      const call = this.#handle.call(this.#limits)
-      const { data, watching } = this.#handle
-      let origin: string | Promise<readonly Position[]>
-      if (from !== undefined) {
-        origin = from
-      } else if (initial) {
-        this.#snapshot = data.snapshot([range], call, false)
-        origin = this.#snapshot.positions()
-      } else {
-        origin = watching.positions(call)
-        this.#handle.holdWrites(range, origin)
-      }
-      const [cursors, found] = await Promise.all([watching.cursors(call), origin])
-      return { scope, range, cursors, positions: typeof found === 'string' ? cursors.decode(found) : found }
-    })
+    const root = lineage(this.#db).at(-1) ?? this.#db
+    if (signal?.aborted) this.#stop('closed')
+    else if (signal) this.#cancelListener = onAbort(signal, () => this.#stop('closed'))
+    if (this.#state !== 'open') return
+    if (root.status === 'open') this.#findStart(watched, origin)
+    else
+      whenOpen(root, this.#limits(watched), async () => this.#findStart(watched, origin)).catch((error) =>
+        this.#fail(error),
+      )
   }
 
-  async *#run(starting: Promise<Start>): AsyncGenerator<Event, undefined> {
-    const { signal } = this.#stopped
-    try {
-      const { scope, range, cursors, positions } = await starting
-
-      const scan = this.#snapshot?.scan(range, false, true)
-      while (scan) {
-        const page = await scan.next(PAGE, this.#handle.call(this.#limits))
-        if (page.length === 0) break
-        for (const record of page) {
-          signal.throwIfAborted()
-          yield eventOf(scope, record, cursors.midInitial)
-        }
+  #findStart(watched: Watched, origin: Origin): void {
+    const handle = this.#db[kHandle]
+    const { startsByVote, startsWithoutVote } = handle.watching
+    const { deadline } = handle.call({ timeout: watched.timeout })
+    if (origin === 'present') {
+      const lift = handle.holdWrites(watched.range)
+      const leave = startsByVote.ask(deadline, (start, error) => this.#started(start, error))
+      this.#cancelStart = () => {
+        leave()
+        lift()
       }
-      this.#releaseSnapshot()
-      signal.throwIfAborted()
-      this.#cursor = cursors.encode(positions)
-      yield { type: 'synced', cursor: this.#cursor }
-
-      signal.throwIfAborted()
-      const listener = this.#handle.watching.listen(range, positions)
-      const cursorNow = () => cursors.encode(listener.positions())
-      this.#listener = listener
-      while (!signal.aborted) {
-        const effect = listener.take()
-        if (effect) {
-          const event = eventOf(scope, effect, cursorNow())
-          this.#cursor = event.cursor
-          yield event
-        } else {
-          this.#movingCursor = cursorNow
-          await listener.wait()
-          this.#movingCursor = undefined
-          this.#cursor = cursorNow()
-        }
-      }
-    } catch (error) {
-      // A failed open closes the watcher too, but that is no clean end.
-      const closedDown = signal.aborted || (this.#cursor !== undefined && !this.#handle.isOpen)
-      if (!closedDown || (this.#cursor === undefined && this.#handle.failure !== undefined)) throw error
-    } finally {
-      this.#stop()
+      return
     }
+    const startAt = (positionsOf: (start: Start) => Start['positions']) => {
+      this.#cancelStart = startsWithoutVote.ask(deadline, (start, error) => {
+        try {
+          this.#started(start && { cursors: start.cursors, positions: positionsOf(start) }, error)
+        } catch (badCursor) {
+          this.#fail(badCursor)
+        }
+      })
+    }
+    if (origin === 'initial') {
+      this.#initial = new InitialEntries(handle, watched.range, this.#limits(watched))
+      this.#initial.positions().then(
+        (positions) => this.#state === 'open' && startAt(() => positions),
+        (error) => this.#fail(error),
+      )
+    } else {
+      startAt(({ cursors }) => cursors.decode(origin.cursor))
+    }
+  }
+
+  #started(start: Start | undefined, error: unknown): void {
+    this.#cancelStart()
+    this.#cancelStart = ignore
+    this.#start = start
+    if (start) this.#answerReads()
+    else this.#fail(error)
+  }
+
+  #answerReads(): void {
+    for (let read = this.#firstRead; read; read = this.#firstRead) {
+      if (this.#state === 'open' && this.#waiting) return
+      try {
+        const step = this.#state === 'open' ? this.#step() : this.#lastStep()
+        if (!step) return
+        read.resolve(step)
+      } catch (error) {
+        if (this.#state === 'open') return void this.#fail(error)
+        read.reject(error)
+      }
+      this.#firstRead = read.next
+      if (!read.next) this.#lastRead = undefined
+    }
+  }
+
+  /** `undefined` if it has to wait. */
+  #step(): Step | undefined {
+    if (!this.#start || !this.#watched) return undefined
+    const { cursors, positions } = this.#start
+    const { scope, range } = this.#watched
+    if (this.#initial && !this.#initial.ended) {
+      const record = this.#initial.take()
+      if (record) return { done: false, value: eventOf(scope, record, cursors.midInitial) }
+      this.#waiting = true
+      this.#initial.fetch().then(this.#resume, (error) => this.#fail(error))
+      return undefined
+    }
+    if (this.#cursor === undefined) {
+      this.#releaseInitial()
+      this.#cursor = cursors.encode(positions)
+      return { done: false, value: { type: 'synced', cursor: this.#cursor } }
+    }
+    this.#listener ??= this.#db[kHandle].watching.listen(range, positions)
+    const effect = this.#listener.take()
+    this.#cursorMoves = effect === undefined
+    if (effect) {
+      const event = eventOf(scope, effect, cursors.encode(this.#listener.positions()))
+      this.#cursor = event.cursor
+      return { done: false, value: event }
+    }
+    this.#waiting = true
+    this.#listener.wait(this.#resume)
     return undefined
   }
 
-  #releaseSnapshot(): void {
-    this.#snapshot?.release()
-    this.#snapshot = undefined
+  readonly #resume = (): void => {
+    if (this.#state !== 'open') return
+    this.#waiting = false
+    this.#answerReads()
   }
 
-  #stop(): void {
-    this.#stopped.abort()
-    this.#cancelListener()
-    this.#releaseSnapshot()
-    this.#listener?.close()
-    this.#listener = undefined
-    this.#db.detachResource(this)
+  #lastStep(): Step {
+    const handle = this.#db[kHandle]
+    const state = this.#state
+    const synced = this.#cursor !== undefined
+    this.#state = 'ended'
+    if (state === 'failed' && (!synced || handle.isOpen)) throw this.#failure
+    // A failed open closes the watcher too, but that is no clean end.
+    if (state === 'closed' && !synced && handle.failure !== undefined) throw handle.notOpen()
+    return { done: true, value: undefined }
   }
+
+  #limits({ timeout }: Watched): Options {
+    this.#controller ??= new AbortController()
+    return { timeout, signal: this.#controller.signal }
+  }
+
+  #releaseInitial(): void {
+    this.#initial?.close()
+    this.#initial = undefined
+  }
+
+  #fail(error: unknown): void {
+    if (this.#state !== 'open') return
+    this.#failure = error
+    this.#stop('failed')
+  }
+
+  #stop(state: 'failed' | 'closed' | 'ended'): void {
+    if (this.#state !== 'ended') this.#state = state
+    this.#controller?.abort()
+    this.#cancelListener()
+    this.#cancelStart()
+    this.#releaseInitial()
+    this.#listener?.close()
+    this.#db.detachResource(this)
+    this.#answerReads()
+  }
+}
+
+type Origin = 'present' | 'initial' | { cursor: string }
+
+function originOf(options: Options): Origin {
+  const { from } = options
+  const initial = flag(options, 'initial', false)
+  // Ignored, this slip would begin the watch at the present and miss changes.
+  if (options.cursor !== undefined) throw configError('watch() takes no "cursor". Give the cursor as "from".')
+  refuseForeignInRange(from === undefined ? options : { ...options, from: undefined })
+  if (from === undefined) return initial ? 'initial' : 'present'
+  if (typeof from !== 'string') throw badOption('from', 'a cursor', from)
+  if (initial) {
+    throw configError('A watch either begins with "initial" or goes on "from" a cursor. Give only one of them.')
+  }
+  return { cursor: from }
 }
 
 function eventOf(scope: Scope, { key, value, version }: Omit<Effect, 'ordinal'>, cursor: string): Event {

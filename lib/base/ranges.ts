@@ -6,10 +6,6 @@ export function partsOf(ranges: readonly Range[], parts: number): number[] {
   return ranges.every(isPointRange) ? [...new Set(ranges.map(({ gte }) => partOf(gte, parts)))] : upTo(parts)
 }
 
-export function mayHold(part: number, range: Range, parts: number): boolean {
-  return !isPointRange(range) || partOf(range.gte, parts) === part
-}
-
 /** Some ranges, sorted and merged, to look keys up in. */
 export class RangeSet {
   readonly ranges: Range[] = []

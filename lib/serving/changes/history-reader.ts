@@ -1,5 +1,6 @@
 import type { Key } from '../../base/data.ts'
 import { RangeSet } from '../../base/ranges.ts'
+import { rare } from '../../base/rare.ts'
 import { type QueryOf, type Reply, UNABLE } from '../../protocol/queries.ts'
 import type { PartChanges, PartPosition } from '../../routing/data-plane.ts'
 import type { StateMachine } from '../../state/state-machine.ts'
@@ -67,6 +68,7 @@ export async function readHistory(
   }
   if (older.length === 0 || page.full) return found
 
+  rare('history is read from the record store')
   let versions: number[] = []
   let expired = false
   let replaced = false
