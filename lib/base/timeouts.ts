@@ -46,8 +46,6 @@ export function timeoutsOf({ helloInterval, suspectAfter }: Pace) {
     watchProgress: suspectAfter,
     /** A subscription that is not renewed lapses. */
     subscription: 4 * suspectAfter,
-    /** Pushes wait this long for an earlier one that they have overtaken. */
-    overtakenPush: 4 * suspectAfter,
     /** A feed that nobody reads gives up its subscriptions. */
     unreadFeed: 4 * suspectAfter,
     /** Between a feed's looks at where its parts are best had, and before history is asked for again in vain. */

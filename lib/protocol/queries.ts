@@ -92,8 +92,6 @@ export const reply = union({
   subscribe: {
     /** Drawn when the member begins the subscription. */
     instance: number,
-    /** Counts its pushes from 1. */
-    sequence: number,
     /** How many edits were in force at each `from`, and how many are after each `position`. */
     formerEdits: number,
     edits: number,

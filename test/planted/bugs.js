@@ -66,6 +66,14 @@ export const BUGS = [
     theme: 'watches',
   },
   {
+    name: 'a watcher that ignores a gap in its feed',
+    file: 'api/watching/shared-feed.ts',
+    find: 'progress.miss(part, head, from)',
+    replace: '',
+    theme: 'watches',
+    scenario: ['watches', 'a push that is lost is made up for from history'],
+  },
+  {
     name: 'a resolve that logs no refusal',
     file: 'state/state-machine.ts',
     find: '? DONE : this.#refuse(command, index, time)',

@@ -54,7 +54,11 @@ scenario(
     assert.deepEqual([votes.calls, feeds.calls, new Set(subscribes.heard.map(({ id }) => id)).size], [1, 1, 3])
     assert.ok(pages.calls <= 3, `${pages.calls} reads of history`)
 
-    const replies = overhear(cluster, { type: 'reply', to: 'client', where: ({ reply }) => reply.type !== 'poll' })
+    const replies = overhear(cluster, {
+      type: 'reply',
+      to: 'client',
+      where: ({ reply }) => !['poll', 'probe'].includes(reply.type),
+    })
     await cluster.sleep(2000)
     assert.ok(replies.heard.length <= 3 * 4, `${replies.heard.length} replies in two seconds`)
     assert.deepEqual(
@@ -165,32 +169,52 @@ scenario('a push that is lost is made up for from history, though no other follo
   await client.put('k', '0')
   await lost.first()
   lost.stop()
-  await cluster.until(() => watcher.events.length > 0, { within: 4000 })
+  await cluster.until(() => watcher.events.length > 0, { within: 600 })
   await putAll(client, 'k', [1, 2])
   await cluster.sleep(20)
   assert.deepEqual(valuesOf(watcher), [0, 1, 2])
 })
 
-scenario('a push that is overtaken is waited for, and not fetched again', async (cluster) => {
+scenario('a push that comes late or twice repeats nothing', async (cluster) => {
   const client = await connected(cluster)
   const [watcher] = await followAll(cluster, client, [{}])
-  await cluster.sleep(1000)
-  const pages = countCalls(client, 'history')
-  const late = drop(cluster, {
-    type: 'reply',
-    where: (message) => hasEffects(message) && `${message.reply.parts[0].effects[0].value}` === '0',
-  })
+  const isFirst = (message) => hasEffects(message) && `${message.reply.parts[0].effects[0].value}` === '0'
+  const late = drop(cluster, { type: 'reply', where: isFirst })
   await putAll(client, 'k', [0, 1])
-  await cluster.sleep(700)
+  await cluster.until(() => watcher.events.length >= 2)
   late.deliver()
   await cluster.sleep(20)
-  assert.deepEqual([valuesOf(watcher), pages.calls], [[0, 1], 0])
+  const twice = drop(cluster, { type: 'reply', where: hasEffects })
+  await client.put('k', '2')
+  await twice.first()
+  twice.caught.push(...twice.caught)
+  twice.deliver()
+  await cluster.sleep(700)
+  assert.deepEqual(valuesOf(watcher), [0, 1, 2])
+})
+
+scenario('a late copy of the first query does not revive a subscription without its later ranges', async (cluster) => {
+  const client = await connected(cluster)
+  let queries = 0
+  const late = drop(cluster, { query: 'subscribe', where: () => ++queries === 1 })
+  await followAll(cluster, client, [{ prefix: 'a' }])
+  await cluster.sleep(500)
+  const [watcher] = await followAll(cluster, client, [{ prefix: 'b' }])
+  const renewals = drop(cluster, { query: 'subscribe', where: ({ query }) => query.offset > 0 })
+  await cluster.sleep(2500)
+  late.deliver()
+  await cluster.sleep(50)
+  await client.put('b', '1')
+  await client.put('a', '2')
+  renewals.stop()
+  await cluster.until(() => watcher.events.length === 1, { within: 2000 })
 })
 
 scenario('a new subscription misses nothing of a range that it has yet to be told of', async (cluster) => {
   const client = await connected(cluster)
   const long = (n) => ({ prefix: `${n}`.padEnd(8000, '.') })
-  const watchers = await followAll(cluster, client, [...upTo(40).map(long), { prefix: 'k' }])
+  // These fill the first query.
+  const watchers = await followAll(cluster, client, [...upTo(33).map(long), { prefix: 'k' }])
   const rest = drop(cluster, { query: 'subscribe', where: ({ query }) => query.offset > 0 && query.edits.length > 0 })
   cluster.powerCut('n1')
   await rest.first()

@@ -1,5 +1,4 @@
 import { MAX_RANGES_BYTES, rangeBytes } from '../../base/data.ts'
-import { rare } from '../../base/rare.ts'
 import { FOREVER } from '../../base/waits.ts'
 import type { ReplyOf } from '../../protocol/queries.ts'
 import type { Uses } from '../context.ts'
@@ -28,12 +27,7 @@ export class Subscription implements Source, PendingRequest {
   #unconfirmed: RangeEdit[]
   #confirmed = 0
   #sent = 0
-  #instance: number | undefined
-  #last: Pick<Push, 'sequence' | 'sentBytes' | 'crowded'> = { sequence: 0, sentBytes: 0, crowded: false }
-  /** In order. Small messages overtake large ones, and to call that a gap would have the large one sent again. */
-  readonly #early: { push: Push; arrivedAt: number }[] = []
-  /** Pushes that were under way at this time may have been lost. */
-  #reroutedAt = -Infinity
+  #last: Pick<Push, 'instance' | 'sentBytes' | 'crowded'> | undefined
   #takenBytes = 0
   readonly parts: number[]
   readonly call = FOREVER
@@ -60,7 +54,7 @@ export class Subscription implements Source, PendingRequest {
   }
 
   taken(): void {
-    if (this.ended || this.#last.sentBytes === this.#takenBytes) return
+    if (this.ended || !this.#last || this.#last.sentBytes === this.#takenBytes) return
     this.#takenBytes = this.#last.sentBytes
     if (this.#last.crowded) this.#send()
   }
@@ -75,32 +69,20 @@ export class Subscription implements Source, PendingRequest {
   retry(): void {
     const { clock, timeouts, relay } = this.#context
     const { untakenSince = Infinity } = this.#feed
-    this.#acceptInOrder()
     if (clock.now() - untakenSince > timeouts.unreadFeed) this.close()
     else if (!relay.congested(this.#member, 0)) this.#send()
   }
 
   rerouted(node: number): void {
-    if (node !== this.#member) return
-    this.#reroutedAt = this.#context.clock.now()
-    this.#send()
+    if (node === this.#member) this.#send()
   }
 
   receive(from: number, response: Response): void {
     if (from !== this.#member || response.type !== 'reply') return
     const { reply } = response
-    if (reply.type === 'subscribe') this.#instance ??= reply.instance
-    if (reply.type !== 'subscribe') {
-      this.close()
-    } else if (this.#instance !== reply.instance) {
-      // A late copy of the first query has begun it anew, and for a time without the later ranges.
-      rare('a member has begun a subscription twice')
-      this.close()
-    } else if (reply.sequence > this.#last.sequence) {
-      const at = this.#early.findLastIndex(({ push }) => push.sequence < reply.sequence) + 1
-      this.#early.splice(at, 0, { push: reply, arrivedAt: this.#context.clock.now() })
-      this.#acceptInOrder()
-    }
+    // A late copy of the first query may begin a lapsed subscription anew, without the ranges that were added since.
+    if (reply.type === 'subscribe' && (this.#last ?? reply).instance === reply.instance) this.#accept(reply)
+    else this.close()
   }
 
   fail(): void {
@@ -108,19 +90,8 @@ export class Subscription implements Source, PendingRequest {
     this.#context.waits.wake()
   }
 
-  #acceptInOrder(): void {
-    const { clock, timeouts } = this.#context
-    const now = clock.now()
-    for (let first = this.#early[0]; first; first = this.#early[0]) {
-      const mayWait = now - first.arrivedAt < timeouts.overtakenPush && now - this.#reroutedAt > timeouts.watchProgress
-      if (first.push.sequence > this.#last.sequence + 1 && mayWait) return
-      this.#early.shift()
-      this.#accept(first.push)
-    }
-  }
-
-  #accept({ sequence, sentBytes, crowded, formerEdits, edits, parts }: Push): void {
-    this.#last = { sequence, sentBytes, crowded }
+  #accept({ instance, sentBytes, crowded, formerEdits, edits, parts }: Push): void {
+    if (sentBytes >= (this.#last?.sentBytes ?? 0)) this.#last = { instance, sentBytes, crowded }
     // What was picked without some of those ranges has to count as a gap.
     const whole = formerEdits >= this.#firstEdits
     const pushed = whole ? parts : parts.map(({ part, position }) => ({ part, from: position, effects: [], position }))

@@ -34,7 +34,6 @@ export class Subscriber {
   readonly #due = new Set<Followed>()
   readonly #wake: () => void
   #edits = 0
-  #sequence = 0
   #sentBytes = 0
   #takenBytes = 0
   /** That of the query, which every push answers. */
@@ -94,8 +93,7 @@ export class Subscriber {
     for (const one of followed) if (all || !page.full) parts.push(this.#advance(one, page))
     this.#sentBytes += page.bytes
     if (this.#due.size > 0) this.#wake()
-    const place = { instance: this.#instance, sequence: ++this.#sequence }
-    const counts = { ...place, formerEdits, edits: this.#edits, sentBytes: this.#sentBytes }
+    const counts = { instance: this.#instance, formerEdits, edits: this.#edits, sentBytes: this.#sentBytes }
     const crowded = this.#room < limits.pushBytes / 2
     send(this.#node, { type: 'reply', id: this.id, reply: { type: 'subscribe', ...counts, crowded, parts } })
   }
