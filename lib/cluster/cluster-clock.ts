@@ -96,6 +96,8 @@ export class ClusterClock implements Clock {
   /** Settles a tie with no majority to go by. The earlier time erases less, so it wins unless the log is past it. */
   #byLog(early: number, late: number, logged: number): number {
     if (early >= logged - TOLERANCE_MS) return early
+    // A log that is further ahead of both than they are apart was written at a wrong time, and speaks for neither.
+    if (logged - late > late - early) return early
     // That does not show the later clock to be right if it has jumped since the last vote, or is further from the log.
     if (this.#vote) return Math.min(late, Math.max(this.wall(), logged))
     return late - logged > logged - early ? logged : late

@@ -148,6 +148,7 @@ test('a tie with nothing to go by takes the earlier time, unless the log is past
     [1000, 0],
     [1001, 1001],
     [HOUR - 10, HOUR],
+    [HOUR + 5000, HOUR],
   ]) {
     const { clock, peer, vote, off } = setUp(HOUR)
     vote([peer(0)], { logged })
@@ -166,6 +167,19 @@ test('where the log is past the earlier clock and the later is even further from
     own.now += 5000
     vote([peer(other)], { logged: -5010 })
     assert.equal(off(), -10)
+  }
+})
+
+test('a log that is far ahead of both clocks speaks for neither, so the earlier one wins', () => {
+  for (const [error, other] of [
+    [0, HOUR],
+    [HOUR, 0],
+  ]) {
+    const { own, peer, vote, off } = setUp(error)
+    for (; own.now < 1000; own.now += 500) {
+      vote([peer(other)], { logged: 24 * HOUR })
+      assert.equal(off(), 0)
+    }
   }
 })
 

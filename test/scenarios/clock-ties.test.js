@@ -100,6 +100,24 @@ for (const [how, { size, arrange }] of Object.entries(TIES)) {
   })
 }
 
+scenario(
+  'a write from a time when all clocks were ahead lets no one clock erase later',
+  { size: 2 },
+  async (cluster) => {
+    const setClocks = async (skew) => {
+      for (const id of ['n1', 'n2']) cluster.setClock(id, skew)
+      await cluster.sleep(3000)
+    }
+    await setClocks(DECADES)
+    await cluster.node('n2').put('earlier', 'v')
+    await setClocks(0)
+    await putMortals(cluster.node('n1'), DAY)
+    await restartAll(cluster, ['n1', 'n2'], 'n2', 2 * DAY)
+    await cluster.sleep(3000)
+    assert.deepEqual(await cluster.node('n1').keys().all(), ['earlier', ...KEYS])
+  },
+)
+
 scenario('a member that starts decades ahead and cut off keeps the changes for watchers', async (cluster) => {
   const nextEvent = async (db, options) => {
     for await (const event of db.watch(options)) if (event.type === 'put') return event
