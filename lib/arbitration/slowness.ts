@@ -4,10 +4,14 @@ export type Cause = keyof Delays
 
 /** A slow processor draws out writes and round trips as well, so it is named first. */
 const CAUSES: Cause[] = ['processor', 'disk', 'link']
+/** A write and a round trip each wait for about this many of a member's turns. */
+export const TURNS = 2
 /** A delay counts only if it is this many times the usual one. */
 const FACTOR = 4
 /** A member is slow once it has been behind in so many of its latest rounds. */
 const [BEHIND, LATEST] = [3, 4]
+/** Or in so many over a longer time, as is one that stops for a part of every second. */
+const [OFTEN_BEHIND, KEPT] = [5, 12]
 /** Each relapse doubles the time that a member has to be well, up to this many times the first. */
 const MOST_PROBATIONS = 16
 
@@ -35,7 +39,8 @@ export function standsOut(delay: number, usual: number, { slowDelay }: SlownessL
  */
 export class Slowness {
   readonly #limits: SlownessLimits
-  readonly #rounds: (Finding | undefined)[] = []
+  /** Whether it was behind in each. */
+  readonly #rounds: boolean[] = []
   #behindAt = -Infinity
   #recoveredAt = -Infinity
   #probations = 1
@@ -46,13 +51,19 @@ export class Slowness {
     this.#limits = limits
   }
 
+  /** It was behind in the latest round, which need not make it slow. */
+  get isBehind(): boolean {
+    return this.#rounds.at(-1) === true
+  }
+
   judge(own: Delays, others: Delays[], now: number): void {
     const { slowProbation } = this.#limits
     const found = this.#compare(own, others)
-    if (this.#rounds.push(found) > LATEST) this.#rounds.shift()
-    const lasting = this.#rounds.filter((round) => round !== undefined).length >= BEHIND
+    if (this.#rounds.push(found !== undefined) > KEPT) this.#rounds.shift()
+    const behindIn = (latest: number) => this.#rounds.slice(-latest).filter(Boolean).length
+    const lasting = behindIn(LATEST) >= BEHIND || behindIn(KEPT) >= OFTEN_BEHIND
     // One bad round among good ones is a collection or a rewrite of the log, which well members have too.
-    if (found && this.#rounds.some((round) => round && round !== found)) this.#behindAt = now
+    if (found && (behindIn(LATEST) > 1 || !this.finding)) this.#behindAt = now
     if (found && lasting) {
       if (!this.finding) {
         const relapsed = now - this.#recoveredAt < 2 * MOST_PROBATIONS * slowProbation
@@ -62,13 +73,16 @@ export class Slowness {
     } else if (this.finding && now - this.#behindAt >= this.#probations * slowProbation) {
       this.finding = undefined
       this.#recoveredAt = now
+      this.#rounds.length = 0
     }
   }
 
   #compare(own: Delays, others: Delays[]): Finding | undefined {
     if (others.length === 0) return undefined
     const findings = CAUSES.map((cause) => {
-      const usual = others.map((delays) => delays[cause]).sort((a, b) => a - b)[others.length >> 1] ?? 0
+      // A member whose processor draws out its writes is no quicker for its disk, and it draws out the round trips to it.
+      const inAll = (delays: Delays) => delays[cause] + (cause === 'processor' ? 0 : TURNS * delays.processor)
+      const usual = others.map(inAll).sort((a, b) => a - b)[others.length >> 1] ?? 0
       return { cause, delay: own[cause], usual }
     })
     return findings.find(({ delay, usual }) => standsOut(delay, usual, this.#limits))

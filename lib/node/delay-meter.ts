@@ -1,4 +1,4 @@
-import { type Finding, Slowness } from '../arbitration/slowness.ts'
+import { type Finding, Slowness, TURNS } from '../arbitration/slowness.ts'
 import { rare } from '../base/rare.ts'
 import type { Delays, ReplyOf } from '../protocol/queries.ts'
 import type { ReplicaHost } from '../serving/replica-host.ts'
@@ -42,14 +42,15 @@ export class DelayMeter {
     const neighbors = this.#neighbors().flatMap((node) => prober.members.get(node) ?? [])
     const trips = neighbors.flatMap(({ trips }) => trips.at(-1) ?? []).sort((a, b) => a - b)
     const processor = this.#lateness / this.#roundMs
-    // A write and a round trip each wait for about two of this thread's turns.
-    const own = (delay = 0) => Math.max(0, delay - 2 * processor)
+    const own = (delay = 0) => Math.max(0, delay - TURNS * processor)
     // The link that counts is the one that completes a majority.
     this.#delays = { processor, disk: own(host?.measureDisk()), link: own(trips[(trips.length - 1) >> 1]) }
     this.#roundMs = 0
     this.#lateness = 0
     const others = neighbors.flatMap(({ answer }) => answer?.delays ?? [])
     this.#slowness.judge(this.#delays, others, now)
+    // Without a write, nothing would show that an idle disk is well again.
+    if (this.#slowness.isBehind) host?.probeDisk()
     if (wasSlow && !this.finding) rare('a slow member is well again')
     host?.dispatcher.arbiter.setSlow(this.finding !== undefined)
     prober.probe()

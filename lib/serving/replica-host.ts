@@ -226,13 +226,17 @@ export class ReplicaHost {
 
   /** How long an entry has lately waited for the disk: the mean since the last call, or else the one before. */
   measureDisk(): number {
-    const { log, rows, clock, timeouts } = this.#context
+    const { log, rows, clock } = this.#context
     const [before, { writes, ms }] = [this.#measured, log.timing]
     const mean = writes > before.writes ? (ms - before.ms) / (writes - before.writes) : before.mean
     this.#measured = { writes, ms, mean }
-    // Without a write, nothing would show that an idle disk is well again.
-    if (mean > timeouts.slowDelay && this.#state === 'running') log.probe()
     return Math.max(mean, rows.backedUp ? clock.now() - rows.busySince : 0)
+  }
+
+  /** Times a write afresh, if the last ones were slow. */
+  probeDisk(): void {
+    const { log, timeouts } = this.#context
+    if (this.#measured.mean > timeouts.slowDelay && this.#state === 'running') log.probe()
   }
 
   /** Gives every part that it serves to another replica that is able to, and goes on voting meanwhile. */

@@ -100,3 +100,65 @@ scenario('a slow member serves where nobody else can', { members: WITH_WITNESS }
   await stop()
   assert.equal((await slowAlarms(cluster.node('n1'))).length, 1)
 })
+
+/** Every `member-slow` alarm that these members raise from now on, as "id: cause". */
+function slowAlarmsRaised(cluster, ids) {
+  const raised = new Set()
+  const note = ({ kind, member, message }) =>
+    kind === 'member-slow' && raised.add(`${member}: ${message.split(' ')[1]}`)
+  for (const id of ids) cluster.node(id).cluster.on('alarm', note)
+  return raised
+}
+
+scenario('the one well member is not called slow for the slow processors of the others', async (cluster) => {
+  const raised = slowAlarmsRaised(cluster, ['n1'])
+  const undos = ['n2', 'n3'].map((id) => SLOWNESS.processor(cluster, cluster.host(id), 200))
+  await cluster.sleep(20_000)
+  assert.deepEqual([[...raised].filter((one) => one.startsWith('n1')), await serving(cluster.node('n1'))], [[], 'n1'])
+  await Promise.all(undos.map((undo) => undo()))
+})
+
+scenario('with one of three down, a slow processor still gives way to the other', async (cluster) => {
+  const raised = slowAlarmsRaised(cluster, ['n1', 'n3'])
+  cluster.crash('n2')
+  const undo = SLOWNESS.processor(cluster, cluster.host('n1'), 200)
+  await cluster.sleep(20_000)
+  assert.deepEqual([[...raised], await serving(cluster.node('n3'))], [['n1: processor'], 'n3'])
+  await undo()
+})
+
+scenario('a member that stops for 400 ms of every second gives way', async (cluster) => {
+  const { process } = cluster.host('n1')
+  const moves = eventsOf(cluster.node('n2'), 'takeover', 'handback')
+  for (let round = 0; round < 20; round++) {
+    process.pause()
+    await cluster.sleep(380)
+    process.resume()
+    await cluster.sleep(700)
+  }
+  assert.deepEqual(
+    moves.map(({ event }) => event),
+    ['takeover'],
+  )
+})
+
+scenario('an idle cluster whose disks are all slow writes nothing', async (cluster) => {
+  for (const host of cluster.members) SLOWNESS.disk(cluster, host, 100)
+  await cluster.node('n1').put('k', 'v')
+  await cluster.sleep(15_000)
+  const lengths = () => cluster.members.map(({ medium }) => Array.from(medium.files.values(), ({ length }) => length))
+  const before = lengths()
+  await cluster.sleep(3000)
+  assert.deepEqual(lengths(), before)
+})
+
+scenario('one slow write before a lull moves nothing', async (cluster) => {
+  const events = eventsOf(cluster.node('n2'), 'takeover', 'alarm')
+  await cluster.sleep(3000)
+  const undo = SLOWNESS.disk(cluster, cluster.host('n1'), 400)
+  await cluster.node('n2').put('k', 'v')
+  await cluster.sleep(20)
+  undo()
+  await cluster.sleep(5000)
+  assert.deepEqual(events, [])
+})
