@@ -149,7 +149,8 @@ function tlsOf(value: unknown): TlsOptions | undefined {
   refuseUnknown(value, ['ca', 'cert', 'key', 'clientCa'], 'tls')
   const pem = (name: string) => {
     const text = value[name]
-    if ((typeof text === 'string' || Buffer.isBuffer(text)) && text.length > 0) return text
+    // A copy: each worker reads it anew, and the caller may wipe its buffers.
+    if ((typeof text === 'string' || Buffer.isBuffer(text)) && text.length > 0) return String(text)
     throw badOption(`tls.${name}`, 'PEM, as a string or a Buffer', text)
   }
   const tls = { ca: pem('ca'), cert: pem('cert'), key: pem('key') }

@@ -4,7 +4,7 @@ import { Database } from './database.ts'
 import { configError } from './errors.ts'
 import { MEMBER_NAMES } from './member-options.ts'
 import { addressList, constructorOptions, type PeerSettings, peerSettings, type RingClientOptions } from './options.ts'
-import { openInWorker } from './thread.ts'
+import { openInItsThread } from './thread.ts'
 
 /** The whole data API for a process that holds no data. Any one address is enough to find the other members. */
 export class RingClient<K = string, V = string> extends Database<K, V> {
@@ -25,8 +25,7 @@ export class RingClient<K = string, V = string> extends Database<K, V> {
   protected override async _connect(config: PeerConfig): Promise<Participant> {
     const addresses = this.#addresses
     const { limits } = this.#peer.environment
-    return (
-      openInWorker(this.#peer, config, { type: 'client', addresses }) ?? openClient({ ...config, addresses, limits })
-    )
+    const openInline = () => openClient({ ...config, addresses, limits })
+    return openInItsThread(this.#peer, config, { type: 'client', addresses }, openInline)
   }
 }

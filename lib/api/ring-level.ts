@@ -8,7 +8,7 @@ import { kCrash } from './internals.ts'
 import { inside, kHandle, type Options } from './level.ts'
 import { MEMBER_NAMES, type MemberSettings, memberSettings, type RingLevelOptions } from './member-options.ts'
 import { constructorOptions, type PeerSettings, peerSettings } from './options.ts'
-import { openInWorker } from './thread.ts'
+import { openInItsThread } from './thread.ts'
 
 /** A member of a cluster, or a lone store. */
 export class RingLevel<K = string, V = string> extends Database<K, V> {
@@ -50,11 +50,11 @@ export class RingLevel<K = string, V = string> extends Database<K, V> {
       createIfMissing: options.createIfMissing === true,
       errorIfExists: options.errorIfExists === true,
     }
-    const node = await (openInWorker(this.#peer, config, {
-      type: 'member',
-      location: resolve(this.#location),
-      config: member,
-    }) ?? openNode({ ...config, ...member, disk: environment.disk(this.#location), limits, observe }))
+    const disk = environment.disk(this.#location)
+    const setup = { type: 'member', location: resolve(this.#location), config: member } as const
+    const node = await openInItsThread(this.#peer, config, setup, () =>
+      openNode({ ...config, ...member, disk, limits, observe }),
+    )
     this.#node = node
     return node
   }

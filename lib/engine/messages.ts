@@ -136,6 +136,8 @@ export const toNode = union({
 })
 
 export const toApplication = union({
+  /** The thread has loaded its program. */
+  loaded: {},
   done: { id: number, output: payload('output') },
   /** Without `error`, it failed with the same one as the last call that failed. */
   failed: { id: number, error: nullable(cloned<PackedError>()) },

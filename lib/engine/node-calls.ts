@@ -23,7 +23,8 @@ interface Pending {
   input: unknown
   sent: boolean
   call: Call
-  bytes: number
+  /** Absent unless it counts toward what may be under way. */
+  bytes: number | undefined
   /** Sweeps that have found it past its deadline or aborted. Between any two, answers have had their turn. */
   overdue: number
   stopListening: Cancel
@@ -39,6 +40,7 @@ export class NodeCalls {
   readonly #released: number[] = []
   #outbox: Outbox<ToNode> | undefined
   #lastId = 0
+  #counted = 0
   #bytes = 0
   #lastError: unknown
   #refusal: Promise<never> | undefined
@@ -59,15 +61,19 @@ export class NodeCalls {
   /** Refuses the call if too much is under way. `bytes` is the size of its input, where that may be large. */
   ask<Name extends Method>(method: Name, input: InputOf<Name>, call: Call, bytes = 0): Promise<OutputOf<Name>> {
     // The node admits no more than this, so more would only wait in the channel to be refused.
-    if (hasRoom(this.#pending.size, this.#bytes, bytes)) return this.demand(method, input, call, bytes)
-    this.#refusal ??= refuseSoon(this.#clock, overloaded(this.#pending.size, this.#bytes)).finally(() => {
+    if (hasRoom(this.#counted, this.#bytes, bytes)) return this.#begin(method, input, call, bytes)
+    this.#refusal ??= refuseSoon(this.#clock, overloaded(this.#counted, this.#bytes)).finally(() => {
       this.#refusal = undefined
     })
     return this.#refusal
   }
 
-  /** The same, however much is under way. */
-  demand<Name extends Method>(method: Name, input: InputOf<Name>, call: Call, bytes = 0): Promise<OutputOf<Name>> {
+  /** The same, however much is under way. It takes no room from other calls. */
+  demand<Name extends Method>(method: Name, input: InputOf<Name>, call: Call): Promise<OutputOf<Name>> {
+    return this.#begin(method, input, call)
+  }
+
+  #begin<Name extends Method>(method: Name, input: InputOf<Name>, call: Call, bytes?: number): Promise<OutputOf<Name>> {
     if (this.#closed) return Promise.reject(this.#closed)
     return new Promise((resolve, reject) => {
       const id = this.nextId()
@@ -84,7 +90,7 @@ export class NodeCalls {
         reject,
       }
       this.#pending.set(id, pending)
-      this.#bytes += bytes
+      this.#count(pending, 1)
       this.#stopSweeping ??= this.#clock.after(SWEEP_MS, () => this.#sweep())
       if (this.#outbox) this.#send(this.#outbox, pending)
     })
@@ -140,9 +146,15 @@ export class NodeCalls {
     if (signal === 'live') pending.stopListening = onAbort(call.signal, () => outbox.send({ type: 'abort', id }))
   }
 
+  #count({ bytes }: Pending, sign: 1 | -1): void {
+    if (bytes === undefined) return
+    this.#counted += sign
+    this.#bytes += sign * bytes
+  }
+
   #forget(pending: Pending): void {
     this.#pending.delete(pending.id)
-    this.#bytes -= pending.bytes
+    this.#count(pending, -1)
     pending.stopListening()
   }
 

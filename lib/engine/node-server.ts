@@ -65,6 +65,7 @@ export class NodeServer {
 
   constructor(port: MessagePort) {
     this.#outbox = new Outbox(port, clock, toApplication)
+    this.#outbox.send({ type: 'loaded' })
   }
 
   get #node(): Participant {

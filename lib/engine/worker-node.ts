@@ -21,6 +21,9 @@ const OPEN = 0
 
 type Application = Pick<PeerConfig, 'clock' | 'logger' | 'emit'>
 
+/** The thread ended before it had loaded its program, and so before it had touched anything. */
+export class LoadError extends Error {}
+
 /** In the application's thread: a node that runs in a worker thread, and is restarted from its disk if that ends. */
 export class WorkerNode implements Participant {
   readonly #file: URL
@@ -102,6 +105,7 @@ export class WorkerNode implements Participant {
     const outbox = new Outbox(worker, clock, toNode)
     const [opened, ended] = [deferred(), deferred<string>()]
     let cause: unknown
+    let loaded = false
     worker.on('error', (error) => {
       cause ??= error
     })
@@ -110,12 +114,13 @@ export class WorkerNode implements Participant {
       const trouble = `The node's thread has ended: ${reason}.`
       this.#worker = undefined
       this.#calls.disconnect(trouble)
-      opened.reject(cause ?? new Error(trouble))
+      opened.reject(loaded ? (cause ?? new Error(trouble)) : new LoadError(`the worker failed to load: ${reason}`))
       ended.resolve(reason)
     })
     worker.on('message', (batch: Batch) =>
       forEachIn(batch, toApplication, (message) => {
-        if (message.type === 'log') logger[message.level](message.fields, message.message)
+        if (message.type === 'loaded') loaded = true
+        else if (message.type === 'log') logger[message.level](message.fields, message.message)
         else if (message.type === 'event') emit(message.name, message.event as never)
         else if (message.id !== OPEN) this.#calls.receive(message)
         else if (message.type === 'done') opened.resolve()

@@ -1,8 +1,12 @@
 import assert from 'node:assert/strict'
 import { once } from 'node:events'
-import { existsSync, renameSync, writeFileSync } from 'node:fs'
+import { cpSync, existsSync, mkdirSync, renameSync, symlinkSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { test } from 'node:test'
+import { fileURLToPath, pathToFileURL } from 'node:url'
 import { RingClient, RingError, RingLevel } from '../../dist/index.js'
+import { issue } from '../transport/pki.js'
+import { missing } from '../transport/support.js'
 import { founders, loneStore, newDirectory, runProgram, until, workers } from './support.js'
 
 const nothing = () => {}
@@ -118,9 +122,9 @@ test('a failed opening frees the directory, creates nothing that it should not, 
   assert.equal(await causeOf(db.location), 'LEVEL_LOCKED')
   await db.close()
   assert.equal(await causeOf(db.location, { errorIfExists: true }), 'RING_CONFIG')
-  const missing = newDirectory()
-  assert.equal(await causeOf(missing, { createIfMissing: false }), 'RING_CONFIG')
-  assert.equal(existsSync(missing), false)
+  const absent = newDirectory()
+  assert.equal(await causeOf(absent, { createIfMissing: false }), 'RING_CONFIG')
+  assert.equal(existsSync(absent), false)
   assert.ok(workers.every(({ threadId }) => threadId === -1))
   await db.open()
 })
@@ -241,4 +245,46 @@ test('a member answers its peers while its application is blocked', async () => 
     console.log(await db.get('k'))
     await db.close()`
   assert.equal(await runProgram(program), 'from the client')
+})
+
+test('the caller may wipe its TLS buffers once the constructor returns', {
+  skip: missing('openssl', 'version'),
+}, async (t) => {
+  const ca = issue('ca')
+  const { cert, key } = issue('a', { issuer: ca })
+  const tls = { ca: Buffer.from(ca.cert), cert: Buffer.from(cert), key: Buffer.from(key) }
+  const db = new RingLevel(newDirectory(), { id: 'a', members: await founders('a'), parts: 1, tls })
+  t.after(() => db.close())
+  for (const buffer of Object.values(tls)) buffer.fill(0)
+  await db.open()
+  assert.equal(await db.get('k', { timeout: 60_000 }), undefined)
+})
+
+test('local reads, however many, get no write refused', async (t) => {
+  const db = await loneStore(t)
+  await db.put('k', 'v')
+  const reads = Array.from({ length: 100_000 }, () => db.get('absent', { consistency: 'local' }))
+  await Promise.all([db.put('k', 'w'), ...reads])
+  assert.equal(await db.get('k'), 'w')
+})
+
+test('a member whose worker cannot load runs inline and says why, unless it asked for a worker', async () => {
+  // The package's dependencies are found only by a flag that the worker does not get.
+  const [app, copy] = [newDirectory(), newDirectory()]
+  const own = (name) => fileURLToPath(new URL(`../../${name}`, import.meta.url))
+  for (const name of ['dist', 'package.json']) cpSync(own(name), join(copy, name), { recursive: true })
+  mkdirSync(app)
+  symlinkSync(copy, join(app, 'linked'), 'junction')
+  symlinkSync(own('node_modules'), join(app, 'node_modules'), 'junction')
+  const program = `
+    const linked = await import('${pathToFileURL(join(app, 'linked/dist/index.js'))}')
+    const logger = { debug() {}, info() {}, error() {}, warn: ({ reason }) => reason && console.log(reason) }
+    const options = { id: 'a', members: ${JSON.stringify(await founders('a'))}, parts: 1, timeout: 60_000, logger }
+    await new linked.RingLevel(directory, { ...options, thread: 'worker' }).open().catch(({ cause }) => console.log(cause.code))
+    const db = new linked.RingLevel(directory, { ...options, errorIfExists: true })
+    await db.put('k', 'v')
+    console.log(await db.get('k'))
+    await db.close()`
+  const printed = await runProgram(program, { flags: ['--preserve-symlinks'] })
+  assert.match(printed, /^RING_CONFIG\nthe worker failed to load: Cannot find package .*\nv$/s)
 })
