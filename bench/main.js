@@ -5,18 +5,25 @@ import { join } from 'node:path'
 import { parseOptions } from './options.js'
 import { environment, readRows, saveRow } from './report/results.js'
 import { rowTable, targetTable } from './report/tables.js'
+import { ADMISSION_ROWS } from './rows/admission.js'
 import { FAILOVER_ROWS } from './rows/failover.js'
 import { FOOTPRINT_ROWS } from './rows/footprint.js'
+import { LARGE_VALUE_ROWS } from './rows/large-values.js'
 import { SIZE_ROWS } from './rows/size.js'
+import { SLOW_MEMBER_ROWS } from './rows/slow-member.js'
 import { THROUGHPUT_ROWS } from './rows/throughput.js'
 import { Trial } from './rows/trial.js'
+import { WATCHER_ROWS } from './rows/watchers.js'
 import { findPeers } from './systems/peers.js'
 import { RunningSystems } from './systems/running.js'
+import { Breakdown } from './systems/watchdog.js'
 
-const ROWS = { ...THROUGHPUT_ROWS, ...FAILOVER_ROWS, ...FOOTPRINT_ROWS, ...SIZE_ROWS }
+const DISTURBED_ROWS = { ...SLOW_MEMBER_ROWS, ...WATCHER_ROWS, ...LARGE_VALUE_ROWS, ...ADMISSION_ROWS }
+const ROWS = { ...THROUGHPUT_ROWS, ...FAILOVER_ROWS, ...FOOTPRINT_ROWS, ...SIZE_ROWS, ...DISTURBED_ROWS }
+const GROUPS = { 'in-app': ['idle', 'half-load', ...Object.keys(DISTURBED_ROWS)] }
 const TMPFS = 0x01021994
 
-const { rows, systems, seconds, repeats, scale, profile, out } = parseOptions(Object.keys(ROWS))
+const { rows, systems, seconds, repeats, scale, thread, profile, out } = parseOptions(Object.keys(ROWS), GROUPS)
 const takesPart = (name, system) => (ROWS[name].subjects ?? ['member']).includes(system)
 const { usable, versions } = findPeers(systems.filter((system) => rows.some((name) => takesPart(name, system))))
 const setting = environment(versions)
@@ -24,22 +31,27 @@ const folder = out ?? mkdtempSync(join(tmpdir(), 'ring-level-results-'))
 if (profile) mkdirSync(profile, { recursive: true })
 if (statfsSync(tmpdir()).type === TMPFS) console.error(`${tmpdir()} is in memory, where a sync is free. Set TMPDIR.`)
 
-const runningSystems = new RunningSystems()
+const runningSystems = new RunningSystems({ thread })
 const elapsed = () => `${Math.round(performance.now() / 1000)} s`
 for (const name of rows.filter((name) => usable.some((system) => takesPart(name, system)))) {
   const { title, run, shared } = ROWS[name]
   console.error(`[${elapsed()}] ${name}`)
   if (!shared) await runningSystems.stop()
-  const trial = new Trial(name, { systems: usable, seconds, repeats, scale, profile }, runningSystems)
+  const trial = new Trial(name, { systems: usable, seconds, repeats, scale, thread, profile }, runningSystems)
   let failure
+  let breakdown
   try {
     await run(trial)
   } catch (error) {
-    failure = error.message
-    process.exitCode = 1
+    if (error instanceof Breakdown) {
+      breakdown = error.message
+    } else {
+      failure = error.message
+      process.exitCode = 1
+    }
     await runningSystems.stop()
   }
-  const settings = { seconds, repeats, scale, profiled: Boolean(profile) }
+  const settings = { seconds, repeats, scale, thread, profiled: Boolean(profile) }
   const row = {
     title,
     date: new Date().toISOString(),
@@ -47,6 +59,7 @@ for (const name of rows.filter((name) => usable.some((system) => takesPart(name,
     settings,
     subjects: trial.samples.summary(),
     failure,
+    breakdown,
   }
   saveRow(folder, name, row)
   console.log(rowTable(row, { cpu: Boolean(profile) }))

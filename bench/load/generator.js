@@ -62,6 +62,17 @@ export class Run {
     return this.#result()
   }
 
+  async once() {
+    const began = performance.now()
+    try {
+      await this.#workload.operation(0)
+      this.#latencies.add(performance.now() - began)
+    } catch (error) {
+      this.#fail(error)
+    }
+    return this.#result()
+  }
+
   /** Begins `rate` operations a second whether or not earlier ones end, as far as this process can keep up. */
   async openLoop(rate) {
     const { operation } = this.#workload
@@ -81,12 +92,13 @@ export class Run {
       for (; begun < due; begun++) one()
       await sleep(1)
     }
-    const offered = begun / this.#seconds
-    const acceptedMeanwhile = this.#latencies.count / this.#seconds
+    const seconds = this.#seconds
+    const offered = begun / seconds
+    const acceptedMeanwhile = this.#latencies.count / seconds
     while (ended < begun) await sleep(1)
     const result = this.#result()
     // The backlog drains with no load on top, which would flatter the rate.
-    return { ...result, figures: { ...result.figures, rate: acceptedMeanwhile, offered } }
+    return { ...result, seconds, figures: { ...result.figures, rate: acceptedMeanwhile, offered } }
   }
 
   get #seconds() {
@@ -103,6 +115,7 @@ export class Run {
     const operations = latencies.count * (this.#workload.weight ?? 1)
     const [p50, p99] = [latencies.percentile(50), latencies.percentile(99)]
     const longest = latencies.count > 0 ? latencies.max : undefined
-    return { operations, figures: { rate: operations / this.#seconds, p50, p99, longest }, errors: this.#errors }
+    const seconds = this.#seconds
+    return { operations, seconds, figures: { rate: operations / seconds, p50, p99, longest }, errors: this.#errors }
   }
 }

@@ -1,10 +1,12 @@
 // A workload makes its keys and values, then returns `operation(caller)`, and a `weight` if one counts as many.
+import { randomBytes } from 'node:crypto'
 import { build, cycle, keyOf, seeded, VALUE_BYTES, valueDealer } from './data.js'
 import { failure, found } from './generator.js'
 import { ycsb } from './ycsb-workload.js'
 
 const DRAWS = 2 ** 17
 export const BATCH_KEYS = 10
+const SCAN_ENTRIES = 100
 const nextValue = valueDealer(VALUE_BYTES)
 
 async function randomKeys({ keys, seed, first = 0 }) {
@@ -23,6 +25,25 @@ export const WORKLOADS = {
   groupedPut: (store, settings) => withRandomKeys(settings, (key) => store.groupedPut(key, nextValue())),
   get: (store, settings) => withRandomKeys(settings, (key) => store.get(key).then(found)),
   localGet: (store, settings) => withRandomKeys(settings, (key) => store.localGet(key).then(found)),
+  shortScan: (store, settings) => withRandomKeys(settings, (key) => store.scan(key, SCAN_ENTRIES)),
+  smallGet: (store) => ({ operation: () => store.get('small').then(found) }),
+  increment: (store) => ({ operation: () => store.increment('counter') }),
+  watchedPut: (store) => ({ operation: () => store.watchedPut() }),
+
+  /** Each caller rewrites its own key. The bytes are random, so that nothing can compress them. */
+  largePut(store, { bytes }) {
+    const value = randomBytes(bytes)
+    return { operation: (caller) => store.putBytes(`large:${caller}`, value) }
+  },
+
+  async largeGet(store, { bytes }) {
+    const value = randomBytes(bytes)
+    await store.putBytes('large', value)
+    const operation = async () => {
+      if (!(await store.getBytes('large'))?.equals(value)) throw failure('WRONG_VALUE')
+    }
+    return { operation }
+  },
 
   /** Reads a version, then writes at it. No two callers share a key, so a conflict is an error. */
   async compareAndSet(store, { keys, callers, seed }) {

@@ -1,7 +1,7 @@
 import { heading, isCpu, number, quantity, subjectName, table, withSpread } from './format.js'
 import { judge, TARGETS } from './targets.js'
 
-export function rowTable({ title, subjects, failure }, { cpu }) {
+export function rowTable({ title, subjects, failure, breakdown }, { cpu }) {
   const entries = Object.entries(subjects)
   const names = [...new Set(entries.flatMap(([, { figures }]) => Object.keys(figures)))]
   const shown = names.filter((name) => cpu || !isCpu(name))
@@ -11,6 +11,7 @@ export function rowTable({ title, subjects, failure }, { cpu }) {
   })
   const parts = [`### ${title}`]
   if (lines.length > 0) parts.push(table(['', ...shown.map(heading), 'errors'], lines))
+  if (breakdown) parts.push(`**Broke down:** ${breakdown}`)
   if (failure) parts.push(`**Failed:** ${failure}`)
   return `${parts.join('\n\n')}\n`
 }
@@ -24,7 +25,7 @@ export function targetTable(rows) {
       withSpread(ours, figure),
       peer ? `${subjectName(peer)}: ${withSpread(theirs, figure) || 'none'}` : '',
       ratio === undefined ? '' : `${number(ratio)} ×`,
-      `${goal.sign} ${peer ? `${goal.bound} ×` : quantity(goal.bound, figure)}`,
+      `${goal.sign} ${peer ? `${goal.bound} ×` : quantity(goal.bound, figure)}${goal.everyRun ? ' in every run' : ''}`,
       verdict === 'met' ? verdict : `**${verdict}**`,
     ]
   })

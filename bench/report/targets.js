@@ -1,9 +1,16 @@
 const atLeast = (bound) => ({ bound, sign: '≥', holds: (value) => value >= bound })
 const atMost = (bound) => ({ bound, sign: '≤', holds: (value) => value <= bound })
 const under = (bound) => ({ bound, sign: '<', holds: (value) => value < bound })
+/** For what must never happen, which a median would hide. */
+const inEveryRun = (goal) => ({ ...goal, everyRun: true })
 
 /** With a `peer` the goal is for the ratio of the two medians, and else for our median. */
 const target = (work, row, figure, goal, peer, subject = 'member') => ({ work, row, figure, goal, peer, subject })
+const disturbed = (work, row, figure, goal, suffix = '') =>
+  target(work, row, figure, goal, undefined, `disturbed${suffix}`)
+const toControl = (work, row, figure, goal, suffix = '') =>
+  target(work, row, figure, goal, `control${suffix}`, `disturbed${suffix}`)
+const never = (work, row, figure) => disturbed(`${work}: ${figure}`, row, figure, inEveryRun(atMost(0)))
 
 export const TARGETS = [
   target('durable put', 'put', 'rate', atLeast(15), 'etcd'),
@@ -21,9 +28,9 @@ export const TARGETS = [
   target('pause after a freeze', 'freeze', 'pause', atMost(0.5), 'etcd'),
   target('pause on close()', 'close', 'pause', under(50)),
   target('takeovers in a mass expiry', 'expiry', 'takeovers', atMost(0)),
-  target('idle CPU', 'idle', 'cpuPercent', under(2)),
-  target('idle RSS over bare Node', 'idle', 'rssOverBare', under(40)),
-  target('event-loop delay at half load, p99', 'half-load', 'loopP99', under(10), undefined, 'half load'),
+  target('idle CPU', 'idle', 'cpuPercent', under(1)),
+  target('idle RSS over bare Node', 'idle', 'rssOverBare', under(55)),
+  target('event-loop delay at half load, p99', 'half-load', 'loopP99', under(3), undefined, 'half load'),
   target('ten times the data: put', 'growth', 'rate', atLeast(0.7), 'small', 'large'),
   target('ten times the data: RSS', 'growth', 'rss', under(400), undefined, 'large'),
   target('ten times the data: restart', 'growth', 'restart', under(2000), undefined, 'large'),
@@ -35,15 +42,42 @@ export const TARGETS = [
   target('overload: puts that succeed', 'overload', 'rate', atLeast(0.5), 'full load', 'overload'),
   target('overload: RSS growth', 'overload', 'rssGrowth', atMost(1.1), undefined, 'overload'),
   target('overload: takeovers', 'overload', 'takeovers', atMost(0), undefined, 'overload'),
+  ...Object.entries({ 'blocked-loop': 'blocked loop', 'full-pool': 'full thread pool' }).flatMap(([row, work]) => [
+    never(work, row, 'takeovers'),
+    toControl(`${work}: p99 on the others`, row, 'p99', atMost(2)),
+  ]),
+  ...Object.entries({ 'slow-disk': 'slow disk', 'slow-link': 'slow links' }).flatMap(([row, work]) => [
+    toControl(`${work}: puts on the others after 5 s`, row, 'rate', atLeast(0.7)),
+    toControl(`${work}: gets on the others`, row, 'rate', atLeast(0.7), ' gets'),
+    disturbed(`${work}: member-slow alarms`, row, 'slowAlarms', inEveryRun(atLeast(1))),
+  ]),
+  toControl('quiet watchers: puts', 'watchers', 'rate', atLeast(0.9)),
+  disturbed('quiet watchers: an event, p99', 'watchers', 'p99', atMost(20), ' events'),
+  disturbed('quiet watchers: more RSS', 'watchers', 'rssOverControl', under(50)),
+  disturbed('1 MiB writers: small puts on another member, p99', 'large-writers', 'p99', under(50)),
+  disturbed('1 MiB writers: small puts on theirs, p99', 'large-writers', 'p99', under(50), ", writers' member"),
+  disturbed('16 MiB get, to its time on the wire', 'wire-get', 'timesWire', atMost(1.3)),
+  disturbed('16 MiB put, to its time on the wire', 'wire-put', 'timesWire', atMost(1.3)),
+  never('one key, 600 callers', 'contention', 'timeouts'),
+  toControl('one key, 600 callers: transactions', 'contention', 'rate', atLeast(0.8)),
+  target('one key, 3 callers: transactions', 'contention', 'rate', atLeast(500), undefined, 'control'),
+  ...['puts', 'scans', 'both'].flatMap((calls) => [
+    disturbed(`twice full load, ${calls}: accepted calls, p50`, `twice-${calls}`, 'p50', under(500)),
+    disturbed(`twice full load, ${calls}: RSS`, `twice-${calls}`, 'rss', inEveryRun(under(400))),
+    never(`twice full load, ${calls}`, `twice-${calls}`, 'takeovers'),
+  ]),
 ]
 
-/** A figure that came with errors, on either side, meets no target. */
-export function judge({ figure, goal, peer, subject }, { subjects, failure }) {
+/** A figure that came with errors, on either side, meets no target. Nor does any of a row that broke down. */
+export function judge({ figure, goal, peer, subject }, { subjects, failure, breakdown }) {
   const ours = subjects[subject]?.figures[figure]
   const theirs = subjects[peer]?.figures[figure]
+  const hasErrors = (name) => Object.keys(subjects[name]?.errors ?? {}).length > 0
+  if (breakdown) return { ours, theirs, verdict: `missed: ${breakdown}` }
+  if (!ours && !failure && hasErrors(subject)) return { theirs, verdict: 'missed, errors' }
   if (!ours || (peer && !theirs)) return { ours, theirs, verdict: failure ? 'failed' : 'not measured' }
   const ratio = peer ? ours.median / theirs.median : undefined
-  const clean = !failure && [subject, peer].every((name) => Object.keys(subjects[name]?.errors ?? {}).length === 0)
-  const met = goal.holds(ratio ?? ours.median)
+  const clean = !failure && !hasErrors(subject) && !hasErrors(peer)
+  const met = (goal.everyRun ? [ours.min, ours.max] : [ratio ?? ours.median]).every(goal.holds)
   return { ours, theirs, ratio, verdict: clean ? (met ? 'met' : 'missed') : met ? 'void: errors' : 'missed, errors' }
 }

@@ -1,24 +1,36 @@
 import { execFileSync } from 'node:child_process'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { Worker } from '../systems/processes.js'
 import { KEYS } from './throughput.js'
 import { worst } from './trial.js'
 
 /** V8 goes on compiling for some seconds after a start, and only then gives back the memory that the start took. */
 const SETTLE_MS = 25_000
+/** Seldom, or the meter would be what wakes the app's thread. */
+const IDLE_SAMPLE_MS = 1000
 /** Offered each second on top of twice the full rate, so that a handle's 100,000 places fill at any speed. */
 const SURPLUS = 50_000
 /** Overload lasts as long as this many runs, to take in many collections, compactions and rewrites of the log. */
 const OVERLOAD_RUNS = 120
 
-/** Of an empty cluster's worst member. The benchmark's own code in that process counts against it. */
+/** Of an empty cluster's worst member. The benchmark's own code counts against it, and the control has only that. */
 async function idle(trial) {
   const bare = execFileSync(process.execPath, ['-p', 'String(process.memoryUsage.rss())']) / 2 ** 20
   const ring = await trial.runningSystems.use('ring')
-  await sleep(SETTLE_MS * Math.min(1, trial.settings.seconds))
-  for (const { subject } of trial.alternate(['member'])) {
-    const { meters } = await trial.metered(subject, ring, () => sleep(trial.settings.seconds * 3000))
+  const control = new Worker('control', 'worker/empty-driver.js')
+  const systems = Object.entries({ control: { processes: [control] }, member: ring })
+  async function measure([subject, system]) {
+    const wait = () => sleep(trial.settings.seconds * 3000)
+    const { meters } = await trial.metered(subject, system, wait, { sampleMs: IDLE_SAMPLE_MS })
     const rss = worst(meters, 'rss')
     trial.samples.add(subject, { cpuPercent: worst(meters, 'cpuPercent'), rss, rssOverBare: rss - bare })
+  }
+  try {
+    await control.opened
+    await sleep(SETTLE_MS * Math.min(1, trial.settings.seconds))
+    for (let repeat = 0; repeat < trial.settings.repeats; repeat++) await Promise.all(systems.map(measure))
+  } finally {
+    await control.end()
   }
 }
 
@@ -42,6 +54,8 @@ async function halfLoad(trial) {
       { loop: true },
     )
     trial.samples.add('half load', { loopP99: worst(meters, 'loopP99') })
+    const control = await trial.metered('control', ring, () => sleep(trial.settings.seconds * 1000), { loop: true })
+    trial.samples.add('control', { loopP99: worst(control.meters, 'loopP99') })
   }
 }
 

@@ -33,19 +33,19 @@ export class Trial {
   }
 
   /** Readies a workload in `worker` and runs it unmeasured. Errors count all the same. */
-  async warmUp(subject, worker, workload, { callers = CALLERS, repeat = 0, ...settings }) {
-    await worker.call('prepare', workload, { ...settings, callers, seed: repeat })
+  async warmUp(subject, worker, workload, { callers = CALLERS, repeat = 0, seed = repeat, ...settings }) {
+    await worker.call('prepare', workload, { ...settings, callers, seed })
     const seconds =
       (repeat === 0 && callers > 1 ? FIRST_WARM_UP_SECONDS : WARM_UP_SECONDS) * Math.min(1, this.settings.seconds)
-    const { errors } = await worker.call('run', { seconds, callers })
+    const { errors } = await worker.call('run', { workload, seconds, callers })
     this.samples.add(subject, {}, errors)
   }
 
   /** Resolves to the result of `work`, with `meters`: what each of the system's Node processes spent meanwhile. */
-  async metered(subject, system, work, { loop = false } = {}) {
+  async metered(subject, system, work, options) {
     const workers = system.processes.filter((child) => child instanceof Worker && child.alive)
     const profile = (name) => (this.settings.profile && system instanceof Ring ? this.#file(subject, name) : undefined)
-    await Promise.all(workers.map((worker) => worker.call('startMeter', { loop, profile: profile(worker.name) })))
+    await Promise.all(workers.map((worker) => worker.call('startMeter', { ...options, profile: profile(worker.name) })))
     const result = await work()
     const meters = await Promise.all(workers.map(async (one) => ({ name: one.name, ...(await one.call('stopMeter')) })))
     return { ...result, meters }

@@ -19,8 +19,8 @@ for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => p
 export class Child {
   output = ''
 
-  constructor(program, args, stdio = ['ignore', 'pipe', 'pipe']) {
-    this.process = spawn(program, args.map(String), { stdio })
+  constructor(program, args, stdio = ['ignore', 'pipe', 'pipe'], env = {}) {
+    this.process = spawn(program, args.map(String), { stdio, env: { ...process.env, ...env } })
     for (const stream of [this.process.stdout, this.process.stderr]) {
       stream?.on('data', (text) => {
         this.output = (this.output + text).slice(-16_000)
@@ -51,10 +51,10 @@ export class Worker extends Child {
   #lastId = 0
 
   /** `driver` is a path from bench/. */
-  constructor(name, driver, options) {
-    super(process.execPath, [WORKER], ['ignore', 'inherit', 'inherit', 'ipc'])
+  constructor(name, driver, options, env) {
+    super(process.execPath, [WORKER], ['ignore', 'inherit', 'inherit', 'ipc'], env)
     this.name = name
-    this.process.on('message', ({ id, ...reply }) => this.#calls.get(id)(reply))
+    this.process.on('message', ({ id, ...reply }) => this.#calls.get(id)?.(reply))
     this.ended.then(() => {
       for (const settle of this.#calls.values()) settle({ error: 'The process has ended' })
     })

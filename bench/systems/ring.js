@@ -10,6 +10,13 @@ const DRIVER = 'worker/ring-driver.js'
 export class Ring extends System {
   #secret = randomBytes(32).toString('base64')
   #members
+  #thread
+  #arranged
+
+  constructor({ thread } = {}) {
+    super()
+    this.#thread = thread
+  }
 
   get loader() {
     return this.servers[0]
@@ -18,8 +25,14 @@ export class Ring extends System {
   async start() {
     const ports = await freePorts(3)
     this.#members = ports.map((port, index) => ({ id: 'abc'[index], address: `127.0.0.1:${port}` }))
+    this.#arranged = await this.arrange(ports)
     await this.launchAll()
     await this.settle()
+  }
+
+  /** A subclass may give `env` and `options` for a process, by its name. It is told the members' ports. */
+  async arrange() {
+    return {}
   }
 
   launchAll() {
@@ -29,14 +42,14 @@ export class Ring extends System {
   launch(index) {
     const { id } = this.#members[index]
     const options = { directory: join(this.directory, id), id, members: this.#members, secret: this.#secret }
-    this.servers[index] = new Worker(id, DRIVER, options)
+    this.servers[index] = this.#spawn(id, { ...options, thread: this.#thread })
     return this.servers[index].opened
   }
 
   async connect() {
     if (this.client?.alive) return this.client
     const addresses = this.#members.map(({ address }) => address)
-    this.client = new Worker('client', DRIVER, { addresses, secret: this.#secret })
+    this.client = this.#spawn('client', { addresses, secret: this.#secret })
     await this.client.opened
     await this.client.store('ready')
     return this.client
@@ -61,5 +74,10 @@ export class Ring extends System {
 
   wipe(index) {
     return rm(join(this.directory, this.#members[index].id), { recursive: true })
+  }
+
+  #spawn(name, options) {
+    const arranged = this.#arranged[name]
+    return new Worker(name, DRIVER, { ...options, ...arranged?.options }, arranged?.env)
   }
 }

@@ -11,12 +11,17 @@ export const SUBJECTS = { member: 'ring', client: 'ring', etcd: 'etcd', valkey: 
 /** The systems that are up, of which one at a time is awake. */
 export class RunningSystems {
   #systems = new Map()
+  #settings
+
+  constructor(settings) {
+    this.#settings = settings
+  }
 
   /** Starts or wakes the system called `name`, and freezes the rest. */
   async use(kind, name = kind) {
     for (const [other, system] of this.#systems) if (other !== name) system.freeze()
     if (!this.#systems.has(name)) {
-      this.#systems.set(name, new KINDS[kind]())
+      this.#systems.set(name, new KINDS[kind](this.#settings))
       await this.#systems.get(name).start()
     }
     await this.#systems.get(name).thaw()

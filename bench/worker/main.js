@@ -3,10 +3,12 @@
 import { fill } from '../load/fill.js'
 import { Run } from '../load/generator.js'
 import { WORKLOADS } from '../load/workloads.js'
+import { blockLoop, fillPool } from './busy-app.js'
 import { Meter } from './meter.js'
 
 let store
-let workload
+const workloads = new Map()
+let lastPrepared
 let run
 let meter
 
@@ -17,15 +19,20 @@ const commands = {
   store: (method, ...args) => store[method](...args),
   fill: (what) => fill(store, what),
   async prepare(name, settings) {
-    workload = await WORKLOADS[name](store, settings)
+    workloads.set(name, await WORKLOADS[name](store, settings))
+    lastPrepared = name
   },
-  /** Without `seconds` it goes on until `stop`. */
-  async run({ seconds, rate, callers, restMs }) {
+  /** Without `seconds` it goes on until `stop`. Several may go on side by side, and `stop` ends the last. */
+  async run({ workload: name = lastPrepared, seconds, rate, callers, restMs }) {
+    const workload = workloads.get(name)
     run = new Run(workload, seconds)
     const result = await (rate ? run.openLoop(rate) : run.closedLoop(callers, restMs))
     return { ...result, count: workload.count?.() }
   },
+  runOnce: (name) => new Run(workloads.get(name)).once(),
   stop: () => run.stop(),
+  blockLoop,
+  fillPool,
   async startMeter(options) {
     meter = await Meter.start(store, options)
   },

@@ -1,14 +1,13 @@
-import { readFileSync, writeFileSync } from 'node:fs'
+import { readFileSync } from 'node:fs'
 import { monitorEventLoopDelay } from 'node:perf_hooks'
 
 const MiB = 2 ** 20
 const SAMPLE_MS = 100
 
-/** What this process spends between `start` and `stop`. */
+/** What this process spends between `start` and `stop`, in all of its threads. The loop is that of the app's thread. */
 export class Meter {
   #rss = []
-  #profile
-  #inspector
+  #stopProfiles
   #delay
   #store
   #takeovers
@@ -17,21 +16,14 @@ export class Meter {
   #began
 
   /** `profile` is a file to write a CPU profile to. Watching the `loop` costs CPU of its own. */
-  static async start(store, { profile, loop }) {
+  static async start(store, { profile, loop, sampleMs = SAMPLE_MS }) {
     const meter = new Meter()
-    if (profile) {
-      const { Session } = await import('node:inspector/promises')
-      meter.#profile = profile
-      meter.#inspector = new Session()
-      meter.#inspector.connect()
-      await meter.#inspector.post('Profiler.enable')
-      await meter.#inspector.post('Profiler.start')
-    }
+    if (profile) meter.#stopProfiles = await (await import('./profiler.js')).startProfiles(profile)
     if (loop) meter.#delay = monitorEventLoopDelay({ resolution: 1 })
     meter.#delay?.enable()
     meter.#store = store
     meter.#takeovers = store.takeovers ?? 0
-    meter.#sampler = setInterval(() => meter.#sample(), SAMPLE_MS)
+    meter.#sampler = setInterval(() => meter.#sample(), sampleMs)
     meter.#began = performance.now()
     meter.#cpu = process.cpuUsage()
     return meter
@@ -54,11 +46,7 @@ export class Meter {
       loopP99: this.#delay && this.#delay.percentile(99) / 1e6,
       takeovers: (this.#store.takeovers ?? 0) - this.#takeovers,
     }
-    if (this.#inspector) {
-      const { profile } = await this.#inspector.post('Profiler.stop')
-      this.#inspector.disconnect()
-      writeFileSync(this.#profile, JSON.stringify(profile))
-    }
+    await this.#stopProfiles?.()
     return reading
   }
 

@@ -1,15 +1,18 @@
 import { RingClient, RingLevel } from 'ring-level'
 import { DATA_SPACE, partOf } from '../../dist/base/data.js'
 import { levelOperations } from './level-driver.js'
+import { Watchers } from './watchers.js'
 
 const DEFAULT_PARTS = 48
 const LOCAL = { consistency: 'local' }
+const BYTES = { valueEncoding: 'buffer' }
 /** Enough that every part gets some. */
 const SENTINELS = 1000
 
 export async function open({ directory, addresses, ...options }) {
   const db = addresses ? new RingClient(addresses, options) : new RingLevel(directory, options)
   await db.open()
+  const watchers = new Watchers(db)
   const store = {
     ...levelOperations(db),
     takeovers: 0,
@@ -25,6 +28,13 @@ export async function open({ directory, addresses, ...options }) {
         await Promise.all(keys.map((key) => tx.get(key)))
         for (const key of keys) tx.put(key, value)
       }),
+    increment: (key) => db.transaction(async (tx) => tx.put(key, String(Number(await tx.get(key)) + 1))),
+    putBytes: (key, value) => db.put(key, value, BYTES),
+    getBytes: (key) => db.get(key, BYTES),
+    openWatchers: (count) => watchers.open(count),
+    watchedPut: () => watchers.putAndSee(),
+    watcherErrors: () => watchers.errors,
+    alarms: async () => (await db.cluster.status()).alarms,
     ready: () => db.ready({ timeout: 60_000 }),
 
     /** Whether it is healthy, with every half served by its owner. */

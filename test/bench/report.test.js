@@ -27,6 +27,19 @@ test('a target is met only by its ratio, with both figures and no errors', () =>
   assert.equal(verdict({ member: 1500, etcd: 100 }, { etcd: { TIMEOUT: 1 } }), 'void: errors')
 })
 
+test('one bad run misses a target that is for every run, and so does a breakdown or a run without a success', () => {
+  const target = TARGETS.find(({ row, figure }) => row === 'blocked-loop' && figure === 'takeovers')
+  function verdict(runs, { errors, breakdown } = {}) {
+    const samples = new Samples()
+    for (const takeovers of runs) samples.add('disturbed', { takeovers }, errors)
+    return judge(target, { subjects: samples.summary(), breakdown }).verdict
+  }
+  assert.equal(verdict([0, 0, 0]), 'met')
+  assert.equal(verdict([0, 0, 1]), 'missed')
+  assert.equal(verdict([0], { breakdown: 'no end' }), 'missed: no end')
+  assert.equal(verdict([undefined], { errors: { RING_TIMEOUT: 1 } }), 'missed, errors')
+})
+
 test('a row that is run again replaces only itself', (t) => {
   const folder = mkdtempSync(join(tmpdir(), 'ring-level-'))
   t.after(() => rmSync(folder, { recursive: true }))
