@@ -27,7 +27,7 @@ export interface NodeServices {
   timeouts: Timeouts
   roster: Readonly<Omit<Roster, 'adopt'>>
   detector: Pick<FailureDetector, 'reaches' | 'report' | 'reports' | 'views' | 'publish' | 'announce'>
-  relay: Pick<Relay, 'congested' | 'overfull'>
+  relay: Pick<Relay, 'congested' | 'overfull' | 'carries'>
   routes: Pick<Routes, 'of'>
   querier: Pick<Querier, 'ask'>
   writer: Pick<Writer, 'command'>

@@ -1,8 +1,9 @@
 import { rare } from '../base/rare.ts'
+import { type Reply, UNABLE } from '../protocol/queries.ts'
 import { ATTEMPTS } from '../routing/requests.ts'
 import type { Uses } from './context.ts'
 
-type Context = Uses<'clock' | 'timeouts'>
+type Context = Uses<'clock' | 'timeouts' | 'relay'>
 
 /** A query that is being worked on. The work looks at this between its steps. */
 export interface OpenQuery {
@@ -12,8 +13,11 @@ export interface OpenQuery {
 
 interface Known {
   cancelled: boolean
-  /** Of the latest message that asked it. */
+  from: number
+  /** Of the message that began the work, which the reply bears; and of the latest that has asked for it. */
+  firstId: number
   id: number
+  /** Or when its reply was last seen on the link. */
   answeredAt: number | undefined
 }
 
@@ -27,11 +31,7 @@ export class OpenQueries {
   }
 
   /** Runs `work`, unless the message is a repeat. Resolves to its reply if that should be sent. */
-  async answer<Reply>(
-    from: number,
-    id: number,
-    work: (query: OpenQuery) => Promise<Reply>,
-  ): Promise<Reply | undefined> {
+  async answer(from: number, id: number, work: (query: OpenQuery) => Promise<Reply>): Promise<Reply | undefined> {
     const name = nameOf(from, id)
     const earlier = this.#known.get(name)
     // The reply may have crossed it. But the asker takes a new id if the way has changed, which may have lost the reply.
@@ -40,7 +40,7 @@ export class OpenQueries {
       earlier.id = id
       return undefined
     }
-    const known: Known = { cancelled: false, id, answeredAt: undefined }
+    const known: Known = { cancelled: false, from, firstId: id, id, answeredAt: undefined }
     this.#known.set(name, known)
     const reply = await work(known)
     known.answeredAt = this.#context.clock.now()
@@ -54,10 +54,14 @@ export class OpenQueries {
     known.cancelled = true
   }
 
-  /** A repeat that comes later than this shows that the reply was lost. */
+  /** A repeat that comes well after the reply has left shows that this was lost. */
   tick(): void {
-    const before = this.#context.clock.now() - this.#context.timeouts.crossingRepeat
-    for (const [name, { answeredAt = Infinity }] of this.#known) if (answeredAt < before) this.#known.delete(name)
+    const { clock, timeouts, relay } = this.#context
+    for (const [name, known] of this.#known) {
+      if (known.answeredAt === undefined) continue
+      if (relay.carries(known.from, { type: 'reply', id: known.firstId, reply: UNABLE })) known.answeredAt = clock.now()
+      else if (clock.now() - known.answeredAt > timeouts.crossingRepeat) this.#known.delete(name)
+    }
   }
 }
 

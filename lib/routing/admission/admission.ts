@@ -1,6 +1,6 @@
 import { refuseSoon } from '../../base/async.ts'
 import type { Clock } from '../../base/clock.ts'
-import { type Change, DATA_SPACE, MAX_BATCH_BYTES } from '../../base/data.ts'
+import { type Change, DATA_SPACE, LARGE_BYTES, MAX_BATCH_BYTES } from '../../base/data.ts'
 import { RingError } from '../../base/errors.ts'
 import type { Limits } from '../../base/limits.ts'
 import type { Waits } from '../../base/waits.ts'
@@ -12,7 +12,6 @@ const MiB = 1024 * 1024
 const MAX_OPERATIONS = 100_000
 const MAX_BYTES = 4 * MAX_BATCH_BYTES
 const SMALL_CALLS_BYTES = 16 * MiB
-const SMALL_BYTES = 64 * 1024
 /** Of writes on the wire at one time, for each lane. */
 const ACTIVE_BYTES = 4 * MiB
 /** A read of a snapshot counts as a request, and as one more for so many records. */
@@ -26,7 +25,7 @@ export class Lane extends Throttle {
 /** Whether a handle that has so much under way may accept a call of `bytes`. */
 export function hasRoom(operations: number, bytesUnderWay: number, bytes: number): boolean {
   return (
-    operations < MAX_OPERATIONS && bytesUnderWay + bytes <= MAX_BYTES + (bytes > SMALL_BYTES ? 0 : SMALL_CALLS_BYTES)
+    operations < MAX_OPERATIONS && bytesUnderWay + bytes <= MAX_BYTES + (bytes > LARGE_BYTES ? 0 : SMALL_CALLS_BYTES)
   )
 }
 
@@ -59,7 +58,7 @@ export class Admission {
   }
 
   laneOf({ checks, writes }: Change, bytes: number): Lane {
-    if (bytes > SMALL_BYTES) return this.#large
+    if (bytes > LARGE_BYTES) return this.#large
     // A renewal or a release. An overload must not cost a holder its lock, or keep the lock from the next.
     return checks[0]?.value && writes[0]?.key.startsWith(DATA_SPACE) === false ? this.#locks : this.small
   }

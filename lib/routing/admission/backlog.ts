@@ -20,6 +20,8 @@ const OVERLOADED_WORK_MS = 300
 /** A queue has to move for so many periods before its best pace is trusted, and may yet get this much faster. */
 const TRUSTED_PERIODS = 4
 const SPEEDUP = 2
+/** Once a burst cannot be served whole, a call needs so many times its usual time on the wire, lest it end in doubt. */
+const WIRE_MARGIN = 3
 
 interface Newcomer {
   call: Call
@@ -49,6 +51,8 @@ export class Backlog {
   #bestRate = 0
   /** How many were under way when one last had to wait. */
   #capacity = 0
+  /** Some of this queue have waited in vain. */
+  #isTooLong = false
   overloaded = false
 
   constructor(longQueue: number) {
@@ -61,6 +65,7 @@ export class Backlog {
     this.#growingPeriods = 0
     this.#movingPeriods = 0
     this.#bestRate = 0
+    this.#isTooLong = false
     if (!this.overloaded) this.#beginPeriod(now, 0)
   }
 
@@ -88,10 +93,13 @@ export class Backlog {
   }
 
   /** Whether one with so many ahead of it cannot end in the time that it has `left`. */
-  isInVain(ahead: number, left: number): boolean {
-    if (this.#movingPeriods < TRUSTED_PERIODS) return false
-    // One that entered at its last moment would time out on the wire, and a write would then be in doubt.
-    return left < (ahead / SPEEDUP + 2 * this.#capacity) / this.#bestRate
+  isInVain(ahead: number, waited: number, left: number): boolean {
+    // A process that has just started is several times as slow as it will be.
+    if (this.#movingPeriods < TRUSTED_PERIODS || waited < left) return false
+    const onWire = this.#capacity * (this.#isTooLong ? WIRE_MARGIN : 1)
+    const isInVain = left < (ahead / SPEEDUP + onWire) / this.#bestRate
+    this.#isTooLong ||= isInVain
+    return isInVain
   }
 
   #isFull({ queued, accepted }: Newcomer): boolean {

@@ -84,7 +84,7 @@ export class Throttle {
     for (let at = this.#head, next = queue[at]; next; next = queue[++at]) {
       let failure = this.#waits.failure(next.call, now)
       const isLate = !failure || failure.code === 'RING_TIMEOUT'
-      if (isLate && next.refusable && this.#backlog.isInVain(length, next.call.deadline - now)) {
+      if (isLate && next.refusable && this.#backlog.isInVain(length, now - next.since, next.call.deadline - now)) {
         refusal ??= new RingError('RING_OVERLOADED', IN_VAIN)
         failure = refusal
       }
