@@ -56,6 +56,8 @@ class Pager {
   take(count: number): KeyedRecord[] {
     const records = this.#records.slice(this.#taken, this.#taken + count)
     this.#taken += records.length
+    // An iterator that has waited long is in the old generation, and would keep its page until a full collection.
+    if (this.buffered === 0) this.#clear()
     return records
   }
 
@@ -92,14 +94,18 @@ class Pager {
     if (!inRange(this.#range, target)) this.#rest = undefined
     else this.#rest = this.#options.reverse ? { gte, lt: `${target}\0` } : { gte: target, lt }
     this.#scan = undefined
-    this.#records = []
-    this.#taken = 0
+    this.#clear()
     this.#pageSize = FIRST_PAGE
   }
 
   release(): void {
     if (!this.#released) this.#state.release()
     this.#released = true
+  }
+
+  #clear(): void {
+    this.#records = []
+    this.#taken = 0
   }
 }
 

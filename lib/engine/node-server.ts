@@ -13,6 +13,7 @@ import { tcpTransport } from '../transport/tcp.ts'
 import { type Batch, forEachIn, Outbox } from './channel.ts'
 import { CALLERS_REASON, packError } from './errors.ts'
 import { HeldResources } from './held-resources.ts'
+import { Inbox } from './inbox.ts'
 import {
   type InputOf,
   type Method,
@@ -31,6 +32,7 @@ const { clock, random } = systemEnvironment
 /** In the node's thread: carries out the application's calls, and sends back results, events and log lines. */
 export class NodeServer {
   readonly #outbox: Outbox<ToApplication>
+  readonly #inbox = new Inbox(clock)
   readonly #aborts = new Map<number, AbortController>()
   readonly #held = new HeldResources(() => this.#node.data)
   #opened: Participant | undefined
@@ -75,6 +77,10 @@ export class NodeServer {
 
   receive(batch: Batch): void {
     const offset = clock.now() - batch.sentAt
+    this.#inbox.add(() => this.#handle(batch, offset))
+  }
+
+  #handle(batch: Batch, offset: number): void {
     forEachIn(batch, toNode, (message) => {
       if (message.type === 'call') void this.#call(message, offset, batch.turnStartedAt + offset)
       else if (message.type === 'abort') this.#aborts.get(message.id)?.abort(CALLERS_REASON)

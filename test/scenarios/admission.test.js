@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict'
 import { drop, fill, outcome, overhear, scenario, upTo } from './stage.js'
 
-const NARROW = { limits: { activeRequests: 16 } }
+const NARROW = { limits: { activeRequests: 24 } }
 
 const CALLS = {
   puts: (db, n, options) => db.put(`put/${n}`, '', options),

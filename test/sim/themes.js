@@ -228,7 +228,7 @@ const THEMES = {
     members: units(dice.int(3, 4)),
     options: { parts: dice.int(1, 3), ...MAJORITY },
     client: true,
-    limits: { activeRequests: dice.int(4, 8) },
+    limits: { activeRequests: dice.int(4, 12) },
     workloads: dice.some(['bank', 'counters', 'flags', 'lists'], 1, 2),
     networkLatency: dice.scale(8, 25),
     faults: fewFaults(dice, plan),

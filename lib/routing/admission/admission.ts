@@ -16,6 +16,8 @@ const SMALL_CALLS_BYTES = 16 * MiB
 const ACTIVE_BYTES = 4 * MiB
 /** A read of a snapshot counts as a request, and as one more for so many records. */
 const RECORDS_PER_REQUEST = 32
+/** Most scans that allow for more records than that find fewer. */
+const MAX_REQUESTS_PER_READ = 4
 
 /** Calls of one kind. They wait behind each other, and never behind those of another lane. */
 export class Lane extends Throttle {
@@ -54,7 +56,7 @@ export class Admission {
     this.small = lane({ requests: activeRequests, bytes: ACTIVE_BYTES })
     this.#large = lane({ requests: activeRequests, bytes: ACTIVE_BYTES })
     this.#locks = lane({ requests: activeRequests, bytes: ACTIVE_BYTES })
-    this.#scans = lane({ requests: activeRequests / 4, bytes: Infinity })
+    this.#scans = lane({ requests: activeRequests / 8, bytes: Infinity })
   }
 
   laneOf({ checks, writes }: Change, bytes: number): Lane {
@@ -97,7 +99,7 @@ export class Admission {
     fixed: () => Promise<State>,
     read: (state: State, othersWait: boolean) => Promise<Result>,
   ): Promise<Result> {
-    const requests = 1 + Math.floor(Math.min(records, 1024) / RECORDS_PER_REQUEST)
+    const requests = Math.min(1 + Math.floor(records / RECORDS_PER_REQUEST), MAX_REQUESTS_PER_READ)
     return this.#run(this.#scans, { requests, call, refusable }, fixed, (state) => read(state, this.#scans.queued > 0))
   }
 

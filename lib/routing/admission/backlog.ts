@@ -14,7 +14,7 @@ const PERIOD_MS = 250
 const GROWING_PERIODS = 5
 const CALM_PERIODS = 2
 /** The wait that is allowed in an overload. It is enough to leave no room unused. */
-const OVERLOADED_WAIT_MS = 100
+const OVERLOADED_WAIT_MS = 150
 /** The same with those that have yet to join the queue, as scans do all together once their snapshot is fixed. */
 const OVERLOADED_WORK_MS = 300
 /** A queue has to move for so many periods before its best pace is trusted, and may yet get this much faster. */

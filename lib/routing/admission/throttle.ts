@@ -4,6 +4,10 @@ import type { Waits } from '../../base/waits.ts'
 import type { Call } from '../data-plane.ts'
 import { Backlog } from './backlog.ts'
 
+/** Looking through a long queue at every beat would take time from serving it. */
+const LONG_QUEUE = 4096
+const LONG_SWEEP_MS = 100
+
 /** What may be under way at one time. The last to enter may go beyond it. */
 export interface Room {
   requests: number
@@ -29,6 +33,7 @@ export class Throttle {
   readonly #queue: Queued[] = []
   /** Those before this have passed since the last beat. */
   #head = 0
+  #sweptAt = -Infinity
   #active = 0
   #activeRequests = 0
   #activeBytes = 0
@@ -79,6 +84,18 @@ export class Throttle {
   #beat(now: number): boolean {
     const queue = this.#queue
     this.#backlog.beat(now, this.#head, this.queued)
+    const isDue = this.queued < LONG_QUEUE || now >= this.#sweptAt + LONG_SWEEP_MS || this.#waits.closed
+    if (isDue) this.#sweep(now)
+    else queue.splice(0, this.#head)
+    this.#head = 0
+    this.#advance()
+    return queue.length > 0 || this.#backlog.overloaded
+  }
+
+  /** Drops those that have passed, and ends those that have failed or would wait in vain. */
+  #sweep(now: number): void {
+    const queue = this.#queue
+    this.#sweptAt = now
     let length = 0
     let refusal: RingError | undefined
     for (let at = this.#head, next = queue[at]; next; next = queue[++at]) {
@@ -92,9 +109,6 @@ export class Throttle {
       else queue[length++] = next
     }
     queue.length = length
-    this.#head = 0
-    this.#advance()
-    return length > 0 || this.#backlog.overloaded
   }
 
   #advance(): void {

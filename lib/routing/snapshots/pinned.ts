@@ -103,7 +103,8 @@ export class PinnedSnapshot {
       }
       if (!best || !first) break
       merged.push(first)
-      best.at++
+      // A scan that has waited long is in the old generation, and would keep its page until a full collection.
+      if (++best.at === best.records.length) Object.assign(best, { records: [], at: 0 })
     }
     return merged
   }
