@@ -229,7 +229,10 @@ const THEMES = {
     options: { parts: dice.int(1, 3), ...MAJORITY },
     client: true,
     limits: { activeRequests: dice.int(4, 12) },
-    workloads: dice.some(['bank', 'counters', 'flags', 'lists'], 1, 2),
+    // On links this slow, transactions over several contended keys commit only three times a second.
+    workloads: dice.some(['counters', 'flags', 'registers'], 1, 2),
+    largestValue: 16,
+    rate: 20,
     networkLatency: dice.scale(8, 25),
     faults: fewFaults(dice, plan),
     episodes: ['flood'],
