@@ -175,6 +175,21 @@ scenario('a push that is lost is made up for from history, though no other follo
   assert.deepEqual(valuesOf(watcher), [0, 1, 2])
 })
 
+scenario(
+  'watchers that began together make up for a lost push, though the next is for one of them',
+  async (cluster) => {
+    const client = await connected(cluster)
+    const [watcher] = await followAll(cluster, client, [{ prefix: 'k' }, { prefix: 'quiet' }])
+    const lost = drop(cluster, { type: 'reply', where: hasEffects })
+    await client.put('k', '0')
+    await lost.first()
+    lost.stop()
+    await client.put('k', '1')
+    await cluster.sleep(700)
+    assert.deepEqual(valuesOf(watcher), [0, 1])
+  },
+)
+
 scenario('a push that comes late or twice repeats nothing', async (cluster) => {
   const client = await connected(cluster)
   const [watcher] = await followAll(cluster, client, [{}])

@@ -167,6 +167,7 @@ export class SharedFeed implements ListenerOwner {
     if (state === 'in step') rare('a watcher that is not read falls behind')
     if (this.#byProgress.get(progress)?.size !== 1) this.#move(listener, progress.copy())
     listener.progress.miss(part, positionBefore(effect), positionAfter(effect))
+    this.#catchUp.add(listener)
   }
 
   #deliverHistory(listeners: Set<Listener>, page: PartChanges[]): void {
