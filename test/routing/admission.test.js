@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
+import { ignore } from '../../lib/base/async.ts'
 import { Admission, hasRoom } from '../../lib/routing/admission/admission.ts'
 import { BEAT_MS, newTime } from './time.js'
 
@@ -28,4 +29,46 @@ test("the calls of one long turn of the application's thread are a burst, and th
 
 test('large calls cannot use up the room of small ones', () => {
   assert.deepEqual([hasRoom(256, 256 * MiB, MiB), hasRoom(256, 256 * MiB, 100)], [false, true])
+})
+
+/** Offers calls at each rate a second for its time, and gives what each phase's calls took, or `undefined` if refused. */
+async function offer(serve, phases) {
+  const { clock, waits, pass } = newTime()
+  const admission = new Admission(waits, { ...clock, soon: queueMicrotask }, { activeRequests: 100 })
+  const results = []
+  for (const { rate, ms } of phases) {
+    const calls = []
+    for (const end = clock.now() + ms; clock.now() < end; await pass(BEAT_MS)) {
+      const began = clock.now()
+      for (let n = 0; n < (rate * BEAT_MS) / 1000; n++) {
+        const call = admission.votes(1, { deadline: began + 10_000 }, () => serve(clock))
+        calls.push(call.then(() => clock.now() - began, ignore))
+      }
+    }
+    results.push(Promise.all(calls))
+  }
+  await pass(5000)
+  return Promise.all(results)
+}
+
+test('in an overload less is let onto the wire, if what fits there would take long', async () => {
+  let freeAt = 0
+  const twoHundredASecond = (clock) => {
+    freeAt = Math.max(freeAt, clock.now()) + 5
+    return new Promise((resolve) => clock.after(freeAt - clock.now(), resolve))
+  }
+  const phases = [5000, 2000].map((ms) => ({ rate: 400, ms }))
+  const accepted = (await offer(twoHundredASecond, phases))[1].filter(Boolean)
+  assert.ok(accepted.length > 380 && Math.max(...accepted) < 400, `${accepted.length} in ${Math.max(...accepted)} ms`)
+})
+
+test('an overload on a slow link ends once the load is one that the link can carry', async () => {
+  const halfASecond = (clock) => new Promise((resolve) => clock.after(500, resolve))
+  const phases = [
+    { rate: 400, ms: 4000 },
+    { rate: 100, ms: 2000 },
+    { rate: 100, ms: 1000 },
+  ]
+  const [during, , after] = await offer(halfASecond, phases)
+  assert.deepEqual([during.includes(undefined), after.includes(undefined)], [true, false])
 })

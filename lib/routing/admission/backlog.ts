@@ -9,14 +9,15 @@ const PACE_MS = 1000
 const WAITED_SHARE = 1 / 5
 const FORETOLD_SHARE = 1 / 2
 
-/** Growth and refusals are counted by periods. So many in a row begin an overload, and so many calm ones end it. */
+/** Growth and refusals are counted by periods. So many of growth begin an overload, and so many calm ones end it. */
 const PERIOD_MS = 250
 const GROWING_PERIODS = 5
 const CALM_PERIODS = 2
 /** The wait that is allowed in an overload. It is enough to leave no room unused. */
 const OVERLOADED_WAIT_MS = 150
-/** The same with those that have yet to join the queue, as scans do all together once their snapshot is fixed. */
+/** The same for all the work that is ahead of a newcomer, but at least this share of the room stays in use. */
 const OVERLOADED_WORK_MS = 300
+const LEAST_SHARE = 1 / 4
 /** A queue has to move for so many periods before its best pace is trusted, and may yet get this much faster. */
 const TRUSTED_PERIODS = 4
 const SPEEDUP = 2
@@ -27,6 +28,7 @@ interface Newcomer {
   call: Call
   now: number
   accepted: number
+  active: number
   queued: number
   /** When the queue's first came. */
   since: number | undefined
@@ -41,7 +43,7 @@ export class Backlog {
   /** Lately, `passed` have left the queue in `ms`; and `total` since it formed, which was enough from `knownAt` on. */
   #pace = { passed: 0, ms: 0, total: 0, at: 0, knownAt: Infinity }
   /** `fresh`: the queue was joined by a call from a turn that began in this period. */
-  #period = { start: 0, queuedAtStart: 0, ended: 0, refused: 0, joined: false, fresh: false }
+  #period = { start: 0, queuedAtStart: 0, ended: 0, refused: 0, offered: 0, fresh: false }
   #beatAt = -Infinity
   #growingPeriods = 0
   #movingPeriods = 0
@@ -49,6 +51,8 @@ export class Backlog {
   /** Operations a millisecond: in the last period, and in the best since the queue formed. */
   #rate = 0
   #bestRate = 0
+  /** Lately so many have ended in so long, while the room was full. In an overload it need not be. */
+  #whileFull = { ended: 0, ms: 0 }
   /** How many were under way when one last had to wait. */
   #capacity = 0
   /** Some of this queue have waited in vain. */
@@ -66,12 +70,13 @@ export class Backlog {
     this.#movingPeriods = 0
     this.#bestRate = 0
     this.#isTooLong = false
-    if (!this.overloaded) this.#beginPeriod(now, 0)
+    if (this.overloaded) return
+    this.#whileFull = { ended: 0, ms: 0 }
+    this.#beginPeriod(now, 0)
   }
 
   join(turnStartedAt: number, active: number): void {
     this.#capacity = active
-    this.#period.joined = true
     this.#period.fresh ||= turnStartedAt >= this.#period.start
   }
 
@@ -87,6 +92,7 @@ export class Backlog {
   }
 
   refuses(newcomer: Newcomer): boolean {
+    this.#period.offered++
     if (!(this.overloaded && this.#isFull(newcomer)) && !this.#isSlow(newcomer)) return false
     this.#period.refused++
     return true
@@ -102,8 +108,12 @@ export class Backlog {
     return isInVain
   }
 
-  #isFull({ queued, accepted }: Newcomer): boolean {
-    return queued > this.#rate * OVERLOADED_WAIT_MS || accepted > this.#capacity + this.#rate * OVERLOADED_WORK_MS
+  #isFull({ accepted, active, queued }: Newcomer): boolean {
+    const work = this.#rate * OVERLOADED_WORK_MS
+    if (queued > this.#rate * OVERLOADED_WAIT_MS) return true
+    if (active + queued > Math.max(work, this.#capacity * LEAST_SHARE)) return true
+    // Scans join the queue all together, once their snapshot is fixed.
+    return accepted > this.#capacity + work
   }
 
   /** The queue's first has waited too long; or it is a long queue, and a newcomer is unlikely to get through in time. */
@@ -132,18 +142,27 @@ export class Backlog {
   }
 
   #endPeriod(now: number, queued: number): void {
-    const { start, queuedAtStart, ended, refused, joined, fresh } = this.#period
+    const { start, queuedAtStart, ended, refused, offered, fresh } = this.#period
     this.#rate = ended / (now - start)
     this.#bestRate = Math.max(this.#bestRate, this.#rate)
     this.#movingPeriods = ended > 0 ? this.#movingPeriods + 1 : 0
-    if (ended === 0 || queued <= queuedAtStart) this.#growingPeriods = 0
+    const full = this.#whileFull
+    if (queued > 0) {
+      const kept = Math.exp((start - now) / PACE_MS)
+      full.ended = full.ended * kept + ended
+      full.ms = full.ms * kept + now - start
+    }
+    if (ended === 0 || queued === 0) this.#growingPeriods = 0
+    else if (queued <= queuedAtStart) this.#growingPeriods = Math.max(0, this.#growingPeriods - 1)
     else if (fresh) this.#growingPeriods++
-    // Calls that wait for a part that is down are not in the queue, and must not keep an overload going.
-    this.#calmPeriods = refused > 0 && (joined || queued > 0) ? 0 : this.#calmPeriods + 1
+    // Refusals alone would keep an overload going where the link is slow, or where calls wait for a part that is down.
+    const isPressed = refused > 0 && offered / (now - start) >= full.ended / full.ms
+    this.#calmPeriods = isPressed ? 0 : this.#calmPeriods + 1
 
     if (this.#growingPeriods >= GROWING_PERIODS || (ended > 0 && refused > ended && queued > 0)) {
       if (!this.overloaded) rare('a handle is overloaded')
       this.overloaded = true
+      this.#growingPeriods = 0
       this.#calmPeriods = 0
     } else if (this.#calmPeriods >= CALM_PERIODS) {
       this.overloaded = false
@@ -152,6 +171,6 @@ export class Backlog {
   }
 
   #beginPeriod(start: number, queuedAtStart: number): void {
-    this.#period = { start, queuedAtStart, ended: 0, refused: 0, joined: false, fresh: false }
+    this.#period = { start, queuedAtStart, ended: 0, refused: 0, offered: 0, fresh: false }
   }
 }

@@ -54,7 +54,14 @@ export class Throttle {
   refuses(call: Call, accepted: number): boolean {
     const first = this.#queue[this.#head]
     if (!first && !this.#backlog.overloaded) return false
-    return this.#backlog.refuses({ call, now: this.#clock.now(), accepted, queued: this.queued, since: first?.since })
+    return this.#backlog.refuses({
+      call,
+      now: this.#clock.now(),
+      accepted,
+      active: this.#active,
+      queued: this.queued,
+      since: first?.since,
+    })
   }
 
   /**
