@@ -1,10 +1,12 @@
 import { ignore } from '../base/async.ts'
 import { type Change, changeBytes } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
-import { type CommandOf, type Party, packParties } from '../protocol/commands.ts'
+import { rare } from '../base/rare.ts'
+import { type CommandOf, keysOf, type Party, packParties } from '../protocol/commands.ts'
 import { Throttle } from './admission/throttle.ts'
 import type { Uses } from './context.ts'
-import type { Call, Outcome } from './data-plane.ts'
+import type { Call, Outcome, Reservation } from './data-plane.ts'
+import type { Reserver } from './reserver.ts'
 import { type Answer, type Manner, outcomeUnknown, type Writer } from './writer.ts'
 
 type Context = Uses<'clock' | 'timeouts' | 'waits' | 'roster' | 'routes'>
@@ -29,20 +31,22 @@ type Round =
 export class Coordinator {
   readonly #context: Context
   readonly #writer: Writer
+  readonly #reserver: Pick<Reserver, 'reserve'>
   readonly #retries: Throttle
   /** By part, the commits that every party has logged. */
   #forgettable = new Map<number, CommandOf<'forget'>['requests']>()
   #lastAge = 0
 
-  constructor(context: Context, writer: Writer) {
+  constructor(context: Context, writer: Writer, reserver: Pick<Reserver, 'reserve'>) {
     this.#context = context
     this.#writer = writer
+    this.#reserver = reserver
     this.#retries = new Throttle(context.waits, context.clock, { requests: MAX_RETRYING, bytes: Infinity })
     context.waits.onBeat(() => this.#forget())
   }
 
   async commit(changes: Map<number, Change>, call: Call, ticket: number): Promise<Outcome> {
-    const { clock, routes, waits } = this.#context
+    const { clock, roster, routes, timeouts, waits } = this.#context
     // Each of this caller's transactions is younger than its last, unless its clock has been set back by much.
     const wall = clock.wall()
     this.#lastAge = wall > this.#lastAge || wall < this.#lastAge - SET_BACK_MS ? wall : this.#lastAge + 0.001
@@ -50,13 +54,16 @@ export class Coordinator {
     let contended: number | undefined
     let pauses = 0
     let retrying = false
+    let reserveAt: number | undefined
+    let reservation: Reservation | undefined
     try {
       for (;;) {
         for (const part of changes.keys()) {
           if (routes.of(part).master === 0) await waits.until(() => routes.of(part).master !== 0, call, part)
         }
         waits.check(call, contended)
-        const round = await this.#attempt(changes, age, contended, pauses < 2 ? 'plain' : 'urgent', call, ticket)
+        const manner = pauses < 2 ? 'plain' : 'urgent'
+        const round = await this.#attempt(changes, age, contended, manner, call, reservation?.ticket ?? ticket)
         if (round.type === 'yes') return { applied: true, version: 0 }
         if (round.type === 'failed') {
           if (!round.definite) throw outcomeUnknown(round.error)
@@ -67,13 +74,25 @@ export class Coordinator {
         const { answer, part } = round
         if (answer.status === 'conflict') return { applied: false, key: answer.key, version: answer.version }
         contended = part
-        if (answer.status === 'paused') pauses++
-        else if (!retrying && ticket === 0) {
+        if (answer.status === 'paused') {
+          pauses++
+          continue
+        }
+        if (!retrying && ticket === 0) {
           await this.#retries.enter(1, 0, call)
           retrying = true
         }
+        // Its age does not help against reservations, which may follow each other without a gap in two of its parts.
+        // By this time any that it came with has lapsed.
+        reserveAt ??= clock.now() + timeouts.reservation
+        if (clock.now() < reserveAt) continue
+        rare('a change that keeps clashing reserves its keys')
+        reservation?.release()
+        reservation = await this.#reserver.reserve([...changes.values()].flatMap(keysOf), roster.parts, call)
+        reserveAt = undefined
       }
     } finally {
+      reservation?.release()
       if (retrying) this.#retries.leave(1, 0)
     }
   }

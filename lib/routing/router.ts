@@ -104,10 +104,10 @@ export class Router implements DataPlane {
     this.waits = waits
     this.writer = new Writer(context)
     this.querier = new Querier(context)
-    this.coordinator = new Coordinator(context, this.writer)
+    this.#reserver = new Reserver(context, this.querier)
+    this.coordinator = new Coordinator(context, this.writer, this.#reserver)
     this.poller = new PeerPoller({ ...context, lastLoggedTime: () => own?.lastLoggedTime() ?? 0 }, this.querier)
     this.prober = new PeerProber(context, this.querier, () => routes.invalidate())
-    this.#reserver = new Reserver(context, this.querier)
     this.#reader = new Reader({ ...context, ownBallot: (part, key) => own?.ballot(part, key) ?? null })
     this.#admission = new Admission(waits, clock, { ...LIMITS, ...limits })
     this.#snapshots = new SnapshotQueue(

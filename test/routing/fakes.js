@@ -55,7 +55,8 @@ export function newCoordinator() {
     cancel: (id) => Object.assign(prepares[id], { cancelled: true }),
     command: (part, command) => new Promise((resolve, reject) => commands.push({ part, command, resolve, reject })),
   }
-  return { ...world, prepares, commands, open, coordinator: new Coordinator(world.context, writer) }
+  const reserver = { reserve: async () => ({ ticket: TOKEN, release() {} }) }
+  return { ...world, prepares, commands, open, coordinator: new Coordinator(world.context, writer, reserver) }
 }
 
 /** `answer(node, query)` gives each reply. Queries are noted in `asked`. */

@@ -1,6 +1,6 @@
 // Many transactions and updates on one key.
 import assert from 'node:assert/strict'
-import { drop, follow, keyAt, outcome, overhear, scenario, upTo } from './stage.js'
+import { drop, follow, keyAt, outcome, overhear, repeat, scenario, upTo } from './stage.js'
 
 const next = (count) => String(Number(count ?? 0) + 1)
 
@@ -52,6 +52,19 @@ scenario('transactions that each write a record besides take turns', { options: 
   await Promise.all(upTo(150).map((n) => increment(handles[n % 3], 'k', {}, order)))
   assert.equal((await handles[0].keys({ prefix: 'order/' }).all()).length, 150)
   assert.ok(runs < 3 * 150, `${runs} runs`)
+})
+
+scenario('a batch gets its turn at two keys that are always reserved', { options: { parts: 3 } }, async (cluster) => {
+  const db = cluster.node('n3')
+  const keys = [await keyAt(db, { owner: 'n1' }), await keyAt(db, { owner: 'n2' })]
+  cluster.network.latency = 10
+  const handles = handlesOf(cluster)
+  const stop = repeat(cluster, (_, lane) => increment(handles[lane % 2], keys[lane >> 1]), { lanes: 4, gap: 0 })
+  await cluster.sleep(500)
+  const resets = keys.map((key) => ({ type: 'put', key, value: '0' }))
+  const ending = await outcome(db.batch(resets, { timeout: 2500 }))
+  await stop()
+  assert.equal(ending, 'ok')
 })
 
 for (const members of ['lone', 3]) {
