@@ -1,6 +1,5 @@
-import type { Write } from '../base/data.ts'
+import type { KeyedRecord, Write } from '../base/data.ts'
 import { codeOf, messageOf, RingError } from '../base/errors.ts'
-import type { Call, Scan } from '../routing/data-plane.ts'
 import { writeInBulk } from './bulk.ts'
 import { toRange } from './bytes.ts'
 import { refuseOptions } from './call-options.ts'
@@ -29,13 +28,15 @@ export async function clear(handle: Handle, options: Options): Promise<void> {
   try {
     const { parts } = await handle.data.identity(handle.call(options))
     const scan = state.pinned.scan(range, options.reverse === true, false)
-    const pages = deletions(scan, limit, () => handle.call(options))
+    const pages = deletions(limit, (size) =>
+      handle.untilAdmitted(handle.call(options), (call) => scan.next(size, call)),
+    )
     await writeInBulk(pages, parts, async (writes) => {
       const builder = new ChangeBuilder()
       builder.requireLock(options.ifLock)
       builder.change.writes = writes
       try {
-        await builder.write(handle, handle.call(options))
+        await handle.untilAdmitted(handle.call(options), (call) => builder.write(handle, call))
         begun = true
       } catch (error) {
         begun ||= codeOf(error) === 'RING_OUTCOME_UNKNOWN'
@@ -52,9 +53,9 @@ export async function clear(handle: Handle, options: Options): Promise<void> {
   }
 }
 
-async function* deletions(scan: Scan, limit: number, step: () => Call): AsyncGenerator<Write[]> {
+async function* deletions(limit: number, nextPage: (size: number) => Promise<KeyedRecord[]>): AsyncGenerator<Write[]> {
   for (let left = limit; left > 0; ) {
-    const page = await scan.next(Math.min(left, PAGE), step())
+    const page = await nextPage(Math.min(left, PAGE))
     if (page.length === 0) return
     left -= page.length
     yield page.map(({ key }) => ({ key, value: null, ttl: 0, expiresAt: 0 }))

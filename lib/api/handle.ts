@@ -2,7 +2,7 @@ import { onAbort } from '../base/abort.ts'
 import { type Deferred, deferred, ignore, Timers } from '../base/async.ts'
 import type { Cancel, Clock, Random } from '../base/clock.ts'
 import { type Change, inRange, type Key, type Range, type StoredRecord } from '../base/data.ts'
-import { closedError, RingError } from '../base/errors.ts'
+import { closedError, codeOf, RingError } from '../base/errors.ts'
 import type { Logger } from '../base/logger.ts'
 import type { Participant } from '../node/config.ts'
 import type { Call, DataPlane, Outcome, Reservation } from '../routing/data-plane.ts'
@@ -13,6 +13,7 @@ import { Watching } from './watching/watching.ts'
 
 /** The data plane is left to time out first, because its error names the replicas that were missing. */
 const GRACE_MS = 200
+const REFUSED_PAUSE_MS = 25
 
 type Settings = Pick<Handle, 'clock' | 'random' | 'logger' | 'timeout' | 'watcherBytes'>
 
@@ -127,6 +128,19 @@ export class Handle {
     return this.within(lifted, call, 'an earlier watch or iterator to start').then(() =>
       this.data.write(change, call, reservation),
     )
+  }
+
+  /** For a step of a long job, whose earlier steps a refusal would waste. It asks again until `call` is due. */
+  async untilAdmitted<Result>(call: Call, step: (call: Call) => Promise<Result>): Promise<Result> {
+    for (;;) {
+      try {
+        return await step(call)
+      } catch (error) {
+        if (codeOf(error) !== 'RING_OVERLOADED' || this.clock.now() + REFUSED_PAUSE_MS >= call.deadline) throw error
+      }
+      const { promise, resolve } = deferred<void>()
+      await this.within(promise, call, 'an overload to pass').finally(this.clock.after(REFUSED_PAUSE_MS, resolve))
+    }
   }
 
   /** Keeps this handle's later writes to `range` back until the function that it returns is called. */

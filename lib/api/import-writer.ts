@@ -10,7 +10,7 @@ import {
   type Write,
 } from '../base/data.ts'
 import { invariant, messageOf, RingError } from '../base/errors.ts'
-import type { Call, ClusterSnapshot } from '../routing/data-plane.ts'
+import type { Call, ClusterSnapshot, Outcome } from '../routing/data-plane.ts'
 import { writeInBulk } from './bulk.ts'
 import { ALL_DATA, IMPORT_RECORDS } from './bytes.ts'
 import { configError } from './errors.ts'
@@ -140,7 +140,7 @@ export class ImportWriter {
       const writes = this.#partFences.map(({ key, stored }) => plainWrite(key, stored))
       if (found.hasMarker) writes.push(plainWrite(IMPORT_KEY, Buffer.from(id)))
       // A batch that has landed since the reading would be missing from the new fence.
-      if ((await this.#handle.write({ checks: found.unchanged, writes }, this.#step())).applied) return found
+      if ((await this.#write({ checks: found.unchanged, writes })).applied) return found
     }
   }
 
@@ -165,7 +165,7 @@ export class ImportWriter {
         const partFence = this.#partFence(part)
         for (let writes = all; writes.length > 0; ) {
           const checks = writes.map((write) => ({ key: write.key, version: versions.get(write) ?? 0, value: null }))
-          const outcome = await this.#handle.write({ checks: [owns(partFence), ...checks], writes }, this.#step())
+          const outcome = await this.#write({ checks: [owns(partFence), ...checks], writes })
           if (outcome.applied) return
           if (outcome.key === partFence.key) throw takenOver()
           // Someone else has written this key since the scan.
@@ -177,14 +177,14 @@ export class ImportWriter {
 
   async #requireEmpty(): Promise<void> {
     const records = await this.#inOneState([ALL_DATA], (snapshot) =>
-      snapshot.scan(ALL_DATA, false, false).next(1, this.#step()),
+      this.#step((call) => snapshot.scan(ALL_DATA, false, false).next(1, call)),
     )
     if (records.length > 0) throw notEmpty()
   }
 
   async #importRecords(snapshot: ClusterSnapshot): Promise<ImportRecords> {
     const keys = [IMPORT_KEY, ...this.#keys]
-    const records = await snapshot.getMany(keys, this.#step())
+    const records = await this.#step((call) => snapshot.getMany(keys, call))
     return {
       hasMarker: records[0] !== undefined,
       fences: records.slice(1).map(Fence.read),
@@ -194,13 +194,12 @@ export class ImportWriter {
 
   async *#pages(snapshot: ClusterSnapshot): AsyncGenerator<KeyedRecord[]> {
     const scan = snapshot.scan(ALL_DATA, false, false)
-    for (let page = await scan.next(PAGE, this.#step()); page.length > 0; page = await scan.next(PAGE, this.#step())) {
-      yield page
-    }
+    const nextPage = () => this.#step((call) => scan.next(PAGE, call))
+    for (let page = await nextPage(); page.length > 0; page = await nextPage()) yield page
   }
 
   async #inOneState<Result>(ranges: Range[], read: (snapshot: ClusterSnapshot) => Promise<Result>): Promise<Result> {
-    const snapshot = this.#handle.data.snapshot(ranges, this.#step(), false)
+    const snapshot = this.#handle.data.snapshot(ranges, this.#handle.call(this.#options), false)
     try {
       return await read(snapshot)
     } finally {
@@ -210,7 +209,7 @@ export class ImportWriter {
 
   /** Resolves to the version written, if the change lay in one part. */
   async #apply(change: Change): Promise<number> {
-    const outcome = await this.#handle.write(change, this.#step())
+    const outcome = await this.#write(change)
     if (!outcome.applied) throw takenOver()
     return outcome.version
   }
@@ -226,8 +225,12 @@ export class ImportWriter {
     return partFence
   }
 
-  #step(): Call {
-    return this.#handle.call(this.#options)
+  #write(change: Change): Promise<Outcome> {
+    return this.#step((call) => this.#handle.write(change, call))
+  }
+
+  #step<Result>(step: (call: Call) => Promise<Result>): Promise<Result> {
+    return this.#handle.untilAdmitted(this.#handle.call(this.#options), step)
   }
 }
 

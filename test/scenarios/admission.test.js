@@ -1,6 +1,8 @@
 // Bursts, overload, and queries that are repeated or given up. The handles have little room, so that little fills it.
 import assert from 'node:assert/strict'
-import { drop, fill, outcome, overhear, scenario, upTo } from './stage.js'
+import { Readable } from 'node:stream'
+import { exportLines } from '../sim/export-text.js'
+import { assertHolds, drop, fill, outcome, overhear, repeat, scenario, upTo } from './stage.js'
 
 const NARROW = { limits: { activeRequests: 24 } }
 
@@ -86,6 +88,29 @@ scenario('a lock is released while puts are refused', NARROW, async (cluster) =>
   assert.equal(refused, 'RING_OVERLOADED')
   await (await db.lock('job', { timeout: 1000 })).release()
 })
+
+scenario(
+  'an import and a clear get through an overload',
+  { limits: { activeRequests: 8 }, options: { parts: 8 } },
+  async (cluster) => {
+    const db = await cluster.connect('client')
+    await db.ready()
+    cluster.network.latency = 20
+    const codes = []
+    const flood = () => void outcome(db.get('k')).then((code) => codes.push(code))
+    const stop = repeat(cluster, flood, { gap: 2 })
+    await cluster.until(() => codes.includes('RING_OVERLOADED'))
+    const entries = upTo(40).map((n) => [`imported/${n}`, ''])
+    try {
+      assert.equal(await db.import(Readable.from(exportLines(entries))), 40)
+      await db.clear()
+    } finally {
+      await stop()
+    }
+    await cluster.sleep(1000)
+    await assertHolds(db, new Map())
+  },
+)
 
 scenario('small writes do not wait in line behind large ones', async (cluster) => {
   const db = await cluster.connect('client')
