@@ -1,6 +1,7 @@
 import { type Change, changeBytes, type Key, type Range } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
 import { FOREVER } from '../base/waits.ts'
+import { isByLockHolder } from '../routing/admission/admission.ts'
 import type { Call, ClusterSnapshot, DataPlane, Feed, PartPosition, Reservation, Scan } from '../routing/data-plane.ts'
 import { type NodeCalls, unlessNodeLost } from './node-calls.ts'
 import { RemoteFeed } from './remote-feed.ts'
@@ -31,6 +32,7 @@ export class RemoteDataPlane implements DataPlane {
 
   write(change: Change, call: Call, reservation?: Reservation) {
     const input = { checks: change.checks, writes: change.writes, reservation: reservation?.ticket ?? 0 }
+    if (isByLockHolder(change)) return this.#calls.demand('write', input, call)
     return this.#calls.ask('write', input, call, changeBytes(change))
   }
 

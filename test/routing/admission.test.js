@@ -72,3 +72,14 @@ test('an overload on a slow link ends once the load is one that the link can car
   const [during, , after] = await offer(halfASecond, phases)
   assert.deepEqual([during.includes(undefined), after.includes(undefined)], [true, false])
 })
+
+test('a lock is renewed on a handle that has no room for any other call', async () => {
+  const { clock, waits } = newTime()
+  const admission = new Admission(waits, { ...clock, soon: queueMicrotask }, { activeRequests: 4 })
+  const call = waits.within(1000)
+  for (let n = 0; n < 100_000; n++) admission.accept(admission.small, 0, call)
+  await assert.rejects(admission.accept(admission.small, 0, call), { code: 'RING_OVERLOADED' })
+  const record = { key: 'ljob', value: Buffer.from('holder') }
+  const lane = admission.laneOf({ checks: [record], writes: [record] }, 100)
+  assert.equal(await admission.accept(lane, 100, call), undefined)
+})

@@ -1,6 +1,6 @@
 import { refuseSoon } from '../../base/async.ts'
 import type { Clock } from '../../base/clock.ts'
-import { type Change, DATA_SPACE, LARGE_BYTES, MAX_BATCH_BYTES } from '../../base/data.ts'
+import { type Change, LARGE_BYTES, LOCK_SPACE, MAX_BATCH_BYTES } from '../../base/data.ts'
 import { RingError } from '../../base/errors.ts'
 import type { Limits } from '../../base/limits.ts'
 import type { Waits } from '../../base/waits.ts'
@@ -31,6 +31,11 @@ export function hasRoom(operations: number, bytesUnderWay: number, bytes: number
   )
 }
 
+/** A renewal or a release. An overload must not cost a holder its lock, or keep the lock from the next. */
+export function isByLockHolder({ checks, writes }: Change): boolean {
+  return !!checks[0]?.value && writes[0]?.key.startsWith(LOCK_SPACE) === true
+}
+
 export function overloaded(operations: number, bytes: number): RingError {
   const load = `${operations} operations of ${bytes} bytes are under way on this handle`
   return new RingError('RING_OVERLOADED', `${load}. Wait for some to end, then try again.`)
@@ -59,15 +64,15 @@ export class Admission {
     this.#scans = lane({ requests: activeRequests / 8, bytes: Infinity })
   }
 
-  laneOf({ checks, writes }: Change, bytes: number): Lane {
+  laneOf(change: Change, bytes: number): Lane {
     if (bytes > LARGE_BYTES) return this.#large
-    // A renewal or a release. An overload must not cost a holder its lock, or keep the lock from the next.
-    return checks[0]?.value && writes[0]?.key.startsWith(DATA_SPACE) === false ? this.#locks : this.small
+    return isByLockHolder(change) ? this.#locks : this.small
   }
 
   /** Accepts an operation if it returns nothing. Else the promise rejects. */
   accept(lane: Lane, bytes: number, call: Call): Promise<never> | undefined {
-    if (!hasRoom(this.operations, this.#bytes, bytes) || lane.refuses(call, lane.accepted)) {
+    const isFull = lane !== this.#locks && !hasRoom(this.operations, this.#bytes, bytes)
+    if (isFull || lane.refuses(call, lane.accepted)) {
       // Making an error costs more than a put does, so those refused within one turn share one.
       this.#refusal ??= refuseSoon(this.#clock, overloaded(this.operations, this.#bytes)).finally(() => {
         this.#refusal = undefined
