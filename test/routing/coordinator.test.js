@@ -4,7 +4,7 @@ import { RingError } from '../../lib/base/errors.ts'
 import { unpackParties } from '../../lib/protocol/commands.ts'
 import { outcomeUnknown } from '../../lib/routing/writer.ts'
 import { CALLER, newCoordinator } from './fakes.js'
-import { BEAT_MS, track, WALL_MS } from './time.js'
+import { BEAT_MS, TIMEOUTS, track, WALL_MS } from './time.js'
 
 const YES = { status: 'done' }
 const CLASH = { status: 'clash' }
@@ -233,4 +233,24 @@ test('ages follow a clock that is set back by more than a second, and keep risin
     await commit([0])
     assert.equal(prepares[1].command.age, expected)
   }
+})
+
+test('a change reserves its keys each time that it has clashed for as long as a reservation lasts', async () => {
+  const { commit, answer, pass, prepares, reservations } = setUp()
+  const held = () => reservations.map(({ released }) => !released)
+  await commit([0, 1])
+  for (const before of [[], [true]]) {
+    await answer(0, CLASH)
+    await pass(TIMEOUTS.reservation - 1)
+    await answer(0, CLASH)
+    assert.deepEqual(held(), before)
+    await pass(1)
+    await answer(0, CLASH)
+    assert.equal(prepares.at(-1).ticket, reservations[before.length].ticket)
+  }
+  assert.deepEqual(reservations[0].keys, ['check 0', 'write 0', 'check 1', 'write 1'])
+  await answer(0, YES)
+  assert.deepEqual(held(), [false, true])
+  await answer(1, YES)
+  assert.deepEqual(held(), [false, false])
 })

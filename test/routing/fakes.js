@@ -55,8 +55,22 @@ export function newCoordinator() {
     cancel: (id) => Object.assign(prepares[id], { cancelled: true }),
     command: (part, command) => new Promise((resolve, reject) => commands.push({ part, command, resolve, reject })),
   }
-  const reserver = { reserve: async () => ({ ticket: TOKEN, release() {} }) }
-  return { ...world, prepares, commands, open, coordinator: new Coordinator(world.context, writer, reserver) }
+  const reservations = []
+  const reserver = {
+    async reserve(keys) {
+      const reservation = { keys, ticket: TOKEN + reservations.length, released: false }
+      reservations.push(reservation)
+      return { ticket: reservation.ticket, release: () => Object.assign(reservation, { released: true }) }
+    },
+  }
+  return {
+    ...world,
+    prepares,
+    commands,
+    open,
+    reservations,
+    coordinator: new Coordinator(world.context, writer, reserver),
+  }
 }
 
 /** `answer(node, query)` gives each reply. Queries are noted in `asked`. */
