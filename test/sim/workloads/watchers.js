@@ -39,6 +39,14 @@ class Watcher {
     return this.covers(key) && (this.#initial || this.events.has(key))
   }
 
+  /** Whether it is watching on a host that is in service. */
+  get isServed() {
+    const visit = this.#visit
+    if (!visit || visit.ended) return false
+    const { db, host, process } = visit.caller
+    return !process.dead && db.status === 'open' && host.state === 'open' && !this.#run.load.spared.has(host)
+  }
+
   hurry() {
     this.#slowness = 0
   }
@@ -50,7 +58,8 @@ class Watcher {
     const { world } = this.#run
     const visit = { caller, controller: new AbortController() }
     this.#visit = visit
-    world.schedule(0, () => this.#follow(visit).catch((error) => world.fail(error)), caller.process)
+    const follow = () => this.#follow(visit).finally(() => Object.assign(visit, { ended: true }))
+    world.schedule(0, () => follow().catch((error) => world.fail(error)), caller.process)
   }
 
   timesSeen({ key, value }) {
@@ -166,12 +175,11 @@ export function watchers(run) {
   }
 
   async function finish({ db }) {
-    for (const watcher of all) {
-      watcher.hurry()
-      watcher.move()
-    }
+    for (const watcher of all) watcher.hurry()
     let lagging
     const equal = async () => {
+      // The others stay, since a move would revive one that hangs.
+      for (const watcher of all) if (!watcher.isServed) watcher.move()
       const store = new Map(await db.iterator().all())
       lagging = all.map((watcher) => [watcher.name, lagOf(watcher, store)]).find(([, lag]) => lag.length > 0)
       return !lagging
