@@ -1,4 +1,6 @@
 import type { Views } from '../arbitration/views.ts'
+import { LARGE_BYTES } from '../base/data.ts'
+import { commandBytes } from '../protocol/commands.ts'
 import type { Direct, Message } from '../protocol/messages.ts'
 import type { Peer } from './connections.ts'
 import type { Link } from './link.ts'
@@ -34,7 +36,8 @@ export class Relay {
   sendBy(hop: number, to: number, message: Direct): boolean {
     const link = this.#peers.get(hop)?.link
     // An asker that does not read its answers will ask again.
-    if (message.type === 'answer' || message.type === 'reply') link?.offer(this.#addressed(hop, to, message))
+    if (message.type === 'answer' || message.type === 'reply' || message.type === 'fetched')
+      link?.offer(this.#addressed(hop, to, message))
     else link?.send(this.#addressed(hop, to, message))
     return link !== undefined
   }
@@ -49,7 +52,13 @@ export class Relay {
 
   /** Passes on another's message. This node names the sender itself, so a client cannot pass for a member. */
   forward(from: number, to: number, message: Direct): void {
-    if (from > 0 || to > 0) this.#peers.get(to)?.link.offer({ type: 'relay', from, to, message })
+    const link = from > 0 || to > 0 ? this.#peers.get(to)?.link : undefined
+    if (link?.overfull && message.type === 'write' && commandBytes(message.command) > LARGE_BYTES) {
+      // Its sender would otherwise wait for as long as so large a write may take.
+      this.send(from, { type: 'declined', id: message.id, reason: 'busy' })
+    } else {
+      link?.offer({ type: 'relay', from, to, message })
+    }
   }
 
   /** For a message of about `bytes`. Large ones do not stand in the way of a small one. */

@@ -158,7 +158,8 @@ export class PendingWrite implements PendingRequest {
   }
 
   routesChanged(): void {
-    if (this.#context.routes.of(this.part).epoch !== this.#epoch) this.send()
+    const dropped = this.#to !== 0 && this.#via !== 0 && !this.#isStillRelayed
+    if (dropped || this.#context.routes.of(this.part).epoch !== this.#epoch) this.send()
   }
 
   rerouted(node: number): void {

@@ -83,9 +83,13 @@ export class Dispatcher {
       case 'superseded':
       case 'stand':
       case 'promise':
-      case 'fetch':
       case 'fetched':
       case 'vouch':
+        this.#replicaFor(message)?.receive(from, message)
+        break
+      case 'fetch':
+        // The link would drop a large answer, so no row is read for it. The candidate will ask again.
+        if (parts.get(message.part)?.spilled.lastIndex && this.#context.relay.overfull(from)) break
         this.#replicaFor(message)?.receive(from, message)
         break
       case 'handover': {
