@@ -1,4 +1,5 @@
 import { ignore } from '../base/async.ts'
+import { groupBy } from '../base/collections.ts'
 import { type Change, changeBytes } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
 import { rare } from '../base/rare.ts'
@@ -193,13 +194,11 @@ export class Coordinator {
 
 /**
  * The parts in groups, each of which is prepared once the last has said "yes". The part that turned the transaction away
- * goes first, alone: holding no lock, the prepare can queue there without deadlock. Small prepares go last, or they would
- * be taken for abandoned while the large ones were still on the wire.
+ * goes first, alone: holding no lock, the prepare can queue there without deadlock. The others go by size, largest
+ * first, since a part judges by its own prepare how long those still on the wire may take.
  */
 function stagesOf(changes: Map<number, Change>, contended: number | undefined): number[][] {
-  const stages: number[][] = [[], [], []]
-  for (const [part, change] of changes) {
-    stages[part === contended ? 0 : changeBytes(change) > SLOW_PREPARE_BYTES ? 1 : 2]?.push(part)
-  }
-  return stages.filter((parts) => parts.length > 0)
+  const rankOf = ([part, change]: [number, Change]) =>
+    part === contended ? Infinity : Math.max(0, Math.ceil(Math.log2(changeBytes(change) / SLOW_PREPARE_BYTES)))
+  return [...groupBy([...changes], rankOf)].sort(([a], [b]) => b - a).map(([, stage]) => stage.map(([part]) => part))
 }

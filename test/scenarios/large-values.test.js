@@ -1,6 +1,6 @@
 // Large values on links of limited bandwidth: each crosses a link once, and nothing small waits for it.
 import assert from 'node:assert/strict'
-import { eventsOf, follow, keyAt, repeat, scenario, twoParts, untilLocal, upTo } from './stage.js'
+import { eventsOf, follow, keyAt, overhear, repeat, scenario, twoParts, untilLocal, upTo } from './stage.js'
 
 const MiB = 1024 * 1024
 const MBIT = 125
@@ -202,3 +202,39 @@ scenario('small gets are answered while more large ones wait than a link will ho
   assertBelow(await longestBeside(cluster, () => client.get('small'), readAll), 50)
   assert.deepEqual(await crossings(), { sent: 0, received: 12 })
 })
+
+scenario(
+  'a large write is sent again when its relay loses the master, though its own link works by then',
+  async (cluster) => {
+    cluster.cut('client', 'n1')
+    const client = await cluster.connect('client')
+    await client.ready()
+    narrow(cluster, 'client', 400)
+    narrow(cluster, 'n1', 40)
+    const put = client.put('k', VALUE, { timeout: 5000 })
+    await cluster.sleep(150)
+    cluster.heal()
+    await overhear(cluster, {
+      type: 'hello',
+      from: 'client',
+      to: 'n1',
+      where: ({ links }) => links.length === 3,
+    }).first()
+    cluster.network.reset('n2', 'n1')
+    await put
+  },
+)
+
+scenario(
+  'a batch whose large values differ in size sends each once, and is not taken for abandoned',
+  { members: [{ id: 'n1' }], ...THREE_PARTS },
+  async (cluster) => {
+    const client = await cluster.connect('client')
+    const operations = []
+    for (const [part, size] of [0.3, 3, 3].entries())
+      operations.push({ type: 'put', key: await keyAt(client, { part }), value: VALUE.slice(0, size * MiB) })
+    const crossings = narrow(cluster, 'client', 16)
+    await client.batch(operations)
+    assert.deepEqual(await crossings(), { sent: 1.5, received: 0 })
+  },
+)
