@@ -143,7 +143,8 @@ export class FrameReader {
     let body = piece
     if (isCut(kind)) {
       this.pieces++
-      this.#pieces.push(piece)
+      // A piece that is kept must not keep alive the small frames that arrived around it.
+      this.#pieces.push(kind === MORE && 2 * piece.length < piece.buffer.byteLength ? Buffer.from(piece) : piece)
       this.#pieceBytes += piece.length
       this.#checksum = checksum
       if (kind === MORE) return

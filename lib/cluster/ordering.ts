@@ -25,6 +25,9 @@ export function seriesOf(message: Message): string | undefined {
       return `writes ${message.part}`
     case 'query':
       return 'token' in message.query ? `queries ${message.query.token}` : undefined
+    case 'release':
+      // If it came before its query, what that sets up would stand until it lapsed.
+      return message.what === 'subscription' ? 'subscriptions' : `queries ${message.token}`
     case 'hello':
     case 'fetch':
     case 'fetched':

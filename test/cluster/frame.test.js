@@ -85,6 +85,16 @@ test('a small frame passes between the pieces of a large one', () => {
   assert.deepEqual(readFrame(mixed), [{ type: 'disputed' }, large])
 })
 
+test('a short piece does not hold on to the bytes that it came with', () => {
+  const small = { type: 'map', map: 'x'.repeat(MIN_PIECE_BYTES) }
+  const cutter = new FrameCutter(writeFrame([small]).subarray(HEADER_BYTES))
+  const reader = new FrameReader(1 << 20)
+  const chunk = Buffer.concat([cutter.next(MIN_PIECE_BYTES), writeFrame([small, small, small])])
+  reader.read(chunk)
+  chunk.fill(0)
+  assert.deepEqual(reader.read(cutter.next(MIN_PIECE_BYTES)), [small])
+})
+
 test('a frame over the limit is refused before it has arrived', () => {
   const start = writeFrame([large]).subarray(0, HEADER_BYTES)
   assert.throws(() => new FrameReader(1024).read(start), /a smaller frame/)

@@ -55,6 +55,21 @@ test('a small message overtakes a large one of another series, and waits only fo
   assert.deepEqual(read(), [4, 1, 3, 2])
 })
 
+test('a release does not overtake the query that it ends', () => {
+  const ranges = Array(100).fill({ gte: 'd'.repeat(1000), lt: 'e' })
+  const edits = ranges.map((range) => ({ range, wanted: true }))
+  for (const [what, query] of [
+    ['pin', { type: 'pin', token: 7, targets: [], ranges, paused: false }],
+    ['pause', { type: 'pause', token: 7, parts: [], ranges, ms: 1 }],
+    ['subscription', { type: 'subscribe', parts: [], offset: 0, edits, takenBytes: 0 }],
+  ]) {
+    const { read, add } = connected()
+    add({ type: 'query', id: 1, query })
+    add({ type: 'release', what, token: 7 })
+    assert.deepEqual(read(), [1, undefined], what)
+  }
+})
+
 test('an append of many small entries overtakes a large message', () => {
   const { arrived, read, add } = connected()
   const entries = Array(200).fill({ epoch: 1, time: 1, command: commandOf(1000) })
