@@ -5,13 +5,15 @@ import type { Files, WritableFile } from './files.ts'
 
 /** It keeps nothing between calls, so its heap can be small. */
 const HEAP = { maxYoungGenerationSizeMb: 1 }
+/** It has no use for the modules that NODE_OPTIONS preloads, unless one is Yarn's, which finds its program. */
+const OPTIONS = { execArgv: [], resourceLimits: HEAP, env: process.versions.pnp ? process.env : {} }
 
 /**
  * Writes and syncs files on a thread of its own, one call after another. In libuv's pool they would queue behind
  * whatever the application has put there. It ends with the thread that started it, and its failure ends that thread.
  */
 export class FileThread implements Files {
-  readonly #worker = new Worker(new URL('./file-worker.js', import.meta.url), { execArgv: [], resourceLimits: HEAP })
+  readonly #worker = new Worker(new URL('./file-worker.js', import.meta.url), OPTIONS)
   readonly #calls: Deferred<number>[] = []
 
   constructor() {

@@ -288,3 +288,14 @@ test('a member whose worker cannot load runs inline and says why, unless it aske
   const printed = await runProgram(program, { flags: ['--preserve-symlinks'] })
   assert.match(printed, /^RING_CONFIG\nthe worker failed to load: Cannot find package .*\nv$/s)
 })
+
+test("the application's preloaded modules stay out of the thread that writes the files", async () => {
+  const preload = `${newDirectory()}.cjs`
+  writeFileSync(preload, "require('node:fs').writeSync(1, 'preloaded ')")
+  const program = `
+    const db = new RingLevel(directory, { thread: 'worker', parts: 1, timeout: 60_000 })
+    await db.put('k', 'v')
+    await db.close()`
+  const env = { NODE_OPTIONS: `--require ${JSON.stringify(preload)}` }
+  assert.equal(await runProgram(program, { env }), 'preloaded preloaded')
+})
