@@ -52,7 +52,7 @@ export class DelayMeter {
     // Without a write, nothing would show that an idle disk is well again.
     if (this.#slowness.isBehind) host?.probeDisk()
     if (wasSlow && !this.finding) rare('a slow member is well again')
-    host?.dispatcher.arbiter.setSlow(this.finding !== undefined)
+    host?.dispatcher.arbiter.setSlow(this.finding !== undefined, this.#slowness.isBehind)
     prober.probe()
   }
 

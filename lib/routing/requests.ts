@@ -12,6 +12,13 @@ export function isResponse(message: Direct): message is Response {
 
 /** A message's id is its request's and, in the low digits, the attempt's. */
 export const ATTEMPTS = 64
+/** The first release numbers its queries one by one, from a start below half of this. No id of this release is so low. */
+const LOWEST_ID = 2 ** 46
+
+/** What all attempts at one request have in common, whichever release has sent them. */
+export function requestOf(id: number): number {
+  return id < LOWEST_ID ? id : id - (id % ATTEMPTS)
+}
 
 /** A vote, a write or a query that has yet to end. */
 export interface PendingRequest {
@@ -39,7 +46,7 @@ export class Requests {
   constructor(waits: Waits, random: Random) {
     this.#waits = waits
     // So that no answer to an earlier run of this member is taken for one to this run.
-    this.#lastId = Math.floor(random() * 2 ** 45)
+    this.#lastId = LOWEST_ID / ATTEMPTS + Math.floor(random() * 2 ** 45)
     waits.onBeat((now) => this.#beat(now))
   }
 

@@ -1,6 +1,6 @@
 import { rare } from '../base/rare.ts'
 import { type Reply, UNABLE } from '../protocol/queries.ts'
-import { ATTEMPTS } from '../routing/requests.ts'
+import { requestOf } from '../routing/requests.ts'
 import type { Uses } from './context.ts'
 
 type Context = Uses<'clock' | 'timeouts' | 'relay'>
@@ -66,5 +66,5 @@ export class OpenQueries {
 }
 
 function nameOf(from: number, id: number): string {
-  return `${from} ${Math.floor(id / ATTEMPTS)}`
+  return `${from} ${requestOf(id)}`
 }

@@ -75,6 +75,22 @@ scenario('a member that is slow again and again keeps away for longer each time'
   )
 })
 
+scenario('a member that comes back slow is handed nothing before it has been judged', async (cluster) => {
+  const db = cluster.node('n2')
+  const stop = startLoad(cluster, db)
+  await cluster.close('n1')
+  await untilServing(cluster, 'n3')
+  await cluster.sleep(500)
+  const moves = eventsOf(db, 'handback')
+  await cluster.start('n1')
+  const undo = SLOWNESS.link(cluster, cluster.host('n1'), 40)
+  await cluster.sleep(8000)
+  assert.deepEqual(moves, [])
+  undo()
+  await untilServing(cluster, 'n1')
+  await stop()
+})
+
 scenario('one slow write now and then moves nothing', async (cluster) => {
   const db = cluster.node('n2')
   const events = eventsOf(db, 'takeover')

@@ -341,3 +341,17 @@ scenario('an old client works with versions above 2^52', { skip, startsOld: ['ol
   await cluster.until(() => watcher.cache.get('k') === 'changed')
   assert.ok(version > 2 ** 52)
 })
+
+scenario(
+  "an old client's queries are answered while its watcher's poll waits",
+  { skip, startsOld: ['old'] },
+  async (cluster) => {
+    const client = await cluster.connect('old')
+    const model = await fill(client, 10)
+    const watcher = follow(client, { gte: 'quiet', lt: 'quiet~' })
+    await cluster.until(() => watcher.synced)
+    const start = cluster.world.now
+    for (let scans = 0; scans < 10; scans++) await assertHolds(client, model)
+    assert.ok(cluster.world.now - start < 400, `${cluster.world.now - start} ms`)
+  },
+)

@@ -4,7 +4,7 @@ import { ATTEMPTS } from '../../lib/routing/requests.ts'
 import { OpenQueries } from '../../lib/serving/open-queries.ts'
 import { newTime, TIMEOUTS } from '../routing/time.js'
 
-const ID = 7 * ATTEMPTS
+const ID = 2 ** 45 * ATTEMPTS
 
 function setUp() {
   const { clock, pass } = newTime()

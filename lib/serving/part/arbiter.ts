@@ -33,6 +33,8 @@ export class Arbiter {
   readonly unobserved = new Set<number>()
   disk: Hello['disk'] = 'working'
   closing = false
+  /** Its member's latest delays stood out, though that may not last. */
+  #delayed = false
   #slow = false
 
   constructor(context: Context) {
@@ -49,7 +51,8 @@ export class Arbiter {
     return this.#dueEachTick.has(part)
   }
 
-  setSlow(slow: boolean): void {
+  setSlow(slow: boolean, delayed: boolean): void {
+    this.#delayed = delayed
     if (slow === this.#slow) return
     this.#slow = slow
     this.changed()
@@ -77,6 +80,8 @@ export class Arbiter {
     const { replica, number } = part
     const own = detector.reports.get(number)
     if (!own || replica.role || replica.promised > epoch) return
+    // A master that is willing to go on loses nothing by waiting until this member is known to be quick.
+    if ((this.#delayed || this.#slow) && detector.report(from, number)?.willing) return
     if (own.able) {
       replica.stand(epoch)
     } else if (!own.seesMaster && this.#couldServe(part) && detector.report(from, number)?.role === 'follower') {
