@@ -1,34 +1,42 @@
-// Runs Level's own suite on the kind of handle that the argument names, and prints the number of assertions.
+// `node level-suite.js KIND THREAD`: runs Level's own suite on the built package, and prints the number of assertions.
 //
-// The suite wants a thousand empty databases. Founding a cluster for each takes minutes, so members and clients
-// take turns on a few standing clusters, emptied in between. With FRESH_CLUSTERS=1, each member founds its own.
+// The suite wants a thousand empty databases. Founding a cluster for each takes minutes, so members and clients take
+// turns on a few standing clusters, emptied in between. With FRESH_CLUSTERS=1, each member founds its own.
+
 import assert from 'node:assert/strict'
 import { once } from 'node:events'
 import { rmSync } from 'node:fs'
 import suite from 'abstract-level/test/index.js'
 import tape from 'tape'
-import { kHandle } from '../../lib/api/level.ts'
-import { RingClient, RingLevel } from '../../lib/index.ts'
-import { createCluster, MemoryNetwork } from '../../lib/testing/index.ts'
-import { newDirectory } from './support.js'
+import { kHandle } from '../../dist/api/level.js'
+import { RingClient, RingLevel } from '../../dist/index.js'
+import { createCluster, MemoryNetwork } from '../../dist/testing/index.js'
+import { freeAddress } from '../../docs/examples/demo/fleet.js'
+import { newDirectory } from './directories.js'
 
 const IDS = ['n1', 'n2', 'n3']
 const parts = 3
+const STANDING_CLUSTERS = 5
+const [kind, thread] = process.argv.slice(2)
 
-/** `create(options, testName)` returns `{ db, dispose }`. */
+/** `create(options, testName)` returns `{ db }`, with a `lease` or a `dispose`. */
 async function runSuite(create) {
   const harness = tape.createHarness()
   const live = new Set()
   const failures = []
   let assertions = 0
   let current
+  let begun = 0
 
   async function sweep(all) {
     for (const entry of live) {
       // The second half of the suite runs on sublevels, and closes those but not their roots.
-      if (!all && entry.db.status !== 'closed' && entry.sublevel?.status !== 'closed') continue
+      const isClosed = entry.db.status === 'closed' || entry.sublevel?.status === 'closed'
+      if (begun >= entry.abandonedAt) await entry.lease?.end()
+      if (!all && !isClosed) continue
       live.delete(entry)
-      await entry.db.close()
+      if (!entry.isLocked) await entry.db.close()
+      await entry.lease?.end()
       await entry.dispose?.()
     }
   }
@@ -37,7 +45,9 @@ async function runSuite(create) {
     test: (name, run) =>
       harness(name, (subtest) => {
         current = name
-        subtest.teardown(() => sweep(false))
+        begun++
+        // Tape never ends a test whose teardown rejects.
+        subtest.teardown(() => sweep(false).catch((error) => void failures.push({ test: name, error })))
         subtest.same = withoutStacks(subtest.same)
         return run(subtest)
       }),
@@ -49,6 +59,10 @@ async function runSuite(create) {
         if (input[0] === 'test') entry.sublevel ??= made
         return made
       }
+      // Some tests never close theirs, and each would keep a cluster running. Only a setup's serves later tests.
+      entry.abandonedAt = /setup$/.test(current) ? Infinity : begun + 2
+      // One test leaves its database unable to close, on purpose.
+      entry.isLocked = /lock the db$/.test(current)
       live.add(entry)
       return entry.db
     },
@@ -84,60 +98,90 @@ const idle = []
 
 async function takeCluster() {
   const cluster = idle.pop()
-  if (cluster)
-    return cluster
-      .node('n2')
-      .clear()
-      .then(() => cluster)
-  const founded = await createCluster({ parts })
+  if (!cluster) return foundCluster()
+  await cluster.node('n2').clear()
+  return cluster
+}
+
+async function foundCluster() {
+  const founded = await (thread === 'worker' ? clusterOverTcp() : createCluster({ parts }))
   clusters.push(founded)
   return founded
 }
 
-function lease() {
+function newLease() {
   let taking
+  let ending
+  // A few tests want ten at once, and a cluster costs processor time for as long as it stands.
+  const giveBack = (cluster) => (idle.length < STANDING_CLUSTERS ? idle.push(cluster) : cluster.close())
   return {
-    cluster: () => {
+    cluster() {
       taking ??= takeCluster()
       return taking
     },
-    dispose: async () => taking && idle.push(await taking),
+    end() {
+      ending ??= taking?.then(giveBack)
+      return ending
+    },
   }
 }
 
-function foundingMember(options) {
+/** A constructor cannot wait for its addresses, so they are found beforehand. */
+const spareAddresses = thread === 'worker' ? await Promise.all(Array.from({ length: 150 }, freeAddress)) : []
+
+/** Only n1 has `options`, and runs in `thread`. A worker has no transport but TCP. */
+function founders(options) {
   const network = new MemoryNetwork()
-  const members = IDS.map((id) => ({ id, address: id }))
-  const open = (id, own) =>
-    new RingLevel(newDirectory(), { id, members, parts, transport: network.transport(id), ...own })
-  const peers = [open('n2'), open('n3')]
-  return { db: open('n1', options), dispose: () => Promise.all(peers.map((peer) => peer.close())) }
+  const addresses = thread === 'worker' ? spareAddresses.splice(0, IDS.length) : IDS
+  const members = IDS.map((id, at) => ({ id, address: addresses[at] }))
+  const reach = (id) => (thread === 'worker' ? {} : { transport: network.transport(id) })
+  const open = (id, own) => new RingLevel(newDirectory(), { id, members, parts, ...reach(id), ...own })
+  const dbs = IDS.map((id) => open(id, id === 'n1' ? { ...options, thread } : { thread: 'inline' }))
+  async function close() {
+    await Promise.all(dbs.map((db) => db.close()))
+  }
+  return { dbs, close }
+}
+
+async function clusterOverTcp() {
+  const { dbs, close } = founders()
+  await Promise.all(dbs.map((db) => db.ready({ timeout: 60_000 })))
+  return { node: (id) => dbs[IDS.indexOf(id)], close }
+}
+
+function foundingMember(options) {
+  const { dbs, close } = founders(options)
+  return { db: dbs[0], dispose: close }
 }
 
 /** A handle of its own on the running node of a standing member. */
-function standingMember(options, { cluster, dispose }) {
+function standingMember(options) {
+  const lease = newLease()
   const db = new RingLevel(newDirectory(), options)
-  db._connect = async () => ({ data: (await cluster()).node('n1')[kHandle].data, close: async () => {} })
-  return { db, dispose }
+  db._connect = async () => ({ data: (await lease.cluster()).node('n1')[kHandle].data, close: async () => {} })
+  return { db, lease }
 }
 
 const KINDS = {
   'a lone store'(options) {
-    const db = new RingLevel(newDirectory(), { parts: 2, ...options })
+    const db = new RingLevel(newDirectory(), { parts: 2, thread, ...options })
     return { db, dispose: () => rmSync(db.location, { recursive: true, force: true }) }
   },
   'a member of three'(options, name) {
     return process.env.FRESH_CLUSTERS || /createIfMissing|errorIfExists/.test(name)
       ? foundingMember(options)
-      : standingMember(options, lease())
+      : standingMember(options)
   },
   'a client'(options) {
-    const { cluster, dispose } = lease()
-    const connect = async (address, signal) => (await cluster()).network.transport('client').connect(address, signal)
+    assert.equal(thread, 'inline', 'This client has a custom transport')
+    const lease = newLease()
+    const connect = async (address, signal) =>
+      (await lease.cluster()).network.transport('client').connect(address, signal)
     const transport = { ...new MemoryNetwork().transport('client'), connect }
-    return { db: new RingClient(IDS, { transport, ...options }), dispose }
+    return { db: new RingClient(IDS, { transport, ...options }), lease }
   },
 }
 
-await runSuite(KINDS[process.argv[2]])
+if (kind !== 'a lone store') idle.push(...(await Promise.all(Array.from({ length: STANDING_CLUSTERS }, foundCluster))))
+await runSuite(KINDS[kind])
 await Promise.all(clusters.map((cluster) => cluster.close()))

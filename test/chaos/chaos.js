@@ -14,16 +14,24 @@ const CALLERS_PER_PROCESS = 4
 /** Shorter than the longer faults, so that callers also give up on operations. */
 const CALL_TIMEOUT_MS = 3000
 
+/** Where each process runs its node. */
+const THREADS = {
+  worker: () => 'worker',
+  inline: () => 'inline',
+  mixed: (id) => (/[13579]$/.test(id) ? 'worker' : 'inline'),
+}
+
 /** A process as the callers see it while there are faults. */
 const hurried = (node) => ({ id: node.id, call: (...call) => node.call('within', CALL_TIMEOUT_MS, ...call) })
 
 const digest = (entries) => createHash('sha256').update(JSON.stringify(entries)).digest('hex')
 
 /** Resolves to counts of what was done, or rejects with the first violation. */
-export function runChaos({ seconds, seed, nodes, log }) {
-  return withCluster({ size: nodes, proxied: true }, async (cluster) => {
+export function runChaos({ seconds, seed, nodes, thread, log }) {
+  const threadOf = THREADS[thread]
+  return withCluster({ size: nodes, proxied: true, threadOf }, async (cluster) => {
     await cluster.start('client')
-    const chaos = new Chaos(cluster, new Dice(seed), log)
+    const chaos = new Chaos(cluster, new Dice(seed), threadOf, log)
     const rounds = Math.ceil((seconds * 1000) / ROUND_MS)
     for (let round = 1; round <= rounds; round++) await chaos.round(`round${round}`, (seconds * 1000) / rounds)
     return chaos.totals
@@ -44,14 +52,15 @@ class Chaos {
   #settled = new Map()
   totals = { faults: 0, ok: 0, failed: 0, unknown: 0 }
 
-  constructor(cluster, dice, log) {
+  constructor(cluster, dice, threadOf, log) {
     this.#cluster = cluster
     this.#ids = [...cluster.ids, 'client']
     this.#dice = dice.fork()
     this.#log = log
     // These reads wait in the frozen process's pipe, and tempt it to answer from what it knew.
     const woke = (node) => this.#workloads.map(({ read }) => read && this.#run(read(hurried(node))))
-    this.#nextFault = faultsOf({ cluster, ids: this.#ids, dice: dice.fork(), woke })
+    const inWorkers = this.#ids.filter((id) => threadOf(id) === 'worker')
+    this.#nextFault = faultsOf({ cluster, ids: this.#ids, inWorkers, dice: dice.fork(), woke })
   }
 
   async round(name, ms) {

@@ -4,12 +4,12 @@ import { Dice } from '../sim/dice.js'
 import { runChaos } from './chaos.js'
 import { WORKLOADS } from './workloads.js'
 
-test('five members and a client keep every promise while they are killed, frozen and cut off', async (t) => {
+test('five members and a client, in workers and inline, keep every promise while killed, frozen and cut off', async (t) => {
   const lines = []
-  const running = runChaos({ seconds: 12, seed: 1, nodes: 5, log: (line) => lines.push(line) })
+  const running = runChaos({ seconds: 12, seed: 1, nodes: 5, thread: 'mixed', log: (line) => lines.push(line) })
   await running.catch(() => t.diagnostic(lines.join('\n')))
   assert.ok((await running).ok > 0)
-  for (const fault of ['kill', 'freeze', 'cut']) assert.match(lines.join('\n'), new RegExp(fault))
+  for (const fault of ['kill', 'freeze', 'cut', 'workers']) assert.match(lines.join('\n'), new RegExp(fault))
 })
 
 /** A store of one caller at a time, which drops every `nth` write that it acknowledges. */

@@ -2,7 +2,7 @@
 
 const pairsOf = (left, right) => left.flatMap((a) => right.filter((b) => b !== a).map((b) => [a, b]))
 
-export function faultsOf({ cluster, ids, dice, woke }) {
+export function faultsOf({ cluster, ids, inWorkers, dice, woke }) {
   const { links } = cluster
   const several = () => dice.some(ids, 2, Math.max(2, ids.length - 2))
 
@@ -10,6 +10,13 @@ export function faultsOf({ cluster, ids, dice, woke }) {
     name: `kill ${victims}`,
     begin: () => Promise.all(victims.map((id) => cluster.node(id).kill())),
     end: () => Promise.all(victims.map((id) => cluster.start(id))),
+  })
+
+  /** The process starts another by itself. */
+  const endWorkers = (victims) => ({
+    name: `end the workers of ${victims}`,
+    begin: () => Promise.all(victims.map((id) => cluster.node(id).call('killWorker'))),
+    end: () => Promise.all(victims.map((id) => cluster.node(id).call('ready'))),
   })
 
   const freeze = (victims) => ({
@@ -71,6 +78,7 @@ export function faultsOf({ cluster, ids, dice, woke }) {
     killAndFreeze,
     () => together(kill(one()), someLinks()),
   ]
+  if (inWorkers.length > 0) kinds.push(() => endWorkers(dice.some(inWorkers, 1, inWorkers.length)))
 
   // Dealt like cards, so that even a short run meets many kinds.
   let deck = []

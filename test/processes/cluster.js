@@ -11,13 +11,18 @@ const PATIENCE_MS = 60_000
 export class ProcessCluster {
   #fleet = new Fleet(new URL('member.js', import.meta.url))
   #options
+  #threadOf
   #nodes = new Map()
   #proxies = new Map()
   /** Every alarm that any process has raised. */
   alarms = []
 
-  /** Takes RingLevel's options too. `proxied` puts `links` between the processes, and `secure` turns TLS on. */
-  constructor({ size = 3, proxied = false, secure = true, ...options } = {}) {
+  /**
+   * Takes RingLevel's options too. `proxied` puts `links` between the processes, `secure` turns TLS on, and
+   * `threadOf(id)` gives each process its `thread`.
+   */
+  constructor({ size = 3, proxied = false, secure = true, threadOf, ...options } = {}) {
+    this.#threadOf = threadOf
     this.ids = Array.from({ length: size }, (_, index) => `n${index + 1}`)
     this.links = proxied ? new Links() : undefined
     this.#options = { timeout: PATIENCE_MS, ...(secure && { secret: randomBytes(32).toString('hex') }), ...options }
@@ -28,6 +33,11 @@ export class ProcessCluster {
     this.members = await Promise.all(this.ids.map(async (id) => ({ id, address: await freeAddress() })))
     await Promise.all(this.ids.map((id) => this.start(id, overridesOf(id))))
     await this.healthy()
+    // A process that dialed past its proxies would not feel a cut.
+    for (const id of this.links ? this.ids : []) {
+      const isProxied = (other) => other === id || this.links.between(id, other).length > 0
+      await until(`every link of ${id} runs through a proxy`, () => this.ids.every(isProxied))
+    }
   }
 
   /** The latest process of that name. */
@@ -50,7 +60,8 @@ export class ProcessCluster {
     const role = this.ids.includes(id) ? { id, members } : { seeds: members.map(({ address }) => address) }
     const child = this.#fleet.spawn(id)
     child.on('alarm', (alarm) => this.alarms.push(alarm))
-    await child.call('open', { ...this.#options, ...role, proxies: this.#proxies.get(id), ...overrides })
+    const thread = this.#threadOf && { thread: this.#threadOf(id) }
+    await child.call('open', { ...this.#options, ...role, ...thread, proxies: this.#proxies.get(id), ...overrides })
     this.#nodes.set(id, child)
     return child
   }

@@ -16,7 +16,7 @@ export class Links {
   /** Sees every chunk, and returns what to pass on in its place, if anything. */
   tap = (chunk, _from, _to) => chunk
 
-  /** What `from` gives to `through`. */
+  /** The proxy that `from` is to dial in place of each address. */
   async proxies(from, members) {
     const proxies = {}
     for (const { id, address } of members.filter((member) => member.id !== from)) {

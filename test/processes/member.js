@@ -1,11 +1,24 @@
 // The child process of the real-process tests and of chaos: one member or client, and what its callers do.
+import { createRequire } from 'node:module'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { directory, serve, tell } from '../../docs/examples/demo/child.js'
-import { through } from './links.js'
 
 let db
 /** The locks that this process holds, by token. */
 const locks = new Map()
+/** The thread in which the node runs, if it has one. */
+let worker
+process.on('worker', (started) => {
+  worker = started
+})
+
+/** Not by a custom transport, which would keep the node out of its worker. */
+function dialThrough(proxies) {
+  const require = createRequire(import.meta.url)
+  process.env.RING_TEST_PROXIES = JSON.stringify(proxies)
+  process.env.NODE_OPTIONS = `--require ${JSON.stringify(require.resolve('./redirect.cjs'))}`
+  require('./redirect.cjs')
+}
 
 /** The calls on the data. `limit` holds their options. */
 const operations = (limit = {}) => ({
@@ -60,12 +73,14 @@ serve({
   /** `library` is where the store is imported from. */
   async open({ library = 'ring-level', seeds, proxies, ...rest }) {
     const { RingClient, RingLevel } = await import(library)
-    const options = { ...rest, valueEncoding: 'json', ...(proxies && { transport: through(proxies) }) }
+    if (proxies) dialThrough(proxies)
+    const options = { ...rest, valueEncoding: 'json' }
     db = seeds ? new RingClient(seeds, options) : new RingLevel(directory, options)
     db.cluster.on('alarm', (alarm) => tell('alarm', alarm))
     await db.open()
   },
   close: () => db.close(),
+  killWorker: () => worker.terminate(),
   ready: () => db.ready(),
   status: () => db.cluster.status(),
   locate: (key) => db.cluster.locate(key),
