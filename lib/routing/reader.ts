@@ -132,7 +132,7 @@ class Vote implements PendingRequest {
   #fetch(supplier: number): void {
     const { clock, timeouts } = this.#context
     this.#supplier = supplier
-    this.retryAt = clock.now() + timeouts.repeatVote * 2 ** Math.min(this.#fetches++, 2)
+    this.retryAt = clock.now() + timeouts.resend * 2 ** Math.min(this.#fetches++, 1)
     this.#send(supplier, this.#overdue)
   }
 
