@@ -43,9 +43,10 @@ export class Host {
     return this.options.address ?? addressOf(this.id)
   }
 
-  /** Whether the error shows a roll back after the rise had been proposed, and before this directory showed it. */
+  /** Whether the error shows a roll back after the rise had been proposed, and before that directory showed it. */
   wasRolledBackTooLate({ code, message }) {
-    return this.rolledBack && code === 'RING_CONFIG' && /has been upgraded to version 2/.test(message)
+    const someRolledBack = this.#cluster.members.some(({ rolledBack }) => rolledBack)
+    return someRolledBack && code === 'RING_CONFIG' && /has been upgraded to version 2/.test(message)
   }
 
   get running() {
