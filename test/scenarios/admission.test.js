@@ -54,6 +54,24 @@ for (const [kind, call] of Object.entries(CALLS)) {
   )
 
   scenario(
+    `at six times the full rate, the ${kind} that came first do not hold up the rest`,
+    NARROW,
+    async (cluster) => {
+      const db = await slowHandle(cluster)
+      const rate = await ratePerSecond(cluster, (n) => call(db, n))
+      const calls = []
+      for (const n of upTo(Math.round(6 * rate * 2))) {
+        calls.push(timed(cluster, call(db, n)))
+        await cluster.sleep(1000 / 6 / rate)
+      }
+      const results = await Promise.all(calls)
+      assert.deepEqual(new Set(results.map(({ code }) => code)), new Set(['ok', 'RING_OVERLOADED']))
+      const longest = Math.max(...results.map(({ ms }) => ms))
+      assert.ok(longest < 2500, `${longest} ms`)
+    },
+  )
+
+  scenario(
     `of a burst of ${kind}, those that cannot end in time are refused and none times out`,
     NARROW,
     async (cluster) => {

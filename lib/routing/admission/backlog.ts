@@ -57,6 +57,8 @@ export class Backlog {
   #capacity = 0
   /** Some of this queue have waited in vain. */
   #isTooLong = false
+  /** This queue was built up by an overload, and not by a burst. */
+  #hasGrown = false
   overloaded = false
 
   constructor(longQueue: number) {
@@ -70,6 +72,7 @@ export class Backlog {
     this.#movingPeriods = 0
     this.#bestRate = 0
     this.#isTooLong = false
+    this.#hasGrown = false
     if (this.overloaded) return
     this.#whileFull = { ended: 0, ms: 0 }
     this.#beginPeriod(now, 0)
@@ -98,8 +101,9 @@ export class Backlog {
     return true
   }
 
-  /** Whether one with so many ahead of it cannot end in the time that it has `left`. */
+  /** Whether one with so many ahead of it cannot end in the time that it has `left`, or would prolong an overload. */
   isInVain(ahead: number, waited: number, left: number): boolean {
+    if (this.#hasGrown && waited > MAX_WAIT_MS) return true
     // A process that has just started is several times as slow as it will be.
     if (this.#movingPeriods < TRUSTED_PERIODS || waited < left) return false
     const onWire = this.#capacity * (this.#isTooLong ? WIRE_MARGIN : 1)
@@ -162,6 +166,7 @@ export class Backlog {
     if (this.#growingPeriods >= GROWING_PERIODS || (ended > 0 && refused > ended && queued > 0)) {
       if (!this.overloaded) rare('a handle is overloaded')
       this.overloaded = true
+      this.#hasGrown ||= this.#growingPeriods > GROWING_PERIODS / 2
       this.#growingPeriods = 0
       this.#calmPeriods = 0
     } else if (this.#calmPeriods >= CALM_PERIODS) {
