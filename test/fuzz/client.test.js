@@ -54,7 +54,8 @@ function soundMessage(dice, count) {
     manner: 'plain',
     again: dice.chance(0.3),
   })
-  const query = (query) => ({ type: 'query', id: 1, query })
+  // A member takes a query with the last one's id for a repeat, and does not work on it.
+  const query = (query) => ({ type: 'query', id: dice.chance(0.1) ? count - 1 : count, query })
   const direct = dice.pick([
     ...Array(3).fill(write({ type: 'write', ...request })),
     write({ type: 'prepare', ...request, age: count, parties }),
