@@ -203,7 +203,7 @@ export const BUGS = [
     file: 'replication/reconfigure.ts',
     find: 'if (!hopeless || ',
     replace: 'if (true || ',
-    theme: 'witnesses',
+    theme: 'interruptedMove',
     scenario: ['witnesses', 'a move to a witness ends though'],
   },
   {

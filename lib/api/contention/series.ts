@@ -53,7 +53,7 @@ export class Series {
       this.stuck = true
       this.wake()
     }
-    this.#cancelTimer = handle.clock.after(STUCK_MS, giveUp, true)
+    this.#cancelTimer = handle.closingTimers.after(STUCK_MS, giveUp)
   }
 
   get isOver(): boolean {
