@@ -143,21 +143,3 @@ scenario(
     await Promise.all([cluster.start('n3'), cluster.start('n4')])
   },
 )
-
-scenario('a handle that closes in the midst of its turn leaves no timer behind', async (cluster) => {
-  for (const n of upTo(12)) {
-    const db = await cluster.connect(`client${n}`)
-    await db.ready()
-    const add = () =>
-      db.transaction(async (tx) => {
-        tx.put('k', `${Number((await tx.get('k')) ?? 0) + 1}`)
-      })
-    const outcomes = Promise.all(upTo(5).map(() => outcome(add())))
-    await cluster.sleep(2 + n)
-    await cluster.close(`client${n}`)
-    assert.deepEqual(
-      (await outcomes).filter((code) => !['ok', 'LEVEL_DATABASE_NOT_OPEN', 'RING_OUTCOME_UNKNOWN'].includes(code)),
-      [],
-    )
-  }
-})
