@@ -221,7 +221,11 @@ const THEMES = {
     networkLatency: dice.scale(0.1, 0.5),
     diskLatency: dice.scale(0.2, 1),
     faults: fewFaults(dice, plan),
-    episodes: dice.pick([['slowMember'], ['stormWhileSlow']]),
+    // A scan pauses the writes to its range for as long as its caller takes, so progress is judged without scans.
+    ...dice.pick([
+      { episodes: ['slowMember'], workloads: ['registers', 'counters'] },
+      { episodes: ['stormWhileSlow'] },
+    ]),
   }),
 
   overload: (dice, plan) => ({

@@ -29,7 +29,10 @@ export async function slowMember({ cluster, dice, world }) {
   const delayMs = dice.scale(...DELAYS[cause])
   cluster.note(slow.id, `is slow by its ${cause}: ${Math.round(delayMs)} ms`)
   const undo = SLOWNESS[cause](cluster, slow, delayMs)
-  await cluster.sleep(ALLOWED_MS)
+  // A disk that nothing is written to cannot be found slow.
+  const writes = []
+  for (const end = world.now + ALLOWED_MS; world.now < end; await cluster.sleep(50))
+    writes.push(other.db.del(`slow${writes.length % 20}`))
 
   const moves = []
   const onMove = (move) => moves.push(move)
@@ -43,8 +46,8 @@ export async function slowMember({ cluster, dice, world }) {
     times.push(world.now - start)
     await cluster.sleep(50)
   }
-  // A scan by the slow member may pause the writes for one of its round trips.
-  require(times.filter((ms) => ms >= delayMs).length <= 2, `calls on ${other.id} took ${times.map(Math.round)} ms`)
+  await Promise.all(writes)
+  require(Math.max(...times) < delayMs, `calls on ${other.id} took ${times.map(Math.round)} ms`)
   const { halves, alarms } = await statusOf(other)
   const named = alarms.filter(({ kind }) => kind === 'member-slow')
   require(halves.every(({ serving }) => serving !== slow.id), 'it still serves')
