@@ -151,3 +151,17 @@ scenario(
     await assertHolds(await cluster.start('n2'), model)
   },
 )
+
+scenario(
+  'a witness spills before its backlog is full, whatever its limits',
+  { members: WITH_WITNESS, limits: { backlogBytes: 20_000 } },
+  async (cluster) => {
+    const db = cluster.node('n1')
+    cluster.crash('n2')
+    for (let n = 0; n < 30; n++) {
+      await db.put(`k${n}`, 'x'.repeat(2000))
+      await cluster.sleep(50)
+    }
+    assert.equal((await db.keys().all()).length, 30)
+  },
+)

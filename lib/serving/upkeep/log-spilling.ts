@@ -11,7 +11,9 @@ type Context = Uses<'limits' | 'parts' | 'rows'>
 export function spillLogs(context: Context): void {
   const { limits, parts, rows } = context
   const witnessed = [...parts.values()].filter(({ machine }) => machine.witness && !machine.installing)
-  if (witnessed.reduce((sum, part) => sum + unspilledBytes(part), 0) <= limits.spillBytes) return
+  // With a full backlog it would take no more entries, and so never come to spill.
+  const keptBytes = Math.min(limits.spillBytes, limits.backlogBytes / 2)
+  if (witnessed.reduce((sum, part) => sum + unspilledBytes(part), 0) <= keptBytes) return
   for (const part of witnessed) {
     const { log, commit, synced } = part.replica
     const end = Math.min(commit, synced)
