@@ -29,22 +29,11 @@ export type {
   Supervisor,
   TaskContext,
 } from './api/roles/types.ts'
-export type {
-  BatchOperation,
-  Entry,
-  Fence,
-  LiveMap,
-  LiveMapChange,
-  Lock,
-  LockHolder,
-  Store,
-  Sublevel,
-  Transaction,
-  TransactionIterator,
-  WatchEvent,
-  Watcher,
-  WrittenEntry,
-} from './api/types.ts'
+export type { Fence, Lock, LockHolder } from './api/types/lock.ts'
+export type { BatchOperation } from './api/types/options.ts'
+export type { Entry, Store, Sublevel, WrittenEntry } from './api/types/store.ts'
+export type { Transaction, TransactionIterator } from './api/types/transaction.ts'
+export type { LiveMap, LiveMapChange, WatchEvent, Watcher } from './api/types/watch.ts'
 export { type ErrorCode, RingError } from './base/errors.ts'
 export type { Logger } from './base/logger.ts'
 export type { Alarm, ClusterEvents, ClusterStats, ClusterStatus, Location, StopVerdict } from './node/status/types.ts'

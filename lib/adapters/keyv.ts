@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events'
 import { MAX_TTL_MS } from '../api/call-options.ts'
-import type { Store } from '../api/types.ts'
+import type { Store } from '../api/types/store.ts'
 import { requireStore } from './store.ts'
 
 /** Spelled out, because Keyv 5 and 6 have different names for it. */

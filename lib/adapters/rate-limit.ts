@@ -4,7 +4,7 @@ import { badOption, configError } from '../api/errors.ts'
 import { increment } from '../api/increment.ts'
 import type { Level } from '../api/level.ts'
 import { refuseUnknown } from '../api/option-names.ts'
-import type { Store } from '../api/types.ts'
+import type { Store } from '../api/types/store.ts'
 import { whenOpen } from '../api/when-open.ts'
 import { requireStore } from './store.ts'
 

@@ -2,7 +2,7 @@ import { callbackify } from 'node:util'
 import session, { type SessionData } from 'express-session'
 import { ownOptions, ttlOf } from '../api/call-options.ts'
 import { refuseUnknown } from '../api/option-names.ts'
-import type { Store } from '../api/types.ts'
+import type { Store } from '../api/types/store.ts'
 import { ignore } from '../base/async.ts'
 import { requireStore } from './store.ts'
 

@@ -8,7 +8,7 @@ import { isObject, kHandle, type Level, type Options, optionsOf } from './level.
 import { refuseUnknown } from './option-names.ts'
 import { Scope } from './scope.ts'
 import { withStoredStatus } from './stored-status.ts'
-import type { CallOptions } from './types.ts'
+import type { CallOptions } from './types/options.ts'
 import { whenOpen } from './when-open.ts'
 
 /** The cluster as this member or client sees it: `db.cluster`. */

@@ -1,7 +1,7 @@
 import type { Check, Key } from '../base/data.ts'
 import type { RingError } from '../base/errors.ts'
 import { Lease } from './lock.ts'
-import type { Fence } from './types.ts'
+import type { Fence } from './types/lock.ts'
 
 /** The inside of what `ifLock` takes: of a lock, a role or a supervised part. */
 export interface Guard {

@@ -8,7 +8,7 @@ import { abortedError, configError } from './errors.ts'
 import { kHandle, type Level, lineage, type Options } from './level.ts'
 import { BOUNDS, refuseForeignInRange, refuseUnknown } from './option-names.ts'
 import { Scope } from './scope.ts'
-import type { LiveMapChange } from './types.ts'
+import type { LiveMapChange } from './types/watch.ts'
 import { Watch } from './watch.ts'
 
 const OPTIONS = [...BOUNDS, 'keyEncoding', 'valueEncoding', 'timeout', 'signal']

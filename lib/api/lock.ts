@@ -14,7 +14,7 @@ import { Claim } from './locking/claim.ts'
 import { refuseForeignInWrite } from './option-names.ts'
 import { Renewal } from './renewal.ts'
 import { Scope } from './scope.ts'
-import type { Lock } from './types.ts'
+import type { Lock } from './types/lock.ts'
 
 const DEFAULT_TTL_MS = 10_000
 /** A release is a courtesy, since the record expires anyway. It must not hold up `close()`. */

@@ -7,7 +7,7 @@ import { EphemeralKeys } from './ephemeral-keys.ts'
 import { configError } from './errors.ts'
 import type { Handle } from './handle.ts'
 import { kHandle, type Level, lineage, type Options } from './level.ts'
-import type { WrittenEntry } from './types.ts'
+import type { WrittenEntry } from './types/store.ts'
 import { type ChangeBuilder, kSend, type Send } from './writes.ts'
 
 const EPHEMERAL_TTL_MS = 10_000

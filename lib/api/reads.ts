@@ -8,7 +8,7 @@ import { configError } from './errors.ts'
 import type { Handle } from './handle.ts'
 import { AbstractSnapshot, kHandle, type Level, type Options } from './level.ts'
 import { Scope } from './scope.ts'
-import type { Entry } from './types.ts'
+import type { Entry } from './types/store.ts'
 
 export type Found = StoredRecord | undefined
 

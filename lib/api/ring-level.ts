@@ -1,7 +1,7 @@
 import { resolve } from 'node:path'
 import { ignore } from '../base/async.ts'
 import type { Participant, PeerConfig } from '../node/config.ts'
-import { openNode } from '../node/node.ts'
+import { openNode } from '../node/open.ts'
 import { Database } from './database.ts'
 import { configError, kindOf } from './errors.ts'
 import { kCrash } from './internals.ts'

@@ -1,6 +1,6 @@
 import type { Cluster } from '../api/cluster.ts'
 import { type Level, lineage } from '../api/level.ts'
-import type { CallOptions } from '../api/types.ts'
+import type { CallOptions } from '../api/types/options.ts'
 import { ignore } from '../base/async.ts'
 import type { ClusterStatus, MemberEvent } from '../node/status/types.ts'
 import { unknownService } from './errors.ts'

@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib'
-import type { CallOptions } from '../api/types.ts'
+import type { CallOptions } from '../api/types/options.ts'
 import type { Refusal } from './errors.ts'
 import type { Server } from './server.ts'
 

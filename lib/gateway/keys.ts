@@ -1,7 +1,7 @@
 import { MAX_DELAY_MS } from '../api/call-options.ts'
 import { ConflictError } from '../api/errors.ts'
 import { recordFields } from '../api/export-fields.ts'
-import type { CallOptions } from '../api/types.ts'
+import type { CallOptions } from '../api/types/options.ts'
 import { MAX_VALUE_BYTES } from '../base/data.ts'
 import { Conditions, etagOf, preconditionFailed } from './conditions.ts'
 import type { Exchange } from './exchange.ts'

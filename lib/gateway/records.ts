@@ -1,5 +1,6 @@
 import type { Cluster } from '../api/cluster.ts'
-import type { CallOptions, Store } from '../api/types.ts'
+import type { CallOptions } from '../api/types/options.ts'
+import type { Store } from '../api/types/store.ts'
 
 /** A `RingLevel` or a `RingClient`. */
 export interface Database<K = Buffer, V = Buffer> extends Store<K, V> {

@@ -1,7 +1,7 @@
 import { field, recordFields } from '../api/export-fields.ts'
 import { parseFrom } from '../api/messaging/typed-input.ts'
 import type { Message } from '../api/messaging/types.ts'
-import type { WatchEvent } from '../api/types.ts'
+import type { WatchEvent } from '../api/types/watch.ts'
 import type { Exchange } from './exchange.ts'
 import { badRequest, Failure } from './failure.ts'
 import { callOf } from './keys.ts'

@@ -1,69 +1,34 @@
 import { ignore, Timers } from '../base/async.ts'
 import { type Key, MAP_KEY } from '../base/data.ts'
 import { isError, messageOf, RingError } from '../base/errors.ts'
-import { rare } from '../base/rare.ts'
-import type { Peer, Refusal } from '../cluster/connections.ts'
+import type { Peer } from '../cluster/connections.ts'
 import type { NetworkOwner } from '../cluster/network.ts'
 import type { RestoreReport } from '../placement/restore.ts'
-import type { Direct, Message, MessageOf } from '../protocol/messages.ts'
-import { type Reply, UNABLE } from '../protocol/queries.ts'
+import type { Message } from '../protocol/messages.ts'
 import type { Call } from '../routing/data-plane.ts'
 import type { Router } from '../routing/router.ts'
-import { mayClientSend } from '../serving/client-permissions.ts'
-import { damage } from '../storage/damage.ts'
-import type { Disk } from '../storage/disk.ts'
-import { IDENTITY_FILE, type Membership } from '../storage/identity.ts'
+import type { Membership } from '../storage/identity.ts'
 import type { NodeConfig, Participant, RestoreTurns } from './config.ts'
 import { DelayMeter } from './delay-meter.ts'
 import { createEndpoint, type Endpoint } from './endpoint.ts'
 import { HostSupervisor } from './host-supervisor.ts'
-import { IdentityFile } from './identity-file.ts'
+import type { IdentityFile } from './identity-file.ts'
 import { Departure } from './membership/departure.ts'
 import { EntrySeeker } from './membership/entry-seeker.ts'
+import { Exclusion } from './membership/exclusion.ts'
 import { asFounder, found } from './membership/founding.ts'
 import { JoinHandler } from './membership/join-handler.ts'
 import { MapEditor } from './membership/map-editor.ts'
 import { MapMaintainer } from './membership/map-maintainer.ts'
 import { removeMember } from './membership/removal.ts'
 import { reportRestore, takeRestoreTurn } from './membership/restore-turns.ts'
+import { Receiver } from './receiver.ts'
 import { ActivityMeter } from './status/activity-meter.ts'
 import { Alarms, restartMessage } from './status/alarms.ts'
 import { EventReporter } from './status/event-reporter.ts'
-import { answerPoll, inspect } from './status/inspection.ts'
 import { safeToStop, untilSettled } from './status/readiness.ts'
-import { urlsOf } from './status/service-directory.ts'
 import { readStats } from './status/stats.ts'
 import { StatusReader } from './status/status-reader.ts'
-
-const REMOVED = 'This member was removed from its cluster.'
-
-export async function lockStore(disk: Disk, createIfMissing: boolean): Promise<void> {
-  if (!createIfMissing && !(await disk.read(IDENTITY_FILE))) {
-    throw new RingError('RING_CONFIG', 'The store does not exist, and `createIfMissing` is false')
-  }
-  await disk.lock()
-}
-
-export async function openNode(config: NodeConfig): Promise<Node> {
-  const { disk, createIfMissing, errorIfExists } = config
-  await lockStore(disk, createIfMissing)
-  let node: Node | undefined
-  try {
-    let setAside: string | undefined
-    const identityFile = await IdentityFile.load(config, (folder, cause) => {
-      setAside = `${messageOf(cause)}. Its files are set aside in ${folder}, and it is rebuilt from the other replicas.`
-    })
-    if (errorIfExists && identityFile.existed)
-      throw new RingError('RING_CONFIG', 'The store exists, and `errorIfExists` is true')
-    identityFile.check()
-    node = new Node({ ...config, self: config.self && identityFile.describe(config.self) }, identityFile, setAside)
-    await node.open()
-    return node
-  } catch (error) {
-    await (node ? node.crash() : disk.unlock().catch(ignore))
-    throw error
-  }
-}
 
 /** A member: an endpoint for as long as it is open, and a host for its replicas for as long as its disk works. */
 export class Node implements Participant, RestoreTurns {
@@ -80,13 +45,12 @@ export class Node implements Participant, RestoreTurns {
   readonly #editor: MapEditor
   readonly #maintainer: MapMaintainer
   readonly #joinHandler: JoinHandler
+  readonly #exclusion: Exclusion
+  readonly #receiver: Receiver
   readonly #entrySeeker: EntrySeeker
   readonly #departure: Departure
   readonly data: Router
   #admitting: Promise<void> | undefined
-  #removed: RingError | undefined
-  /** Set once it has turned out to be a second cluster under the name of a member of the first. */
-  #secondCluster: RingError | undefined
   #mapRecordVersion = 0
 
   constructor(config: NodeConfig, identityFile: IdentityFile, setAside: string | undefined) {
@@ -94,7 +58,7 @@ export class Node implements Participant, RestoreTurns {
       ballot: (part, key) => this.#supervisor.host?.ballot(part, key) ?? null,
       record: (part, key) => (this.#supervisor.host ? this.#supervisor.host.record(part, key) : null),
       lastLoggedTime: () => this.#supervisor.host?.lastLoggedTime ?? 0,
-      fatal: () => this.#removed ?? this.#secondCluster ?? this.#supervisor.fatal,
+      fatal: () => this.#exclusion.error ?? this.#supervisor.fatal,
       obstacle: () => this.#entrySeeker.obstacle,
     })
     const editor = new MapEditor(endpoint.roster, endpoint.router)
@@ -114,6 +78,20 @@ export class Node implements Participant, RestoreTurns {
     this.#departure = new Departure(endpoint, editor, identityFile, config.expect)
     this.#maintainer = new MapMaintainer(endpoint, config, editor, this.#entrySeeker.discovery)
     this.#joinHandler = new JoinHandler(endpoint, editor)
+    const shared = { config, identityFile, alarms: this.#alarms, supervisor: this.#supervisor }
+    this.#exclusion = new Exclusion({
+      ...endpoint,
+      ...shared,
+      reporter: this.#reporter,
+      isStopped: () => this.#timers.stopped,
+    })
+    this.#receiver = new Receiver({
+      ...shared,
+      endpoint,
+      meter: this.#meter,
+      activity: this.#activity,
+      joinHandler: this.#joinHandler,
+    })
     if (setAside) this.#alarms.raise('damage', setAside)
     if (config.restartedAfter) this.#alarms.raise('worker-restarted', restartMessage(config.restartedAfter))
   }
@@ -148,11 +126,11 @@ export class Node implements Participant, RestoreTurns {
   }
 
   remove(id: string, call: Call): Promise<void> {
-    return removeMember(this.#endpoint, id, call, () => this.#removed !== undefined)
+    return removeMember(this.#endpoint, id, call, () => this.#exclusion.removed !== undefined)
   }
 
   async settled(call: Call): Promise<void> {
-    await this.data.restored(call)
+    await this.data.prerequisites.restoreOutcome(call)
     return untilSettled(this.#endpoint, this.#statusReader, () => this.#maintainer.isHealing, call)
   }
 
@@ -161,8 +139,8 @@ export class Node implements Participant, RestoreTurns {
     if (!this.#config.self) throw new RingError('RING_CONFIG', 'A lone store has nowhere to move its data.')
     const isEntering = () => this.#admitting || [...connections.guests].some(({ greeting }) => greeting.no > 0)
     await waits.until(() => roster.self > 0 || !isEntering(), call)
-    if (roster.self === 0) return this.#noteRemoved('This instance left before it had entered a cluster.')
-    await this.#departure.leave(call).catch((error) => this.#removed ?? Promise.reject(error))
+    if (roster.self === 0) return this.#exclusion.noteRemoved('This instance left before it had entered a cluster.')
+    await this.#departure.leave(call).catch((error) => this.#exclusion.removed ?? Promise.reject(error))
   }
 
   safeToStop(id: string | undefined, call: Call) {
@@ -236,7 +214,7 @@ export class Node implements Participant, RestoreTurns {
   }
 
   #seekAdmission(stallMs?: number): void {
-    if (this.#endpoint.roster.self !== 0 || this.#admitting || this.#removed) return
+    if (this.#endpoint.roster.self !== 0 || this.#admitting || this.#exclusion.removed) return
     const membership = this.#entrySeeker.seek(stallMs)
     if (membership) this.#admit(membership)
   }
@@ -279,7 +257,7 @@ export class Node implements Participant, RestoreTurns {
         const config = this.#config
         return { id: config.self?.id ?? '', ...asFounder(config, this.#identityFile.identity.directoryId) }
       },
-      hints: () => (this.#removed ? [] : this.#entrySeeker.hints()),
+      hints: () => (this.#exclusion.removed ? [] : this.#entrySeeker.hints()),
       disk: () => {
         const { host } = this.#supervisor
         const { directoryId } = this.#identityFile.identity
@@ -291,9 +269,9 @@ export class Node implements Participant, RestoreTurns {
         }
       },
       trusts: (hello) => this.#identityFile.trusts(hello),
-      receive: (from, message) => this.#receive(from, message),
+      receive: (from, message) => this.#receiver.receive(from, message),
       receiveGuest: (peer, message) => this.#receiveGuest(peer, message),
-      refused: (refusal, byPeer) => this.#refused(refusal, byPeer),
+      refused: (refusal, byPeer) => this.#exclusion.refused(refusal, byPeer),
       changed: () => this.#changed(),
       rerouted: (node) => {
         this.data.rerouted(node)
@@ -307,79 +285,14 @@ export class Node implements Participant, RestoreTurns {
   #changed(): void {
     const { map, self } = this.#endpoint.roster
     if (map && this.#identityFile.adopt(map) && !this.#timers.stopped) this.#identityFile.save().catch(ignore)
-    if (map && !map.members.some(({ no }) => no === self)) this.#noteRemoved(REMOVED)
+    if (map && !map.members.some(({ no }) => no === self)) this.#exclusion.noteRemoved()
     this.data.changed()
     this.#supervisor.host?.changed()
   }
 
-  #noteRemoved(message: string): void {
-    const advice = this.#config.discovers ? ' Open it again, and it joins as a new member.' : ''
-    this.#removed ??= new RingError('RING_CONFIG', message + advice)
-    if (this.#config.discovers && this.#identityFile.membership && !this.#timers.stopped)
-      this.#identityFile.noteRemoval()
-    this.#reporter.noteRemoval()
-    this.data.waits.wake()
-  }
-
-  #refused({ reason, message }: Refusal, byPeer: boolean): void {
-    if (byPeer && reason === 'removed') this.#noteRemoved(this.#config.discovers ? REMOVED : message)
-    // A store that began without an address, as a recovered one does, was not founded by mistake.
-    const foundedAlone =
-      this.#config.founders.length === 1 && this.#identityFile.membership?.genesis.map.members[0]?.address
-    if (byPeer && reason === 'config' && foundedAlone && this.#endpoint.roster.members.length === 1)
-      this.#stopAsSecondCluster(message)
-    else this.#alarms.raise('refused', message)
-  }
-
-  #stopAsSecondCluster(advice: string): void {
-    if (this.#secondCluster) return
-    rare('a wiped sole founder stops')
-    const message = `It has founded a second cluster, and has stopped serving. Any writes that it took are in its directory alone. ${advice}`
-    this.#secondCluster = new RingError('RING_CONFIG', message)
-    this.#alarms.raise('second-cluster', message)
-    this.#supervisor.withdraw()
-  }
-
-  #receive(from: number, message: Direct): void {
-    const { roster, relay, connections } = this.#endpoint
-    if (this.data.receive(from, message)) return
-    if (from < 0 && !mayClientSend(from, message, roster.parts)) {
-      connections.peers.get(from)?.link.close()
-    } else if (message.type === 'stale') {
-      const cause =
-        'another member has seen this directory further on, so it was put back or copied from an earlier time'
-      if (message.runId === roster.runId && message.directoryId === this.#identityFile.identity.directoryId)
-        this.#supervisor.fail(damage(cause))
-    } else if (message.type === 'query' && this.#answer(from, message)) {
-      return
-    } else if (!this.#supervisor.host?.receive(from, message)) {
-      const answer = unavailable(message)
-      if (answer) relay.send(from, answer)
-    }
-  }
-
-  /** Answers a query that is about the node and needs no replica. False for any other. */
-  #answer(from: number, { id, query }: MessageOf<'query'>): boolean {
-    const endpoint = this.#endpoint
-    const { host } = this.#supervisor
-    const send = (reply: Reply) => endpoint.relay.send(from, { type: 'reply', id, reply })
-    if (query.type === 'poll') send(answerPoll(endpoint, host))
-    else if (query.type === 'probe') send(this.#meter.answerProbe())
-    else if (query.type === 'linked') void this.data.presence.answer(query).then(send)
-    else if (query.type === 'remove') void this.#joinHandler.remove(from, query.id).then(send)
-    else if (query.type !== 'inspect') return false
-    else {
-      const services = urlsOf(this.#config.services, this.#config.self?.address)
-      const inspection = { ...inspect(endpoint, host, this.#alarms.all(host)), services }
-      inspection.activity = this.#activity.read(host)
-      send({ type: 'inspect', json: JSON.stringify(inspection) })
-    }
-    return true
-  }
-
   #receiveGuest(peer: Peer, message: Message): void {
     const { membership } = this.#identityFile
-    if (peer.privilege !== 'member' || this.#removed) return
+    if (peer.privilege !== 'member' || this.#exclusion.removed) return
     if (message.type === 'greeting') this.#seekAdmission()
     else if (message.type === 'meeting') this.#entrySeeker.receive(peer, message)
     else if (message.type === 'join' && membership && this.#endpoint.roster.self > 0)
@@ -391,10 +304,4 @@ export class Node implements Participant, RestoreTurns {
     this.#config.logger.error({ error: isError(error) ? error.stack : messageOf(error) }, 'Unexpected error')
     this.#alarms.raise('fault', `An unexpected error: ${messageOf(error)}. Please report this.`)
   }
-}
-
-function unavailable(message: Direct): Direct | undefined {
-  if (message.type === 'write') return { type: 'declined', id: message.id, reason: 'not-serving' }
-  if (message.type === 'ask') return { type: 'answer', id: message.id, ballot: null, waited: false, settled: false }
-  return message.type === 'query' ? { type: 'reply', id: message.id, reply: UNABLE } : undefined
 }

@@ -8,7 +8,6 @@ import {
   type Range,
   type StoredRecord,
 } from '../base/data.ts'
-import { codeOf, RingError } from '../base/errors.ts'
 import { LIMITS, type Limits } from '../base/limits.ts'
 import type { Turn } from '../base/turn.ts'
 import { Waits } from '../base/waits.ts'
@@ -38,7 +37,6 @@ import type {
   Reservation,
   Run,
 } from './data-plane.ts'
-import { explainOldVersion, explainTimeout } from './explanations.ts'
 import { ClusterFeed, type FeedContext } from './feed/feed.ts'
 import { fetchHistory } from './feed/history.ts'
 import { SourceChooser } from './feed/source-chooser.ts'
@@ -46,6 +44,7 @@ import { lineOf } from './lines.ts'
 import { PartWriter } from './part-writer.ts'
 import { PeerPoller } from './peer-poller.ts'
 import { PeerProber } from './peer-prober.ts'
+import { Prerequisites } from './prerequisites.ts'
 import { Presence } from './presence.ts'
 import { Querier } from './querier.ts'
 import { Reader } from './reader.ts'
@@ -56,18 +55,16 @@ import { SharedVotes } from './shared-votes.ts'
 import { SnapshotPinner } from './snapshots/pinner.ts'
 import { SnapshotQueue } from './snapshots/queue.ts'
 import { UnexpiredSnapshot } from './snapshots/unexpired.ts'
+import { splitByPart } from './split-by-part.ts'
+import { type OwnTroubles, troublesOf } from './troubles.ts'
 import { MAX_BASE_IN_VERSION_1 } from './version-1.ts'
 import { PendingWrite, Writer } from './writer.ts'
 
 /** What a router may use of the node that it runs in. A client has none of it. */
-export interface OwnReplicas {
+export interface OwnReplicas extends OwnTroubles {
   ballot(part: number, key: Key): Ballot | null
   record(part: number, key: Key): StoredRecord | undefined | null
   lastLoggedTime(): number
-  /** Why nothing can work here, if waiting will not mend it. */
-  fatal(): RingError | undefined
-  /** What keeps it from entering a cluster, if it knows. */
-  obstacle(): string | undefined
 }
 
 export interface RouterConfig extends Uses<'random' | 'timeouts'> {
@@ -97,26 +94,15 @@ export class Router implements DataPlane {
   readonly poller: PeerPoller
   readonly prober: PeerProber
   readonly presence: Presence
+  readonly prerequisites: Prerequisites
   readonly reads: CallTally
   readonly writes: CallTally
 
   constructor({ clock, random, timeouts, limits }: RouterConfig, network: Network, turn: Turn, own?: OwnReplicas) {
-    const { roster, detector, relay, connections } = network
+    const { roster, detector, relay } = network
     const routes = new Routes(roster, detector, (node) => this.prober.avoided.includes(node))
-    const waits = new Waits(clock, turn, timeouts.callerBeat, {
-      timeout: (part) => {
-        const obstacle = roster.map ? undefined : own?.obstacle()
-        const cause = obstacle ?? explainTimeout({ roster, detector, routes }, part, this.poller.blockageOf(part))
-        const refusal = connections.refusals()?.error
-        return new RingError('RING_TIMEOUT', `Timed out: ${cause}.${refusal ? ` ${refusal.message}` : ''}`, {
-          cause: refusal,
-        })
-      },
-      fatal: () => {
-        const refusals = connections.refusals()
-        return own?.fatal() ?? (refusals?.all && !routes.of(0).master ? refusals.error : undefined)
-      },
-    })
+    const troubles = troublesOf(network, routes, (part) => this.poller.blockageOf(part), own)
+    const waits = new Waits(clock, turn, timeouts.callerBeat, troubles)
     const requests = new Requests(waits, random)
     const context = { clock, random, timeouts, waits, roster, detector, relay, routes, requests }
     this.#context = context
@@ -135,6 +121,7 @@ export class Router implements DataPlane {
     this.poller = new PeerPoller({ ...context, lastLoggedTime: () => own?.lastLoggedTime() ?? 0 }, this.querier)
     this.prober = new PeerProber(context, this.querier, () => routes.invalidate())
     this.presence = new Presence(context, this.querier)
+    this.prerequisites = new Prerequisites(context, this.poller)
     const voting = { ...context, ownBallot: (part: number, key: Key) => own?.ballot(part, key) ?? null }
     this.#reader = new Reader(voting)
     this.#sharedVotes = new SharedVotes(voting, turn, this.#reader)
@@ -158,7 +145,7 @@ export class Router implements DataPlane {
   }
 
   async identity(call: Call): Promise<Identity> {
-    const parts = await this.#parts(call)
+    const parts = await this.prerequisites.parts(call)
     const { cluster, clusterVersion } = this.#context.roster
     return { cluster, parts, version: clusterVersion }
   }
@@ -171,8 +158,8 @@ export class Router implements DataPlane {
     if (refused) return refused
     const began = this.reads.begin()
     try {
-      const part = partOf(key, this.#context.roster.parts || (await this.#parts(call)))
-      if (this.#awaitsRestore(call, part)) await this.#untilRestored(call)
+      const part = partOf(key, this.#context.roster.parts || (await this.prerequisites.parts(call)))
+      if (this.prerequisites.awaitsRestore(call, part)) await this.prerequisites.untilRestored(call)
       if (!this.routes.of(part).readable) await this.waits.until(() => this.routes.of(part).readable, call, part)
       const queued = lane.enter(1, 0, call, true)
       if (queued) await queued
@@ -215,12 +202,12 @@ export class Router implements DataPlane {
       const barrier = !passesScans && this.#snapshots.barrier(writtenBy(change))
       if (barrier) await waits.until(barrier, call)
       if (change.operations && this.#context.roster.clusterVersion < OPERATIONS_VERSION) {
-        await this.#parts(call)
-        await this.untilClusterVersion(OPERATIONS_VERSION, call)
+        await this.prerequisites.parts(call)
+        await this.prerequisites.untilClusterVersion(OPERATIONS_VERSION, call)
       }
-      const split = splitByPart(change, this.#context.roster.parts || (await this.#parts(call)))
+      const split = splitByPart(change, this.#context.roster.parts || (await this.prerequisites.parts(call)))
       const single = typeof split === 'number'
-      if (this.#awaitsRestore(call, split)) await this.#untilRestored(call)
+      if (this.prerequisites.awaitsRestore(call, split)) await this.prerequisites.untilRestored(call)
       // Waiting for a master takes no room, so a part that is down holds up no other.
       if (single && routes.of(split).master === 0) await waits.until(() => routes.of(split).master !== 0, call, split)
       const requests = single ? 1 : split.size
@@ -242,14 +229,14 @@ export class Router implements DataPlane {
 
   /** The check waits for the lock of a prepare that came before it, and the part refuses whatever comes after it. */
   async settleWrites(key: Key, call: Call): Promise<void> {
-    const part = partOf(key, await this.#parts(call))
+    const part = partOf(key, await this.prerequisites.parts(call))
     await this.writer.untilEnded(part, call)
     await this.#partWriter.write(part, { checks: [{ key, version: 0, value: null }], writes: [] }, call, 0)
   }
 
   async reserve(keys: Key[], call: Call): Promise<Reservation> {
-    const parts = await this.#parts(call)
-    if (this.#awaitsRestore(call)) await this.#untilRestored(call)
+    const parts = await this.prerequisites.parts(call)
+    if (this.prerequisites.awaitsRestore(call)) await this.prerequisites.untilRestored(call)
     return this.#reserver.reserve(keys, parts, call)
   }
 
@@ -263,8 +250,8 @@ export class Router implements DataPlane {
   }
 
   async positions(call: Call): Promise<Position[]> {
-    const parts = await this.#parts(call)
-    if (this.#awaitsRestore(call)) await this.#untilRestored(call)
+    const parts = await this.prerequisites.parts(call)
+    if (this.prerequisites.awaitsRestore(call)) await this.prerequisites.untilRestored(call)
     // Waiting for a part that is down takes no room.
     for (const part of upTo(parts)) {
       if (!this.routes.of(part).readable) await this.waits.until(() => this.routes.of(part).readable, call, part)
@@ -283,35 +270,23 @@ export class Router implements DataPlane {
   }
 
   async rebase(version: number, call: Call): Promise<void> {
-    const parts = upTo(await this.#parts(call))
-    if (version > MAX_BASE_IN_VERSION_1) await this.untilClusterVersion(2, call)
+    const parts = upTo(await this.prerequisites.parts(call))
+    if (version > MAX_BASE_IN_VERSION_1) await this.prerequisites.untilClusterVersion(2, call)
     await Promise.all(parts.map((part) => this.writer.command(part, { type: 'rebase', version }, call)))
   }
 
-  /** Unlike other calls, it fails as soon as an attempt finds the backup at fault. An earlier fault may have been mended. */
-  async restored(call: Call): Promise<void> {
-    const { roster } = this.#context
-    await this.#parts(call)
-    const seen = roster.map?.restore?.failure?.count
-    const fault = () => {
-      const { count, code, message = '' } = roster.map?.restore?.failure ?? {}
-      return count !== seen && code ? new RingError(code, message) : undefined
-    }
-    await this.waits.until(() => !roster.map?.restore || fault() !== undefined, call)
-    const error = fault()
-    if (error) throw error
-  }
-
   async ready(call: Call): Promise<void> {
-    await this.restored(call)
-    await Promise.all(upTo(await this.#parts(call)).map((part) => this.writer.command(part, { type: 'empty' }, call)))
+    await this.prerequisites.restoreOutcome(call)
+    await Promise.all(
+      upTo(await this.prerequisites.parts(call)).map((part) => this.writer.command(part, { type: 'empty' }, call)),
+    )
     await this.positions(call)
   }
 
   async ownRun(call: Call): Promise<Run & { member: string }> {
     const { roster } = this.#context
-    await this.#parts(call)
-    await this.untilClusterVersion(2, call)
+    await this.prerequisites.parts(call)
+    await this.prerequisites.untilClusterVersion(2, call)
     return { node: roster.self, runId: roster.runId, member: roster.member(roster.self)?.id ?? '' }
   }
 
@@ -321,13 +296,13 @@ export class Router implements DataPlane {
   }
 
   async untilCutOff(key: Key, call: Call): Promise<void> {
-    await this.#parts(call)
+    await this.prerequisites.parts(call)
     await this.presence.untilCutOff(key, call)
   }
 
   async lines(known: Line[], call: Call): Promise<Line[]> {
     const { routes } = this
-    const parts = upTo(await this.#parts(call))
+    const parts = upTo(await this.prerequisites.parts(call))
     for (;;) {
       const { version } = routes
       const lines = parts.map((part) => lineOf(this.#context, part, known[part]))
@@ -380,39 +355,12 @@ export class Router implements DataPlane {
     }
   }
 
-  async #parts(call: Call): Promise<number> {
-    const { roster } = this.#context
-    await this.waits.until(() => roster.parts > 0, call)
-    return roster.parts
-  }
-
-  /** The map's own part stays open, so that members can come and go meanwhile. */
-  #awaitsRestore(call: Call, part?: number | Map<number, Change>): boolean {
-    const { roster } = this.#context
-    return roster.map?.restore !== undefined && !call.isRestore && part !== roster.parts
-  }
-
-  #untilRestored(call: Call): Promise<void> {
-    return this.waits.until(() => !this.#context.roster.map?.restore, call)
-  }
-
-  /** For what older members would not understand. */
-  async untilClusterVersion(version: number, call: Call): Promise<void> {
-    await this.waits
-      .until(() => this.#context.roster.clusterVersion >= version, call)
-      .catch((error) => {
-        if (codeOf(error) !== 'RING_TIMEOUT') throw error
-        const cause = explainOldVersion(this.#context, version, this.poller.behind(version))
-        throw new RingError('RING_TIMEOUT', `Timed out: ${cause}.`)
-      })
-  }
-
   #vote(part: number, key: Key, call: Call): Promise<Ballot> {
     return new Promise((resolve, reject) => this.#reader.ask({ part, key, call, resolve, reject }))
   }
 
   readonly #isCurrent = async (key: Key, version: number, call: Call): Promise<boolean> => {
-    const part = partOf(key, await this.#parts(call))
+    const part = partOf(key, await this.prerequisites.parts(call))
     // What this node has applied is committed, so a version that it has seen go needs no vote.
     const own = this.#own?.ballot(part, key)
     if (own?.holds === 'records' && own.partVersion >= version && own.version !== version) return false
@@ -422,26 +370,4 @@ export class Router implements DataPlane {
   async #positionOf(part: number, call: Call): Promise<Position> {
     return { version: (await this.#vote(part, WHOLE_PART_UNLOCKED, call)).partVersion, seen: 0 }
   }
-}
-
-/** The one part that a change lies in, or its share for each. */
-function splitByPart({ checks, writes, operations }: Change, parts: number): number | Map<number, Change> {
-  const [only] = writes
-  if (only && writes.length === 1 && !operations && checks.every(({ key }) => key === only.key))
-    return partOf(only.key, parts)
-  const shares = new Map<number, Change>()
-  const shareOf = (key: Key): Change => {
-    const part = partOf(key, parts)
-    const share = shares.get(part) ?? { checks: [], writes: [] }
-    shares.set(part, share)
-    return share
-  }
-  for (const check of checks) shareOf(check.key).checks.push(check)
-  for (const write of writes) shareOf(write.key).writes.push(write)
-  for (const operation of operations ?? []) {
-    const share = shareOf(operation.key)
-    share.operations ??= []
-    share.operations.push(operation)
-  }
-  return shares.size > 1 ? shares : (shares.keys().next().value ?? 0)
 }

@@ -193,7 +193,7 @@ export const BUGS = [
   },
   {
     name: 'a wiped sole founder that goes on serving',
-    file: 'node/node.ts',
+    file: 'node/membership/exclusion.ts',
     find: "byPeer && reason === 'config' && foundedAlone",
     replace: 'false',
     theme: 'soleFounder',
@@ -466,7 +466,7 @@ export const BUGS = [
   },
   {
     name: 'calls that do not wait for the restore',
-    file: 'routing/router.ts',
+    file: 'routing/prerequisites.ts',
     find: 'roster.map?.restore !== undefined && !call.isRestore',
     replace: 'false',
     theme: 'restores',

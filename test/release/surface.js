@@ -102,10 +102,11 @@ export async function surface() {
         ]),
       ),
       ...Object.fromEntries(
-        found(read('dist/api/types.d.ts'), /interface (\w+Options|IfLock|Conditions|Expiry|Bounds)\b/g).map((name) => [
-          name,
-          fieldsOf('api/types', name),
-        ]),
+        ['options', 'lock', 'transaction', 'watch'].flatMap((file) =>
+          found(read(`dist/api/types/${file}.d.ts`), /interface (\w+Options|IfLock|Conditions|Expiry|Bounds)\b/g).map(
+            (name) => [name, fieldsOf(`api/types/${file}`, name)],
+          ),
+        ),
       ),
     },
     transport: fieldsOf('transport/transport', 'Transport'),

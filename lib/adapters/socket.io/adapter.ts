@@ -9,7 +9,7 @@ import {
   MessageType,
   type Session,
 } from 'socket.io-adapter'
-import type { Store } from '../../api/types.ts'
+import type { Store } from '../../api/types/store.ts'
 import { ignore } from '../../base/async.ts'
 import { codeOf } from '../../base/errors.ts'
 import type { Channel, Receiver } from './channel.ts'

@@ -1,4 +1,4 @@
-import type { Store } from '../../api/types.ts'
+import type { Store } from '../../api/types/store.ts'
 import { decode, encode, offsetIn } from './codec.ts'
 import type { Report, Socket } from './types.ts'
 

@@ -6,7 +6,7 @@ import { lockKey } from '../lock.ts'
 import { refuseUnknown } from '../option-names.ts'
 import { readOne } from '../reads.ts'
 import { Scope } from '../scope.ts'
-import type { LockHolder } from '../types.ts'
+import type { LockHolder } from '../types/lock.ts'
 
 export async function holder(db: Level, name: unknown, options: Options): Promise<LockHolder<unknown> | undefined> {
   refuseUnknown(options, ['valueEncoding', 'consistency', 'timeout', 'signal'], 'holder')

@@ -1,5 +1,5 @@
 import type { AbstractPutOptions } from 'abstract-level'
-import type { CallOptions } from '../types.ts'
+import type { CallOptions } from '../types/options.ts'
 
 interface Encoded<Value> {
   /** Default `'json'`, whatever the store's own values are. */

@@ -1,5 +1,6 @@
 import type { AbstractPutOptions } from 'abstract-level'
-import type { CallOptions, Fence } from '../types.ts'
+import type { Fence } from '../types/lock.ts'
+import type { CallOptions } from '../types/options.ts'
 
 /** What a task is given. */
 export interface TaskContext {

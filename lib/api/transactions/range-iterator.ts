@@ -1,7 +1,7 @@
 import { ignore } from '../../base/async.ts'
 import type { Key } from '../../base/data.ts'
 import type { Scope } from '../scope.ts'
-import type { TransactionIterator } from '../types.ts'
+import type { TransactionIterator } from '../types/transaction.ts'
 
 const FIRST_PAGE = 32
 const LAST_PAGE = 1024

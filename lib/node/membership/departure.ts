@@ -42,7 +42,7 @@ export class Departure {
 
   async leave(call: Call): Promise<void> {
     const { waits, router, roster, timeouts } = this.#context
-    if (!this.hasLeft) await router.untilClusterVersion(LEAVING_VERSION, call)
+    if (!this.hasLeft) await router.prerequisites.untilClusterVersion(LEAVING_VERSION, call)
     this.#calls++
     try {
       this.tick(0)
