@@ -49,7 +49,8 @@ export const toRow = ([key, bytes]: RawRow): Row => [key, typeof bytes === 'stri
 
 /** Ordered rows. Keys are strings of characters below U+0100. Nothing that it returns is trusted unchecked. */
 export interface RecordStore {
-  get(key: string): Buffer | undefined
+  /** `isLarge` bears only on speed. */
+  get(key: string, isLarge?: boolean): Buffer | undefined
   getMany(keys: string[]): Promise<(Buffer | undefined)[]>
   /** Atomic, and durable once it resolves. `null` deletes. One call at a time, and none after a failure. */
   write(rows: ReadonlyMap<string, Buffer | null>): Promise<void>

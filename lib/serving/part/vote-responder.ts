@@ -9,7 +9,7 @@ import { type Ballot, isAtRest } from '../../quorum/timestamp-vote.ts'
 import type { Uses } from '../context.ts'
 import type { Part } from './part.ts'
 
-type Context = Uses<'clock' | 'timeouts' | 'roster' | 'relay' | 'send'>
+type Context = Uses<'clock' | 'timeouts' | 'roster' | 'relay' | 'rows' | 'send'>
 
 /** Past this many entries or keys it is cheaper to call them all pending than to look. */
 const SEARCH_LIMIT = 64
@@ -41,8 +41,9 @@ export class VoteResponder {
     const { replica, machine } = this.#part
     if (replica.empty || replica.doubt !== 0) return null
     const { summary, holdsRecords } = machine
-    const record =
-      holdsRecords && key !== WHOLE_PART && key !== WHOLE_PART_UNLOCKED ? machine.records.get(key) : undefined
+    const isRecord = holdsRecords && key !== WHOLE_PART && key !== WHOLE_PART_UNLOCKED
+    const unread = isRecord && have < 0 ? this.#context.rows.large(key) : undefined
+    const record = isRecord && !unread ? machine.records.get(key) : undefined
     return {
       node: this.#context.roster.self,
       incarnation: replica.incarnation,
@@ -53,15 +54,15 @@ export class VoteResponder {
       locked: machine.transactions.writeLocks.size > 0 && this.#locks(key).length > 0,
       partVersion: machine.version,
       lastDelete: summary.lastDelete,
-      version: record?.version ?? 0,
-      expiresAt: record?.expiresAt ?? 0,
+      version: (unread ?? record)?.version ?? 0,
+      expiresAt: (unread ?? record)?.expiresAt ?? 0,
       value: record && !leftOut(record, have) ? record.value : null,
     }
   }
 
   /** For a shared vote. `null` unless the key is at rest in that replica set. */
   versionAtRest(key: Key, replicaSet: number): Pick<Ballot, 'version' | 'expiresAt'> | null {
-    const ballot = this.ballot(key)
+    const ballot = this.ballot(key, withoutLarge(0))
     const isCounted = ballot?.replicaSet === replicaSet && isAtRest(ballot, this.#part.machine.summary.replicaSet)
     return isCounted ? { version: ballot.version, expiresAt: ballot.expiresAt } : null
   }

@@ -90,11 +90,11 @@ export class LevelStore implements RecordStore {
     this.#compactor = compaction && this.#startCompactor(compaction)
   }
 
-  get(key: string): Buffer | undefined {
+  get(key: string, isLarge = false): Buffer | undefined {
     this.#requireOpen()
     try {
       if (key.length > this.#longestKey) this.#growKeyBuffer(key.length)
-      if (this.#text.worthTrying()) {
+      if (!isLarge && this.#text.worthTrying()) {
         const text = this.#db.getSync(key)
         const row = text === undefined ? undefined : this.#text.bytesOf(text)
         if (row !== null) return row

@@ -1,6 +1,6 @@
 import type { AbstractSnapshot } from 'abstract-level'
 import type { ClassicLevel } from 'classic-level'
-import type { Range } from '../../base/data.ts'
+import { LARGE_BYTES, type Range } from '../../base/data.ts'
 import type { RawRow } from '../disk.ts'
 import { RECORDS } from '../rows/format.ts'
 
@@ -30,6 +30,8 @@ export class TextReads {
   isWhole(text: string): boolean {
     const lossy = text.includes('\ufffd')
     this.#misses += ((lossy || text.length > MAX_TEXT_BYTES ? 1 : 0) - this.#misses) / 16
+    // Decoding a large row that is not text takes as long as thousands of reads.
+    if (lossy && text.length > LARGE_BYTES) this.#misses = 1
     return !lossy
   }
 

@@ -22,6 +22,7 @@ import {
   payloadOf,
   START_KEY,
 } from './format.ts'
+import { type LargeRow, LargeRows } from './large-rows.ts'
 import { RecordIndex } from './record-index.ts'
 import { scrub } from './scrub.ts'
 import { RowSnapshot } from './snapshot.ts'
@@ -50,9 +51,10 @@ export class Rows {
   readonly #store: RecordStore
   readonly #options: RowsOptions
   readonly #digests: Digests
-  /** Both tell what the store holds once the flush under way has ended. */
+  /** These tell what the store holds once the flush under way has ended. */
   readonly #cache: RowCache
   readonly #index: RecordIndex
+  readonly #large = new LargeRows()
   #changes: Changes = new Map()
   #replaced: Changes = new Map()
   #flushing: Changes | undefined
@@ -105,10 +107,16 @@ export class Rows {
     if (row === undefined) row = this.#cache.get(key)
     if (row !== undefined) return row ?? undefined
     if (isRecordKey(key) && this.#index.kindOf(key) === 'absent') return undefined
-    const stored = this.#store.get(key)
+    const stored = this.#store.get(key, this.#large.get(key) !== undefined)
     if (stored) this.#noteSize(key, checkRow(key, stored))
     if (stored && keep && isReadOften(key)) this.#cache.set(key, stored)
     return stored
+  }
+
+  /** Of a record that is known to be large, and that `get` would have to read from the store. */
+  large(key: string): LargeRow | undefined {
+    const large = this.#large.get(key)
+    return large && !this.#changes.has(key) ? large : undefined
   }
 
   /** Of a record: when it expires, or 0. Only one that does is read for it. */
@@ -258,14 +266,16 @@ export class Rows {
       if (header) subtract(header, 0)
       else if (header === undefined) unknown.push(key)
       if (row) digests.count(row, 1)
-      if (row) this.#noteSize(key, row)
+      this.#noteSize(key, row)
     }
     this.#replaced = new Map()
     await this.#readEach(unknown, (row) => subtract(row, 0))
   }
 
-  #noteSize(key: string, row: Buffer): void {
-    if (row.length > this.#largest && isRecordKey(key)) this.#largest = row.length
+  #noteSize(key: string, row: Buffer | null): void {
+    if (!isRecordKey(key)) return
+    this.#large.set(key, row)
+    if (row && row.length > this.#largest) this.#largest = row.length
   }
 
   /** Sizes are unknown until read. Where there are large rows the steps begin short, and lengthen over small ones. */

@@ -58,3 +58,17 @@ test('a row that was read to be deleted is not read again', async () => {
   assert.deepEqual(reads, [])
   assert.equal(await count(), 0)
 })
+
+test("a large record's version is known without a read, and never outlasts a change", async () => {
+  const { rows } = await filled(1)
+  const set = (bytes, version) => rows.set('d0', bytes && makeRecordRow('d0', 0, Buffer.alloc(bytes), version, 9))
+  const seen = [rows.large('d0')]
+  for (const [at, bytes] of [MiB, MiB, 1, MiB, null].entries()) {
+    set(bytes, at + 2)
+    assert.equal(rows.large('d0'), undefined)
+    await rows.flush()
+    seen.push(rows.large('d0'))
+  }
+  const large = (version) => ({ version, expiresAt: 9 })
+  assert.deepEqual(seen, [undefined, large(2), large(3), undefined, large(5), undefined])
+})
