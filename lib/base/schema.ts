@@ -1,4 +1,4 @@
-import { Sink } from './sink.ts'
+import { joinAfter, Sink } from './sink.ts'
 import { malformed, Source } from './source.ts'
 
 /**
@@ -153,15 +153,11 @@ function interpreted(fields: Fields, type: string | undefined): Schema<Plain> {
 
 const shared = new Sink()
 
-/** The result lasts only until the next call, so the caller copies it at once. */
-export function encodeBriefly<T>(schema: Schema<T>, value: T): Buffer {
+/** The caller is to fill the first `headerBytes` of the result. */
+export function encode<T>(schema: Schema<T>, value: T, headerBytes = 0): Buffer {
   shared.clear()
   schema.put(value, shared)
-  return shared.finish()
-}
-
-export function encode<T>(schema: Schema<T>, value: T): Buffer {
-  return Buffer.from(encodeBriefly(schema, value))
+  return joinAfter(headerBytes, shared.finishInChunks())
 }
 
 export function decode<T>(schema: Schema<T>, packed: Buffer): T {

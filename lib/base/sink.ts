@@ -1,3 +1,5 @@
+import { LARGE_BYTES } from './data.ts'
+
 const FRESH_BYTES = 256
 /** A sink that has grown past this starts small again. */
 const KEPT_BYTES = 512 * 1024
@@ -5,18 +7,29 @@ const KEPT_BYTES = 512 * 1024
 export const HEAD_BYTES = 5
 const SHORT_TEXT = 31
 
+/** It belongs before the byte `at` of the sink's buffer. */
+interface LargeValue {
+  at: number
+  value: Buffer
+}
+
 /**
  * Writes one flat MessagePack array, item by item. Collecting the items for a general encoder costs three times as
  * much, and this is on the path of every operation.
+ *
+ * A large value is not copied in, so it must not change while the result is in use. Each copy would take fresh memory,
+ * and V8 collects its whole heap for every few dozen MiB of that.
  */
 export class Sink {
   #buffer = Buffer.allocUnsafeSlow(FRESH_BYTES)
   #at = HEAD_BYTES
   #items = 0
+  #large: LargeValue[] = []
+  #largeBytes = 0
 
   /** The bytes of the items so far. */
   get size(): number {
-    return this.#at - HEAD_BYTES
+    return this.#at - HEAD_BYTES + this.#largeBytes
   }
 
   get items(): number {
@@ -54,6 +67,13 @@ export class Sink {
       this.#begin(1)[this.#at++] = 0xc0
       return
     }
+    if (value.length > LARGE_BYTES) {
+      this.#begin(5)
+      this.#sized(0xc4, value.length)
+      this.#large.push({ at: this.#at, value })
+      this.#largeBytes += value.length
+      return
+    }
     const buffer = this.#begin(5 + value.length)
     this.#sized(0xc4, value.length)
     buffer.set(value, this.#at)
@@ -62,30 +82,48 @@ export class Sink {
 
   /** Ends the array and begins the next, whose first item overwrites the result. */
   finish(): Buffer {
+    if (this.#largeBytes > 0) return Buffer.concat(this.finishInChunks())
     const array = toArray(this.#buffer, this.#at, this.#items)
     this.clear()
     return array
   }
 
-  /** Takes out what has been written since it had this `size` and these `items`, as an array that lasts. */
-  splitOff(size: number, items: number): Buffer {
-    let tail = this.#buffer.subarray(size, this.#at)
-    const kept = this.#buffer.subarray(0, HEAD_BYTES + size)
+  /** The same, with each large value as a chunk of its own. */
+  finishInChunks(): Buffer[] {
+    const chunks = interleave(toArray(this.#buffer, this.#at, this.#items), this.#at, this.#large)
+    this.clear()
+    return chunks
+  }
+
+  /** Takes out what has been written since it had this `size` and these `items`, as the chunks of an array that lasts. */
+  splitOff(size: number, items: number): Buffer[] {
+    let count = 0
+    this.#largeBytes = 0
+    for (const { at, value } of this.#large) {
+      if (at - HEAD_BYTES + this.#largeBytes >= size) break
+      this.#largeBytes += value.length
+      count++
+    }
+    const start = size - this.#largeBytes
+    let tail = this.#buffer.subarray(start, this.#at)
+    const kept = this.#buffer.subarray(0, HEAD_BYTES + start)
     // A tail that fills most of the buffer takes the buffer with it.
     if (2 * tail.length < this.#buffer.length) tail = Buffer.from(tail)
     else {
       this.#buffer = Buffer.allocUnsafeSlow(kept.length + FRESH_BYTES)
       this.#buffer.set(kept)
     }
-    const array = toArray(tail, tail.length, this.#items - items)
+    const chunks = interleave(toArray(tail, tail.length, this.#items - items), this.#at, this.#large.splice(count))
     this.#at = kept.length
     this.#items = items
-    return array
+    return chunks
   }
 
   clear(): void {
     this.#at = HEAD_BYTES
     this.#items = 0
+    if (this.#largeBytes > 0) this.#large = []
+    this.#largeBytes = 0
     if (this.#buffer.length > KEPT_BYTES) this.#buffer = Buffer.allocUnsafeSlow(FRESH_BYTES)
   }
 
@@ -137,4 +175,39 @@ function toArray(bytes: Buffer, end: number, items: number): Buffer {
   bytes[start] = items < 16 ? 0x90 + items : items < 0x10000 ? 0xdc : 0xdd
   if (items >= 16) bytes.writeUIntBE(items, start + 1, 4 - start)
   return bytes.subarray(start, end)
+}
+
+/** Puts large values into their places in `bytes`, which ended at `end` in the sink's buffer. */
+function interleave(bytes: Buffer, end: number, large: LargeValue[]): Buffer[] {
+  if (large.length === 0) return [bytes]
+  const chunks: Buffer[] = []
+  let from = 0
+  for (const { at, value } of large) {
+    const to = bytes.length - (end - at)
+    chunks.push(bytes.subarray(from, to), value)
+    from = to
+  }
+  chunks.push(bytes.subarray(from))
+  return chunks
+}
+
+export function lengthOf(chunks: readonly Buffer[]): number {
+  let length = 0
+  for (const chunk of chunks) length += chunk.length
+  return length
+}
+
+/** Copies `chunks` into `target`, from `at` on. */
+export function copyInto<Target extends Uint8Array>(target: Target, at: number, chunks: readonly Buffer[]): Target {
+  let end = at
+  for (const chunk of chunks) {
+    target.set(chunk, end)
+    end += chunk.length
+  }
+  return target
+}
+
+/** One new buffer, in which the caller is to fill the first `headerBytes`. */
+export function joinAfter(headerBytes: number, chunks: readonly Buffer[]): Buffer {
+  return copyInto(Buffer.allocUnsafe(headerBytes + lengthOf(chunks)), headerBytes, chunks)
 }

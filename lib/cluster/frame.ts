@@ -1,6 +1,6 @@
 import { crc32 } from 'node:zlib'
 import { MAX_BATCH_BYTES } from '../base/data.ts'
-import { Sink } from '../base/sink.ts'
+import { joinAfter, lengthOf, Sink } from '../base/sink.ts'
 import { malformed, Source } from '../base/source.ts'
 import { type Message, message } from '../protocol/messages.ts'
 
@@ -27,53 +27,73 @@ const LAST = 0xd4
 const RECEIPT = 0xd8
 const RECEIPT_BYTES = 4
 
+/** Chunks that are smaller on average take more memory apart than joined. */
+const MIN_CHUNK_BYTES = 1024
+
+interface Piece {
+  kind: number
+  length: number
+  checksum: number
+  /** What has arrived, and how many bytes have not. */
+  chunks: Buffer[]
+  left: number
+}
+
 const isCut = (kind: number) => kind === MORE || kind === LAST
 
-function toPiece(kind: number, bytes: Buffer, checksum: number): Buffer {
-  const piece = Buffer.allocUnsafe(HEADER_BYTES + bytes.length)
+/** Its checksum goes on from `checksum`. */
+function toPiece(kind: number, chunks: readonly Buffer[], checksum = 0): Buffer {
+  const piece = joinAfter(HEADER_BYTES, chunks)
   piece[0] = kind
-  piece.writeUInt32LE(bytes.length, 1)
-  piece.writeUInt32LE(checksum, 5)
-  piece.set(bytes, HEADER_BYTES)
+  piece.writeUInt32LE(piece.length - HEADER_BYTES, 1)
+  piece.writeUInt32LE(crc32(piece.subarray(HEADER_BYTES), checksum), 5)
   return piece
 }
 
 /** For a body of up to `PIECE_BYTES`. */
-export function wholeFrame(body: Buffer): Buffer {
-  return toPiece(WHOLE, body, crc32(body))
+export function wholeFrame(body: readonly Buffer[]): Buffer {
+  return toPiece(WHOLE, body)
 }
 
 export function receipt(pieces: number): Buffer {
   const count = Buffer.allocUnsafe(RECEIPT_BYTES)
   count.writeUInt32LE(pieces)
-  return toPiece(RECEIPT, count, crc32(count))
+  return toPiece(RECEIPT, [count])
 }
 
 /** Cuts a frame into pieces as they are needed. */
 export class FrameCutter {
-  readonly #body: Buffer
+  /** The chunks that are left, with the next at the end. */
+  readonly #chunks: Buffer[]
   #checksum = 0
   readonly length: number
   left: number
 
-  constructor(body: Buffer) {
-    this.#body = body
-    this.length = body.length
-    this.left = body.length
+  constructor(body: readonly Buffer[]) {
+    this.#chunks = body.toReversed()
+    this.length = lengthOf(body)
+    this.left = this.length
   }
 
   next(maxBytes: number): Buffer {
-    const at = this.length - this.left
-    const bytes = this.#body.subarray(at, at + maxBytes)
-    this.left -= bytes.length
-    this.#checksum = crc32(bytes, this.#checksum)
-    return toPiece(this.left > 0 ? MORE : at > 0 ? LAST : WHOLE, bytes, this.#checksum)
+    const isFirst = this.left === this.length
+    const taken: Buffer[] = []
+    for (let room = Math.min(maxBytes, this.left); room > 0; ) {
+      const chunk = this.#chunks.pop() as Buffer
+      if (chunk.length > room) this.#chunks.push(chunk.subarray(room))
+      taken.push(chunk.subarray(0, room))
+      room -= chunk.length
+    }
+    this.left -= lengthOf(taken)
+    const piece = toPiece(this.left > 0 ? MORE : isFirst ? WHOLE : LAST, taken, this.#checksum)
+    this.#checksum = piece.readUInt32LE(5)
+    return piece
   }
 }
 
 export function toPieces(body: Buffer): Buffer[] {
   const pieces: Buffer[] = []
-  for (const cutter = new FrameCutter(body); cutter.left > 0; ) pieces.push(cutter.next(PIECE_BYTES))
+  for (const cutter = new FrameCutter([body]); cutter.left > 0; ) pieces.push(cutter.next(PIECE_BYTES))
   return pieces
 }
 
@@ -94,11 +114,12 @@ export class FrameReader {
   /** How many pieces of large frames it has read, and for how many it has read receipts. */
   pieces = 0
   receipts = 0
-  #unread: Buffer[] = []
-  #unreadBytes = 0
-  #wanted = HEADER_BYTES
-  #pieces: Buffer[] = []
-  #pieceBytes = 0
+  /** The beginning of a header, or else a piece whose bytes have yet to arrive in full. */
+  #header: Buffer | undefined
+  #piece: Piece | undefined
+  /** Of the large frame that is arriving. */
+  #chunks: Buffer[] = []
+  #chunkBytes = 0
   #checksum = 0
 
   constructor(maxFrameBytes: number) {
@@ -107,50 +128,62 @@ export class FrameReader {
 
   read(chunk: Buffer): Message[] {
     const messages: Message[] = []
-    this.#unread.push(chunk)
-    this.#unreadBytes += chunk.length
-    if (this.#unreadBytes < this.#wanted) return messages
-    const bytes = this.#unread.length === 1 ? chunk : Buffer.concat(this.#unread)
-
+    const bytes = this.#header ? Buffer.concat([this.#header, chunk]) : chunk
     let at = 0
-    this.#wanted = HEADER_BYTES
-    while (bytes.length - at >= HEADER_BYTES) {
-      const kind = bytes[at]
-      const length = bytes.readUInt32LE(at + 1)
-      if (kind !== WHOLE && kind !== MORE && kind !== LAST && kind !== RECEIPT) malformed('a frame')
-      if (length > PIECE_BYTES || (kind === MORE && length < MIN_PIECE_BYTES)) malformed('a piece of the usual size')
-      if (kind === RECEIPT && length !== RECEIPT_BYTES) malformed('a receipt')
-      if (length + (isCut(kind) ? this.#pieceBytes : 0) > this.maxFrameBytes) malformed('a smaller frame')
-      const end = at + HEADER_BYTES + length
-      if (end > bytes.length) {
-        this.#wanted = end - at
-        break
+    while (bytes.length - at >= (this.#piece ? 1 : HEADER_BYTES)) {
+      if (!this.#piece) {
+        this.#piece = this.#readHeader(bytes, at)
+        at += HEADER_BYTES
       }
-      this.#take(kind, bytes.subarray(at + HEADER_BYTES, end), bytes.readUInt32LE(at + 5), messages)
-      at = end
+      const piece = this.#piece
+      const some = bytes.subarray(at, at + piece.left)
+      if (some.length > 0) piece.chunks.push(some)
+      piece.left -= some.length
+      at += some.length
+      if (piece.left > 0) break
+      this.#piece = undefined
+      this.#take(piece, messages)
     }
-    this.#unread = at < bytes.length ? [bytes.subarray(at)] : []
-    this.#unreadBytes = bytes.length - at
+    this.#header = at < bytes.length ? bytes.subarray(at) : undefined
     return messages
   }
 
-  #take(kind: number, piece: Buffer, checksum: number, messages: Message[]): void {
-    if (crc32(piece, isCut(kind) ? this.#checksum : 0) !== checksum) malformed('a matching checksum')
+  #readHeader(bytes: Buffer, at: number): Piece {
+    const kind = bytes[at]
+    const length = bytes.readUInt32LE(at + 1)
+    if (kind !== WHOLE && kind !== MORE && kind !== LAST && kind !== RECEIPT) malformed('a frame')
+    if (length > PIECE_BYTES || (kind === MORE && length < MIN_PIECE_BYTES)) malformed('a piece of the usual size')
+    if (kind === RECEIPT && length !== RECEIPT_BYTES) malformed('a receipt')
+    if (length + (isCut(kind) ? this.#chunkBytes : 0) > this.maxFrameBytes) malformed('a smaller frame')
+    return { kind, length, checksum: bytes.readUInt32LE(at + 5), chunks: [], left: length }
+  }
+
+  /** Keeps a piece of a large frame in the chunks that it came in, which are copied only once the frame is complete. */
+  #keep({ length, checksum, chunks }: Piece): void {
+    this.pieces++
+    this.#chunkBytes += length
+    this.#checksum = checksum
+    if (chunks.length > 2 + length / MIN_CHUNK_BYTES) this.#chunks.push(Buffer.concat(chunks))
+    // A chunk that is kept must not keep alive the small frames that arrived around it.
+    else for (const one of chunks) this.#chunks.push(2 * one.length < one.buffer.byteLength ? Buffer.from(one) : one)
+  }
+
+  #take(piece: Piece, messages: Message[]): void {
+    const { kind, chunks } = piece
+    let checksum = isCut(kind) ? this.#checksum : 0
+    for (const one of chunks) checksum = crc32(one, checksum)
+    if (checksum !== piece.checksum) malformed('a matching checksum')
+    if (isCut(kind)) this.#keep(piece)
+    if (kind === MORE) return
+    const all = kind === LAST ? this.#chunks : chunks
+    const body = all.length === 1 ? (all[0] as Buffer) : Buffer.concat(all)
     if (kind === RECEIPT) {
-      this.receipts += piece.readUInt32LE()
+      this.receipts += body.readUInt32LE()
       return
     }
-    let body = piece
-    if (isCut(kind)) {
-      this.pieces++
-      // A piece that is kept must not keep alive the small frames that arrived around it.
-      this.#pieces.push(kind === MORE && 2 * piece.length < piece.buffer.byteLength ? Buffer.from(piece) : piece)
-      this.#pieceBytes += piece.length
-      this.#checksum = checksum
-      if (kind === MORE) return
-      body = Buffer.concat(this.#pieces)
-      this.#pieces = []
-      this.#pieceBytes = 0
+    if (kind === LAST) {
+      this.#chunks = []
+      this.#chunkBytes = 0
       this.#checksum = 0
     }
     const source = new Source(body, MAX_ITEMS)

@@ -95,7 +95,7 @@ export class Outbox {
 
   endFrame(): void {
     if (this.#messages === 0) return
-    const frame = wholeFrame(this.#sink.finish())
+    const frame = wholeFrame(this.#sink.finishInChunks())
     this.#messages = 0
     this.#frames.push(frame)
     this.#frameBytes += frame.length
@@ -120,13 +120,13 @@ export class Outbox {
     this.#lastOfSeries.clear()
   }
 
-  #addTransfer(one: Message, body: Buffer): void {
+  #addTransfer(one: Message, body: Buffer[]): void {
     this.endFrame()
     const [series, name] = [seriesOf(one), repeatNameOf(one)]
     const after = this.#framesSent + this.#frames.length
     const transfer = { cutter: new FrameCutter(body), series, name, after, followers: [] }
     this.#transfers.push(transfer)
-    this.#transferBytes += body.length
+    this.#transferBytes += transfer.cutter.length
     if (series) this.#lastOfSeries.set(series, transfer)
     if (name) this.#names.add(name)
   }

@@ -1,6 +1,6 @@
 import type { Clock } from '../base/clock.ts'
 import { number, type Schema } from '../base/schema.ts'
-import { Sink } from '../base/sink.ts'
+import { copyInto, lengthOf, Sink } from '../base/sink.ts'
 import { Source } from '../base/source.ts'
 
 /** A batch this large leaves before the turn ends, so that the other thread can begin on it. */
@@ -47,7 +47,8 @@ export class Outbox<Message> {
 
   #flush(): void {
     if (this.#sink.size === 0) return
-    const bytes = new Uint8Array(this.#sink.finish())
+    const chunks = this.#sink.finishInChunks()
+    const bytes = copyInto(new Uint8Array(lengthOf(chunks)), 0, chunks)
     this.#port.postMessage({ sentAt: this.#clock.now(), turnStartedAt: this.#turnStartedAt, bytes }, [bytes.buffer])
   }
 }

@@ -1,15 +1,15 @@
 import type { Effect, Key } from '../base/data.ts'
 import type { Limits } from '../base/limits.ts'
-import { bytes, decode, encodeBriefly, list, number, struct } from '../base/schema.ts'
+import { bytes, decode, list, number, type Schema, struct } from '../base/schema.ts'
 import type { PartSummary } from '../protocol/part-state.ts'
 import { effect } from '../protocol/queries.ts'
 import { damage } from '../storage/damage.ts'
 import {
   effectsKey,
+  encodeRow,
   headerOf,
   historyKey,
   historyRange,
-  makeRow,
   numberOfKey,
   payloadOf,
   valueOfRow,
@@ -83,11 +83,8 @@ export class History {
     const { lastVersion } = this.#open
     if (lastVersion === undefined) return
     const time = Math.max(0, Math.floor(wall))
-    const row = this.#write(effectsKey(time, this.#part, lastVersion), encodeBriefly(chunk, this.#open.after(0)))
-    this.#write(
-      historyKey(this.#part, lastVersion),
-      encodeBriefly(chunkLocation, { time, size: row.length, header: headerOf(row) }),
-    )
+    const row = this.#write(effectsKey(time, this.#part, lastVersion), chunk, this.#open.after(0))
+    this.#write(historyKey(this.#part, lastVersion), chunkLocation, { time, size: row.length, header: headerOf(row) })
     this.#summary.historyBytes += row.length
     this.#oldestTime = Math.min(this.#oldestTime, time)
     this.release()
@@ -145,8 +142,8 @@ export class History {
   }
 
   /** Versions only grow, so the key is new. */
-  #write(key: string, payload: Buffer): Buffer {
-    const row = makeRow(key, this.#part, payload)
+  #write<T>(key: string, schema: Schema<T>, payload: T): Buffer {
+    const row = encodeRow(key, this.#part, schema, payload)
     this.#rows.replace(key, null, row)
     return row
   }

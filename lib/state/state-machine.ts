@@ -11,13 +11,12 @@ import { invariant } from '../base/errors.ts'
 import type { Limits } from '../base/limits.ts'
 import { isNamedKey } from '../base/named-keys.ts'
 import { rare } from '../base/rare.ts'
-import { encodeBriefly } from '../base/schema.ts'
 import { ownerKey } from '../operations/ephemeral.ts'
 import { afterNamedExpiry } from '../operations/expiry.ts'
 import { locksOf, rulesOf, writtenBy } from '../operations/operations.ts'
 import { decidedBy, type Entry, type Request, type Result } from '../protocol/commands.ts'
 import { type PartState, type PartSummary, partState } from '../protocol/part-state.ts'
-import { makeRow, OWN, stateKey } from '../storage/rows/format.ts'
+import { encodeRow, OWN, stateKey } from '../storage/rows/format.ts'
 import type { Rows } from '../storage/rows/rows.ts'
 import { Draft } from './draft.ts'
 import { History } from './history.ts'
@@ -97,7 +96,7 @@ export class StateMachine {
     this.changed = false
     this.history.flush(time)
     const key = stateKey(this.#part)
-    this.#rows.set(key, makeRow(key, OWN, encodeBriefly(partState, this.state())))
+    this.#rows.set(key, encodeRow(key, OWN, partState, this.state()))
   }
 
   apply(entry: Entry): Result {

@@ -87,7 +87,7 @@ test('a small frame passes between the pieces of a large one', () => {
 
 test('a short piece does not hold on to the bytes that it came with', () => {
   const small = { type: 'map', map: 'x'.repeat(MIN_PIECE_BYTES) }
-  const cutter = new FrameCutter(writeFrame([small]).subarray(HEADER_BYTES))
+  const cutter = new FrameCutter([writeFrame([small]).subarray(HEADER_BYTES)])
   const reader = new FrameReader(1 << 20)
   const chunk = Buffer.concat([cutter.next(MIN_PIECE_BYTES), writeFrame([small, small, small])])
   reader.read(chunk)
@@ -102,7 +102,7 @@ test('a frame over the limit is refused before it has arrived', () => {
 
 test('short pieces and receipts are counted, and a piece too short to be worth its header is refused', () => {
   const small = { type: 'map', map: 'x'.repeat(MIN_PIECE_BYTES) }
-  const body = writeFrame([small]).subarray(HEADER_BYTES)
+  const body = [writeFrame([small]).subarray(HEADER_BYTES)]
   const cutter = new FrameCutter(body)
   const reader = new FrameReader(1 << 20)
   const bytes = [receipt(2), cutter.next(MIN_PIECE_BYTES), receipt(3), cutter.next(MIN_PIECE_BYTES)]

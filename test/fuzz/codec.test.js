@@ -3,7 +3,7 @@ import { test } from 'node:test'
 import { pack, unpack } from 'msgpackr'
 import { msgpack } from '../../lib/api/msgpack.ts'
 import { MAX_BATCH_BYTES, OPERATION_BYTES } from '../../lib/base/data.ts'
-import { bytes, encode, encodeBriefly } from '../../lib/base/schema.ts'
+import { bytes, encode } from '../../lib/base/schema.ts'
 import { Sink } from '../../lib/base/sink.ts'
 import { Source } from '../../lib/base/source.ts'
 import { readFrame, toPieces, writeFrame } from '../../lib/cluster/frame.ts'
@@ -94,7 +94,7 @@ test('a frame of tiny items is refused before it fills the heap, and the largest
 })
 
 test('packing one large value does not leave a large buffer behind', () => {
-  for (const packed of [(value) => encode(bytes, value), (value) => encodeBriefly(bytes, value), msgpack.encode]) {
+  for (const packed of [(value) => encode(bytes, value), msgpack.encode]) {
     const large = packed(Buffer.alloc(8 * 1024 * 1024, 1))
     assert.ok(packed(Buffer.of(2)).buffer.byteLength < 1024 * 1024)
     assert.equal(large.at(-1), 1)

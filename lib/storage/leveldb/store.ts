@@ -26,7 +26,7 @@ const OPTIONS = {
 }
 
 /** A batch keeps the memory of its largest write, so it is replaced after one of this size. */
-const LARGE_WRITE_BYTES = 4 * MIB
+const LARGE_WRITE_BYTES = 16 * MIB
 
 /**
  * A chained batch by the methods that abstract-level specifies for its backends. They skip the copying of options

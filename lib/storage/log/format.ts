@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib'
-import { decode, encodeBriefly, flag, list, number, struct, type TypeOf, union } from '../../base/schema.ts'
+import { decode, encode, flag, list, number, struct, type TypeOf, union } from '../../base/schema.ts'
 import { entry } from '../../protocol/commands.ts'
 import { timestamp } from '../../quorum/timestamp.ts'
 import { damage } from '../damage.ts'
@@ -30,12 +30,11 @@ export type LogRecord = TypeOf<typeof logRecord>
 export type Group = TypeOf<typeof group>
 
 export function encodeGroup(value: Group, marker: number, offset: number): Buffer {
-  const body = encodeBriefly(group, value)
-  const bytes = Buffer.allocUnsafe(HEADER_BYTES + body.length)
+  const bytes = encode(group, value, HEADER_BYTES)
+  const body = bytes.subarray(HEADER_BYTES)
   bytes.writeUInt32LE(marker, 0)
   bytes.writeUInt32LE(body.length, 4)
   bytes.writeUInt32LE(crc32(body, (marker ^ offset) >>> 0), 8)
-  body.copy(bytes, HEADER_BYTES)
   return bytes
 }
 

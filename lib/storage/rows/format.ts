@@ -1,5 +1,6 @@
 import { crc32 } from 'node:zlib'
 import { hashKey, type Key, prefixRange, type Range, type StoredRecord } from '../../base/data.ts'
+import { encode, type Schema } from '../../base/schema.ts'
 import { damage } from '../damage.ts'
 
 /**
@@ -73,6 +74,10 @@ export function makeRow(key: string, part: number, payload: Buffer): Buffer {
   const row = Buffer.allocUnsafe(HEADER_BYTES + payload.length)
   row.set(payload, HEADER_BYTES)
   return sign(key, part, row)
+}
+
+export function encodeRow<T>(key: string, part: number, schema: Schema<T>, payload: T): Buffer {
+  return sign(key, part, encode(schema, payload, HEADER_BYTES))
 }
 
 export function makeRecordRow(key: Key, part: number, value: Buffer, version: number, expiresAt: number): Buffer {

@@ -1,12 +1,12 @@
 import { invariant } from '../../base/errors.ts'
 import { LIMITS } from '../../base/limits.ts'
-import { decode, encodeBriefly, list, struct, type TypeOf } from '../../base/schema.ts'
+import { decode, list, struct, type TypeOf } from '../../base/schema.ts'
 import { commandBytes, entry } from '../../protocol/commands.ts'
 import type { PartState } from '../../protocol/part-state.ts'
 import { type Timestamp, timestamp } from '../../quorum/timestamp.ts'
 import type { ReplicaSet } from '../../quorum/votes.ts'
 import { damage } from '../damage.ts'
-import { makeRow, payloadOf, spilledKey, spilledRange } from './format.ts'
+import { encodeRow, payloadOf, spilledKey, spilledRange } from './format.ts'
 import type { Rows } from './rows.ts'
 import type { RowSnapshot } from './snapshot.ts'
 
@@ -58,7 +58,7 @@ export class SpilledLog {
     const start = row.previous.index
     invariant(row.entries.length > 0 && [0, start].includes(this.lastIndex), 'spilled rows follow one another')
     const key = spilledKey(this.#part, start)
-    this.#rows.replace(key, null, makeRow(key, this.#part, encodeBriefly(spilledRow, row)))
+    this.#rows.replace(key, null, encodeRow(key, this.#part, spilledRow, row))
     this.#starts.push(start)
     this.#lastIndex = start + row.entries.length
     this.bytes += bytesOf(row)
