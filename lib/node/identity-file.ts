@@ -169,7 +169,10 @@ export class IdentityFile {
       refuse('This member was removed. To add it again, start it on an empty directory with `join`.')
     else if (!self) {
       if (map.members.length > 1)
-        refuse(`This directory is member ${name} of a cluster. Give its \`id\` and \`address\`.`)
+        refuse(
+          `This directory is member ${name} of a cluster, and cannot be opened as a lone store. ` +
+            'Start it with its `id` and `address`, and reach the data through the cluster.',
+        )
     } else if (member.address === '') {
       if (join.length > 0 || founders.length > 1 || discovers) {
         refuse(

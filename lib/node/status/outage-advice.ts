@@ -17,7 +17,9 @@ export function outageAdvice(context: Context, stopped: number[]): string {
   const absent = [...new Set(lacking.flatMap((part) => absentFrom(context, part)))].sort((a, b) => a - b)
   const down = absent.filter((node) => !detector.reaches(node))
   const diskless = absent.filter((node) => detector.reaches(node) && detector.diskOf(node) !== 'working')
-  const mending = `The disk of ${listOf(context, diskless, 'and')} is not in use. Mend it, as the alarm on that member says.`
+  const mending =
+    `The disk of ${listOf(context, diskless, 'and')} is not in use, which is normal while a member starts. ` +
+    'If it stays so, mend it as the alarm on that member says.'
   if (down.length > 0) return [startAdvice(context, lacking, down), ...(diskless.length > 0 ? [mending] : [])].join(' ')
   if (diskless.length > 0) return mending
 
