@@ -1,26 +1,58 @@
 // The manual's JavaScript and TypeScript, against the built package.
 import assert from 'node:assert/strict'
-import { spawnSync } from 'node:child_process'
+import { spawn, spawnSync } from 'node:child_process'
+import { once } from 'node:events'
 import { copyFileSync, mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { basename, join } from 'node:path'
 import { after, test } from 'node:test'
 import { pathToFileURL } from 'node:url'
 import { transformSync } from 'esbuild'
-import { PAGES, ROOT, readPage } from './pages.js'
+import { RingLevel } from 'ring-level'
+import { freeAddress, until } from '../../docs/examples/demo/fleet.js'
+import { missing, record } from '../transport/support.js'
+import { moveAddresses, portOf } from './addresses.js'
+import { BLOCKS, isScript, testOf } from './coverage.js'
+import { ROOT } from './pages.js'
 import { prelude } from './prelude.js'
 
-const NOT_RUN = {
-  'README.md#ring-level': 'test/release runs it from a packed install, on free ports',
-  'docs/api.md#opening': 'it names other machines',
-  'docs/deploys.md#the-same-options-everywhere': 'it names other machines; test/examples runs its like',
-  'docs/transports.md#nats': 'it names another machine',
-  'docs/distributor.md#in-an-application': 'it listens on a fixed port for ever',
-  'docs/gateway.md#in-an-application': 'it listens on a fixed port for ever',
-  'docs/operations.md#in-your-app': 'it listens on a fixed port for ever',
+/** By heading, what a block needs before it runs, and what it must have done. `server` is the block's own. */
+const STAGES = {
+  'docs/operations.md#growing-and-shrinking': {
+    async before() {
+      const lone = new RingLevel('./lone', { parts: 2 })
+      await lone.put('kept', 'yes')
+      await lone.close()
+    },
+    after: async ({ db }) => assert.equal(await db.get('kept'), 'yes'),
+  },
+  'docs/gateway.md#in-an-application': {
+    async after({ server }) {
+      const response = await ask(server, '/ring/kv/config', { authorization: `Bearer ${process.env.RING_TOKEN}` })
+      assert.equal(await response.text(), 'old')
+    },
+  },
+  'docs/distributor.md#in-an-application': {
+    after: async ({ server }) => assert.equal(await (await ask(server, '/users/ada')).text(), 'the app'),
+  },
+  'docs/transports.md#nats': {
+    skip: missing('nats-server', '--version'),
+    async before(t, moves) {
+      moves['nats.internal:4222'] = await freeAddress()
+      const nats = spawn('nats-server', ['-a', '127.0.0.1', '-p', portOf(moves['nats.internal:4222'])])
+      t.after(() => nats.kill('SIGKILL'))
+      const log = record(nats.stderr)
+      await until('NATS is ready', () => log.text().includes('Server is ready'))
+    },
+  },
 }
-/** Its files import each other, and tutorial.test.js runs them. */
-const TUTORIAL = 'docs/tutorial.md'
+
+async function ask(server, path, headers) {
+  if (!server.listening) await once(server, 'listening')
+  return fetch(`http://127.0.0.1:${server.address().port}${path}`, { headers })
+}
+
+Object.assign(process.env, { RING_SECRET: 'a secret', RING_TOKEN: 'a-token' })
 
 // Blocks find the package one folder up from them, and everything else two folders up.
 const scratch = mkdtempSync(join(tmpdir(), 'ring-level-'))
@@ -33,18 +65,20 @@ after(() => {
   rmSync(scratch, { recursive: true, force: true })
 })
 
-const blocks = PAGES.flatMap((page) => readPage(page).blocks)
-  .filter(({ language }) => language === 'js' || language === 'ts')
-  .map(({ page, place, line, language, file, code }) => ({
-    page,
+const blocks = BLOCKS.filter(isScript).map((block) => {
+  const { page, place, line, language, file, code } = block
+  return {
     place,
     language,
+    runsHere: testOf(block) === 'test/docs/code.test.js',
     title: `${page}:${line}`,
-    name: page === TUTORIAL ? basename(file, '.mjs') : `${page.replace(/\W/g, '-')}-${line}`,
+    // The tutorial's files import each other.
+    name: page === 'docs/tutorial.md' ? basename(file, '.mjs') : `${page.replace(/\W/g, '-')}-${line}`,
     kind: code.includes('module.exports') ? 'c' : 'm',
     // Padded, so that errors give the page's own line numbers.
     code: '\n'.repeat(line) + code,
-  }))
+  }
+})
 
 test('every block type-checks', () => {
   copyFileSync(new URL('prelude.d.ts', import.meta.url), join(project, 'prelude.d.ts'))
@@ -61,6 +95,7 @@ test('every block type-checks', () => {
     strict: true,
     checkJs: true,
     noImplicitAny: false,
+    useUnknownInCatchVariables: false,
     skipLibCheck: true,
     noEmit: true,
   }
@@ -69,21 +104,33 @@ test('every block type-checks', () => {
   assert.equal(status, 0, stdout)
 })
 
-test('every block that is excused from running exists', () => {
-  const stale = Object.keys(NOT_RUN).filter((excused) => !blocks.some(({ place }) => place === excused))
+test('every stage belongs to a block', () => {
+  const stale = Object.keys(STAGES).filter((staged) => !blocks.some(({ place }) => place === staged))
   assert.deepEqual(stale, [])
 })
 
-for (const { title, name, kind, language, code } of blocks.filter(
-  ({ page, place }) => page !== TUTORIAL && !NOT_RUN[place],
-)) {
-  test(`the block at ${title} runs`, async (t) => {
+for (const { place, title, name, kind, language, code } of blocks.filter(({ runsHere }) => runsHere)) {
+  const stage = STAGES[place] ?? {}
+  test(`the block at ${title} runs`, { skip: stage.skip }, async (t) => {
     const folder = join(project, name)
     mkdirSync(folder)
     process.chdir(folder)
-    Object.assign(globalThis, await prelude(t))
+    Object.assign(globalThis, await prelude(t, code))
+    const moves = {}
+    await stage.before?.(t, moves)
+
+    const opened = ['db', 'server'].filter((variable) => code.includes(`\nconst ${variable} = `))
+    const moved = (await moveAddresses(code, moves)).replace('listen(8080)', "listen(0, '127.0.0.1')")
+    const source = `${moved}\nexport { ${opened} }`
     const file = join(folder, `block.${kind}js`)
-    writeFileSync(file, language === 'ts' ? transformSync(code, { loader: 'ts' }).code : code)
-    await assert.doesNotReject(import(pathToFileURL(file)))
+    writeFileSync(file, language === 'ts' ? transformSync(source, { loader: 'ts' }).code : source)
+    const block = await import(pathToFileURL(file))
+    try {
+      if (block.db?.status !== 'closed') await block.db?.open()
+      await stage.after?.(block)
+    } finally {
+      block.server?.close().closeAllConnections()
+      await block.db?.close()
+    }
   })
 }

@@ -29,6 +29,6 @@ export function readPage(page, root = ROOT) {
     else if (/^#+ /.test(line)) anchors.push(anchorOf(line.replace(/^#+ /, '')))
     else prose.push(line)
   }
-  for (const each of blocks) each.file = /^\/\/ (\w+\.mjs)\n/.exec(each.code)?.[1]
+  for (const each of blocks) each.file = /^(?:\/\/|#) (\w+\.(?:mjs|json|txt))\n/.exec(each.code)?.[1]
   return { prose: prose.join('\n'), anchors, blocks }
 }

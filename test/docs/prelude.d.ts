@@ -1,26 +1,18 @@
 // The names that the manual's fragments take for granted. prelude.js has their values.
-type User = { name: string }
-type Store<K, V> = import('ring-level').Store<K, V>
 type Duplex = import('node:stream').Duplex
 
 declare const RingLevel: typeof import('ring-level').RingLevel
 declare const RingClient: typeof import('ring-level').RingClient
-declare const createCluster: typeof import('ring-level/testing').createCluster
-declare const Level: typeof import('level').Level
-declare const pipeline: typeof import('node:stream/promises').pipeline
-declare const createReadStream: typeof import('node:fs').createReadStream
-declare const createWriteStream: typeof import('node:fs').createWriteStream
 
 declare const db: import('ring-level').RingLevel
 declare const restored: import('ring-level').RingLevel
 declare const migrated: import('ring-level').RingLevel
-declare const accounts: Store<string, number>
+declare const accounts: import('ring-level').Store<string, number>
 declare const ledger: import('ring-level').Sublevel<string, string>
 declare const app: import('node:http').RequestListener & {
   use(handler: unknown): void
   get(path: string, handler: unknown): void
 }
-declare const id: string
 declare const today: string
 declare const html: string
 declare const secret: string

@@ -1,55 +1,83 @@
-// The manual's examples of the command and of curl, against one member.
+// The manual's shell blocks, page by page as a reader would type them.
 import assert from 'node:assert/strict'
-import { execFile } from 'node:child_process'
 import { once } from 'node:events'
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { createServer } from 'node:http'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { after, test } from 'node:test'
-import { promisify } from 'node:util'
+import { after, describe, test } from 'node:test'
+import { Level } from 'level'
 import { RingLevel } from 'ring-level'
-import { createGateway } from 'ring-level/gateway'
 import { freeAddress } from '../../docs/examples/demo/fleet.js'
 import { missing } from '../transport/support.js'
-import { ROOT, readPage } from './pages.js'
+import { moveAddresses } from './addresses.js'
+import { CODE, SHELLS, testOf } from './coverage.js'
+import { assertShows, Shell, transcriptOf } from './shell.js'
+import { STAGES } from './shell-stages.js'
 
+const blocks = CODE.filter((block) => testOf(block) === 'test/docs/shell.test.js')
+const skip =
+  missing('bash', '--version') || missing('curl', '-V') || missing('dig', '-v') || missing('openssl', 'version')
+
+// The first page starts its own members. The others share these three, an empty cluster, and one web server.
 const directory = mkdtempSync(join(tmpdir(), 'ring-level-'))
-const address = await freeAddress()
-const db = new RingLevel(join(directory, 'data'), { id: 'a', members: [{ id: 'a', address }], parts: 2 })
-const server = createServer(createGateway(db)).listen(0, '127.0.0.1')
-await once(server, 'listening')
+const app = createServer((_, response) => response.end('the app')).listen(0, '127.0.0.1')
+await once(app, 'listening')
+const secret = 'a secret'
+const [a, b, c, empty] = await Promise.all(
+  ['a', 'b', 'c', 'empty'].map(async (id) => ({ id, address: await freeAddress() })),
+)
+const members = [a, b, c]
+const options = { secret, parts: 6, thread: 'inline', services: { web: app.address().port } }
+const open = ({ id }, members) => new RingLevel(join(directory, id), { id, members, ...options })
+const stores = [...members.map((member) => open(member, members)), open(empty, [empty])]
+await Promise.all(stores.map((db) => db.ready({ timeout: Infinity })))
 after(async () => {
-  server.close().closeAllConnections()
-  await db.close()
+  app.close().closeAllConnections()
+  await Promise.all(stores.map((db) => db.close()))
   rmSync(directory, { recursive: true, force: true })
 })
 
-const scriptOf = (page, sections) =>
-  readPage(page)
-    .blocks.filter(({ place, language }) => language === 'sh' && sections.includes(place.split('#')[1]))
-    .map(({ code }) => code)
-    .join('')
+/** Every row of a table of servers leads to the test's own. */
+const moveRows = (code) => code.replace(/^\d+( +\S+ +)10\.0\.0\.\d+/gm, `${app.address().port}$1127.0.0.1`)
 
-async function outputOf(script) {
-  const env = { PATH: process.env.PATH, NODE: process.execPath, ROOT, RING_CONNECT: address }
-  const prelude = 'ring-level() { "$NODE" "$ROOT/dist/cli/main.js" "$@"; }\n'
-  return (await promisify(execFile)('bash', ['-ec', prelude + script], { cwd: directory, env })).stdout
+async function follow(shell, { language, file, code }, moves) {
+  const stage = Object.entries(STAGES).find(([text]) => code.includes(text))?.[1] ?? {}
+  if (stage.before) await shell.run(stage.before)
+  const moved = await moveAddresses(moveRows(code), moves)
+  const edited = stage.edit?.(moved, moves) ?? moved
+  if (file) writeFileSync(join(shell.directory, file), edited)
+  else {
+    const { commands, shown } = language === 'console' ? transcriptOf(edited) : { commands: [edited], shown: [] }
+    const script = commands.join('\n').trim()
+    await shell.run(stage.streamsUntil ? script.replace(/.*$/, '{ $&\n} &') : script, stage.exitCode)
+    if (stage.streamsUntil) await shell.printed(stage.streamsUntil)
+    assertShows(shell.output, shown, stage.varies ? 1 : Infinity)
+    const refusals = [...shell.output.matchAll(/^status ([45]\d\d)$/gm)].map(([, status]) => Number(status))
+    assert.deepEqual(refusals, stage.refusals ?? [], shell.output)
+  }
+  await stage.after?.(shell, moves)
 }
 
-test("the command's examples for data, queues and topics run", { skip: missing('bash', '--version') }, async () => {
-  writeFileSync(join(directory, 'logo.png'), 'a picture')
-  // A watch has no end of its own.
-  const script = scriptOf('docs/cli.md', ['data', 'queues-and-topics']).replace('--initial', '--initial --limit 1')
-  assert.match(await outputOf(script), /^5\n1\nuser:ada\tAda\n.*^welcome-ada\n.*^"hello"\n$/ms)
+test('every stage belongs to one block', () => {
+  const strays = Object.keys(STAGES).filter((text) => blocks.filter(({ code }) => code.includes(text)).length !== 1)
+  assert.deepEqual(strays, [])
 })
 
-test("the gateway's examples run", { skip: missing('bash', '--version') || missing('curl', '--version') }, async () => {
-  const script = scriptOf('docs/gateway.md', ['keys', 'ranges', 'counting', 'batches', 'queues-and-topics'])
-    .replace(/^curl -N .*/gm, '')
-    .replaceAll('curl', "curl -w '\\nstatus %{response_code}\\n'")
-    .replaceAll('localhost:7480', `127.0.0.1:${server.address().port}`)
-  const statuses = [...(await outputOf(script)).matchAll(/^status (\d+)$/gm)].map(([, status]) => status)
-  // The second write names a version, which the key need not have.
-  assert.match(statuses.join(' '), /^201 (204|412) 201 200 200 200 204 200 200$/)
+describe('the shell blocks', { skip, concurrency: true }, () => {
+  for (const pages of SHELLS) {
+    test(`of ${pages.join(', ')} run`, async (t) => {
+      const RING_CONNECT = members.map(({ address }) => address).join()
+      const shell = new Shell(t, { RING_CONNECT, RING_SECRET: secret, EMPTY_CLUSTER: empty.address })
+      const old = new Level(join(shell.directory, 'old-level'))
+      await old.put('old', 'value')
+      await old.close()
+      const moves = {}
+      for (const block of pages.flatMap((page) => blocks.filter((each) => each.page === page))) {
+        await follow(shell, block, moves).catch((cause) => {
+          throw new Error(`The block at ${block.page}:${block.line} failed: ${cause.message}`, { cause })
+        })
+      }
+    })
+  }
 })

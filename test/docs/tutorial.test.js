@@ -3,9 +3,11 @@ import assert from 'node:assert/strict'
 import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
-import { freeAddress, until } from '../../docs/examples/demo/fleet.js'
+import { until } from '../../docs/examples/demo/fleet.js'
 import { workspace } from '../examples/programs.js'
+import { moveAddresses } from './addresses.js'
 import { ROOT, readPage } from './pages.js'
+import { assertShows, transcriptOf } from './shell.js'
 
 const IDS = ['a', 'b', 'c']
 
@@ -13,22 +15,29 @@ test('the tutorial leads to three instances whose queue and leader outlive a kil
   const { directory, runInside } = workspace(t)
   mkdirSync(join(directory, 'node_modules'))
   symlinkSync(ROOT, join(directory, 'node_modules', 'ring-level'), 'junction')
-  const addresses = await Promise.all(IDS.map(freeAddress))
-  for (const { file, code } of readPage('docs/tutorial.md').blocks.filter(({ file }) => file)) {
+  const moves = {}
+  const { blocks } = readPage('docs/tutorial.md')
+  for (const { file, code } of blocks.filter(({ file }) => file)) {
     // The first attempt at a mail lasts until its worker is killed, and the second takes no time.
     const paced = code.replace('sleep(5000)', 'sleep(job.attempt === 1 ? 3_600_000 : 0)')
-    const moved = paced.replace(/127\.0\.0\.1:740(\d)/g, (_, n) => addresses[n - 1])
-    writeFileSync(join(directory, file), moved)
+    writeFileSync(join(directory, file), await moveAddresses(paced, moves))
   }
-  async function outputOf(file, ...args) {
-    const program = runInside(file, args)
-    assert.equal(await program.exited, 0, program.stderr)
-    return program.stdout
+  /** Runs a line of the tutorial's, and resolves to its output. */
+  async function type(line, exitCode = 0) {
+    const [program, file, ...args] = (await moveAddresses(line, moves)).trim().split(' ')
+    const running = runInside(program === 'npx' ? join(ROOT, 'dist/cli/main.js') : file, args)
+    assert.equal(await running.exited, exitCode, running.stderr)
+    return running.stdout
   }
-  const command = (...args) => outputOf(join(ROOT, 'dist/cli/main.js'), ...args, '--connect', addresses.join())
+  const codeWith = (text) => blocks.find(({ code }) => code.includes(text)).code
+  async function replay(text) {
+    const { commands, shown } = transcriptOf(codeWith(text))
+    let output = ''
+    for (const line of commands) output += await type(line)
+    assertShows(output, shown)
+  }
 
-  assert.equal(await outputOf('first.mjs'), 'hello 1\n')
-  assert.equal(await outputOf('first.mjs'), 'hello 2\n')
+  await replay('$ node first.mjs')
 
   const start = (id) => runInside('app.mjs', [id])
   const instances = IDS.map(start)
@@ -43,10 +52,12 @@ test('the tutorial leads to three instances whose queue and leader outlive a kil
   }
 
   await Promise.all(instances.map((each) => each.printed(/is ready/)))
+  await replay('ring-level put greeting')
   const leader = await whoPrints('users: 0')
   const others = instances.filter((each) => each !== leader)
   await killAndRestart(leader, async () => {
     await until('another leads', () => others.some(({ stdout }) => stdout.includes('users: 0')))
+    assert.match(await type(codeWith('ring-level status'), 9), /^Not healthy/)
   })
 
   instances[0].type('ada')
@@ -54,7 +65,7 @@ test('the tutorial leads to three instances whose queue and leader outlive a kil
   instances[1].type('ada')
   await instances[1].printed(/ada is taken/)
   await killAndRestart(await whoPrints('sending mail to ada, attempt 1'), () => whoPrints('sent mail to ada'))
-  assert.match(await command('scan', '--prefix', 'user:'), /^user:ada\t\S+\n$/)
+  assert.match(await type('npx ring-level scan --prefix user: --connect 127.0.0.1:7401'), /^user:ada\t\S+\n$/)
 
   for (const each of instances) each.signal('SIGINT')
   for (const each of instances) assert.deepEqual([await each.exited, each.stderr], [0, ''])
