@@ -22,6 +22,8 @@ export function unpackHolder(packed: Buffer | null | undefined): Holder | undefi
   const first = packed.indexOf(NEWLINE)
   if (first === -1) return { id: packed.toString(), token: 0, value: null }
   const second = packed.indexOf(NEWLINE, first + 1)
-  const token = Number(packed.toString('latin1', first + 1, second === -1 ? undefined : second))
+  const digits = Number(packed.toString('latin1', first + 1, second === -1 ? undefined : second))
+  // A client may write anything here, and a claim's result is stored with the part's state.
+  const token = Number.isSafeInteger(digits) ? digits : 0
   return { id: packed.toString('utf8', 0, first), token, value: second === -1 ? null : packed.subarray(second + 1) }
 }

@@ -1,9 +1,11 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
+import { namedPrefix } from '../../lib/base/named-keys.ts'
 import { decode, encode } from '../../lib/base/schema.ts'
+import { deliveries, deliveriesKey, queueHeadKey, timerKey } from '../../lib/operations/queue/records.ts'
 import { command } from '../../lib/protocol/commands.ts'
 import { partState } from '../../lib/protocol/part-state.ts'
-import { decide, newMachine, prepare, put, write } from './machines.js'
+import { decide, expire, newMachine, prepare, put, write } from './machines.js'
 
 const increment = (key, by, ttl = 0) => ({ type: 'increment', key, by, ttl, expiresAt: 0 })
 const having = (request, ...operations) => ({ ...request, operations })
@@ -54,4 +56,24 @@ test('an operation does not build on an overdue record', () => {
   assert.equal(apply(late, 1100).status, 'blocked')
   assert.deepEqual(apply(late, 1101).numbers, [1])
   assert.equal(machine.records.get('da').expiresAt, 1201)
+})
+
+test("a claim of a lock whose record a client has spoiled leaves the part's state readable", () => {
+  const { machine, apply } = newMachine()
+  apply(write(1, [put('la', 'me\nno token', { ttl: 1000 })]))
+  apply(having(write(2, []), { type: 'claimLock', key: 'la', id: 'me', ticket: 0, ttl: 1000, value: null }))
+  assert.deepEqual(decode(partState, encode(partState, machine.state())), machine.state())
+})
+
+test('an entry with many operations on one queue gives a worker only the first of its jobs, and a timer the rest', () => {
+  const { machine, apply } = newMachine()
+  const prefix = namedPrefix('j', 'q')
+  const operation = (step) => ({ type: 'queue', key: queueHeadKey(prefix), steps: [step] })
+  const add = (id) => operation({ type: 'add', id, value: Buffer.alloc(2 ** 20), attempts: 1, backoff: 0, delay: 0 })
+  const delivered = () => decode(deliveries, machine.records.get(deliveriesKey(prefix, 'w')).value).map(({ id }) => id)
+  apply(having(write(1, []), operation({ type: 'join', worker: 'w', slots: 9, ttl: 1000, node: 1, runId: 1 })), 5)
+  apply(having(write(2, []), ...[...'abcde'].map(add)), 5)
+  assert.deepEqual(delivered(), ['a'])
+  apply(expire(timerKey(prefix, 0), 5), 6)
+  assert.deepEqual(delivered(), ['b', 'c'])
 })

@@ -177,6 +177,7 @@ export class QueueState {
         const worker = this.#workers.next(isolated)
         if (!worker) break
         if (++places > MAX_PLACES || this.#workers.deliveredBytes >= MAX_DELIVERED_BYTES) return false
+        if (this.#workers.hasHadEnough(worker)) return false
         const first = this.#earliestOn(waitlists)
         if (!first) continue
         const [id, job] = first

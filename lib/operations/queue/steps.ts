@@ -7,6 +7,9 @@ export const MAX_SLOTS = 1000
 export const MAX_ERROR_LENGTH = 2000
 export const ALL_LOST = Number.MAX_SAFE_INTEGER
 
+/** The queue adds to these and stores the sum, which could not be read again unless it is a safe integer. */
+const ADDENDS = ['delay', 'backoff', 'failures', 'losses']
+const MAX_ADDEND = 1e15
 const ID = new RegExp(`^[^\\u0100-\\uffff]{1,${MAX_NAME_BYTES}}$`)
 
 /** What an operation on a queue is made of. A step that finds nothing to do does nothing, so each may be repeated. */
@@ -37,6 +40,7 @@ export function isValidStep(step: Step): boolean {
   return (
     ID.test('id' in step ? step.id : step.worker) &&
     counts.every((value) => typeof value !== 'number' || isCount(value)) &&
+    ADDENDS.every((name) => (Reflect.get(step, name) ?? 0) <= MAX_ADDEND) &&
     (!('value' in step) || step.value.length <= MAX_PAYLOAD_BYTES) &&
     (!('error' in step) || step.error.length <= MAX_ERROR_LENGTH) &&
     (!('slots' in step) || step.slots <= MAX_SLOTS)

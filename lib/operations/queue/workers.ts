@@ -15,6 +15,8 @@ import {
 } from './records.ts'
 import type { StepOf } from './steps.ts'
 
+const MAX_COPIED_BYTES = 32 * 1024
+
 export interface OpenWorker extends StoredWorker {
   id: string
   /** 0 if its `ttl` is to count from this entry. */
@@ -29,7 +31,7 @@ export class Workers {
   readonly #prefix: Key
   readonly #head: QueueHead
   readonly #open = new Map<string, OpenWorker>()
-  /** Of the values in the deliveries that this entry writes. */
+  /** Of the values in the deliveries that this operation makes. */
   deliveredBytes = 0
 
   constructor(part: WritablePart, prefix: Key, head: QueueHead) {
@@ -74,10 +76,16 @@ export class Workers {
     return undefined
   }
 
+  /** Whether earlier operations of this entry have given it so much that each further one should not copy that again. */
+  hasHadEnough({ id, deliveries }: OpenWorker): boolean {
+    return !deliveries && (this.#earlierDeliveries(id)?.length ?? 0) > MAX_COPIED_BYTES
+  }
+
   deliver(worker: OpenWorker, delivery: Delivery, isolated: boolean): void {
     const { withRoom } = this.#head
     worker.held.push({ serial: delivery.serial, id: delivery.id, isolated })
-    worker.deliveries ??= this.#earlierDeliveries(worker.id)
+    const earlier = worker.deliveries ? undefined : this.#earlierDeliveries(worker.id)
+    worker.deliveries ??= earlier ? decode(deliveries, earlier) : []
     worker.deliveries.push(delivery)
     this.deliveredBytes += delivery.value.length
     withRoom.splice(withRoom.indexOf(worker.id), 1)
@@ -100,10 +108,8 @@ export class Workers {
   }
 
   /** Of two writes in one entry the worker may hear only the second, so that holds the first one's jobs too. */
-  #earlierDeliveries(id: string): Delivery[] {
+  #earlierDeliveries(id: string): Buffer | undefined {
     const record = this.#part.get(deliveriesKey(this.#prefix, id))
-    const earlier = record?.version === this.#part.version ? decode(deliveries, record.value) : []
-    for (const { value } of earlier) this.deliveredBytes += value.length
-    return earlier
+    return record?.version === this.#part.version ? record.value : undefined
   }
 }
