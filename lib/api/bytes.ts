@@ -70,6 +70,11 @@ export function tooLarge(what: string, bytes: number, limit: number, advice: str
   return new RingError('RING_TOO_LARGE', `The ${what} has ${bytes} bytes, and the limit is ${limit}. ${advice}`)
 }
 
+/** For what has been refused before all of it was measured. */
+export function overLimit(what: string, limit: number, advice: string): RingError {
+  return new RingError('RING_TOO_LARGE', `The ${what} is over the limit of ${limit} bytes. ${advice}`)
+}
+
 function notBytes(data: unknown): RingError {
   return configError(`An encoding must yield a string or bytes, but this one gave ${kindOf(data)}.`)
 }

@@ -3,6 +3,7 @@ import { createHash } from 'node:crypto'
 import { Readable } from 'node:stream'
 import { text } from 'node:stream/consumers'
 import { test } from 'node:test'
+import { RowView } from '../../lib/storage/rows/view.ts'
 import { loneStore, take, until } from './support.js'
 
 const BINARY = { valueEncoding: 'buffer' }
@@ -99,6 +100,8 @@ test('a row that is no whole job or message is refused by its line', async (t) =
     { value: 1 },
     { attempts: '1' },
     { dueAt: 0.5 },
+    { backoff: Number.MAX_SAFE_INTEGER },
+    { failures: Number.MAX_SAFE_INTEGER },
     { queue: 'q'.repeat(256) },
     { queue: undefined, topic: 't' },
   ]) {
@@ -128,4 +131,15 @@ test("a sublevel's export holds its own jobs and messages, and they follow it un
   })
   assert.deepEqual([await copy.count(), (await copy.queue('mäil').counts()).waiting], [0, 4])
   await assert.rejects(db.sublevel('x'.repeat(250)).import(shop), { code: 'RING_TOO_LARGE' })
+})
+
+test('an export of many queues takes few reads, and keeps the order within each', async (t) => {
+  const db = loneStore(t, { parts: 2 })
+  const names = Array.from({ length: 300 }, (_, n) => `q${n}`)
+  await db.transaction((tx) => names.map((name) => IDS.map((id) => tx.enqueue(name, id, { id }))))
+  const scans = t.mock.method(RowView.prototype, 'scan')
+  const rows = (await text(db.export())).trim().split('\n').map(JSON.parse)
+  assert.ok(scans.mock.callCount() < 60, `${scans.mock.callCount()} reads`)
+  const idsIn = (name) => rows.filter(({ queue }) => queue === name).map(({ id }) => id)
+  for (const name of names) assert.deepEqual(idsIn(name), IDS)
 })

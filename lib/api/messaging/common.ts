@@ -3,7 +3,7 @@ import { type Effect, type Key, type Position, pointRange } from '../../base/dat
 import { canStartOver, codeOf, messageOf } from '../../base/errors.ts'
 import { MAX_NAME_BYTES, MAX_PAYLOAD_BYTES, type NamedSpace, namedPrefix } from '../../base/named-keys.ts'
 import type { Call, DataPlane } from '../../routing/data-plane.ts'
-import { latin1Of, tooLarge } from '../bytes.ts'
+import { latin1Of, overLimit, tooLarge } from '../bytes.ts'
 import { badOption, configError, kindOf } from '../errors.ts'
 import type { Handle } from '../handle.ts'
 import type { Level, Options } from '../level.ts'
@@ -14,6 +14,7 @@ const RETRY_MS = 100
 /** After an error that will hardly pass by itself, as on a member that has been removed. */
 const SLOW_RETRY_MS = 5000
 const PASSING = ['RING_LOCK_LOST', 'RING_OUTCOME_UNKNOWN']
+const SEND_A_KEY = 'Put the value in a record, and send its key.'
 
 const upgraded = new WeakSet<DataPlane>()
 
@@ -58,11 +59,11 @@ export class Codec {
     try {
       encoded = this.#scope.encodeValue(value)
     } catch (error) {
-      if (codeOf(error) === 'RING_TOO_LARGE') throw error
+      if (codeOf(error) === 'RING_TOO_LARGE') throw overLimit(this.#what, MAX_PAYLOAD_BYTES, SEND_A_KEY)
       throw Object.assign(configError(`The ${this.#what} cannot be encoded: ${messageOf(error)}`), { cause: error })
     }
     if (encoded.length <= MAX_PAYLOAD_BYTES) return encoded
-    throw tooLarge(this.#what, encoded.length, MAX_PAYLOAD_BYTES, 'Put the value in a record, and send its key.')
+    throw tooLarge(this.#what, encoded.length, MAX_PAYLOAD_BYTES, SEND_A_KEY)
   }
 
   decode(value: Buffer): unknown {

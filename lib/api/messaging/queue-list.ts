@@ -6,7 +6,7 @@ import { newQueueHead, queueHead, queueHeadKey } from '../../operations/queue/re
 import type { Call, ClusterSnapshot } from '../../routing/data-plane.ts'
 import { fromName } from './common.ts'
 
-const PAGE = 1024
+const MAX_LISTED = 1024
 
 export const ALL_QUEUES = prefixRange(QUEUE_SPACE)
 
@@ -15,19 +15,16 @@ export function countsOf(head: StoredRecord | undefined): Omit<QueueStatus, 'nam
   return { waiting: waitlists.reduce((sum, { count }) => sum + count, 0), delayed, active, failed, completed }
 }
 
-/** The prefixes of the queues in a snapshot of `ALL_QUEUES`, in pages. */
-export async function* queuesIn(snapshot: ClusterSnapshot, nextCall: () => Call): AsyncGenerator<Key[]> {
-  const scan = snapshot.scan(prefixRange(QUEUE_SPACE + SECTIONS.names), false, false)
-  for (let page = await scan.next(PAGE, nextCall()); page.length > 0; page = await scan.next(PAGE, nextCall())) {
-    yield page.map(({ key }) => namedPrefix(QUEUE_SPACE, nameOf(key)))
-  }
-}
-
 /** From a snapshot of `ALL_QUEUES`. */
 export async function queueStatus(snapshot: ClusterSnapshot, call: Call): Promise<Pick<ClusterStatus, 'queues'>> {
+  const scan = snapshot.scan(prefixRange(QUEUE_SPACE + SECTIONS.names), false, false)
   const prefixes: Key[] = []
-  for await (const page of queuesIn(snapshot, () => call)) if (prefixes.push(...page) >= PAGE) break
-  const heads = await snapshot.getMany(prefixes.slice(0, PAGE).map(queueHeadKey), call)
+  while (prefixes.length < MAX_LISTED) {
+    const page = await scan.next(MAX_LISTED - prefixes.length, call)
+    if (page.length === 0) break
+    prefixes.push(...page.map(({ key }) => namedPrefix(QUEUE_SPACE, nameOf(key))))
+  }
+  const heads = await snapshot.getMany(prefixes.map(queueHeadKey), call)
   const queues = heads.map((head, at) => ({ name: fromName(nameOf(prefixes[at] ?? '')), ...countsOf(head) }))
   return { queues: queues.sort((a, b) => (a.name < b.name ? -1 : 1)) }
 }

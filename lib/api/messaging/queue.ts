@@ -7,7 +7,7 @@ import { changeOf, type OperationOf } from '../../operations/operations.ts'
 import { failedKey, jobKey, queueHeadKey, storedJob } from '../../operations/queue/records.ts'
 import type { Step, StepOf } from '../../operations/queue/steps.ts'
 import type { Call, ClusterSnapshot } from '../../routing/data-plane.ts'
-import { tooLarge } from '../bytes.ts'
+import { overLimit, tooLarge } from '../bytes.ts'
 import { ownOptions } from '../call-options.ts'
 import { configError, kindOf } from '../errors.ts'
 import type { Handle } from '../handle.ts'
@@ -78,7 +78,13 @@ export class QueueHandle implements Queue<unknown> {
           `addMany() takes ${MAX_ADDED} jobs, but was given ${values.length}. Split them.`,
         )
       }
-      const steps = Array.from(values, (value) => this.#addStep(value, options))
+      let bytes = 0
+      const steps = Array.from(values, (value) => {
+        const step = this.#addStep(value, options)
+        bytes += step.value.length
+        if (bytes > MAX_BATCH_BYTES) throw overLimit('list of jobs', MAX_BATCH_BYTES, 'Split it.')
+        return step
+      })
       if (steps.length > 0) await this.#send(steps, call)
       return steps.map(({ id }) => id)
     })

@@ -23,13 +23,13 @@ import {
 } from '../../base/named-keys.ts'
 import { decode } from '../../base/schema.ts'
 import type { OperationOf } from '../../operations/operations.ts'
-import { failedKey, jobKey, queueHeadKey, storedJob } from '../../operations/queue/records.ts'
+import { jobKey, queueHeadKey, storedJob } from '../../operations/queue/records.ts'
 import type { Step, StepOf } from '../../operations/queue/steps.ts'
 import { message, NEW_TOPIC, offsetOf, topicHead, topicHeadKey } from '../../operations/topic.ts'
 import type { Call, ClusterSnapshot } from '../../routing/data-plane.ts'
 import { configError } from '../errors.ts'
 import { fromName } from './common.ts'
-import { ALL_QUEUES, queuesIn } from './queue-list.ts'
+import { ALL_QUEUES } from './queue-list.ts'
 
 const PAGE = 1024
 /** Jobs are looked up by their ids, and their sizes are not known before. */
@@ -56,8 +56,8 @@ export async function* transfersIn(
   snapshot: ClusterSnapshot,
   nextCall: () => Call,
 ): AsyncGenerator<Transferred[]> {
-  for await (const prefixes of queuesIn(snapshot, nextCall)) {
-    for (const prefix of prefixes) if (isNamedIn(sublevel, prefix)) yield* jobsIn(prefix, snapshot, nextCall)
+  for await (const page of namedPages(QUEUE_SPACE, sublevel, snapshot, true, nextCall)) {
+    for await (const jobs of jobsIn(page, snapshot, nextCall)) if (jobs.length > 0) yield jobs
   }
   for await (const page of namedPages(TOPIC_SPACE, sublevel, snapshot, true, nextCall)) {
     const messages = page.flatMap(({ key, value }): Transferred[] => {
@@ -119,34 +119,27 @@ function undoOf(key: string): StateOperation[] {
   return kind === KINDS.message ? [unpublish] : kind === KINDS.job || kind === KINDS.failed ? [remove] : []
 }
 
-async function* jobsIn(prefix: string, snapshot: ClusterSnapshot, nextCall: () => Call): AsyncGenerator<Transferred[]> {
-  const restoring = (records: KeyedRecord[], waiting: boolean) =>
-    records.flatMap(({ key, value }): Transferred[] => {
-      const { serial, state, waitlist, place, ...job } = decode(storedJob, value)
-      const step = { type: 'restore', id: idOfKey(key), failed: state === 'failed', ...job } as const
-      return (state === 'waiting') === waiting ? [{ type: 'queue', key: queueHeadKey(prefix), steps: [step] }] : []
-    })
-  for (const keyOf of [failedKey, jobKey]) {
-    for await (const page of pagesOf(snapshot, prefixRange(keyOf(prefix, '')), true, nextCall)) {
-      const jobs = restoring(page, false)
-      if (jobs.length > 0) yield jobs
-    }
-  }
-  for await (const places of pagesOf(snapshot, prefixRange(prefix + KINDS.place), true, nextCall)) {
-    for (let at = 0; at < places.length; at += LOOKUP_JOBS) {
-      const keys = places.slice(at, at + LOOKUP_JOBS).map(({ value }) => jobKey(prefix, value.toString('latin1')))
-      const found = await snapshot.getMany(keys, nextCall())
-      const jobs = restoring(
-        keys.flatMap((key, index) => (found[index] ? [{ key, ...found[index] }] : [])),
-        true,
-      )
-      if (jobs.length > 0) yield jobs
-    }
+/** A queue's places sort after its jobs, so those that wait come last, and in their order. */
+async function* jobsIn(page: KeyedRecord[], snapshot: ClusterSnapshot, nextCall: () => Call) {
+  const ofKinds = (...kinds: string[]) => page.filter(({ key }) => kinds.includes(kindOfKey(key)))
+  yield restoring(ofKinds(KINDS.failed, KINDS.job), false)
+  const waiting = ofKinds(KINDS.place).map(({ key, value }) => jobKey(prefixOf(key), value.toString('latin1')))
+  for (let at = 0; at < waiting.length; at += LOOKUP_JOBS) {
+    const keys = waiting.slice(at, at + LOOKUP_JOBS)
+    const found = await snapshot.getMany(keys, nextCall())
+    yield restoring(
+      keys.flatMap((key, index) => (found[index] ? [{ key, ...found[index] }] : [])),
+      true,
+    )
   }
 }
 
-function isNamedIn(sublevel: string, key: Key): boolean {
-  return nameOf(key).startsWith(sublevel) && nameOf(key) !== sublevel
+function restoring(records: KeyedRecord[], waiting: boolean): Transferred[] {
+  return records.flatMap(({ key, value }): Transferred[] => {
+    const { serial, state, waitlist, place, ...job } = decode(storedJob, value)
+    const step = { type: 'restore', id: idOfKey(key), failed: state === 'failed', ...job } as const
+    return (state === 'waiting') === waiting ? [{ type: 'queue', key: queueHeadKey(prefixOf(key)), steps: [step] }] : []
+  })
 }
 
 /** The records of a sublevel's queues or topics. Names sort by their length first, so each length is a range. */

@@ -1,6 +1,15 @@
-import { type Check, inRange, type Key, type StateOperation, type StoredRecord } from '../../base/data.ts'
+import {
+  type Check,
+  changeBytes,
+  inRange,
+  type Key,
+  MAX_BATCH_BYTES,
+  type StateOperation,
+  type StoredRecord,
+} from '../../base/data.ts'
 import { OPERATIONS_VERSION, type OperationOf } from '../../operations/operations.ts'
 import type { Call } from '../../routing/data-plane.ts'
+import { overLimit } from '../bytes.ts'
 import { flag, ownOptions, versionOf } from '../call-options.ts'
 import { PlannedWrite } from '../commit.ts'
 import type { Contender, Footprint } from '../contention/contender.ts'
@@ -44,6 +53,7 @@ export class Attempt {
   readonly #entryChecks: Check[] = []
   readonly #expiryChecks: OperationOf<'readExpiry'>[] = []
   #ended = false
+  #messagingBytes = 0
   readonly reads = new Map<Key, Read>()
   readonly messaging: StateOperation[] = []
 
@@ -205,6 +215,8 @@ export class Attempt {
 
   #plan(operation: StateOperation): void {
     this.#requireRunning()
+    this.#messagingBytes += changeBytes({ checks: [], writes: [], operations: [operation] })
+    if (this.#messagingBytes > MAX_BATCH_BYTES) throw overLimit('transaction', MAX_BATCH_BYTES, 'Split it.')
     this.messaging.push(operation)
   }
 
