@@ -1,16 +1,18 @@
 import { ignore } from '../base/async.ts'
 import { type Cancel, randomId } from '../base/clock.ts'
 import { groupBy } from '../base/collections.ts'
-import type { Change, Key, Write } from '../base/data.ts'
+import { type Change, type Key, partOf, type Write } from '../base/data.ts'
 import { codeOf } from '../base/errors.ts'
 import { RENEWAL } from '../operations/ephemeral.ts'
 import { changeOf, numberOf, type OperationOf } from '../operations/operations.ts'
+import type { Call } from '../routing/data-plane.ts'
 import { MAX_DELAY_MS } from './call-options.ts'
 import type { Handle } from './handle.ts'
 import { kHandle, type Level } from './level.ts'
 
 /** The deletes are a courtesy, since the records expire anyway. They must not hold up `close()`. */
 const CLOSING_MS = 2000
+const KEYS_TO_A_WRITE = 100
 
 /** One put. */
 interface Kept {
@@ -79,15 +81,32 @@ export class EphemeralKeys {
     for (const { cancel } of [...this.#kept.values()].flat()) cancel()
     const call = { deadline: handle.clock.now() + Math.min(handle.timeout, CLOSING_MS), signal: undefined }
     const puts = groupBy([...this.#puts], ({ key }) => key)
-    const end = async ({ key, id }: Kept) => handle.write(changeOf({ type: 'endEphemeral', key, id }), call)
     // A key waits for its own puts alone, so one that is stuck does not use up the others' time.
-    const ending = Array.from(new Set([...this.#kept.keys(), ...puts.keys()]), async (key) => {
-      await Promise.allSettled(puts.get(key)?.map(({ putting }) => putting) ?? [])
-      await Promise.allSettled(this.#kept.get(key)?.map(end) ?? [])
+    const ending = Array.from(puts, async ([key, pending]) => {
+      await Promise.allSettled(pending.map(({ putting }) => putting))
+      await this.#end(this.#kept.get(key) ?? [], call)
     })
-    await handle.within(Promise.all(ending), call, 'ephemeral keys to be deleted').catch(ignore)
+    ending.push(
+      this.#end(
+        [...this.#kept.values()].flat().filter(({ key }) => !puts.has(key)),
+        call,
+      ),
+    )
+    await handle.within(Promise.allSettled(ending), call, 'ephemeral keys to be deleted').catch(ignore)
     all.delete(this.#root)
     this.#root.detachResource(this)
+  }
+
+  /** Those of one part share their writes, since a write for each of thousands would not fit into the closing. */
+  async #end(kept: Kept[], call: Call): Promise<void> {
+    if (kept.length === 0) return
+    const { parts } = await this.#handle.identity(call)
+    const writes: Promise<unknown>[] = []
+    for (const ofPart of groupBy(kept, ({ key }) => partOf(key, parts)).values()) {
+      const ends = ofPart.map(({ key, id }) => ({ type: 'endEphemeral', key, id }) as const)
+      while (ends.length > 0) writes.push(this.#handle.write(changeOf(...ends.splice(0, KEYS_TO_A_WRITE)), call))
+    }
+    await Promise.allSettled(writes)
   }
 
   #add(kept: Kept): void {

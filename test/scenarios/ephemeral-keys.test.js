@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict'
-import { drop, follow, outcome, scenario, upTo } from './stage.js'
+import { drop, follow, outcome, overhear, scenario, upTo } from './stage.js'
 
 const SIX_PARTS = { options: { parts: 6 } }
 const BRIEFLY = { ephemeral: true, ttl: 1500 }
@@ -135,4 +135,13 @@ scenario('closing deletes the ephemeral keys, though the put of another is stuck
   await cluster.close('client')
   await Promise.all(puts)
   assert.deepEqual(await contentsOf(cluster.node('n2')), {})
+})
+
+scenario('closing deletes many ephemeral keys by few writes', SIX_PARTS, async (cluster) => {
+  const client = await cluster.connect('client')
+  await Promise.all(upTo(300).map((n) => client.put(`k${n}`, '', { ephemeral: true, ttl: 600_000 })))
+  const { heard } = overhear(cluster, { type: 'write', from: 'client' })
+  await cluster.close('client')
+  assert.equal(await cluster.node('n2').count(), 0)
+  assert.ok(heard.length > 0 && heard.length < 30, `${heard.length} writes`)
 })
