@@ -2,10 +2,11 @@ import type { ClientRateLimitInfo, Store as HitStore, Options } from 'express-ra
 import { duration, MAX_TTL_MS, ownOptions } from '../api/call-options.ts'
 import { badOption, configError } from '../api/errors.ts'
 import { increment } from '../api/increment.ts'
-import type { Level } from '../api/level.ts'
+import { inside, kHandle, type Level } from '../api/level.ts'
 import { refuseUnknown } from '../api/option-names.ts'
 import type { Store } from '../api/types/store.ts'
 import { whenOpen } from '../api/when-open.ts'
+import { messageOf } from '../base/errors.ts'
 import { requireStore } from './store.ts'
 
 /** A counter that an increment creates with this is gone at once. */
@@ -58,10 +59,18 @@ export class RateLimitStore<K = string, V = string> implements HitStore {
     return { totalHits: Math.max(value, 1), resetTime: dateOf(expiresAt) }
   }
 
-  /** The hit may be from a window that has ended or was reset, and then earns the client no credit. */
+  /**
+   * The hit may be from a window that has ended or was reset, and then earns the client no credit. A failure only goes
+   * to the database's logger: version 7 of the limiter leaves it unhandled, which would end the process.
+   */
   async decrement(key: string): Promise<void> {
-    const left = await this.#hits.increment(this.#key(key), -1, ONLY_IF_PRESENT)
-    if (left < 0) await this.#hits.update(this.#key(key), (hits) => hits && Math.max(hits, 0))
+    const stored = this.#key(key)
+    try {
+      const left = await this.#hits.increment(stored, -1, ONLY_IF_PRESENT)
+      if (left < 0) await this.#hits.update(stored, (hits) => hits && Math.max(hits, 0))
+    } catch (error) {
+      inside(this.#hits)[kHandle].logger.warn({ error: messageOf(error) }, 'A hit could not be taken back')
+    }
   }
 
   /** Ends a client's window, on all instances. */

@@ -1,6 +1,6 @@
 import { callbackify } from 'node:util'
 import session, { type SessionData } from 'express-session'
-import { ownOptions, ttlOf } from '../api/call-options.ts'
+import { MAX_TTL_MS, ownOptions, ttlOf } from '../api/call-options.ts'
 import { refuseUnknown } from '../api/option-names.ts'
 import type { Store } from '../api/types/store.ts'
 import { ignore } from '../base/async.ts'
@@ -101,7 +101,7 @@ export class SessionStore<K = string, V = string> extends session.Store {
   }
 
   #timeLeft({ cookie }: SessionData): number {
-    return cookie?.expires ? new Date(cookie.expires).getTime() - Date.now() : this.#ttl
+    return cookie?.expires ? Math.min(new Date(cookie.expires).getTime() - Date.now(), MAX_TTL_MS) : this.#ttl
   }
 }
 

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict'
 import { after, before, test } from 'node:test'
 import { RateLimitStore } from '../../lib/adapters/rate-limit.ts'
 import { createCluster } from '../../lib/testing/index.ts'
-import { until } from '../gateway/support.js'
+import { loneStore, until } from '../gateway/support.js'
 
 const HOUR = 3_600_000
 
@@ -43,6 +43,17 @@ test('a decrement keeps the window, and neither begins one nor goes below nothin
   for (let n = 0; n < 3; n++) await store.decrement('ada')
   assert.deepEqual(await store.increment('ada'), first)
   assert.equal((await store.increment('ada')).totalHits, 2)
+})
+
+test('a decrement that fails is logged, since version 7 of the limiter would not handle it', async (t) => {
+  const logger = { debug() {}, info() {}, warn: t.mock.fn(), error() {} }
+  const db = loneStore(t, { parts: 1, logger })
+  const store = new RateLimitStore(db)
+  store.init({ windowMs: HOUR })
+  await store.increment('ada')
+  await db.close()
+  await store.decrement('ada')
+  assert.match(logger.warn.mock.calls[0].arguments[1], /could not be taken back/)
 })
 
 test('limiters with another prefix or window count apart, and are reset apart', async () => {

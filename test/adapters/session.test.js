@@ -118,3 +118,9 @@ test("another store's options are refused, not ignored", () => {
     assert.throws(() => open('n1', options), { code: 'RING_CONFIG' })
   }
 })
+
+test('a cookie may expire on the last date that there is', async () => {
+  const store = open('n1')
+  await store.set('for-good', { cookie: { expires: new Date(8.64e15) }, user: 'ada' })
+  assert.equal((await store.get('for-good')).user, 'ada')
+})

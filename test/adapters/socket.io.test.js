@@ -3,6 +3,7 @@ import { once } from 'node:events'
 import { createServer } from 'node:http'
 import { after, before, test } from 'node:test'
 import { Server } from 'socket.io'
+import { decode, encode } from '../../lib/adapters/socket.io/codec.ts'
 import { createAdapter } from '../../lib/adapters/socket.io/index.ts'
 import { TopicSubscription } from '../../lib/api/messaging/subscription.ts'
 import { RingError } from '../../lib/base/errors.ts'
@@ -80,6 +81,23 @@ test('an event arrives as it would without an adapter', async (t) => {
   await roundTrip(a)
   assert.equal(bob.news.length, 2)
   assert.deepEqual(bob.news[1], bob.news[0])
+})
+
+test('fetchSockets gives more sockets than one message holds', async (t) => {
+  const [a, b, { errors }] = await pair(t)
+  const clients = await Promise.all([1, 2, 3].map(() => connect(t, b.url)))
+  for (const socket of b.sockets.sockets.values()) socket.data.note = 'é'.repeat(300_000)
+  const sockets = await a.timeout(PATIENCE_MS).fetchSockets()
+  assert.deepEqual(sockets.map(({ id }) => id).sort(), clients.map(({ id }) => id).sort())
+  assert.deepEqual(errors, [])
+})
+
+test('bytes are never made a list of numbers, which for a large event would fill the heap', (t) => {
+  const toJSON = t.mock.method(Buffer.prototype, 'toJSON')
+  const shared = { bytes: Buffer.of(1), more: [Buffer.of(2), 3] }
+  assert.deepEqual(decode(encode({ shared, again: shared })), { shared, again: shared })
+  assert.equal(toJSON.mock.callCount(), 0)
+  assert.throws(() => encode(Object.assign(shared, { cycle: shared })), /circular/)
 })
 
 test('joining, leaving and disconnecting keep their order among the events', async (t) => {
@@ -292,6 +310,9 @@ test('a server that closes saves its sessions first, and is no longer waited for
 })
 
 test('bad arguments are refused', () => {
+  const adapter = createAdapter(cluster.node('n1'))
+  const connectionStateRecovery = { maxDisconnectionDuration: Infinity }
+  assert.throws(() => new Server({ adapter, connectionStateRecovery }), { message: /"maxDisconnectionDuration"/ })
   assert.throws(() => createAdapter({}), { code: 'RING_CONFIG', message: /needs a RingLevel/ })
   for (const options of [{ key: 'a' }, { onError: true }, { heartbeatInterval: '1s' }, { heartbeatTimeout: 10 }]) {
     assert.throws(() => createAdapter(cluster.node('n1'), options), { code: 'RING_CONFIG' })

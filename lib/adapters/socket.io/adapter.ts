@@ -12,8 +12,9 @@ import {
 import type { Store } from '../../api/types/store.ts'
 import { ignore } from '../../base/async.ts'
 import { codeOf } from '../../base/errors.ts'
+import { MAX_PAYLOAD_BYTES } from '../../base/named-keys.ts'
 import type { Channel, Receiver } from './channel.ts'
-import { stampOf } from './codec.ts'
+import { encode, stampOf } from './codec.ts'
 import type { History } from './history.ts'
 import { type Addressed, audienceOf, isAddressed, isReplayable } from './messages.ts'
 import { Recovery } from './recovery.ts'
@@ -30,6 +31,8 @@ export interface Shared {
   heartbeat: ClusterAdapterOptions
   report: Report
 }
+
+type FetchedSockets = ClusterResponse & { type: MessageType.FETCH_SOCKETS_RESPONSE; isPartial?: true }
 
 /** A broadcast of this instance that collects acknowledgements. */
 interface Collection {
@@ -126,7 +129,8 @@ export class RingAdapter extends ClusterAdapterWithHeartbeat implements Receiver
     const collection = this.#collections.get(response.data.requestId)
     if (response.type === MessageType.BROADCAST_CLIENT_COUNT) collection?.onCount(response.data.clientCount)
     else if (response.type === MessageType.BROADCAST_ACK) collection?.onAck(response.data.packet)
-    else super.onResponse(response)
+    // Without its sender, a part of an answer does not count as that instance's whole answer.
+    else super.onResponse('isPartial' in response ? { ...response, uid: '' } : response)
   }
 
   override persistSession({ sid }: { sid: string }): void {
@@ -171,7 +175,18 @@ export class RingAdapter extends ClusterAdapterWithHeartbeat implements Receiver
   }
 
   protected override async doPublishResponse(_requester: string, response: ClusterResponse): Promise<void> {
-    await this.doPublish(response)
+    if (response.type === MessageType.FETCH_SOCKETS_RESPONSE) await this.#publishSockets(response)
+    else await this.doPublish(response)
+  }
+
+  /** A message holds only a thousand or two. After a failure no more follow, so that nobody takes some for all. */
+  async #publishSockets(response: FetchedSockets): Promise<void> {
+    const { sockets } = response.data
+    if (sockets.length < 2 || fitsOneMessage(response)) return void (await this.doPublish(response))
+    const half = Math.floor(sockets.length / 2)
+    const having = (some: unknown[]) => ({ ...response, data: { ...response.data, sockets: some } })
+    await this.#publishSockets({ ...having(sockets.slice(0, half)), isPartial: true })
+    await this.#publishSockets(having(sockets.slice(half)))
   }
 
   get #origin(): { uid: string; nsp: string } {
@@ -211,6 +226,15 @@ export class RingAdapter extends ClusterAdapterWithHeartbeat implements Receiver
     // Socket.IO's own object, since at the timeout it looks there for the id that the packet is given now.
     const packet = Object.assign(collection.packet, { data })
     Adapter.prototype.broadcastWithAck.call(this, packet, opts, collection.onCount, collection.onAck)
+  }
+}
+
+/** Also true of one that cannot be encoded, which its publishing then reports. */
+function fitsOneMessage(message: Message): boolean {
+  try {
+    return Buffer.byteLength(encode(message)) <= MAX_PAYLOAD_BYTES
+  } catch {
+    return true
   }
 }
 

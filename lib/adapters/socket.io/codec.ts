@@ -12,11 +12,21 @@ const OFFSET = /^ring:([1-9]\d{0,15})$/
  */
 export function encode(value: object): string {
   let marker = ''
-  const json = JSON.stringify(value, function (this: Record<string, unknown>, key, item) {
-    const bytes = bytesOf(this[key]) ?? bytesOf(item)
+  const textOf = (item: unknown) => {
+    const bytes = bytesOf(item)
     if (!bytes) return item
     marker ||= randomBytes(MARKER_BYTES).toString('hex')
     return marker + bytes.toString('base64')
+  }
+  // Kept, so that a cycle stays one.
+  const copies = new Map<object, object>()
+  // Bytes are replaced in a copy of what holds them. JSON would else first have a Buffer turned into a list of numbers.
+  const json = JSON.stringify(value, (_key, given) => {
+    const item = textOf(given)
+    if (typeof item !== 'object' || item === null || !Object.values(item).some(Buffer.isBuffer)) return item
+    if (copies.has(item)) return copies.get(item)
+    const fields = () => Object.entries(item).map(([name, field]) => [name, textOf(field)])
+    return copies.set(item, Array.isArray(item) ? item.map(textOf) : Object.fromEntries(fields())).get(item)
   })
   return marker + json
 }

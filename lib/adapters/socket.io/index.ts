@@ -1,5 +1,5 @@
 import type { Adapter } from 'socket.io-adapter'
-import { duration, MAX_DELAY_MS, ownOptions } from '../../api/call-options.ts'
+import { duration, MAX_DELAY_MS, MAX_TTL_MS, ownOptions } from '../../api/call-options.ts'
 import { badOption, configError } from '../../api/errors.ts'
 import { kHandle, type Level } from '../../api/level.ts'
 import { refuseUnknown } from '../../api/option-names.ts'
@@ -42,7 +42,8 @@ export function createAdapter<K, V>(db: Store<K, V>, options?: SocketIoAdapterOp
   const byServer = new WeakMap<Server, Shared>()
 
   function sharedBy(server: Server): Shared {
-    const away = server.opts.connectionStateRecovery?.maxDisconnectionDuration ?? 0
+    const given = server.opts.connectionStateRecovery?.maxDisconnectionDuration
+    const away = given === undefined ? 0 : duration('maxDisconnectionDuration', given, MAX_TTL_MS / 4)
     const topic = sessions.topic<string>('messages', { valueEncoding: 'utf8', retain: 2 * away + MARGIN_MS })
     const heartbeat = { heartbeatInterval, heartbeatTimeout }
     return { channel: new Channel(topic, report), history: new History(topic), sessions, heartbeat, report }
