@@ -57,5 +57,17 @@ export function isLoopback(address: string): boolean {
 export function isOfThisMachine(address: string): boolean {
   const { host } = parseAddress(address)
   if (!isIP(host) || isLoopback(address)) return true
-  return Object.values(networkInterfaces()).some((found) => found?.some((one) => one.address === host))
+  const own = new BlockList()
+  try {
+    for (const found of Object.values(networkInterfaces()))
+      for (const { address } of found ?? []) own.addAddress(address, familyOf(address))
+  } catch {
+    // A sandbox may forbid the list, as systemd's RestrictAddressFamilies does. Then binding has to tell.
+    return true
+  }
+  return own.check(host, familyOf(host))
+}
+
+function familyOf(ip: string): 'ipv4' | 'ipv6' {
+  return isIPv4(ip) ? 'ipv4' : 'ipv6'
 }

@@ -1,6 +1,8 @@
 import assert from 'node:assert/strict'
+import { syncBuiltinESMExports } from 'node:module'
+import os from 'node:os'
 import { test } from 'node:test'
-import { isLoopback, parseAddress } from '../../lib/transport/address.ts'
+import { isLoopback, isOfThisMachine, parseAddress } from '../../lib/transport/address.ts'
 
 test('parseAddress reads IPv4, IPv6 and names', () => {
   assert.deepEqual(parseAddress('10.0.0.1:7400'), { host: '10.0.0.1', port: 7400 })
@@ -39,4 +41,24 @@ test('isLoopback knows loopback literals and localhost, and nothing else', () =>
   const other = ['0.0.0.0', '[::]', '128.0.0.1', '[::ffff:10.0.0.1]', '127.0.0.1.example.com', 'localhost.example.com']
   for (const host of local) assert.equal(isLoopback(`${host}:1`), true, host)
   for (const host of other) assert.equal(isLoopback(`${host}:1`), false, host)
+})
+
+test("an address is this machine's in any spelling, and may be if the system hides its interfaces", (t) => {
+  const interfaces = t.mock.method(os, 'networkInterfaces', () => ({
+    eth0: ['10.0.0.1', 'fd00::a', 'fe80::1'].map((address) => ({ address })),
+  }))
+  syncBuiltinESMExports()
+  t.after(() => {
+    interfaces.mock.restore()
+    syncBuiltinESMExports()
+  })
+  const hosts = ['10.0.0.1', '[FD00:0::A]', '[fe80::1%eth0]', '10.0.0.2', '[fd00::b]']
+  assert.deepEqual(
+    hosts.map((host) => isOfThisMachine(`${host}:7400`)),
+    [true, true, true, false, false],
+  )
+  interfaces.mock.mockImplementation(() => {
+    throw new Error('uv_interface_addresses returned Unknown system error 97')
+  })
+  assert.equal(isOfThisMachine('10.0.0.2:7400'), true)
 })
