@@ -1,6 +1,9 @@
 import { configError } from '../api/errors.ts'
 import { badLine, type Line, parseFile } from './lines.ts'
 
+/** Each takes some 50 ms to be made a key. */
+const MAX_SECRETS = 256
+
 /** From the file if there is one, else from the variable. Several lines are a list for rotation. */
 export async function readSecrets(file: string | undefined, variable: string): Promise<string[] | undefined> {
   if (file !== undefined) return parseFile(file, parseSecrets)
@@ -16,7 +19,7 @@ export async function readSecrets(file: string | undefined, variable: string): P
 }
 
 /** Every line grants access, so one that may not be meant as a secret is never taken for one. */
-function parseSecrets(lines: Line[]): string[] {
+export function parseSecrets(lines: Line[]): string[] {
   const secrets = lines.flatMap(({ text, line }) => {
     const secret = text.trim()
     if (secret === '' || /^#+(\s|$)/.test(secret)) return []
@@ -26,6 +29,7 @@ function parseSecrets(lines: Line[]): string[] {
     if (/\s#/.test(secret)) throw badLine(line, 'seems to end in a comment. Give that a line of its own.')
     return [secret]
   })
+  if (secrets.length > MAX_SECRETS) throw configError(`It has over ${MAX_SECRETS} secrets. Is this the right file?`)
   if (secrets.length > 0) return secrets
   throw configError('It holds no secret. Make one with: openssl rand -base64 32')
 }

@@ -66,9 +66,9 @@ export function parseTable(lines: { text: string; line: number }[], origin?: str
 
 function cellsOf(content: string, separator?: string): string[] {
   if (!separator) return content.split(/[\s,;|"']+/).filter((cell) => cell !== '')
-  // A separator inside quotes is text, and only a column that is passed over can have one.
-  const unquoted = content.replace(/"([^"]*)"/g, (_, inside: string) => inside.replaceAll(separator, ' '))
-  return unquoted.split(separator).map((cell) => cell.trim())
+  // A separator inside quotes is text. A line break, which no line has, stands for it meanwhile.
+  const unquoted = content.replace(/"([^"]*)"/g, (_, inside: string) => inside.replaceAll(separator, '\n'))
+  return unquoted.split(separator).map((cell) => cell.replaceAll('\n', separator).trim())
 }
 
 function headerOf(content: string): Layout | undefined {
@@ -103,6 +103,6 @@ function serverOf(cell: (field: Field) => string, origin: string | undefined, fa
   const [, row, column] =
     /^(\d)(\d)(?:\.0)?$/.exec(cell('metric')) ?? /^(\d{1,3}):(\d{1,3})$/.exec(cell('metric')) ?? []
   if (!Number(row) || !Number(column)) throw bad('metric', 'not a row and a column from 1, such as 12 or 1:12.')
-  const service = cell('service').toLowerCase()
+  const service = cell('service').toLowerCase().replace(/\s+/g, ' ')
   return { port, name, address, row: Number(row), column: Number(column), ...(service && { service }) }
 }

@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer'
 import { MAX_TTL_MS } from '../api/call-options.ts'
 import { MAX_MOMENT_MS } from '../api/expiry.ts'
 import { badRequest } from './failure.ts'
@@ -36,7 +37,10 @@ export class Query {
   }
 
   text(name: string): string | undefined {
-    return this.#values.get(name)?.toString()
+    const bytes = this.#values.get(name)
+    // Decoded with losses, two jobs' ids could become one.
+    if (bytes && !isUtf8(bytes)) throw badRequest(`The parameter "${name}" must be UTF-8.`)
+    return bytes?.toString()
   }
 
   count(name: string, max: number): number | undefined {

@@ -105,7 +105,8 @@ function parse(json: string): Partial<Stored> & { format?: unknown } {
 }
 
 function isWhole(fields: Partial<Stored>): fields is Stored {
-  const { store, formatted, membership, peers } = fields
+  const { store, formatted, membership, peers, madeUpId = '', sighted = [] } = fields
+  if (!Array.isArray(sighted) || [madeUpId, ...sighted].some((text) => typeof text !== 'string')) return false
   const hasPeers = Array.isArray(peers) && peers.every(Boolean)
   return Number.isFinite(store) && typeof formatted === 'boolean' && typeof membership === 'object' && hasPeers
 }

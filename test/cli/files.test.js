@@ -56,6 +56,8 @@ test('a secret file holds one secret to a line, and nothing doubtful', async () 
   assert.deepEqual(await read(Buffer.from('\ufeff# new first\r\n new \r\n\r\nold', 'utf16le')), ['new', 'old'])
   for (const line of ['#comment', 'RING_SECRET=x', '"x"', 'x # old']) await assert.rejects(read(`a\n${line}`), /Line 2/)
   await assert.rejects(read('\n'), /holds no secret/)
+  assert.equal((await read('a\n'.repeat(256))).length, 256)
+  await assert.rejects(read('a\n'.repeat(257)), /over 256 secrets/)
 })
 
 test('plain NDJSON is stored as text or JSON, with no number rounded', async (t) => {

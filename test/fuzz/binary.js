@@ -4,14 +4,28 @@ import { crc32 } from 'node:zlib'
 import packets from 'dns-packet'
 import { Packr } from 'msgpackr'
 import { Cursors } from '../../dist/api/cursor.js'
+import { decode, encode } from '../../dist/base/schema.js'
 import { Sink } from '../../dist/base/sink.js'
-import { FrameReader, MAX_FRAME_BYTES, readFrame, toPieces, writeFrame } from '../../dist/cluster/frame.js'
+import {
+  FrameCutter,
+  FrameReader,
+  MAX_FRAME_BYTES,
+  MIN_PIECE_BYTES,
+  readFrame,
+  receipt,
+  toPieces,
+  writeFrame,
+} from '../../dist/cluster/frame.js'
 import { Responder } from '../../dist/dns/responder.js'
 import { entry } from '../../dist/protocol/commands.js'
 import { message } from '../../dist/protocol/messages.js'
+import { partState } from '../../dist/protocol/part-state.js'
 import { readIdentity } from '../../dist/storage/identity.js'
 import { encodeGroup } from '../../dist/storage/log/format.js'
 import { recoverLog } from '../../dist/storage/log/recovery.js'
+import { makeRecordRow } from '../../dist/storage/rows/format.js'
+import { Page } from '../../dist/storage/rows/page.js'
+import { spilledRow } from '../../dist/storage/rows/spilled-log.js'
 import { Dice } from '../sim/dice.js'
 import { invent, isMalformed } from './invent.js'
 import { chunksOf, hex, mutate, NON_NUMBERS, ODD_NUMBERS } from './mutate.js'
@@ -42,9 +56,19 @@ const BODIES = Array.from({ length: 600 }, () => {
 })
 const framed = (body) => Buffer.concat(toPieces(body))
 
+/** A large frame in two pieces, between which a receipt and a whole frame pass. */
+function interleaved(body) {
+  const cutter = new FrameCutter(encode(message, { type: 'map', map: 'x'.repeat(MIN_PIECE_BYTES) }))
+  return Buffer.concat([cutter.next(MIN_PIECE_BYTES), receipt(1), framed(body), cutter.next(MIN_PIECE_BYTES)])
+}
+
 const frames = {
   make(dice) {
     const body = dice.pick(BODIES)
+    if (dice.chance(0.05)) {
+      const stream = interleaved(body)
+      return Buffer.concat([stream.subarray(0, MIN_PIECE_BYTES), mutate(dice, stream.subarray(MIN_PIECE_BYTES))])
+    }
     return dice.chance(0.2) ? mutate(dice, framed(body), MSGPACK_WORDS) : framed(spoilBody(dice, body))
   },
   run(input, dice) {
@@ -92,8 +116,29 @@ const log = {
   clean: hasCode('LEVEL_CORRUPTION'),
 }
 
+const PAGE = Page.of(['da', 'd\xff', 'jr\x01qh'].map((key) => [key, makeRecordRow(key, 1, Buffer.from(key), 7, 0)]))
+const STRUCTURES = [partState, spilledRow]
+
+/** A scan's page, a part's state, and a witness's spilled log. The first byte tells which. */
+const rows = {
+  make(dice) {
+    const kind = dice.int(0, STRUCTURES.length)
+    const schema = STRUCTURES[kind]
+    const body = schema ? spoilBody(dice, encode(schema, invent(schema, dice))) : mutate(dice, PAGE.bytes)
+    return Buffer.concat([Buffer.of(kind), body])
+  },
+  run(input) {
+    const [schema, body] = [STRUCTURES[input[0]], input.subarray(1)]
+    if (schema) return encode(schema, decode(schema, body))
+    const page = new Page(body)
+    assert.equal(page.filter(() => true, false).records().length, page.length)
+  },
+  clean: isMalformed,
+}
+
 const IDENTITY = { store: 7, formatted: true, membership: null, peers: [{ store: 1, session: 2, mark: 3 }] }
-const IDENTITY_JSON = Buffer.from(JSON.stringify({ format: 1, ...IDENTITY }))
+const DEPLOYED = { madeUpId: 'a', sighted: ['h:1'], onlyJoins: true, removed: true }
+const IDENTITY_JSON = Buffer.from(JSON.stringify({ format: 2, ...IDENTITY, ...DEPLOYED }))
 
 function identityFile(json) {
   const line = Buffer.concat([Buffer.from(`${crc32(json).toString(16).padStart(8, '0')} `), json, hex('0a')])
@@ -108,9 +153,11 @@ const identity = {
     )
   },
   async run(input) {
-    const { directoryId, formatted, membership, peers } = await readIdentity({ read: async () => input })
+    const { directoryId, formatted, membership, peers, ...deployed } = await readIdentity({ read: async () => input })
     assert.ok(Number.isFinite(directoryId) && typeof formatted === 'boolean' && Array.isArray(peers))
     assert.equal(typeof membership, 'object')
+    const { madeUpId = '', sighted = [] } = deployed
+    assert.ok([madeUpId, ...sighted].every((text) => typeof text === 'string'))
   },
   clean: hasCode('LEVEL_CORRUPTION', 'RING_CONFIG'),
 }
@@ -163,4 +210,4 @@ const queries = {
   clean: (error) => error === UNANSWERED,
 }
 
-export const BINARY = { frames, log, identity, cursors, queries }
+export const BINARY = { frames, log, rows, identity, cursors, queries }

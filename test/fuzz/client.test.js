@@ -5,10 +5,13 @@ import { until } from '../../docs/examples/demo/fleet.js'
 import { partOf } from '../../lib/base/data.ts'
 import { FrameReader, MAX_FRAME_BYTES, writeFrame } from '../../lib/cluster/frame.ts'
 import { packParties } from '../../lib/protocol/commands.ts'
+import { query as anyQuery } from '../../lib/protocol/queries.ts'
 import { NEWEST_VERSION, OLDEST_VERSION } from '../../lib/protocol/versions.ts'
 import { createCluster } from '../../lib/testing/index.ts'
 import { Dice } from '../sim/dice.js'
+import { invent } from './invent.js'
 import { NON_NUMBERS, ODD_NUMBERS } from './mutate.js'
+import { inventOperation } from './operations.js'
 
 const SEED = Number(process.env.RING_TEST_SEED ?? 1)
 const MESSAGES = Number(process.env.RING_TEST_MESSAGES ?? 3000)
@@ -56,10 +59,14 @@ function soundMessage(dice, count) {
   })
   // A member takes a query with the last one's id for a repeat, and does not work on it.
   const query = (query) => ({ type: 'query', id: dice.chance(0.1) ? count - 1 : count, query })
+  const operation = inventOperation(dice)
+  const operating = write({ type: 'write', ...request, checks: [], writes: [], operations: [operation] })
   const direct = dice.pick([
     ...Array(3).fill(write({ type: 'write', ...request })),
+    ...Array(3).fill({ ...operating, part: partOf(operation.key, PARTS) }),
+    write({ type: 'write', shared: true, ...request }),
     write({ type: 'prepare', ...request, age: count, parties }),
-    write({ type: 'decide', ...id, commit: dice.chance(0.5) }),
+    write({ type: 'decide', ...id, commit: dice.chance(0.5), ...(dice.chance(0.5) && { others: [count] }) }),
     write({ type: 'forget', requests: [id] }),
     write({ type: 'rebase', version: 10 }),
     { type: 'ask', id: 1, part, key, have: 0, target, settle: true },
@@ -73,7 +80,10 @@ function soundMessage(dice, count) {
     query({ type: 'history', ranges: [range], from: [{ part, position: { version: dice.int(0, 50), seen: 0 } }] }),
     query({ type: 'subscribe', parts: [part], offset: 0, edits: [{ range, wanted: dice.chance(0.8) }], takenBytes: 0 }),
     query({ type: 'reserve', token, part, keys: [key], holding: false }),
-    { type: 'release', what: dice.pick(['pin', 'pause', 'reservation', 'subscription']), token },
+    query({ type: 'tally', from: key, versions: Array(PARTS).fill(0) }),
+    query({ type: 'linked', node: dice.int(-1, 3), runId: 5 }),
+    query(invent(anyQuery, dice)),
+    { type: 'release', what: dice.pick(['pin', 'pause', 'reservation', 'subscription', 'query']), token },
     { type: 'renew', tokens: [token] },
     hello(count),
   ])
@@ -140,7 +150,7 @@ test('odd numbers, keys and ranges from a client stop no replica, now or after a
   }
   const unseen = ['written', 'answer', 'pause', 'pin', 'confirm', 'lookup', 'page', 'changes', 'reserve']
   assert.deepEqual(
-    [...unseen, 'history', 'subscribe'].filter((type) => !seen.has(type)),
+    [...unseen, 'history', 'subscribe', 'rows', 'tally', 'linked', 'poll'].filter((type) => !seen.has(type)),
     [],
   )
 

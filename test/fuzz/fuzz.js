@@ -1,7 +1,10 @@
 import { once } from 'node:events'
 import { Worker } from 'node:worker_threads'
 
-export const TARGETS = ['frames', 'log', 'identity', 'cursors', 'exports', 'ndjson', 'config', 'table', 'queries']
+export const TARGETS = [
+  ...['frames', 'operations', 'log', 'rows', 'identity', 'cursors', 'queries'],
+  ...['exports', 'transfers', 'ndjson', 'config', 'secrets', 'table', 'flags', 'discovery'],
+]
 
 const HEAP_MB = 128
 /** Buffers lie outside the heap, so the whole process is capped too. */

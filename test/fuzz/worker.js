@@ -2,10 +2,12 @@
 import { parentPort, workerData } from 'node:worker_threads'
 import { Dice } from '../sim/dice.js'
 import { BINARY } from './binary.js'
+import { OPERATIONS } from './operations.js'
+import { SETTINGS } from './settings.js'
 import { TEXT } from './text.js'
 
 const { target, seed, from, inputs, progress } = workerData
-const { make, run, clean } = { ...BINARY, ...TEXT }[target]
+const { make, run, clean } = { ...BINARY, ...OPERATIONS, ...SETTINGS, ...TEXT }[target]
 // Most inputs end in an error, and its stack would be most of the work.
 if (inputs > 1) Error.stackTraceLimit = 0
 

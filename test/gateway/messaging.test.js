@@ -43,12 +43,13 @@ test('jobs are added, counted, listed, retried and removed, and show in the stat
     post('', 'not json'),
     post('?delay=x', '1'),
     post('?ttl=1', '1'),
+    post('?id=%ff', '1'),
     post('', `"${'x'.repeat(2 ** 20)}"`),
     call('POST', '/queues/%ff'),
   ]
   assert.deepEqual(
     (await Promise.all(refusals)).map(({ status }) => status),
-    [400, 400, 400, 413, 400],
+    [400, 400, 400, 400, 413, 400],
   )
   assert.deepEqual((await post('?id=a%2Fb&attempts=1', '{"to":"x"}')).json, { id: 'a/b' })
   const { id } = (await post('?delay=60000', '2')).json

@@ -44,7 +44,7 @@ export function subscribe(name: string, flags: StoreFlags & { from?: string; lim
 export async function add(name: string, text: string | undefined, flags: JobFlags): Promise<void> {
   const value = await valueIn(text, flags)
   const { delay, attempts, backoff } = flags
-  const options = { id: flags.id, delay, attempts, backoff }
+  const options = { id: flags.id && `${bytesOf(flags.id)}`, delay, attempts, backoff }
   const id = await withQueue(name, flags, (queue) => queue.add(value, { ...options, signal: stopSignal() }))
   await print(flags.json, { id }, [id])
 }
@@ -92,11 +92,11 @@ export async function remove(name: string, id: string, flags: StoreFlags): Promi
 }
 
 function withTopic<T>(name: string, flags: StoreFlags, task: (topic: Topic<Buffer>) => Promise<T>): Promise<T> {
-  return withDatabase(flags, (db) => task(sublevelOf(db, flags).topic<Buffer>(name, AS_BYTES)))
+  return withDatabase(flags, (db) => task(sublevelOf(db, flags).topic<Buffer>(`${bytesOf(name)}`, AS_BYTES)))
 }
 
 function withQueue<T>(name: string, flags: StoreFlags, task: (queue: Queue<Buffer>) => Promise<T>): Promise<T> {
-  return withDatabase(flags, (db) => task(sublevelOf(db, flags).queue<Buffer>(name, AS_BYTES)))
+  return withDatabase(flags, (db) => task(sublevelOf(db, flags).queue<Buffer>(`${bytesOf(name)}`, AS_BYTES)))
 }
 
 async function valueIn(text: string | undefined, { raw }: ValueFlags): Promise<Buffer> {

@@ -20,6 +20,7 @@ export class Page {
   constructor(bytes: Buffer) {
     this.bytes = bytes
     for (let at = 0; at < bytes.length; ) {
+      if (at + LENGTHS_BYTES > bytes.length) malformed('a page of records')
       const rowBytes = bytes.readUInt32LE(at + 2)
       at += LENGTHS_BYTES + bytes.readUInt16LE(at) + rowBytes
       if (rowBytes < VALUE_OFFSET || at > bytes.length) malformed('a page of records')
