@@ -73,7 +73,7 @@ export function ringMessaging(db) {
       async subscribe(receive) {
         messages ??= db.topic(NAME)
         const subscription = messages.subscribe()
-        await subscription.ready
+        await subscription.ready()
         void (async () => {
           for await (const { value } of subscription) receive(value)
         })()

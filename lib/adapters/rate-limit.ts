@@ -1,9 +1,8 @@
 import type { ClientRateLimitInfo, Store as HitStore, Options } from 'express-rate-limit'
-import { duration, MAX_TTL_MS, ownOptions } from '../api/call-options.ts'
+import { duration, knownOptions, MAX_TTL_MS } from '../api/call-options.ts'
 import { badOption, configError } from '../api/errors.ts'
 import { increment } from '../api/increment.ts'
 import { inside, kHandle, type Level } from '../api/level.ts'
-import { refuseUnknown } from '../api/option-names.ts'
 import type { Store } from '../api/types/store.ts'
 import { whenOpen } from '../api/when-open.ts'
 import { messageOf } from '../base/errors.ts'
@@ -30,8 +29,7 @@ export class RateLimitStore<K = string, V = string> implements HitStore {
 
   constructor(db: Store<K, V>, options?: RateLimitStoreOptions) {
     requireStore(db, 'RateLimitStore')
-    const given = ownOptions(options, 'RateLimitStore')
-    refuseUnknown(given, ['prefix'], 'RateLimitStore')
+    const given = knownOptions(options, 'RateLimitStore', ['prefix'])
     const { prefix = '' } = given
     if (typeof prefix !== 'string' || !prefix.isWellFormed()) throw badOption('prefix', 'a string', prefix)
     this.#name = encodeURIComponent(prefix)

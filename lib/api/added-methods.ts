@@ -12,7 +12,7 @@ import { lock } from './lock.ts'
 import { breakLock, holder } from './locking/holder.ts'
 import { QueueHandle } from './messaging/queue.ts'
 import { TopicHandle } from './messaging/topic.ts'
-import { putEntry } from './put-entry.ts'
+import { putEntry, putEntryOptions } from './put-entry.ts'
 import { getEntry } from './reads.ts'
 import { Candidacy, leader } from './roles/lead.ts'
 import { Supervision } from './roles/supervise.ts'
@@ -54,7 +54,7 @@ export function withAddedMethods(Base: HandleLevelClass): HandleLevelClass {
     }
 
     putEntry(key: unknown, value: unknown, options?: unknown): Promise<unknown> {
-      return whenOpen(this, options, () => putEntry(this, key, value, ownOptions(options, 'putEntry')))
+      return whenOpen(this, options, () => putEntry(this, key, value, putEntryOptions(this, options)))
     }
 
     count(options?: unknown): Promise<unknown> {

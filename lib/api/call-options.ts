@@ -1,6 +1,6 @@
 import { badOption, configError, kindOf } from './errors.ts'
 import { isObject, NO_OPTIONS, type Options } from './level.ts'
-import { refuseMisspelledInWrite } from './option-names.ts'
+import { refuseMisspelledInWrite, refuseUnknown } from './option-names.ts'
 
 /** The longest delay that Node's timers take. */
 export const MAX_DELAY_MS = 2 ** 31 - 1
@@ -13,6 +13,15 @@ export function ownOptions(options: unknown, method: string): Options {
   if (isObject(options)) return options
   if (options === undefined || options === null) return NO_OPTIONS
   throw configError(`The options of ${method}() must be an object, but are ${kindOf(options)}.`)
+}
+
+export const CALL_OPTIONS = ['timeout', 'signal']
+
+/** For what refuses every option that it does not know: all but Level's methods and those of the first release. */
+export function knownOptions(given: unknown, method: string, known: readonly string[]): Options {
+  const options = ownOptions(given, method)
+  refuseUnknown(options, known, method)
+  return options
 }
 
 export function duration(name: string, value: unknown, max = MAX_DELAY_MS): number {

@@ -1,11 +1,10 @@
 import type { EventEmitter } from 'node:events'
 import type { AbstractDelOptions } from 'abstract-level'
 import type { ClusterEvents, ClusterStats, ClusterStatus, Location, StopVerdict } from '../node/status/types.ts'
-import { ownOptions } from './call-options.ts'
+import { CALL_OPTIONS, knownOptions } from './call-options.ts'
 import { Emitter } from './emitter.ts'
 import { configError, kindOf } from './errors.ts'
-import { isObject, kHandle, type Level, type Options, optionsOf } from './level.ts'
-import { refuseUnknown } from './option-names.ts'
+import { isObject, kHandle, type Level, optionsOf } from './level.ts'
 import { Scope } from './scope.ts'
 import { withStoredStatus } from './stored-status.ts'
 import type { CallOptions } from './types/options.ts'
@@ -62,14 +61,14 @@ export class ClusterView extends Emitter<ClusterEvents> implements Cluster<unkno
       const call = handle.call(optionsOf(options))
       const status = await handle.participant.status(call)
       if (status.version < 2 || status.alarms.some(({ kind }) => kind === 'restoring'))
-        return { ...status, roles: [], tasks: [], queues: [] }
+        return { ...status, leaders: [], tasks: [], queues: [] }
       return withStoredStatus(handle, status, call)
     })
   }
 
   async stats(given?: CallOptions): Promise<ClusterStats> {
     const handle = this.#db[kHandle]
-    const options = callOptionsOf(given, 'stats')
+    const options = knownOptions(given, 'stats', CALL_OPTIONS)
     return whenOpen(this.#db, options, async () => {
       const call = handle.call(options)
       // This waits for cluster version 2, since older members cannot count.
@@ -89,7 +88,7 @@ export class ClusterView extends Emitter<ClusterEvents> implements Cluster<unkno
 
   async settled(given?: CallOptions): Promise<void> {
     const handle = this.#db[kHandle]
-    const options = callOptionsOf(given, 'settled')
+    const options = knownOptions(given, 'settled', CALL_OPTIONS)
     const entering = { ...options, timeout: options.timeout ?? Math.max(ENTRY_MS, handle.timeout) }
     return whenOpen(this.#db, entering, async () => {
       const call = handle.call(entering)
@@ -100,7 +99,7 @@ export class ClusterView extends Emitter<ClusterEvents> implements Cluster<unkno
 
   async leave(given?: CallOptions): Promise<void> {
     const handle = this.#db[kHandle]
-    const options = callOptionsOf(given, 'leave')
+    const options = knownOptions(given, 'leave', CALL_OPTIONS)
     return whenOpen(this.#db, options, () => handle.participant.leave(handle.call(options)))
   }
 
@@ -110,14 +109,7 @@ export class ClusterView extends Emitter<ClusterEvents> implements Cluster<unkno
       const advice = isObject(id) ? ' Options come second, as in safeToStop(undefined, options).' : ''
       throw configError(`safeToStop() takes a member's id, but was given ${kindOf(id)}.${advice}`)
     }
-    const options = callOptionsOf(given, 'safeToStop')
+    const options = knownOptions(given, 'safeToStop', CALL_OPTIONS)
     return whenOpen(this.#db, options, () => handle.participant.safeToStop(id, handle.call(options)))
   }
-}
-
-/** Not for the calls of the first release, which take anything. */
-function callOptionsOf(given: unknown, method: string): Options {
-  const options = ownOptions(given, method)
-  refuseUnknown(options, ['timeout', 'signal'], method)
-  return options
 }

@@ -1,16 +1,18 @@
-import { refuseOptions } from './call-options.ts'
+import { CALL_OPTIONS, refuseOptions } from './call-options.ts'
 import { badOption } from './errors.ts'
 import { kHandle, type Level, type Options } from './level.ts'
-import { refuseForeignInRange } from './option-names.ts'
+import { BOUNDS, refuseForeignInRange, refuseUnknown } from './option-names.ts'
 import { Snapshot, stateOf } from './reads.ts'
 import { Scope } from './scope.ts'
 
+const OPTIONS = [...BOUNDS, 'limit', 'keyEncoding', 'valueEncoding', 'snapshot', 'consistency', ...CALL_OPTIONS]
 const PAGE = 1024
 
 /** It has no size limit, so `timeout` bounds each step and not the whole. */
 export async function count(db: Level, options: Options): Promise<number> {
   refuseOptions(options, 'count', { sublevel: 'Call it on the sublevel.' })
   refuseForeignInRange(options)
+  refuseUnknown(options, OPTIONS, 'count')
   const handle = db[kHandle]
   const limit = limitOf(options)
   const range = new Scope(db, options).encodeRange(options)

@@ -78,6 +78,9 @@ export abstract class Database<K, V> extends Root<K, V> {
     const { environment, logger, helloInterval, suspectAfter, secureTransport } = this.#settings
     const { clock, random } = environment
     const emit: PeerConfig['emit'] = (name, event) => Emitter.announce(this.#cluster, name, event, this.#handle.logger)
+    for (const { name, meant } of this.#settings.misspellings) {
+      logger.warn({ option: name, meant }, 'An option is unknown, and may be misspelled')
+    }
     try {
       const config = { clock, random, secureTransport, logger, helloInterval, suspectAfter, emit }
       const participant = await this._connect(config, options)

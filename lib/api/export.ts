@@ -5,16 +5,17 @@ import type { Range } from '../base/data.ts'
 import { asError } from '../base/errors.ts'
 import type { ClusterSnapshot } from '../routing/data-plane.ts'
 import { latin1Of } from './bytes.ts'
-import { refuseOptions } from './call-options.ts'
+import { CALL_OPTIONS, refuseOptions } from './call-options.ts'
 import { abortedError } from './errors.ts'
 import { ExportWriter } from './export-format.ts'
 import { IMPORT_MARKERS, requireNoImport } from './import-scope.ts'
 import { kHandle, type Level, type Options } from './level.ts'
 import { QUEUES_AND_TOPICS, transfersIn } from './messaging/transfer.ts'
-import { refuseForeignInRange } from './option-names.ts'
+import { BOUNDS, refuseForeignInRange } from './option-names.ts'
 import { Scope } from './scope.ts'
 import { whenOpen } from './when-open.ts'
 
+const OPTIONS = [...BOUNDS, 'keyEncoding', 'valueEncoding', ...CALL_OPTIONS]
 const PAGE = 1024
 const WHOLE_RANGE = 'It writes a whole range, in key order.'
 const REFUSED = { limit: WHOLE_RANGE, reverse: WHOLE_RANGE, sublevel: "Call the sublevel's own export()." }
@@ -51,6 +52,9 @@ export function exportStream(db: Level, options: Options): Readable {
     if (stream.destroyed) return
     refuseOptions(options, 'export', REFUSED)
     refuseForeignInRange(options)
+    // The first release took any option here, and a program's backups must not stop for one.
+    const unknown = Object.keys(options).filter((name) => !OPTIONS.includes(name))
+    if (unknown.length > 0) handle.logger.warn({ options: unknown }, 'An export ignores options that it does not know')
     const call = handle.call(options)
     const { signal } = call
     if (signal) cancelListener = onAbort(signal, () => stream.destroy(abortedError(signal)))

@@ -12,11 +12,10 @@ import type { Handle } from './handle.ts'
 import { kHandle, type Level, type Options } from './level.ts'
 import { Claim } from './locking/claim.ts'
 import { refuseForeignInWrite } from './option-names.ts'
-import { Renewal } from './renewal.ts'
+import { DEFAULT_TTL_MS, Renewal } from './renewal.ts'
 import { Scope } from './scope.ts'
 import type { Lock } from './types/lock.ts'
 
-const DEFAULT_TTL_MS = 10_000
 /** A release is a courtesy, since the record expires anyway. It must not hold up `close()`. */
 const RELEASE_TIMEOUT_MS = 2000
 

@@ -70,18 +70,6 @@ export interface RingLevelOptions<K = string, V = string> extends RingClientOpti
 }
 
 const IDENTITY_NAMES = ['address', 'listen', 'role', 'units', 'zone', 'members', 'join']
-const DEPLOY_NAMES = ['discover', 'expect', 'forgetAfter', 'restoreFrom']
-export const MEMBER_NAMES = [
-  'id',
-  ...IDENTITY_NAMES,
-  'layout',
-  'quorum',
-  'parts',
-  'healAfter',
-  'services',
-  ...DEPLOY_NAMES,
-]
-
 const MAX_PARTS = 1024
 const MAX_ID_BYTES = 255
 

@@ -68,20 +68,13 @@ export function refuseForeignInWrite(options: Options, isHooked: boolean): void 
 export function refuseForeignInRange(options: Options): void {
   for (const name in options) {
     if (SCAN_NAMES.has(name) || options[name] === undefined) continue
-    const advice = suggestion(plain(name), RANGE_NAMES) ?? OF_RANGES.get(plain(name))
+    const meant = nearestName(plain(name), RANGE_NAMES)
+    const advice = meant ? `Did you mean "${meant}"?` : OF_RANGES.get(plain(name))
     if (advice) throw noOption(name, advice)
   }
 }
 
-/** For a constructor's options. */
-export function refuseMisspelled(options: object, known: readonly string[]): void {
-  for (const name of Object.keys(options)) {
-    const advice = !known.includes(name) && suggestion(name, known)
-    if (advice) throw noOption(name, advice)
-  }
-}
-
-/** Only case and separators count as slips here, since hooks may have options of their own such as `version`. */
+/** Only case and separators count as misspellings here, since hooks may have options of their own such as `version`. */
 export function refuseMisspelledInWrite(options: object): void {
   for (const name in options) {
     if (!LIKE_A_WRITE_SETTING.test(name) || WRITE_SETTINGS.includes(name)) continue
@@ -96,12 +89,11 @@ export function refuseUnknown(options: object, known: readonly string[], owner: 
   throw configError(`"${owner}" has no option ${JSON.stringify(unknown)}. It takes ${known.join(', ')}.`)
 }
 
-function suggestion(name: string, known: readonly string[]): string | undefined {
+export function nearestName(name: string, known: readonly string[]): string | undefined {
   const given = name.toLowerCase().replace(/[-_]/g, '')
   // Too many unrelated words lie next to a short one.
   const edits = ({ length }: string) => (length >= 7 ? 2 : length >= 4 ? 1 : 0)
-  const meant = known.find((candidate) => isWithin(given, candidate.toLowerCase(), edits(candidate)))
-  return meant && `Did you mean "${meant}"?`
+  return known.find((candidate) => isWithin(given, candidate.toLowerCase(), edits(candidate)))
 }
 
 /**
@@ -125,6 +117,6 @@ function plain(name: string): string {
   return name.toLowerCase().replace(/[-_$]/g, '')
 }
 
-function noOption(name: string, advice: string): Error {
+export function noOption(name: string, advice: string): Error {
   return configError(`There is no option ${JSON.stringify(name)}. ${advice}`)
 }

@@ -10,10 +10,11 @@ import type { Credentials, SecureTransport, TlsOptions } from '../transport/secu
 import { tcpTransport } from '../transport/tcp.ts'
 import type { Transport } from '../transport/transport.ts'
 import { duration, durationOrNever } from './call-options.ts'
+import { type Misspelling, type Releases, refuseMisspelled } from './constructor-options.ts'
 import { badOption, configError, kindOf } from './errors.ts'
 import { kEnvironment } from './internals.ts'
 import { isObject, NO_OPTIONS, type Options } from './level.ts'
-import { refuseMisspelled, refuseUnknown } from './option-names.ts'
+import { refuseUnknown } from './option-names.ts'
 
 export type Thread = 'worker' | 'inline'
 
@@ -43,8 +44,6 @@ export interface RingClientOptions<K = string, V = string>
   logger?: Logger | undefined
 }
 
-const NAMES = ['secret', 'clientSecret', 'tls', 'timeout', 'helloInterval', 'suspectAfter', 'transport', 'logger']
-const LATER_NAMES = ['services', 'zone', 'discover', 'expect', 'forgetAfter', 'restoreFrom']
 const HELLOS_BEFORE_SUSPICION = 3
 const SILENT: Logger = { debug: ignore, info: ignore, warn: ignore, error: ignore }
 
@@ -61,6 +60,8 @@ export interface PeerSettings {
   thread: Thread | undefined
   /** Those that are not ours. Level shows them to hooks. */
   levelOptions: Options
+  /** Those among them that may have been meant as ours. */
+  misspellings: Misspelling[]
   /** Checks the option `name`. */
   address(name: string, value: unknown): string
   /** Equal for two spellings of one address. */
@@ -73,15 +74,9 @@ export function constructorOptions(given: unknown): Options {
   throw configError(`The second argument must be an object of options, but it is ${kindOf(given)}.`)
 }
 
-export function peerSettings(options: Options, otherNames: readonly string[]): PeerSettings {
-  // The first release let words such as "service" and "zones" through to Level's hooks. They count as slips only in a
-  // program that uses one of the later options.
-  const isLater = LATER_NAMES.some((name) => name in options)
-  refuseMisspelled(options, [...NAMES, ...otherNames.filter((name) => isLater || !LATER_NAMES.includes(name))])
-  // The first release let a name such as "threads" through to Level's hooks, so only its value shows a slip.
-  refuseMisspelled(Object.fromEntries(Object.entries(options).filter(([, value]) => isThread(value))), ['thread'])
-  const ours = [...NAMES, ...otherNames, 'thread']
-  const levelOptions = Object.fromEntries(Object.entries(options).filter(([name]) => !ours.includes(name)))
+export function peerSettings(options: Options, known: Releases): PeerSettings {
+  const misspellings = refuseMisspelled(options, known)
+  const levelOptions = Object.fromEntries(Object.entries(options).filter(([name]) => !Object.hasOwn(known, name)))
   const environment = (options as { [kEnvironment]?: Environment })[kEnvironment] ?? systemEnvironment
   const transport = transportOf(options.transport)
   const credentials = credentialsOf(options)
@@ -103,6 +98,7 @@ export function peerSettings(options: Options, otherNames: readonly string[]): P
     credentials: () => credentials,
     thread: threadOf(options.thread, transport === tcpTransport && environment === systemEnvironment),
     levelOptions,
+    misspellings,
     address(name, value) {
       if (typeof value !== 'string' || value === '') throw badOption(name, 'an address such as "10.0.0.1:7400"', value)
       if (transport === tcpTransport) parseAddress(value)
@@ -162,12 +158,9 @@ function tlsOf(value: unknown): TlsOptions | undefined {
   return value.clientCa === undefined ? tls : { ...tls, clientCa: pem('clientCa') }
 }
 
-function isThread(value: unknown): value is Thread {
-  return value === 'worker' || value === 'inline'
-}
-
 function threadOf(value: unknown, isBuiltIn: boolean): Thread | undefined {
-  if (value !== undefined && !isThread(value)) throw badOption('thread', '"worker" or "inline"', value)
+  if (value !== undefined && value !== 'worker' && value !== 'inline')
+    throw badOption('thread', '"worker" or "inline"', value)
   if (isBuiltIn) return value
   if (value !== 'worker') return 'inline'
   throw configError('A custom "transport" cannot be passed to a worker. Leave "thread" out, or give it "inline".')
@@ -180,8 +173,8 @@ function transportOf(value: unknown): Transport {
 }
 
 /** A logger that throws or rejects must not reach the node. */
-export function loggerOf(value: unknown): Logger {
-  if (value === undefined) return SILENT
+export function loggerOf(value: unknown, fallback = SILENT): Logger {
+  if (value === undefined) return fallback
   if (!hasMethods<Logger>(value, ['debug', 'info', 'warn', 'error'])) {
     throw badOption('logger', 'an object with debug(), info(), warn() and error()', value)
   }

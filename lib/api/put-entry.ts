@@ -2,21 +2,41 @@ import type { Write } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
 import { OPERATIONS_VERSION, type OperationOf } from '../operations/operations.ts'
 import type { Call } from '../routing/data-plane.ts'
-import { flag } from './call-options.ts'
+import { CALL_OPTIONS, flag, ownOptions } from './call-options.ts'
 import { EphemeralKeys } from './ephemeral-keys.ts'
 import { configError } from './errors.ts'
 import type { Handle } from './handle.ts'
 import { kHandle, type Level, lineage, type Options } from './level.ts'
+import { hasWriteHook, refuseForeignInWrite, refuseUnknown } from './option-names.ts'
+import { DEFAULT_TTL_MS } from './renewal.ts'
 import type { WrittenEntry } from './types/store.ts'
 import { type ChangeBuilder, kSend, type Send } from './writes.ts'
 
-const EPHEMERAL_TTL_MS = 10_000
+const OPTIONS = [
+  'ttl',
+  'expiresAt',
+  'ephemeral',
+  'ifVersion',
+  'ifLock',
+  'keyEncoding',
+  'valueEncoding',
+  ...CALL_OPTIONS,
+]
 /** A change over several parts takes two entries in each, so this version lies before any that it gives. */
 const EARLIER_VERSION = 1
 
 interface Written {
   version: number
   expiresAt: number
+}
+
+/** As Level's `put` does, it passes options that it does not know to a hook. Without one, they would be lost. */
+export function putEntryOptions(db: Level, given: unknown): Options {
+  const options = ownOptions(given, 'putEntry')
+  if (hasWriteHook(db)) return options
+  refuseForeignInWrite({ ...options, ephemeral: undefined }, false)
+  refuseUnknown(options, OPTIONS, 'putEntry')
+  return options
 }
 
 /** Goes through `put`, so that hooks and the `write` event see it. */
@@ -35,7 +55,7 @@ export async function putEntry(db: Level, key: unknown, value: unknown, given: O
       ? EphemeralKeys.of(root).keep(builder.change, given.ifLock === undefined, writing)
       : writing())
   }
-  const ttl = given.ttl === undefined && ephemeral ? EPHEMERAL_TTL_MS : given.ttl
+  const ttl = given.ttl === undefined && ephemeral ? DEFAULT_TTL_MS : given.ttl
   await db[kHandle].calls.unobserved(() => db.put(key, value, { ...given, ephemeral: undefined, ttl, [kSend]: send }))
   return written.expiresAt === 0 ? { version: written.version } : written
 }

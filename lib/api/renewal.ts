@@ -1,5 +1,20 @@
 import { ignore } from '../base/async.ts'
 import type { Cancel, Clock } from '../base/clock.ts'
+import { duration } from './call-options.ts'
+import { badOption } from './errors.ts'
+import type { Options } from './level.ts'
+
+/** For all that renews itself: locks, ephemeral keys, leaders, supervisors and the workers of queues. */
+export const DEFAULT_TTL_MS = 10_000
+/** Less could hardly be renewed in time, and is likely to be meant as seconds. */
+const MIN_WORK_TTL_MS = 100
+
+/** The `ttl` of `lead`, `supervise` and `process`. */
+export function workTtlOf({ ttl = DEFAULT_TTL_MS }: Options): number {
+  const checked = Math.ceil(duration('ttl', ttl))
+  if (checked < MIN_WORK_TTL_MS) throw badOption('ttl', `at least ${MIN_WORK_TTL_MS} milliseconds`, ttl)
+  return checked
+}
 
 /** What is renewed: a lock, a role or a registration. */
 export interface Renewed {

@@ -1,8 +1,8 @@
 import { openClient } from '../node/client.ts'
 import type { Participant, PeerConfig } from '../node/config.ts'
+import { CLIENT_OPTIONS, MEMBER_NAMES } from './constructor-options.ts'
 import { Database } from './database.ts'
 import { configError } from './errors.ts'
-import { MEMBER_NAMES } from './member-options.ts'
 import { addressList, constructorOptions, type PeerSettings, peerSettings, type RingClientOptions } from './options.ts'
 import { openInItsThread } from './thread.ts'
 
@@ -15,7 +15,7 @@ export class RingClient<K = string, V = string> extends Database<K, V> {
     const given = constructorOptions(options)
     const stray = MEMBER_NAMES.find((name) => given[name] !== undefined)
     if (stray) throw configError(`The option "${stray}" is for members. Leave it out, or use RingLevel.`)
-    const peer = peerSettings(given, [])
+    const peer = peerSettings(given, CLIENT_OPTIONS)
     const checked = addressList(peer, 'addresses', addresses)
     super(peer, false)
     this.#addresses = checked

@@ -2,11 +2,13 @@ import { resolve } from 'node:path'
 import { ignore } from '../base/async.ts'
 import type { Participant, PeerConfig } from '../node/config.ts'
 import { openNode } from '../node/open.ts'
+import { IDENTITY_FILE } from '../storage/identity.ts'
+import { CLIENT_OPTIONS, changesFounding, MEMBER_OPTIONS, misspelled } from './constructor-options.ts'
 import { Database } from './database.ts'
 import { configError, kindOf } from './errors.ts'
 import { kCrash } from './internals.ts'
 import { inside, kHandle, type Options } from './level.ts'
-import { MEMBER_NAMES, type MemberSettings, memberSettings, type RingLevelOptions } from './member-options.ts'
+import { type MemberSettings, memberSettings, type RingLevelOptions } from './member-options.ts'
 import { constructorOptions, type PeerSettings, peerSettings } from './options.ts'
 import { startRestoring } from './restore.ts'
 import { openInItsThread } from './thread.ts'
@@ -25,7 +27,7 @@ export class RingLevel<K = string, V = string> extends Database<K, V> {
       throw configError(`The first argument must be the path of a directory, but it is ${kindOf(location)}.`)
     }
     const given = constructorOptions(options)
-    const peer = peerSettings(given, MEMBER_NAMES)
+    const peer = peerSettings(given, { ...CLIENT_OPTIONS, ...MEMBER_OPTIONS })
     const member = memberSettings(given, peer)
     super(peer, true)
     this.#location = location
@@ -55,6 +57,10 @@ export class RingLevel<K = string, V = string> extends Database<K, V> {
       errorIfExists: options.errorIfExists === true,
     }
     const disk = environment.disk(this.#location)
+    // A hook may have an option of its own by such a name, and a store that exists has been running with it.
+    const doubtful = inside(this).hooks.postopen.noop ? this.#peer.misspellings : []
+    const grave = doubtful.find((one) => changesFounding(one, member.self === undefined))
+    if (grave && !(await disk.read(IDENTITY_FILE))) throw misspelled(grave)
     const setup = { type: 'member', location: resolve(this.#location), config: member } as const
     const node = await openInItsThread(this.#peer, { ...config, discover }, setup, () =>
       openNode({ ...config, ...member, discover, disk, limits, observe }),

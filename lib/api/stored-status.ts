@@ -10,7 +10,7 @@ import { ALL_WORK, workStatus } from './roles/status.ts'
 const WAIT_MS = 500
 
 /**
- * Adds what only records tell: roles, tasks, queues and unfinished imports. One snapshot of the nearest copies gives them
+ * Adds what only records tell: leaders, tasks, queues and unfinished imports. One snapshot of the nearest copies gives them
  * all, so it needs no quorum and holds up no writer. What cannot be read in time is left out.
  */
 export async function withStoredStatus(handle: Handle, status: ClusterStatus, outer: Call): Promise<ClusterStatus> {

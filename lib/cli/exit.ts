@@ -53,5 +53,16 @@ export function explain(error: unknown): { status: number; code: string; message
   const code = String(codeOf(error) ?? 'UNKNOWN')
   if (code === 'LEVEL_DATABASE_NOT_OPEN' && isError(error) && error.cause) return explain(error.cause)
   const status = BY_CODE[code] ?? EXIT.failure
-  return { status, code, message: status === EXIT.interrupted ? 'Interrupted.' : messageOf(error) }
+  return { status, code, message: status === EXIT.interrupted ? 'Interrupted.' : inCommandTerms(messageOf(error)) }
+}
+
+/** The library's advice names its methods and options. */
+function inCommandTerms(message: string): string {
+  return message
+    .replace(/\b([Ss]ee|If) (?:cluster\.)?status\(\)/g, '$1 "ring-level status"')
+    .replace('Await cluster.settled() before other calls', 'Wait for it with "ring-level status --wait 1h"')
+    .replace(/\b([Rr]aise) ["`]timeout["`]/g, '$1 --timeout')
+    .replace('it needs a longer "timeout"', 'it needs a longer --leave')
+    .replace('Import what export() wrote', 'Import what "ring-level export" wrote')
+    .replace(/(^|with )import\(\)/, '$1"ring-level import"')
 }

@@ -10,7 +10,6 @@ const load = {
   data: () => import('./commands/data.ts'),
   messaging: () => import('./commands/messaging.ts'),
   cluster: () => import('./commands/cluster.ts'),
-  stats: () => import('./commands/stats.ts'),
   transfer: () => import('./commands/transfer.ts'),
   gateway: () => import('./commands/gateway.ts'),
   distribute: () => import('./commands/distribute.ts'),
@@ -267,7 +266,7 @@ function addCluster(program: Command): void {
   withStore(status).action(async (flags) => (await load.cluster()).status(flags))
 
   const stats = program.command('stats').description('count keys and bytes, for the cluster and each member')
-  withStore(stats).action(async (flags) => (await load.stats()).stats(flags))
+  withStore(stats).action(async (flags) => (await load.cluster()).stats(flags))
 
   const locate = program.command('locate <key>').description('show where a key lives')
   withKeys(locate).action(async (key, flags) => (await load.cluster()).locate(key, flags))

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Duplex } from 'node:stream'
 import { badOption, configError, kindOf } from '../api/errors.ts'
-import { isLevel } from '../api/level.ts'
+import { isLevel, kHandle } from '../api/level.ts'
 import type { CallOptions } from '../api/types/options.ts'
 import { parseTable } from '../dns/table.ts'
 import { ClusterPool } from './cluster-pool.ts'
@@ -32,7 +32,7 @@ export function createDistributor(
   source: { readonly supports: object } | { table: string },
   options?: DistributorOptions,
 ): Distributor {
-  const settings = settingsOf(options)
+  const settings = settingsOf(options, isLevel(source) ? source[kHandle].logger : undefined)
   const pool = poolOf(source, settings)
   const dispatcher = new Dispatcher(pool, settings)
   return Object.assign(dispatcher.handle.bind(dispatcher), {

@@ -1,7 +1,6 @@
 import type { IncomingMessage } from 'node:http'
-import { duration, durationOrNever, flag, ownOptions } from '../api/call-options.ts'
+import { duration, durationOrNever, flag, knownOptions } from '../api/call-options.ts'
 import { badOption } from '../api/errors.ts'
-import { refuseUnknown } from '../api/option-names.ts'
 import { loggerOf } from '../api/options.ts'
 import type { Logger } from '../base/logger.ts'
 
@@ -19,7 +18,7 @@ export interface DistributorOptions {
   responseTimeout?: number | undefined
   /** Requests come through another proxy, so their `Forwarded` and `X-Forwarded-*` headers are kept. Default false. */
   trustProxy?: boolean | undefined
-  /** Shaped like pino. Default silent. */
+  /** Shaped like pino. By default it is the database's, and for a table it is silent. */
   logger?: Logger | undefined
 }
 
@@ -32,9 +31,8 @@ export interface Settings extends Pick<DistributorOptions, 'service' | 'key' | '
 
 const NAMES = ['service', 'key', 'health', 'interval', 'responseTimeout', 'trustProxy', 'logger']
 
-export function settingsOf(options: DistributorOptions | undefined): Settings {
-  const given = ownOptions(options, 'createDistributor')
-  refuseUnknown(given, NAMES, 'createDistributor')
+export function settingsOf(options: DistributorOptions | undefined, logger?: Logger): Settings {
+  const given = knownOptions(options, 'createDistributor', NAMES)
   const { service, key, health } = given
   if (service !== undefined && (typeof service !== 'string' || service === ''))
     throw badOption('service', 'the name of a service', service)
@@ -47,6 +45,6 @@ export function settingsOf(options: DistributorOptions | undefined): Settings {
     interval: duration('interval', given.interval ?? 1000),
     responseTimeout: durationOrNever('responseTimeout', given.responseTimeout ?? 60_000),
     trustProxy: flag(given, 'trustProxy', false),
-    logger: loggerOf(given.logger),
+    logger: loggerOf(given.logger, logger),
   }
 }

@@ -1,6 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { configError } from '../api/errors.ts'
+import { isLevel, kHandle } from '../api/level.ts'
 import { ignore } from '../base/async.ts'
+import { isError, messageOf } from '../base/errors.ts'
 import { splitTarget } from '../base/request-target.ts'
 import { type Guard, guardOf } from './access.ts'
 import { postBatch } from './batch.ts'
@@ -50,7 +52,7 @@ export class Gateway {
 
   constructor(db: Database, options: GatewayOptions) {
     if (typeof db?.cluster?.status !== 'function') throw configError('A gateway needs a RingLevel or a RingClient.')
-    this.#settings = settingsOf(options)
+    this.#settings = settingsOf(options, isLevel(db) ? db[kHandle].logger : undefined)
     this.#guard = guardOf(this.#settings.token)
     this.#budget = new Budget(this.#settings.maxBufferedBytes)
     this.#monitor = new Monitor(db)
@@ -138,7 +140,13 @@ export class Gateway {
       exchange.release()
       const failure = Failure.of(error)
       if (failure.status === 500 && !signal.aborted) {
-        new Promise((resolve) => resolve(this.#settings.onError?.(error))).catch(ignore)
+        const { logger, onError } = this.#settings
+        if (onError) new Promise((resolve) => resolve(onError(error))).catch(ignore)
+        else
+          logger.error(
+            { error: messageOf(error), cause: isError(error) && error.cause ? messageOf(error.cause) : undefined },
+            'A request failed',
+          )
       }
       await (route?.streams && method === 'GET' ? failStream(exchange, failure) : exchange.fail(failure))
     } finally {

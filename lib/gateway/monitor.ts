@@ -1,12 +1,12 @@
 import { shared } from '../base/async.ts'
-import type { Alarm, ClusterStatus, MemberEvent, ServiceEvent } from '../node/status/types.ts'
+import type { Alarm, ClusterStatus, MemberEvent, TakeoverEvent } from '../node/status/types.ts'
 import type { Database } from './records.ts'
 
 const MAX_EVENTS = 100
 const TIMEOUT_MS = 2000
 
 type ClusterEvent =
-  ({ type: 'takeover' | 'handback' } & ServiceEvent) | ({ type: 'member' } & MemberEvent) | ({ type: 'alarm' } & Alarm)
+  ({ type: 'takeover' | 'handback' } & TakeoverEvent) | ({ type: 'member' } & MemberEvent) | ({ type: 'alarm' } & Alarm)
 
 /** Follows the cluster for `/status` and `/healthz`. However many ask at once, it asks the cluster once. */
 export class Monitor {
@@ -24,8 +24,8 @@ export class Monitor {
     const note = (event: ClusterEvent) => {
       if (this.events.unshift({ ...event, at: Date.now() }) > MAX_EVENTS) this.events.pop()
     }
-    const takeover = (event: ServiceEvent) => note({ type: 'takeover', ...event })
-    const handback = (event: ServiceEvent) => note({ type: 'handback', ...event })
+    const takeover = (event: TakeoverEvent) => note({ type: 'takeover', ...event })
+    const handback = (event: TakeoverEvent) => note({ type: 'handback', ...event })
     const member = (event: MemberEvent) => note({ type: 'member', ...event })
     const alarm = (event: Alarm) => note({ type: 'alarm', ...event })
     cluster.on('takeover', takeover).on('handback', handback).on('member', member).on('alarm', alarm)

@@ -1,6 +1,8 @@
 import { duration } from '../api/call-options.ts'
 import { badOption, configError } from '../api/errors.ts'
 import { refuseUnknown } from '../api/option-names.ts'
+import { loggerOf } from '../api/options.ts'
+import type { Logger } from '../base/logger.ts'
 
 const MiB = 1024 * 1024
 
@@ -19,13 +21,15 @@ export interface GatewayOptions {
   heartbeatInterval?: number | undefined
   /** Milliseconds for which a caller may stop sending or reading a body. Default 30,000. */
   stallTimeout?: number | undefined
-  /** Told the cause of every response with status 500. */
+  /** Told the cause of every response with status 500. Default: the database's. */
+  logger?: Logger | undefined
+  /** Called with each such cause itself, in place of the logger. */
   onError?: ((error: unknown) => void) | undefined
 }
 
 export type Settings = ReturnType<typeof settingsOf>
 
-export function settingsOf(options: GatewayOptions) {
+export function settingsOf(options: GatewayOptions, logger?: Logger) {
   const { token, prefix = '', onError } = options
   if (token !== undefined && (typeof token !== 'string' || !/^[!-~]+$/.test(token))) {
     throw configError('The token must be ASCII with no spaces, and not empty. Make one with: openssl rand -base64 32')
@@ -43,6 +47,7 @@ export function settingsOf(options: GatewayOptions) {
     maxWatches: count('maxWatches', options.maxWatches ?? 1024),
     heartbeatInterval: duration('heartbeatInterval', options.heartbeatInterval ?? 15_000),
     stallTimeout: duration('stallTimeout', options.stallTimeout ?? 30_000),
+    logger: loggerOf(options.logger, logger),
     onError,
   }
   refuseUnknown(options, Object.keys(settings), 'options')

@@ -82,7 +82,7 @@ export class Watches {
     const options = { ...callOf(exchange, query), from: parseFrom(given) }
     const open = () => this.#db.topic<Buffer>(name, VALUES_AS_BYTES).subscribe(options)
     await this.#stream(exchange, open, async (subscription) => {
-      await subscription.ready
+      await subscription.ready()
       const frameOf = ({ value, offset, publishedAt }: Message<Buffer>) =>
         frame('message', { ...field('value', value), offset, publishedAt }, offset)
       return { opening: frame('synced', {}, subscription.offset), frameOf }

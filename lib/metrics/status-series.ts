@@ -109,11 +109,11 @@ export const STATUS_SERIES: StatusSeries[] = [
     samples: ({ queues = [] }) => queues.map(({ name, completed }) => [{ queue: name }, completed]),
   },
   {
-    name: 'ring_role_leader',
+    name: 'ring_leader',
     help: 'Who leads the role. The member is empty for a client.',
     labels: ['name', 'member'],
     samples: (status) =>
-      (status.roles ?? [])
+      (status.leaders ?? [])
         .filter(({ member }) => isRunning(status, member))
         .map(({ name, member = '' }) => [{ name, member }, 1]),
   },

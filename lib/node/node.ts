@@ -22,7 +22,7 @@ import { MapEditor } from './membership/map-editor.ts'
 import { MapMaintainer } from './membership/map-maintainer.ts'
 import { removeMember } from './membership/removal.ts'
 import { reportRestore, takeRestoreTurn } from './membership/restore-turns.ts'
-import { Receiver } from './receiver.ts'
+import { MessageReceiver } from './receiver.ts'
 import { ActivityMeter } from './status/activity-meter.ts'
 import { Alarms, restartMessage } from './status/alarms.ts'
 import { EventReporter } from './status/event-reporter.ts'
@@ -46,7 +46,7 @@ export class Node implements Participant, RestoreTurns {
   readonly #maintainer: MapMaintainer
   readonly #joinHandler: JoinHandler
   readonly #exclusion: Exclusion
-  readonly #receiver: Receiver
+  readonly #receiver: MessageReceiver
   readonly #entrySeeker: EntrySeeker
   readonly #departure: Departure
   readonly data: Router
@@ -85,7 +85,7 @@ export class Node implements Participant, RestoreTurns {
       reporter: this.#reporter,
       isStopped: () => this.#timers.stopped,
     })
-    this.#receiver = new Receiver({
+    this.#receiver = new MessageReceiver({
       ...shared,
       endpoint,
       meter: this.#meter,

@@ -25,7 +25,7 @@ interface Context {
 }
 
 /** Takes each message from a member or a client to the router or the host, and answers what is about the node itself. */
-export class Receiver {
+export class MessageReceiver {
   readonly #context: Context
 
   constructor(context: Context) {

@@ -13,7 +13,7 @@ import { id, openMember } from '../../docs/examples/member.js'
 const db = await openMember({ timeout: 60_000 })
 const app = express()
 const server = createServer(app)
-const io = new Server(server, { adapter: createAdapter(db, { onError: console.error }), connectionStateRecovery: {} })
+const io = new Server(server, { adapter: createAdapter(db, { logger: console }), connectionStateRecovery: {} })
 
 io.on('connection', (socket) => {
   if (socket.recovered) return

@@ -26,7 +26,8 @@ async function pair(t, options) {
   const [name, errors] = [`app-${++apps}`, []]
   const servers = ['n1', 'n2'].map(async (id) => {
     const db = cluster.node(id).sublevel(name)
-    const adapter = createAdapter(db, { heartbeatTimeout: PATIENCE_MS, onError: (error) => errors.push(error) })
+    const logger = { debug() {}, info() {}, warn() {}, error: (fields) => errors.push(fields) }
+    const adapter = createAdapter(db, { heartbeatTimeout: PATIENCE_MS, logger })
     const http = createServer().listen(0, '127.0.0.1')
     const io = new Server(http, { adapter, ...structuredClone(options) })
     io.on('connection', (socket) => socket.recovered || socket.join(socket.handshake.auth.rooms ?? []))
@@ -263,7 +264,9 @@ test('a client whose missed events are no longer kept starts afresh', async (t) 
   const [offset] = await Promise.all(Array.from({ length: 40 }, () => topic.publish({ nsp: '/unused' })))
   const isGone = async () => {
     const subscription = topic.subscribe({ from: offset })
-    return subscription.ready.then(subscription.close.bind(subscription), ({ code }) => code === 'RING_CURSOR_EXPIRED')
+    return subscription
+      .ready()
+      .then(subscription.close.bind(subscription), ({ code }) => code === 'RING_CURSOR_EXPIRED')
   }
   await until(isGone)
   await moveTo(ada, b.url)
@@ -279,7 +282,10 @@ test('an instance that finds a gap in the topic has its clients start afresh, an
   next.mock.mockImplementationOnce(() => Promise.reject(gap))
   await once(ada, 'disconnect')
   await moveTo(ada, a.url)
-  assert.deepEqual([ada.recovered, await roundTrip(a, 'red'), errors], [false, ['ada'], [gap]])
+  assert.deepEqual(
+    [ada.recovered, await roundTrip(a, 'red'), errors],
+    [false, ['ada'], [{ code: gap.code, error: gap.message }]],
+  )
 })
 
 test('the clients of an instance that was cut off get every event afterwards, in order', async (t) => {
@@ -314,7 +320,7 @@ test('bad arguments are refused', () => {
   const connectionStateRecovery = { maxDisconnectionDuration: Infinity }
   assert.throws(() => new Server({ adapter, connectionStateRecovery }), { message: /"maxDisconnectionDuration"/ })
   assert.throws(() => createAdapter({}), { code: 'RING_CONFIG', message: /needs a RingLevel/ })
-  for (const options of [{ key: 'a' }, { onError: true }, { heartbeatInterval: '1s' }, { heartbeatTimeout: 10 }]) {
+  for (const options of [{ key: 'a' }, { logger: true }, { heartbeatInterval: '1s' }, { heartbeatTimeout: 10 }]) {
     assert.throws(() => createAdapter(cluster.node('n1'), options), { code: 'RING_CONFIG' })
   }
 })

@@ -75,10 +75,13 @@ test('an import keeps the offsets, also of a topic whose messages are gone, and 
   const used = target.topic('used', { retain: 1 })
   await Promise.all([...topics, used, used].flatMap((topic) => [1, 2, 3, 4, 5].map((n) => topic.publish(n))))
   const hasDropped = (topic) =>
-    topic.subscribe({ from: 2 }).ready.then(
-      () => false,
-      () => true,
-    )
+    topic
+      .subscribe({ from: 2 })
+      .ready()
+      .then(
+        () => false,
+        () => true,
+      )
   await until(async () => (await Promise.all([...topics, used].map(hasDropped))).every(Boolean))
   await target.import(db)
   const { value, offset } = (await target.topic('some').subscribe({ from: 4 }).next()).value

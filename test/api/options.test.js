@@ -100,7 +100,70 @@ test("words that the first release left to Level's hooks are still left to them"
   assert.deepEqual({ ...seen, ...theirs }, seen)
 })
 
-test('RingClient does too', () => {
+function warnings() {
+  const lines = []
+  return { lines, logger: { debug() {}, info() {}, error() {}, warn: (fields) => lines.push(fields) } }
+}
+
+test('a misspelled "discover" or "restoreFrom" creates no store, and is a warning for one that exists', async () => {
+  for (const [option, value, meant] of [
+    ['discovery', 'app.internal:7400', 'discover'],
+    ['Discover', () => [], 'discover'],
+    ['restoreForm', () => undefined, 'restoreFrom'],
+  ]) {
+    const [directory, { lines, logger }] = [newDirectory(), warnings()]
+    const options = { [option]: value, parts: 1 }
+    const { cause } = await new RingLevel(directory, options).put('a', '1').then(assert.fail, (error) => error)
+    assert.equal(cause.message, `There is no option "${option}". Did you mean "${meant}"?`)
+    assert.equal(existsSync(directory), false)
+
+    const hooked = new RingLevel(directory, options)
+    hooked.hooks.postopen.add(() => {})
+    await hooked.put('a', '1')
+    await hooked.close()
+    const existing = new RingLevel(directory, { ...options, logger })
+    assert.equal(await existing.get('a'), '1')
+    await existing.close()
+    assert.deepEqual(lines, [{ option, meant }])
+  }
+})
+
+test('the calls that the first release lacked refuse unknown options, and export warns of them', async (t) => {
+  const { lines, logger } = warnings()
+  const db = loneStore(t, { logger })
+  const options = { colour: 'red' }
+  for (const call of [
+    () => db.count(options),
+    () => db.putEntry('a', '1', options),
+    () => db.topic('t').subscribe().ready(options),
+    ...['getEntry', 'has'].map((method) => () => db.transaction((tx) => tx[method]('a', options))),
+    () => db.transaction((tx) => tx.getMany([], options)),
+  ]) {
+    await assert.rejects(call, { code: 'RING_CONFIG', message: /has no option "colour"/ }, String(call))
+  }
+  assert.equal(await db.has('a'), false)
+  await db.export({ ...options, prefix: 'a' }).toArray()
+  assert.deepEqual(lines, [{ options: ['colour'] }])
+
+  const seen = []
+  db.hooks.prewrite.add(({ colour }) => seen.push(colour))
+  await db.putEntry('a', '1', options)
+  assert.deepEqual(seen, ['red'])
+})
+
+test("the options of a subscription's ready() end only that wait", async (t) => {
+  const db = loneStore(t)
+  const subscription = db.topic('t').subscribe()
+  const controller = new AbortController()
+  const waiting = subscription.ready({ signal: controller.signal })
+  controller.abort()
+  await assert.rejects(waiting, { code: 'LEVEL_ABORTED' })
+  await subscription.ready()
+  await db.topic('t').publish('news')
+  assert.equal((await subscription.next()).value.value, 'news')
+})
+
+test('RingClient refuses bad options from its constructor too', () => {
   for (const [input, message] of [
     [[], /"addresses"/],
     [[[]], /"addresses" .* an empty list/],

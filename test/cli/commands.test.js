@@ -195,6 +195,8 @@ test('a member joins and is removed, and another hands over on SIGTERM', async (
   const grown = await cli(['status', '--wait', '50s'])
   assert.equal(grown.code, 0)
   assert.match(grown.stdout, /^Healthy: 4 members in a ring\n.*\nd\\u001b\[0m +127.0.0.1:\d+ +- +unit +up/s)
+  assert.match(grown.stdout, /^Cluster version: 2$/m)
+  assert.match((await cli(['remove', 'nobody'])).stderr, /no member "nobody"\. See "ring-level status"\.$/m)
 
   assert.equal((await cli(['remove', 'd\x1b[0m'])).code, 0)
   await servers.d.prints(/Stopped/)

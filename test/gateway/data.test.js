@@ -202,6 +202,16 @@ test('an unknown outcome has a status of its own', async (t) => {
   assert.equal(health.status, 503)
 })
 
+test("without onError, the cause of a 500 goes to the database's logger", async (t) => {
+  const errors = []
+  const logger = { debug() {}, info() {}, warn() {}, error: ({ cause }) => errors.push(cause) }
+  const { db, put } = await onLoneStore(t, {}, { logger })
+  db.hooks.prewrite.add(() => {
+    throw new Error('private')
+  })
+  assert.deepEqual([(await put('/kv/a', '1')).status, errors], [500, ['private']])
+})
+
 test("a hook's error goes to onError and not to the caller", async (t) => {
   const errors = []
   const { db, put, get } = await onLoneStore(t, { onError: (error) => errors.push(error) })

@@ -153,7 +153,7 @@ test('the page and the metrics show who leads and how many tasks run, and names 
   assert.deepEqual([await page.locator('#made').count(), problems], [0, []])
   const metrics = (await (await fetch(`${url}/metrics`)).text()).split('\n')
   const labels = `{name=${JSON.stringify(name)},member="local"}`
-  for (const gauge of ['ring_role_leader', 'ring_supervised_tasks']) assert.ok(metrics.includes(`${gauge}${labels} 1`))
+  for (const gauge of ['ring_leader', 'ring_supervised_tasks']) assert.ok(metrics.includes(`${gauge}${labels} 1`))
 })
 
 test('the token is entered by keyboard, under a prefix, and a bad one gets a plain message', needed, async (t) => {

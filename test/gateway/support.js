@@ -124,7 +124,7 @@ export function loneStore(t, options) {
   return db
 }
 
-export const onLoneStore = (t, options) => mount(t, loneStore(t), options)
+export const onLoneStore = (t, options, storeOptions) => mount(t, loneStore(t, storeOptions), options)
 
 export async function onCluster(t, options) {
   const cluster = await createCluster()

@@ -41,7 +41,7 @@ export const messagingCalls = (current, limit) => ({
     const subscription = current()
       .topic(name)
       .subscribe({ ...limit, from })
-    await subscription.ready
+    await subscription.ready()
     const timer = ms && setTimeout(() => subscription.close(), ms)
     const messages = []
     while (messages.length < count) {

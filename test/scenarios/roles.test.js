@@ -36,7 +36,7 @@ scenario('one instance leads for as long as nothing happens, and all can tell wh
   assert.equal(await fenced(cluster, terms[0]), 'ok')
   const client = cluster.node('client')
   assert.deepEqual(await client.leader('cron'), { value: 'at n1', token: terms[0].lock.token })
-  assert.deepEqual((await client.cluster.status()).roles, [{ name: 'cron', member: 'n1', value: 'at n1' }])
+  assert.deepEqual((await client.cluster.status()).leaders, [{ name: 'cron', member: 'n1', value: 'at n1' }])
   assert.equal(await client.sublevel('other').leader('cron'), undefined)
   assert.ok(await client.lock('cron', { wait: false }), 'A lock of that name is another thing')
 })
@@ -121,9 +121,9 @@ scenario('status() tells who leads without a quorum, and waits for no part that 
   const status = async () => {
     await cluster.sleep(1000)
     const at = cluster.world.now
-    const { roles } = await cluster.node('n3').cluster.status()
+    const { leaders } = await cluster.node('n3').cluster.status()
     assert.ok(cluster.world.now - at < 100)
-    return roles
+    return leaders
   }
   for (const id of ['n1', 'n2']) cluster.crash(id)
   assert.deepEqual(await status(), [{ name: 'cron', member: 'n3', value: 'at n3' }])
@@ -191,11 +191,11 @@ scenario('close() waits for a task until its timeout or signal, and then hands o
   const closing = outcome(roles.n1.close({ timeout: 4000 }))
   await assertPending(cluster, closing, 3900)
   assert.equal(await fenced(cluster, terms[0]), 'ok')
-  assert.equal(await closing, 'RING_TIMEOUT')
+  assert.equal(await closing, 'ok')
   const controller = new AbortController()
   const aborted = outcome(roles[(await term(1)).id].close({ signal: controller.signal }))
   controller.abort()
-  assert.equal(await aborted, 'LEVEL_ABORTED')
+  assert.equal(await aborted, 'ok')
   const { id } = await term(2)
   assert.equal(await fenced(cluster, terms[1]), 'RING_LOCK_LOST')
   const at = cluster.world.now
@@ -222,7 +222,7 @@ scenario('a task that throws is logged, and started again ever more seldom with 
 
 scenario('close() with a signal that has aborted already hands over all the same', async (cluster) => {
   const { roles, term } = await candidates(cluster, IDS, { task: () => new Promise(() => {}) })
-  assert.equal(await outcome(roles.n1.close({ signal: AbortSignal.abort() })), 'LEVEL_ABORTED')
+  assert.equal(await outcome(roles.n1.close({ signal: AbortSignal.abort() })), 'ok')
   await term(1)
 })
 

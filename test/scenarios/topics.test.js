@@ -13,7 +13,7 @@ async function listen(topic, options) {
     for await (const message of subscription) value.push(message.value)
   }
   const ended = outcome(read())
-  await subscription.ready
+  await subscription.ready()
   return { value, ended, subscription }
 }
 

@@ -1,10 +1,11 @@
 import type { Adapter } from 'socket.io-adapter'
-import { duration, MAX_DELAY_MS, MAX_TTL_MS, ownOptions } from '../../api/call-options.ts'
-import { badOption, configError } from '../../api/errors.ts'
-import { kHandle, type Level } from '../../api/level.ts'
-import { refuseUnknown } from '../../api/option-names.ts'
+import { duration, knownOptions, MAX_DELAY_MS, MAX_TTL_MS } from '../../api/call-options.ts'
+import { configError } from '../../api/errors.ts'
+import { inside, kHandle } from '../../api/level.ts'
+import { loggerOf } from '../../api/options.ts'
 import type { Store } from '../../api/types/store.ts'
-import { messageOf } from '../../base/errors.ts'
+import { codeOf, messageOf } from '../../base/errors.ts'
+import type { Logger } from '../../base/logger.ts'
 import { requireStore } from '../store.ts'
 import { RingAdapter, type Shared } from './adapter.ts'
 import { Channel } from './channel.ts'
@@ -20,8 +21,8 @@ export interface SocketIoAdapterOptions {
   heartbeatInterval?: number | undefined
   /** Milliseconds of silence after which an instance's answers are no longer waited for. Default: 3.5 intervals. */
   heartbeatTimeout?: number | undefined
-  /** Called when a message or a session cannot be stored or read. By default the database's `logger` is told. */
-  onError?: ((error: unknown) => unknown) | undefined
+  /** Told when a message or a session cannot be stored or read. Default: the database's. */
+  logger?: Logger | undefined
 }
 
 /**
@@ -30,15 +31,16 @@ export interface SocketIoAdapterOptions {
  */
 export function createAdapter<K, V>(db: Store<K, V>, options?: SocketIoAdapterOptions): (namespace: object) => Adapter {
   requireStore(db, 'createAdapter')
-  const given = ownOptions(options, 'createAdapter')
-  refuseUnknown(given, ['heartbeatInterval', 'heartbeatTimeout', 'onError'], 'createAdapter')
+  const given = knownOptions(options, 'createAdapter', ['heartbeatInterval', 'heartbeatTimeout', 'logger'])
   const heartbeatInterval = duration('heartbeatInterval', given.heartbeatInterval ?? 1000, MAX_DELAY_MS)
   const heartbeatTimeout = duration('heartbeatTimeout', given.heartbeatTimeout ?? 3.5 * heartbeatInterval, MAX_DELAY_MS)
   if (heartbeatTimeout <= heartbeatInterval) {
     throw configError('The option "heartbeatTimeout" must be longer than "heartbeatInterval".')
   }
   const sessions = db.sublevel<string, string>('socket.io', { keyEncoding: 'utf8', valueEncoding: 'utf8' })
-  const report = reportOf(sessions as unknown as Level, given.onError)
+  const logger = loggerOf(given.logger, inside(sessions)[kHandle].logger)
+  const report: Report = (error) =>
+    logger.error({ code: codeOf(error), error: messageOf(error) }, 'The Socket.IO adapter has failed')
   const byServer = new WeakMap<Server, Shared>()
 
   function sharedBy(server: Server): Shared {
@@ -56,14 +58,4 @@ export function createAdapter<K, V>(db: Store<K, V>, options?: SocketIoAdapterOp
     byServer.set(nsp.server, shared)
     return new RingAdapter(nsp, shared)
   }
-}
-
-function reportOf(db: Level, onError: unknown): Report {
-  if (onError !== undefined && typeof onError !== 'function') throw badOption('onError', 'a function', onError)
-  const log = (error: unknown) =>
-    db[kHandle].logger.error({ error: messageOf(error) }, 'The Socket.IO adapter has failed')
-  return (error) =>
-    void Promise.resolve(error)
-      .then(onError ? (cause) => onError(cause) : log)
-      .catch(log)
 }

@@ -8,7 +8,7 @@ import { failedKey, jobKey, queueHeadKey, storedJob } from '../../operations/que
 import type { Step, StepOf } from '../../operations/queue/steps.ts'
 import type { Call, ClusterSnapshot } from '../../routing/data-plane.ts'
 import { overLimit, tooLarge } from '../bytes.ts'
-import { ownOptions } from '../call-options.ts'
+import { CALL_OPTIONS, knownOptions, ownOptions } from '../call-options.ts'
 import { configError, kindOf } from '../errors.ts'
 import type { Handle } from '../handle.ts'
 import { kHandle, type Level, type Options } from '../level.ts'
@@ -21,7 +21,6 @@ import { sendInOrder } from './sender.ts'
 import type { JobInfo, Queue, QueueCounts } from './types.ts'
 import { QueueWorker } from './worker.ts'
 
-const CALL_OPTIONS = ['timeout', 'signal']
 const PAGE_JOBS = 1024
 const PAGE_FAILED = 256
 /** One entry adds them all, and holds up its member meanwhile. */
@@ -39,8 +38,7 @@ export class QueueHandle implements Queue<unknown> {
   readonly name: string
 
   constructor(db: Level, name: unknown, given: unknown) {
-    const options = ownOptions(given, 'queue')
-    refuseUnknown(options, ['valueEncoding', 'attempts', 'backoff'], 'queue')
+    const options = knownOptions(given, 'queue', ['valueEncoding', 'attempts', 'backoff'])
     this.#db = db
     this.#handle = db[kHandle]
     this.#prefix = prefixIn(db, QUEUE_SPACE, 'queue', name)
@@ -178,8 +176,7 @@ export class QueueHandle implements Queue<unknown> {
     task: (call: Call, options: Options) => Promise<Result>,
   ): Promise<Result> {
     const start = () => {
-      const options = ownOptions(given, method)
-      refuseUnknown(options, [...known, ...CALL_OPTIONS], method)
+      const options = knownOptions(given, method, [...known, ...CALL_OPTIONS])
       return task(this.#handle.call(options), options)
     }
     return this.#handle.calls.observe(`queue.${method}`, () => whenOpen(this.#db, given, start))

@@ -5,10 +5,9 @@ import { type Key, pointRange } from '../../base/data.ts'
 import { RingError } from '../../base/errors.ts'
 import { isCount } from '../../operations/named-records.ts'
 import { topicHeadKey } from '../../operations/topic.ts'
-import { ownOptions, signalOf } from '../call-options.ts'
+import { CALL_OPTIONS, knownOptions, signalOf } from '../call-options.ts'
 import { badOption } from '../errors.ts'
 import { kHandle, type Level, lineage, type Options } from '../level.ts'
-import { refuseUnknown } from '../option-names.ts'
 import { whenOpen } from '../when-open.ts'
 import { type Codec, untilUpgraded } from './common.ts'
 import { type Messages, TopicReader } from './topic-reader.ts'
@@ -37,17 +36,26 @@ export class TopicSubscription implements Subscription<unknown> {
   #waiting = true
   #state: 'open' | 'failed' | 'ended' = 'open'
   #failure: unknown
-  readonly ready: Promise<void>
+  readonly #opening: Promise<void>
 
   constructor(db: Level, prefix: Key, codec: Codec, options: unknown) {
     this.#db = db
     this.#codec = codec
-    this.ready = this.#open(prefix, options)
-    this.ready.then(() => this.#resume(), this.#resume)
+    this.#opening = this.#open(prefix, options)
+    this.#opening.then(() => this.#resume(), this.#resume)
   }
 
   get offset(): number | undefined {
     return this.#next === 0 ? undefined : this.#next - 1
+  }
+
+  async ready(given?: unknown): Promise<void> {
+    const handle = this.#db[kHandle]
+    const { timeout = Infinity, signal } = knownOptions(given, 'ready', CALL_OPTIONS)
+    const call = handle.call({ timeout, signal })
+    return new Promise((resolve, reject) => {
+      this.#opening.finally(handle.onInterrupt(call, 'the subscription to start', reject)).then(resolve, reject)
+    })
   }
 
   [Symbol.asyncIterator](): this {
@@ -76,8 +84,7 @@ export class TopicSubscription implements Subscription<unknown> {
 
   async #open(prefix: Key, given: unknown): Promise<void> {
     const db = this.#db
-    const options = ownOptions(given, 'subscribe')
-    refuseUnknown(options, ['from', 'timeout', 'signal'], 'subscribe')
+    const options = knownOptions(given, 'subscribe', ['from', 'timeout', 'signal'])
     const from = fromOf(options)
     if (db.status === 'closing' || db.status === 'closed') throw db[kHandle].notOpen()
     db.attachResource(this)

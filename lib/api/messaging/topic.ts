@@ -2,10 +2,9 @@ import type { Key } from '../../base/data.ts'
 import { TOPIC_SPACE } from '../../base/named-keys.ts'
 import type { OperationOf } from '../../operations/operations.ts'
 import { topicHeadKey } from '../../operations/topic.ts'
-import { duration, MAX_TTL_MS, ownOptions } from '../call-options.ts'
+import { CALL_OPTIONS, duration, knownOptions, MAX_TTL_MS } from '../call-options.ts'
 import { configError } from '../errors.ts'
 import { kHandle, type Level } from '../level.ts'
-import { refuseUnknown } from '../option-names.ts'
 import { whenOpen } from '../when-open.ts'
 import { Codec, prefixIn, wholeNumber } from './common.ts'
 import { sendInOrder } from './sender.ts'
@@ -21,8 +20,7 @@ export class TopicHandle implements Topic<unknown> {
   readonly name: string
 
   constructor(db: Level, name: unknown, given: unknown) {
-    const options = ownOptions(given, 'topic')
-    refuseUnknown(options, ['valueEncoding', 'retain', 'maxMessages'], 'topic')
+    const options = knownOptions(given, 'topic', ['valueEncoding', 'retain', 'maxMessages'])
     this.#db = db
     this.#prefix = prefixIn(db, TOPIC_SPACE, 'topic', name)
     this.#codec = new Codec(db, options, 'message')
@@ -47,8 +45,7 @@ export class TopicHandle implements Topic<unknown> {
 
   #publish(value: unknown, given: unknown): Promise<number> {
     return whenOpen(this.#db, given, async () => {
-      const options = ownOptions(given, 'publish')
-      refuseUnknown(options, ['timeout', 'signal'], 'publish')
+      const options = knownOptions(given, 'publish', CALL_OPTIONS)
       const handle = this.#db[kHandle]
       const operation = this.#operation(value)
       return sendInOrder(handle, operation.key, (all) => all, [operation], operation.value.length, handle.call(options))

@@ -31,8 +31,8 @@ export interface Message<Value> {
 
 /** A topic's messages, for `for await`. It fails with `RING_CURSOR_EXPIRED` if those that it needs are no longer kept. */
 export interface Subscription<Value> extends AsyncIterableIterator<Message<Value>>, AsyncDisposable {
-  /** Resolves once its start is fixed. It gets whatever is published after that. */
-  readonly ready: Promise<void>
+  /** Resolves once its start is fixed. It gets whatever is published after that. These options end only this wait. */
+  ready(options?: CallOptions): Promise<void>
   /** What to give as `from`, to go on where this one is. Absent until it is ready. */
   readonly offset: number | undefined
   return(): Promise<IteratorResult<Message<Value>>>

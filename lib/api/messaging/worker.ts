@@ -6,10 +6,11 @@ import { closedError, isError, messageOf } from '../../base/errors.ts'
 import { nameOf } from '../../base/named-keys.ts'
 import type { Delivery } from '../../operations/queue/records.ts'
 import { MAX_ERROR_LENGTH, MAX_SLOTS } from '../../operations/queue/steps.ts'
-import { MAX_DELAY_MS, ownOptions, signalOf } from '../call-options.ts'
+import { CALL_OPTIONS, knownOptions, signalOf } from '../call-options.ts'
 import type { Handle } from '../handle.ts'
 import { kHandle, type Level, lineage, type Options } from '../level.ts'
 import { refuseUnknown } from '../option-names.ts'
+import { workTtlOf } from '../renewal.ts'
 import { whenOpen } from '../when-open.ts'
 import { type Codec, fromName, pause, wholeNumber } from './common.ts'
 import { DeliveredJob, jobLost } from './job.ts'
@@ -17,8 +18,6 @@ import { Registration } from './registration.ts'
 import { StepSender } from './step-sender.ts'
 import type { Job, Worker } from './types.ts'
 
-const DEFAULT_TTL_MS = 10_000
-const MIN_TTL_MS = 100
 /** An outage must not hold up `close()` for longer. */
 const LEAVE_MS = 2000
 
@@ -49,7 +48,7 @@ export class QueueWorker implements Worker {
     this.#codec = codec
     this.#handler = handler
     this.#concurrency = wholeNumber(options, 'concurrency', 1, 1, MAX_SLOTS)
-    this.#ttl = wholeNumber(options, 'ttl', DEFAULT_TTL_MS, MIN_TTL_MS, MAX_DELAY_MS)
+    this.#ttl = workTtlOf(options)
     this.#steps = new StepSender(this.#handle, prefix)
     const signal = signalOf(options)
     if (db.status === 'closing' || db.status === 'closed') throw this.#handle.notOpen()
@@ -61,8 +60,7 @@ export class QueueWorker implements Worker {
   }
 
   async close(given?: unknown): Promise<void> {
-    const options = ownOptions(given, 'close')
-    refuseUnknown(options, ['timeout', 'signal'], 'close')
+    const options = knownOptions(given, 'close', CALL_OPTIONS)
     const { deadline } = this.#handle.call({ timeout: options.timeout ?? Infinity })
     const signal = signalOf(options)
     if (!this.#draining) {

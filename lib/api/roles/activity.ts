@@ -2,17 +2,14 @@ import { onAbort, scoped } from '../../base/abort.ts'
 import { ignore } from '../../base/async.ts'
 import { canStartOver, closedError, codeOf, messageOf, RingError } from '../../base/errors.ts'
 import type { Call } from '../../routing/data-plane.ts'
-import { duration, ownOptions, signalOf } from '../call-options.ts'
-import { abortedError, badOption, configError, kindOf } from '../errors.ts'
+import { CALL_OPTIONS, knownOptions, signalOf } from '../call-options.ts'
+import { configError, kindOf } from '../errors.ts'
 import type { Handle } from '../handle.ts'
 import { kHandle, type Level, type Options } from '../level.ts'
-import { refuseUnknown } from '../option-names.ts'
+import { workTtlOf } from '../renewal.ts'
 import { whenOpen } from '../when-open.ts'
 import { sleep, untilAborted } from './waiting.ts'
 
-const DEFAULT_TTL_MS = 10_000
-/** Less could hardly be renewed in time, and is likely to be meant as seconds. */
-const MIN_TTL_MS = 100
 /** How long a database that closes waits for tasks to end. */
 const CLOSING_MS = 1000
 /** Before a step of our own is tried again, and before a task that has failed is. Each doubles up to the longest. */
@@ -33,7 +30,6 @@ export class Activity {
   readonly signal: AbortSignal = this.#stopping.signal
 
   constructor(db: Level, name: string, task: unknown, options: Options) {
-    const { ttl } = options
     if (typeof task !== 'function') {
       throw configError(`The task of ${JSON.stringify(name)} must be a function, but it is ${kindOf(task)}.`)
     }
@@ -41,8 +37,7 @@ export class Activity {
     this.#name = name
     this.#closeSignal = signalOf(options)
     this.handle = db[kHandle]
-    this.ttl = ttl === undefined ? DEFAULT_TTL_MS : Math.ceil(duration('ttl', ttl))
-    if (this.ttl < MIN_TTL_MS) throw badOption('ttl', `at least ${MIN_TTL_MS} milliseconds`, ttl)
+    this.ttl = workTtlOf(options)
     if (db.status === 'closing' || db.status === 'closed') throw this.handle.notOpen()
   }
 
@@ -66,24 +61,17 @@ export class Activity {
       })
   }
 
-  /** If the wait is cut short, the work is handed over all the same. */
+  /** If the wait is cut short, the work is handed over all the same, and the logger is told. */
   async close(given: unknown): Promise<void> {
-    const options = ownOptions(given, 'close')
-    refuseUnknown(options, ['timeout', 'signal'], 'close()')
+    const options = knownOptions(given, 'close', CALL_OPTIONS)
     const { handle } = this
     const signal = signalOf(options)
     const call = { ...handle.call({ timeout: options.timeout }), signal }
     const name = JSON.stringify(this.#name)
     this.#stopping.abort(new RingError('LEVEL_ABORTED', `${name} has been closed.`))
-    let interruption: unknown
-    const hurry = (error: RingError) => {
-      interruption = error
-      this.#hurried.abort()
-    }
-    if (signal?.aborted) hurry(abortedError(signal))
-    const cancel = handle.onInterrupt(call, `the work of ${name} to end`, hurry)
-    await this.#ended.finally(cancel)
-    if (interruption) throw interruption
+    const hurry = () => this.#hurried.abort()
+    if (signal?.aborted) hurry()
+    await this.#ended.finally(handle.onInterrupt(call, `the work of ${name} to end`, hurry))
   }
 
   #closeWithDatabase(): Promise<void> {

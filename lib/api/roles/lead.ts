@@ -2,6 +2,7 @@ import { onAbort, scoped } from '../../base/abort.ts'
 import { randomId } from '../../base/clock.ts'
 import { type Key, pointRange } from '../../base/data.ts'
 import { tooLarge } from '../bytes.ts'
+import { CALL_OPTIONS } from '../call-options.ts'
 import { badOption } from '../errors.ts'
 import { TaskLock } from '../fence.ts'
 import { kHandle, type Level, type Options } from '../level.ts'
@@ -19,7 +20,7 @@ const MAX_VALUE_BYTES = 4096
 
 export async function leader(db: Level, name: unknown, options: Options): Promise<Leader | undefined> {
   const key = roleKey(db, name)
-  refuseUnknown(options, ['timeout', 'signal'], 'leader()')
+  refuseUnknown(options, CALL_OPTIONS, 'leader')
   const record = await db[kHandle].get(key, db[kHandle].call(options))
   return record && { value: holderIn(record.value).value, token: record.version }
 }
@@ -37,7 +38,7 @@ export class Candidacy implements Leadership {
 
   constructor(db: Level, name: unknown, task: unknown, options: Options) {
     this.#key = roleKey(db, name)
-    refuseUnknown(options, ['ttl', 'value', 'signal'], 'lead()')
+    refuseUnknown(options, ['ttl', 'value', 'signal'], 'lead')
     this.#value = valueIn(options)
     const activity = new Activity(db, name as string, task, options)
     this.#activity = activity

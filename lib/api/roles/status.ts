@@ -1,5 +1,5 @@
 import { type KeyedRecord, prefixRange } from '../../base/data.ts'
-import type { ClusterStatus, RoleStatus, TaskStatus } from '../../node/status/types.ts'
+import type { ClusterStatus, LeaderStatus, TaskStatus } from '../../node/status/types.ts'
 import type { Call, ClusterSnapshot } from '../../routing/data-plane.ts'
 import { holderIn, nameIn, parseSupervisionKey, ROLE_SPACE, SUPERVISION_SPACE } from './records.ts'
 
@@ -11,19 +11,19 @@ export const ALL_WORK = { gte: ROLE_SPACE, lt: prefixRange(SUPERVISION_SPACE).lt
 export async function workStatus(
   snapshot: ClusterSnapshot,
   call: Call,
-): Promise<Pick<ClusterStatus, 'roles' | 'tasks'>> {
+): Promise<Pick<ClusterStatus, 'leaders' | 'tasks'>> {
   const scan = snapshot.scan(ALL_WORK, false, true)
   const records: KeyedRecord[] = []
   for (let page = await scan.next(PAGE, call); page.length > 0; page = await scan.next(PAGE, call))
     records.push(...page)
   const roles = records.filter(({ key }) => key.startsWith(ROLE_SPACE))
   return {
-    roles: roles.map(roleIn),
+    leaders: roles.map(leaderIn),
     tasks: tasksIn(records.filter(({ key }) => key.startsWith(SUPERVISION_SPACE))),
   }
 }
 
-function roleIn(record: KeyedRecord): RoleStatus {
+function leaderIn(record: KeyedRecord): LeaderStatus {
   const { member, value } = holderIn(record.value)
   return { name: nameIn(record.key), member: member || undefined, value }
 }

@@ -51,7 +51,7 @@ export class Supervision implements Supervisor {
 
   constructor(db: Level, name: unknown, task: unknown, options: Options) {
     this.#prefix = supervisionPrefix(db, name)
-    refuseUnknown(options, OPTIONS, 'supervise()')
+    refuseUnknown(options, OPTIONS, 'supervise')
     const { role } = db[kHandle]
     if (role !== 'unit') {
       throw configError(`supervise() runs tasks on units and lone stores, but this is a ${role}. Call it on the units.`)

@@ -1,6 +1,6 @@
 import type { AbstractPutOptions } from 'abstract-level'
 import type { Fence } from '../types/lock.ts'
-import type { CallOptions } from '../types/options.ts'
+import type { Bounds, CallOptions } from '../types/options.ts'
 
 /** What a task is given. */
 export interface TaskContext {
@@ -27,7 +27,7 @@ export interface LeadOptions extends WorkOptions {
 
 /** One instance's part in a role, as its leader or a standby. */
 export interface Leadership extends AsyncDisposable {
-  /** Aborts the task's signal, waits for the task, and hands the role over. */
+  /** Aborts the task's signal, waits for the task, and hands the role over. `timeout` and `signal` only cut the wait short. */
   close(options?: CallOptions): Promise<void>
 }
 
@@ -50,21 +50,10 @@ export interface RecordContext<K, V> extends TaskContext {
 /** One record's work. If it throws it is started again after a pause, and if it returns it keeps its place. */
 export type RecordTask<K, V> = (context: RecordContext<K, V>) => unknown
 
-export interface SuperviseOptions<K, V> extends WorkOptions, AbstractPutOptions<K, V> {
-  /** Only the keys that begin so. It narrows the other bounds. */
-  prefix?: string | Uint8Array | undefined
-  /** Only the keys after this one. */
-  gt?: K | undefined
-  /** Only the keys from this one on. */
-  gte?: K | undefined
-  /** Only the keys before this one. */
-  lt?: K | undefined
-  /** Only the keys up to this one. */
-  lte?: K | undefined
-}
+export interface SuperviseOptions<K, V> extends WorkOptions, AbstractPutOptions<K, V>, Bounds<K> {}
 
 /** One instance's share of a supervised range. */
 export interface Supervisor extends AsyncDisposable {
-  /** Aborts the signals of this instance's tasks, waits for the tasks, and hands their records over. */
+  /** Aborts the signals of this instance's tasks, waits for the tasks, and hands their records over. `timeout` and `signal` only cut the wait short. */
   close(options?: CallOptions): Promise<void>
 }

@@ -10,7 +10,7 @@ import {
 import { OPERATIONS_VERSION, type OperationOf } from '../../operations/operations.ts'
 import type { Call } from '../../routing/data-plane.ts'
 import { overLimit } from '../bytes.ts'
-import { flag, ownOptions, versionOf } from '../call-options.ts'
+import { flag, knownOptions, ownOptions, versionOf } from '../call-options.ts'
 import { PlannedWrite } from '../commit.ts'
 import type { Contender, Footprint } from '../contention/contender.ts'
 import type { Read } from '../contention/read.ts'
@@ -35,7 +35,8 @@ import type { FurtherReads } from '../writes.ts'
 import { quietly, RangeIterator } from './range-iterator.ts'
 import { RangeRead } from './range-read.ts'
 
-const ITERATOR_OPTIONS = [...BOUNDS, 'limit', 'reverse', 'sublevel', 'keyEncoding', 'valueEncoding']
+const READ_OPTIONS = ['sublevel', 'keyEncoding', 'valueEncoding']
+const ITERATOR_OPTIONS = [...BOUNDS, 'limit', 'reverse', ...READ_OPTIONS]
 /** Each costs every part two entries, and some memory for as long as the transaction lasts. */
 const MAX_ITERATORS = 64
 
@@ -60,9 +61,9 @@ export class Attempt {
   /** All that the function sees. */
   readonly tx = {
     get: (key: unknown, options?: unknown) => quietly(this.#get(key, optionsOf(options))),
-    getMany: (keys: unknown, options?: unknown) => quietly(this.#getMany(keys, optionsOf(options))),
-    getEntry: (key: unknown, options?: unknown) => quietly(this.#getEntry(key, optionsOf(options))),
-    has: (key: unknown, options?: unknown) => quietly(this.#has(key, optionsOf(options))),
+    getMany: (keys: unknown, options?: unknown) => quietly(this.#getMany(keys, options)),
+    getEntry: (key: unknown, options?: unknown) => quietly(this.#getEntry(key, options)),
+    has: (key: unknown, options?: unknown) => quietly(this.#has(key, options)),
     iterator: (options?: unknown) => this.#iterator(ownOptions(options, 'tx.iterator')),
     put: (key: unknown, value: unknown, options?: unknown) =>
       this.#write({ ...optionsOf(options), type: 'put', key, value }),
@@ -127,19 +128,20 @@ export class Attempt {
     return value ? scope.decodeValue(value) : undefined
   }
 
-  async #getMany(keys: unknown, options: Options): Promise<unknown[]> {
+  async #getMany(keys: unknown, given: unknown): Promise<unknown[]> {
+    const options = knownOptions(given, 'tx.getMany', READ_OPTIONS)
     if (!Array.isArray(keys)) throw configError(`tx.getMany() needs a list of keys, but was given ${kindOf(keys)}.`)
     return Promise.all(keys.map((key) => this.#get(key, options)))
   }
 
-  async #has(userKey: unknown, options: Options): Promise<boolean> {
-    const key = this.#scope(options).encodeKey(userKey)
+  async #has(userKey: unknown, given: unknown): Promise<boolean> {
+    const key = this.#scope(knownOptions(given, 'tx.has', READ_OPTIONS)).encodeKey(userKey)
     return (this.#written.has(key) ? this.#written.get(key) : (await this.#fetch(key)).value) !== null
   }
 
-  async #getEntry(userKey: unknown, options: Options): Promise<unknown> {
+  async #getEntry(userKey: unknown, given: unknown): Promise<unknown> {
     const handle = this.#db[kHandle]
-    const scope = this.#scope(options)
+    const scope = this.#scope(knownOptions(given, 'tx.getEntry', READ_OPTIONS))
     const key = scope.encodeKey(userKey)
     const own = this.#written.get(key)
     if (own !== undefined) return own ? { value: scope.decodeValue(own), version: 0 } : undefined

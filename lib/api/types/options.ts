@@ -14,8 +14,8 @@ export interface CallOptions {
   /** Milliseconds from the call. */
   timeout?: number | undefined
   /**
-   * Ends the call with `LEVEL_ABORTED`, or with `RING_OUTCOME_UNKNOWN` if it is a write that has been sent. A watcher, a
-   * subscription or a live map is closed by it.
+   * Ends the call with `LEVEL_ABORTED`, or with `RING_OUTCOME_UNKNOWN` if it is a write that has been sent. A watcher
+   * or a subscription is closed by it.
    */
   signal?: AbortSignal | undefined
 }

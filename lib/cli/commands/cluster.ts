@@ -2,12 +2,12 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { ignore } from '../../base/async.ts'
 import { codeOf, RingError } from '../../base/errors.ts'
 import { type ClusterStatus, type HalfStatus, isCutOff, type QueueStatus } from '../../node/status/types.ts'
+import { NEWEST_VERSION } from '../../protocol/versions.ts'
 import { EXIT } from '../exit.ts'
-import { type Database, type StoreFlags, withDatabase } from '../open.ts'
+import { type StoreFlags, withDatabase } from '../open.ts'
 import { columns, counted, print, spans } from '../output.ts'
 import { bytesOf } from '../values.ts'
 import { obstacleIn, tellWaiting } from '../waiting.ts'
-import { safeToStop } from './safe-to-stop.ts'
 
 const POLL_MS = 250
 
@@ -15,14 +15,46 @@ export async function status(flags: StoreFlags & { safeToStop?: string }): Promi
   if (flags.safeToStop !== undefined) return safeToStop(flags.safeToStop, flags)
   // A store that this command has just opened takes a moment to settle.
   const { wait = flags.dir === undefined ? 0 : 8 * POLL_MS } = flags
-  const found = await withDatabase(flags, (db) => statusWithin(db, wait, flags.wait !== undefined && !flags.json))
+  const found = await withDatabase(flags, (db) =>
+    poll(
+      flags,
+      wait,
+      () => db.cluster.status(),
+      (now) => !now.healthy && obstacleIn(now),
+    ),
+  )
   if (!found.healthy) process.exitCode = EXIT.unhealthy
   await print(flags.json, found, describe(found))
 }
 
+async function safeToStop(id: string, flags: StoreFlags): Promise<void> {
+  const verdict = await withDatabase(flags, (db) =>
+    poll(
+      flags,
+      flags.wait ?? 0,
+      () => db.cluster.safeToStop(id),
+      ({ safe, reason }) => !safe && reason,
+    ),
+  )
+  if (!verdict.safe) process.exitCode = EXIT.unhealthy
+  await print(flags.json, verdict, [`${verdict.safe ? 'Safe' : 'Not safe'}. ${verdict.reason}`])
+}
+
+export async function stats(flags: StoreFlags): Promise<void> {
+  const found = await withDatabase(flags, (db) => db.cluster.stats({ timeout: flags.timeout }))
+  const figure = (count: number | undefined) => count?.toLocaleString('en-US') ?? 'no answer'
+  const rows = found.members.map(({ id, keys, bytes }) => [id, figure(keys), figure(bytes)])
+  await print(flags.json, found, [
+    `${counted(found.keys, 'key')}, ${counted(found.bytes, 'byte')}`,
+    '',
+    ...columns([['MEMBER', 'KEYS', 'BYTES'], ...rows]),
+  ])
+}
+
 export async function queues(flags: StoreFlags): Promise<void> {
   const found = (await withDatabase(flags, (db) => db.cluster.status())).queues
-  if (!found) throw new RingError('RING_TIMEOUT', 'The queues cannot be listed while parts are away. See "status".')
+  if (!found)
+    throw new RingError('RING_TIMEOUT', 'The queues cannot be listed while parts are away. See "ring-level status".')
   await print(flags.json, { queues: found }, describeQueues(found))
 }
 
@@ -60,21 +92,28 @@ export async function remove(id: string, flags: StoreFlags): Promise<void> {
   await print(flags.json, { removed: id }, [`Removed ${id}.`])
 }
 
-async function statusWithin(db: Database, waitMs: number, tells: boolean): Promise<ClusterStatus> {
+/** Asks until the answer shows no obstacle, or `waitMs` have passed. */
+async function poll<Answer>(
+  flags: StoreFlags,
+  waitMs: number,
+  ask: () => Promise<Answer>,
+  obstacleOf: (answer: Answer) => string | false,
+): Promise<Answer> {
   const deadline = performance.now() + waitMs
-  for (;;) {
-    const late = () => performance.now() >= deadline
-    const found = await db.cluster.status().catch((error) => {
-      if (late() || codeOf(error) !== 'RING_TIMEOUT') throw error
+  const isLate = () => performance.now() >= deadline
+  for (; ; await sleep(POLL_MS)) {
+    const answer = await ask().catch((error) => {
+      if (isLate() || codeOf(error) !== 'RING_TIMEOUT') throw error
     })
-    if (found && (found.healthy || late())) return found
-    if (found && tells) tellWaiting(obstacleIn(found))
-    await sleep(POLL_MS)
+    if (!answer) continue
+    const obstacle = obstacleOf(answer)
+    if (!obstacle || isLate()) return answer
+    if (flags.wait !== undefined && !flags.json) tellWaiting(obstacle)
   }
 }
 
 function describe(found: ClusterStatus): string[] {
-  const { healthy, layout, members, halves, copies, roles = [], tasks = [], queues = [] } = found
+  const { healthy, layout, members, halves, copies, leaders = [], tasks = [], queues = [] } = found
   const alarms = found.alarms.map(
     ({ kind, member, message }) => `Alarm ${kind}${member ? ` (${member})` : ''}: ${message}`,
   )
@@ -88,11 +127,15 @@ function describe(found: ClusterStatus): string[] {
   const halfRows = halves.map(({ owner, half, parts, serving = '-', replicas, r, w }) => {
     return [owner, half, String(parts.length), serving, `${r}/${w}`, replicas.map(describeReplica).join(', ')]
   })
+  const behind = members.filter(({ version = 0 }) => version < NEWEST_VERSION).map(({ id }) => id)
+  const awaited =
+    found.version < NEWEST_VERSION && behind.length > 0 ? `, until these are up and upgraded: ${behind.join(', ')}` : ''
   const notes = [
+    `Cluster version: ${found.version}${awaited}`,
     ...members.flatMap(({ id, services }) =>
       Object.entries(services).map(([name, address]) => `Service ${name} (${id}): ${address}`),
     ),
-    ...roles.map(({ name, member }) => `Role ${name}: led by ${member ?? 'a client'}`),
+    ...leaders.map(({ name, member }) => `Leader of ${name}: ${member ?? 'a client'}`),
     ...tasks.map(({ name, member, count }) => `Supervised ${name}: ${counted(count, 'task')} on ${member}`),
     ...copies.map(({ from, to, parts, rows, totalRows }) => {
       return `Copying parts ${spans(parts.toSorted((a, b) => a - b))} from ${from} to ${to}: ${rows} of ${totalRows} rows`
@@ -106,7 +149,8 @@ function describe(found: ClusterStatus): string[] {
     '',
     ...columns([['OWNER', 'HALF', 'PARTS', 'SERVING', 'R/W', 'REPLICAS'], ...halfRows]),
     ...(queues.length > 0 ? ['', ...describeQueues(queues)] : []),
-    ...(notes.length > 0 ? ['', ...notes] : []),
+    '',
+    ...notes,
   ]
 }
 

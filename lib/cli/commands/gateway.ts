@@ -1,9 +1,8 @@
 import { aborted } from 'node:util'
 import { configError } from '../../api/errors.ts'
-import { messageOf } from '../../base/errors.ts'
 import { serveGateway } from '../../gateway/serve.ts'
 import { type StoreFlags, withDatabase } from '../open.ts'
-import { createLog } from '../output.ts'
+import { createLog, loggerOf } from '../output.ts'
 import { readSecrets } from '../secrets.ts'
 import { stopSignal } from '../signals.ts'
 
@@ -14,8 +13,7 @@ export async function gateway(flags: StoreFlags & { listen: string; tokenFile?: 
   const [token, another] = (await readSecrets(flags.tokenFile, 'RING_TOKEN')) ?? []
   if (another !== undefined) throw configError('The gateway takes one token, and was given several lines.')
   await withDatabase(flags, async (db) => {
-    const onError = (error: unknown) => log('error', 'A request failed', { error: messageOf(error) })
-    const server = await serveGateway(db, { listen, token: token?.trim(), onError })
+    const server = await serveGateway(db, { listen, token: token?.trim(), logger: loggerOf(log) })
     log('info', 'Listening', { url: `http://${listen}/` })
     await aborted(stop, db)
     await server.close()

@@ -1,12 +1,11 @@
 import { aborted } from 'node:util'
+import { MEMBER_NAMES } from '../../api/constructor-options.ts'
 import { configError } from '../../api/errors.ts'
 import { inside, kHandle } from '../../api/level.ts'
-import { MEMBER_NAMES } from '../../api/member-options.ts'
 import { RingLevel } from '../../api/ring-level.ts'
-import type { CallOptions } from '../../api/types/options.ts'
-import { codeOf, messageOf } from '../../base/errors.ts'
-import { FOREVER } from '../../base/waits.ts'
+import { codeOf } from '../../base/errors.ts'
 import type { Config } from '../config.ts'
+import { explain } from '../exit.ts'
 import { type AccessFlags, accessOf, configOf, defined } from '../open.ts'
 import { createLog, loggerOf } from '../output.ts'
 import { stopSignal } from '../signals.ts'
@@ -34,17 +33,17 @@ export async function serve(flags: AccessFlags & Config): Promise<void> {
     await db.open()
     log('info', 'Listening', { id, dir })
     const enter = async () => {
-      id ??= (await inside(db)[kHandle].data.ownRun(FOREVER)).member
-      if (member.discover !== undefined) await db.cluster.settled({ timeout: Infinity })
-      await db.ready({ timeout: Infinity })
+      const handle = inside(db)[kHandle]
+      id ??= (await logWaiting(log, (options) => handle.data.ownRun(handle.call(options)))).member
+      if (member.discover !== undefined) await logWaiting(log, (options) => db.cluster.settled(options))
+      await logWaiting(log, (options) => db.ready(options))
       log('info', 'Ready', { id })
     }
-    void logWaiting((options) => (member.discover === undefined ? db.ready(options) : db.cluster.settled(options)), log)
     const failed = new Promise<never>((_, reject) => {
       enter().catch((error) => {
         // Its next start may mend it, as that of a member that was forgotten does.
         if (member.discover !== undefined && db.status === 'open') reject(error)
-        else if (db.status === 'open') log('warn', messageOf(error), { code: codeOf(error) })
+        else if (db.status === 'open') log('warn', explain(error).message, { code: codeOf(error) })
       })
     })
     await Promise.race([aborted(stop, db), removed, failed])
@@ -61,12 +60,19 @@ export async function serve(flags: AccessFlags & Config): Promise<void> {
   log('info', 'Stopped')
 }
 
-/** The error of a call that times out says what it waits for, and how far that has come. */
-async function logWaiting(attempt: (options: CallOptions) => Promise<void>, log: ReturnType<typeof createLog>) {
-  for (let told = ''; ; ) {
-    const error = await attempt({ timeout: WAITING_MS }).catch((error: unknown) => error)
-    if (codeOf(error) !== 'RING_TIMEOUT') return
-    if (messageOf(error) !== told) log('info', 'Waiting', { reason: messageOf(error) })
-    told = messageOf(error)
+/** Tries for ever longer. The error of an attempt that times out says what it waits for, and how far that has come. */
+async function logWaiting<Result>(
+  log: ReturnType<typeof createLog>,
+  attempt: (options: { timeout: number }) => Promise<Result>,
+): Promise<Result> {
+  for (let timeout = WAITING_MS, told = ''; ; timeout += WAITING_MS) {
+    try {
+      return await attempt({ timeout })
+    } catch (error) {
+      if (codeOf(error) !== 'RING_TIMEOUT') throw error
+      const reason = explain(error).message
+      if (reason !== told) log('info', 'Waiting', { reason })
+      told = reason
+    }
   }
 }

@@ -5,7 +5,7 @@ const SHOWN_EVENTS = 12
 const UNKNOWN = 'not known'
 
 export function fillPanels(status) {
-  const { layout, members, halves, version, activity, roles, tasks, queues } = status
+  const { layout, members, halves, version, activity, leaders, tasks, queues } = status
   const parts = halves.reduce((sum, half) => sum + half.parts.length, 0)
   const shape = layout.grid ? `A grid of ${counted(layout.grid.columns, 'column')}` : 'A ring'
   show(byId('summary'), [
@@ -17,7 +17,7 @@ export function fillPanels(status) {
   )
   fillList('copies', status.copies.map(copyItem))
   fillList('work', [
-    ...(roles ?? []).map((role) => roleItem(status, role)),
+    ...(leaders ?? []).map((role) => roleItem(status, role)),
     ...(tasks ?? []).map((row) => taskItem(status, row)),
   ])
   show(byId('events'), status.events.slice(0, SHOWN_EVENTS).map(eventItem))
@@ -44,7 +44,7 @@ export function fillPanels(status) {
   )
   fillTable('queues', (queues ?? []).map(queueRow))
   const isOutage = halves.some(({ readable, writable }) => !readable || !writable)
-  noteDoubt('work-doubt', roles, isOutage)
+  noteDoubt('work-doubt', leaders, isOutage)
   noteDoubt('queue-doubt', queues, isOutage)
 }
 

@@ -120,8 +120,8 @@ export interface Alarm {
   message: string
 }
 
-/** A role that has a leader. */
-export interface RoleStatus {
+/** The leader of one name that was given to `lead`. */
+export interface LeaderStatus {
   /** With the prefix of its sublevel, if any. */
   name: string
   /** Absent for a client. */
@@ -173,7 +173,7 @@ export interface ClusterStatus {
   /** The copies of data between members that are under way. */
   copies: CopyStatus[]
   /** Those of `lead`, from the parts that have a copy within reach. Absent if none can be read. */
-  roles?: RoleStatus[]
+  leaders?: LeaderStatus[]
   /** Those of `supervise`, from the same parts. */
   tasks?: TaskStatus[]
   /** Up to 1,024. Absent while some part has no copy within reach. */
@@ -207,7 +207,7 @@ export interface StopVerdict {
   reason: string
 }
 
-export interface ServiceEvent {
+export interface TakeoverEvent {
   owner: string
   half: Half
   parts: number[]
@@ -223,9 +223,9 @@ export interface MemberEvent {
 /** The events of `db.cluster`. */
 export interface ClusterEvents {
   /** Another unit has begun to serve parts in their owner's place. */
-  takeover: [ServiceEvent]
+  takeover: [TakeoverEvent]
   /** An owner serves its parts again. */
-  handback: [ServiceEvent]
+  handback: [TakeoverEvent]
   /** A member's state has changed. */
   member: [MemberEvent]
   /** An alarm has been raised. */

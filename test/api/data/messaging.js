@@ -24,7 +24,7 @@ export default function messaging(store) {
   it('commits a record, its job and its message together, or none of them', async () => {
     const { db, other } = store
     const subscription = other.topic(name).subscribe()
-    await subscription.ready
+    await subscription.ready()
     const order = (id, options) =>
       db.transaction((tx) => {
         tx.put('order', id, options)

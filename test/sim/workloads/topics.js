@@ -61,7 +61,7 @@ export function topics({ world, dice, load }) {
       { key: TOPIC, input: { f: 'subscribe', from }, calls: 2 },
       ({ timeout }) => {
         subscription = db.topic(TOPIC).subscribe({ from, timeout })
-        return subscription.ready.then(
+        return subscription.ready().then(
           () => subscription.offset,
           (error) => excuse(error, caller),
         )
