@@ -145,7 +145,8 @@ export class SnapshotHolder {
     if (!pin?.snapshot) return UNABLE
     const wanted = Math.max(1, Math.min(Math.floor(limit), PAGE_ROWS))
     const { pageBytes } = this.#context.limits
-    const found = await this.#read(pin, query, (snapshot) => snapshot.scan(range, reverse, wanted, pageBytes))
+    const readAhead = wanted === PAGE_ROWS && !this.#reads.isLocked()
+    const found = await this.#read(pin, query, (view) => view.scan(range, reverse, wanted, pageBytes, readAhead))
     if (!found) return UNABLE
     const { rest } = found
     const page = found.page.filter((at) => pin.machines.has(found.page.part(at)), values)

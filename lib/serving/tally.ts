@@ -27,7 +27,7 @@ export async function answerTally(
   const view = rows.view(new RangeSet([DATA]))
   try {
     for (let pages = 0; rest && pages < PAGES_PER_REPLY && !open.cancelled; pages++) {
-      const found = await view.scan(rest, false, PAGE_ROWS, limits.pageBytes)
+      const found = await view.scan(rest, false, PAGE_ROWS, limits.pageBytes, true)
       const [{ page }, now] = [found, clock.wall()]
       for (let at = 0; at < page.length; at++) {
         const tally = tallies.get(page.part(at))

@@ -47,6 +47,13 @@ export type RawRow = [key: string, bytes: Buffer | string]
 
 export const toRow = ([key, bytes]: RawRow): Row => [key, typeof bytes === 'string' ? Buffer.from(bytes) : bytes]
 
+export interface Scan {
+  range: Range
+  reverse: boolean
+  limit: number
+  maxBytes: number
+}
+
 /** Ordered rows. Keys are strings of characters below U+0100. Nothing that it returns is trusted unchecked. */
 export interface RecordStore {
   /** `isLarge` bears only on speed. */

@@ -2,9 +2,8 @@ import type { AbstractIterator, AbstractSnapshot } from 'abstract-level'
 import type { ClassicLevel } from 'classic-level'
 import { ignore } from '../../base/async.ts'
 import { inRange, pointRange } from '../../base/data.ts'
-import type { RawRow } from '../disk.ts'
+import type { RawRow, Scan } from '../disk.ts'
 import { END_KEY, START_KEY } from '../rows/format.ts'
-import type { Scan } from './scan.ts'
 import type { Encoding, TextReads } from './text.ts'
 
 const TRIP_BYTES = 256 * 1024

@@ -1,19 +1,11 @@
 import type { AbstractSnapshot } from 'abstract-level'
 import type { ClassicLevel } from 'classic-level'
-import type { Range } from '../../base/data.ts'
 import { codeOf } from '../../base/errors.ts'
-import type { RawRow } from '../disk.ts'
+import type { RawRow, Scan } from '../disk.ts'
 import type { Encoding, TextReads } from './text.ts'
 
 /** LevelDB's binding reserves memory for as many rows as it is asked for. */
 const ROWS_PER_TRIP = 4096
-
-export interface Scan {
-  range: Range
-  reverse: boolean
-  limit: number
-  maxBytes: number
-}
 
 /** The method that abstract-level specifies for its backends. Unlike `nextv`, it asks LevelDB even at the limit. */
 interface NativeIterator {

@@ -1,9 +1,9 @@
 import type { AbstractSnapshot } from 'abstract-level'
 import type { ClassicLevel } from 'classic-level'
 import { ignore } from '../../base/async.ts'
-import type { RawRow } from '../disk.ts'
+import type { RawRow, Scan } from '../disk.ts'
 import { Cursors } from './cursors.ts'
-import { type Scan, scanRows } from './scan.ts'
+import { scanRows } from './scan.ts'
 import { getRows, type TextReads } from './text.ts'
 
 /**

@@ -7,7 +7,7 @@ import { damage } from '../damage.ts'
  * A row is a checksum over its key and the rest, the number of its part, and a payload. Numbers take seven bits to a
  * byte, lowest first, so that a row whose value is text is text as a whole: LevelDB hands text over twice as fast.
  */
-const CHECKSUM_BYTES = 5
+export const CHECKSUM_BYTES = 5
 const PART_BYTES = 2
 const HEADER_BYTES = CHECKSUM_BYTES + PART_BYTES
 /** A record's payload is its version, its expiry and its value. */
@@ -101,8 +101,10 @@ export const isIntact = (key: string, row: Buffer) =>
 
 export function checkRow(key: string, row: Buffer): Buffer {
   if (isIntact(key, row)) return row
-  throw damage('a row in the record store fails its checksum')
+  throw failedChecksum()
 }
+
+export const failedChecksum = () => damage('a row in the record store fails its checksum')
 
 function sign(key: string, part: number, row: Buffer): Buffer {
   writeNumber(row, CHECKSUM_BYTES, PART_BYTES, part)

@@ -1,7 +1,8 @@
 import type { Key, KeyedRecord } from '../../base/data.ts'
 import { malformed } from '../../base/source.ts'
 import type { RawRow } from '../disk.ts'
-import { checkRow, expiryOfRow, partOfRow, recordOf, VALUE_OFFSET } from './format.ts'
+import { expiryOfRow, partOfRow, recordOf, VALUE_OFFSET } from './format.ts'
+import { JointCheck } from './joint-check.ts'
 
 /** Before each record: the length of its key in two bytes, and of its row in four. */
 const LENGTHS_BYTES = 6
@@ -15,41 +16,30 @@ export class Page {
 
   readonly bytes: Buffer
   /** Where each record begins, and where the last one ends. */
-  readonly #starts = [0]
+  readonly #starts: number[]
 
-  constructor(bytes: Buffer) {
+  constructor(bytes: Buffer, starts = startsIn(bytes)) {
     this.bytes = bytes
-    for (let at = 0; at < bytes.length; ) {
-      if (at + LENGTHS_BYTES > bytes.length) malformed('a page of records')
-      const rowBytes = bytes.readUInt32LE(at + 2)
-      at += LENGTHS_BYTES + bytes.readUInt16LE(at) + rowBytes
-      if (rowBytes < VALUE_OFFSET || at > bytes.length) malformed('a page of records')
-      this.#starts.push(at)
-    }
+    this.#starts = starts
   }
 
   static of(rows: RawRow[]): Page {
-    let size = 0
-    for (const [key, row] of rows) size += LENGTHS_BYTES + key.length + Buffer.byteLength(row)
-    const bytes = Buffer.allocUnsafe(size)
+    const bytes = Buffer.allocUnsafe(packedSize(rows))
+    const starts = [0]
     let at = 0
-    for (const [key, row] of rows) {
-      const rowStart = at + LENGTHS_BYTES + key.length
-      for (let i = 0; i < key.length; i++) bytes[at + LENGTHS_BYTES + i] = key.charCodeAt(i)
-      const rowBytes = typeof row === 'string' ? bytes.write(row, rowStart) : row.copy(bytes, rowStart)
-      bytes.writeUInt16LE(key.length, at)
-      bytes.writeUInt32LE(rowBytes, at + 2)
-      at = rowStart + rowBytes
+    for (const entry of rows) {
+      at = pack(entry[0], entry[1], bytes, at)
+      starts.push(at)
     }
-    return new Page(bytes)
+    return new Page(bytes, starts)
   }
 
   /** The same, for rows that have yet to pass their checksums. */
   static checked(rows: RawRow[]): Page {
-    // One that is too short for a record fails here, as the damage that it is.
-    for (const [key, row] of rows) if (row.length < VALUE_OFFSET) checkRow(key, Buffer.from(row))
     const page = Page.of(rows)
-    rows.forEach(([key], at) => void checkRow(key, page.row(at)))
+    const check = new JointCheck(page.bytes)
+    rows.forEach((entry, at) => void check.add(entry[0], page.#rowStart(at), page.#start(at + 1)))
+    check.end()
     return page
   }
 
@@ -123,6 +113,38 @@ export class Page {
 
   #rowStart(at: number): number {
     const start = this.#start(at)
-    return start + LENGTHS_BYTES + this.bytes.readUInt16LE(start)
+    return start + LENGTHS_BYTES + keyBytesAt(this.bytes, start)
   }
+}
+
+function keyBytesAt(bytes: Buffer, start: number): number {
+  return (bytes[start] as number) | ((bytes[start + 1] as number) << 8)
+}
+
+function startsIn(bytes: Buffer): number[] {
+  const starts = [0]
+  for (let at = 0; at < bytes.length; ) {
+    if (at + LENGTHS_BYTES > bytes.length) malformed('a page of records')
+    const rowBytes = bytes.readUInt32LE(at + 2)
+    at += LENGTHS_BYTES + keyBytesAt(bytes, at) + rowBytes
+    if (rowBytes < VALUE_OFFSET || at > bytes.length) malformed('a page of records')
+    starts.push(at)
+  }
+  return starts
+}
+
+function packedSize(rows: RawRow[]): number {
+  let size = 0
+  for (const entry of rows) size += LENGTHS_BYTES + entry[0].length + Buffer.byteLength(entry[1])
+  return size
+}
+
+/** Returns where it ends. */
+function pack(key: string, row: Buffer | string, bytes: Buffer, at: number): number {
+  const rowStart = at + LENGTHS_BYTES + key.length
+  for (let i = 0; i < key.length; i++) bytes[at + LENGTHS_BYTES + i] = key.charCodeAt(i)
+  const rowBytes = typeof row === 'string' ? bytes.write(row, rowStart) : row.copy(bytes, rowStart)
+  bytes.writeUInt16LE(key.length, at)
+  bytes.writeUInt32LE(rowBytes, at + 2)
+  return rowStart + rowBytes
 }

@@ -1,5 +1,6 @@
+import { isDeepStrictEqual } from 'node:util'
 import { inRange, type Range, rangeAfter } from '../../base/data.ts'
-import type { RawRow, RecordSnapshot } from '../disk.ts'
+import type { RawRow, RecordSnapshot, Scan } from '../disk.ts'
 import { checkRow } from './format.ts'
 import { Page } from './page.ts'
 
@@ -11,6 +12,8 @@ export class RowView {
   readonly #stored: RecordSnapshot
   readonly #unflushed: Unflushed
   #sortedKeys: string[] | undefined
+  /** What would continue the last scan. Its rows are read ahead once a scan has been seen to go on. */
+  #next: { scan: Scan; stored: Promise<RawRow[] | undefined> | undefined } | undefined
 
   constructor(stored: RecordSnapshot, unflushed: Unflushed) {
     this.#stored = stored
@@ -27,12 +30,34 @@ export class RowView {
 
   /**
    * Up to `limit` records, stopping early once they pass `maxBytes`, and what remains of the range. Where rows have just
-   * been deleted, there may be none although something remains.
+   * been deleted, there may be none although something remains. With `readAhead`, the store's threads go on to the next
+   * page of a long scan while this one is packed and checked.
    */
-  async scan(range: Range, reverse: boolean, limit: number, maxBytes: number) {
-    const stored = range.gte < range.lt ? await this.#stored.scanRaw(range, reverse, limit, maxBytes) : []
+  async scan(range: Range, reverse: boolean, limit: number, maxBytes: number, readAhead = false) {
+    const scan = { range, reverse, limit, maxBytes }
+    const next = this.#next && isDeepStrictEqual(this.#next.scan, scan) ? this.#next : undefined
+    this.#next = undefined
+    const stored = (next?.stored && (await next.stored)) ?? (await this.#read(scan))
+    const { rows, rest } = this.#merge(stored, scan)
+    if (rest && readAhead) {
+      const following = { ...scan, range: rest }
+      this.#next = { scan: following, stored: next && this.#read(following).catch(() => undefined) }
+    }
+    return { page: Page.checked(rows), rest }
+  }
+
+  close(): void {
+    this.#next = undefined
+    this.#stored.close()
+  }
+
+  #read({ range, reverse, limit, maxBytes }: Scan): Promise<RawRow[]> {
+    return range.gte < range.lt ? this.#stored.scanRaw(range, reverse, limit, maxBytes) : Promise.resolve([])
+  }
+
+  #merge(stored: RawRow[], { range, reverse, limit, maxBytes }: Scan): { rows: RawRow[]; rest: Range | null } {
     let storedBytes = 0
-    for (const [key, row] of stored) storedBytes += key.length + row.length
+    for (const entry of stored) storedBytes += entry[0].length + entry[1].length
     const storeHasMore = stored.length >= limit || storedBytes > maxBytes
     const unflushedKeys = this.#keysIn(range, reverse)
 
@@ -52,17 +77,13 @@ export class RowView {
         last = next[0]
         at++
       } else {
-        return { page: Page.checked(rows), rest: null }
+        return { rows, rest: null }
       }
       if (!next) continue
       rows.push(next)
       bytes += last.length + next[1].length
     }
-    return { page: Page.checked(rows), rest: rangeAfter(range, last, reverse) }
-  }
-
-  close(): void {
-    this.#stored.close()
+    return { rows, rest: rangeAfter(range, last, reverse) }
   }
 
   *#keysIn(range: Range, reverse: boolean): Generator<string, undefined> {

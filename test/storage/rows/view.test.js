@@ -25,7 +25,7 @@ async function open(t) {
 async function scanAll(view, range, reverse, limit, maxBytes) {
   const all = []
   for (let rest = range; rest; ) {
-    const { page, rest: left } = await view.scan(rest, reverse, limit, maxBytes)
+    const { page, rest: left } = await view.scan(rest, reverse, limit, maxBytes, limit < 100)
     const rows = page.records().map(({ key }, at) => [key, page.row(at)])
     const bytesBeforeLast = rows.slice(0, -1).reduce((sum, [key, row]) => sum + key.length + `${row}`.length, 0)
     assert.ok(rows.length <= limit && bytesBeforeLast <= maxBytes)
@@ -80,4 +80,24 @@ test('a view writes nothing to the store', async (t) => {
   rows.set('dk', makeRecordRow('dk', 0, Buffer.from('v'), 1, 0))
   const { page: found, rest } = await rows.view(new RangeSet([ALL])).scan(ALL, false, 10, Infinity)
   assert.deepEqual([found.length, rest, rows.synced], [1, null, 0])
+})
+
+test('rows that were read ahead serve only the scan that goes on from there', async (t) => {
+  const rows = await open(t)
+  for (const key of KEYS) rows.set(key, makeRecordRow(key, 0, Buffer.from('v'), 1, 0))
+  await rows.flush()
+  const view = rows.view(new RangeSet([ALL]))
+  const scan = (range, reverse, limit) => view.scan(range, reverse, limit, Infinity, true)
+  for (const [reverse, limit, expected] of [
+    [false, 2, KEYS.slice(4, 6)],
+    [false, 3, KEYS.slice(4, 7)],
+    [true, 2, KEYS.slice(-2).reverse()],
+  ]) {
+    const { rest } = await scan((await scan(ALL, false, 2)).rest, false, 2)
+    const { page } = await scan(rest, reverse, limit)
+    assert.deepEqual(
+      page.records().map(({ key }) => key),
+      expected,
+    )
+  }
 })
