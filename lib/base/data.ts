@@ -12,6 +12,7 @@ export const DATA_SPACE = 'd'
 export const LOCK_SPACE = 'l'
 /** Records that belong to another and lie in its part: a lock's waiters, and an ephemeral key's owner. */
 export const COMPANION_SPACE = 'k'
+const OWNERS = `${COMPANION_SPACE}e:`
 /** The record that stands while an import is unfinished. */
 export const IMPORT_KEY = 'i'
 /** The record that the last write of `restoreFrom`'s import leaves for good. */
@@ -152,6 +153,15 @@ export function hashKey(key: Key): number {
 export function partOf(key: Key, parts: number): number {
   if (key[0] === COMPANION_SPACE) return hashKey(key.slice(key.indexOf(':') + 1)) % parts
   return key === MAP_KEY ? parts : hashKey(isNamedKey(key) ? nameOf(key) : key) % parts
+}
+
+/** The companion that makes a key ephemeral. */
+export function ownerKey(key: Key): Key {
+  return OWNERS + key
+}
+
+export function isOwnerKey(key: Key): boolean {
+  return key[0] === COMPANION_SPACE && key.startsWith(OWNERS)
 }
 
 export function companionKey(key: Key, label: string | number): Key {

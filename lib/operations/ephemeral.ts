@@ -1,6 +1,6 @@
 // An ephemeral record has a companion that names its owner and has its version. The companion outlasts the record's
 // expiry, and no other delete. So the part alone tells whether a key that is gone may come back.
-import { companionKey, DATA_SPACE, type Key, MAX_VALUE_BYTES, type StoredRecord } from '../base/data.ts'
+import { DATA_SPACE, type Key, MAX_VALUE_BYTES, ownerKey, type StoredRecord } from '../base/data.ts'
 import { bytesOrNull, number } from '../base/schema.ts'
 import { kind, type WritablePart } from './kind.ts'
 
@@ -9,8 +9,6 @@ const ABSENCE_MS = 7 * 86_400_000
 
 /** What a renewal gives. `expired`: it would succeed if it brought the value. */
 export const RENEWAL = { ended: 0, renewed: 1, expired: 2 }
-
-export const ownerKey = (key: Key): Key => companionKey(key, 'e')
 
 /** Goes with the put. `id` is drawn at random for each. */
 export const ownEphemeral = kind(

@@ -1,4 +1,12 @@
-import { COMPANION_SPACE, KEEP_EXPIRY, type Key, type StoredRecord, type Write } from '../base/data.ts'
+import {
+  COMPANION_SPACE,
+  DATA_SPACE,
+  KEEP_EXPIRY,
+  type Key,
+  ownerKey,
+  type StoredRecord,
+  type Write,
+} from '../base/data.ts'
 import { isUnwatched } from '../base/named-keys.ts'
 import type { PartSummary } from '../protocol/part-state.ts'
 import {
@@ -61,7 +69,7 @@ export class Records {
       this.delete(key, version)
       return
     }
-    const before = this.#summary.expiring === 0 ? 0 : this.#rows.expiryOf(key)
+    const before = this.#summary.expiring === 0 ? 0 : (this.#rows.expiryOf(key) ?? 0)
     const expiresAt = expiryOfWrite(write, before, time)
     this.#reindex(key, before, expiresAt)
     const row = makeRecordRow(key, this.#part, value, version, expiresAt)
@@ -77,22 +85,26 @@ export class Records {
   }
 
   delete(key: Key, version: number): void {
-    const row = this.#rows.get(key, false)
-    if (row) this.#delete(key, row, recordOf(row).expiresAt, version)
+    const expiresAt = this.#rows.expiryOf(key)
+    if (expiresAt !== null) this.#delete(key, expiresAt, version)
   }
 
-  /** Deletes the record and returns it, if it still has this expiry. */
-  expire(key: Key, expiresAt: number, version: number): StoredRecord | undefined {
-    const row = this.#rows.get(key, false)
-    const record = row && recordOf(row)
-    if (!row || record?.expiresAt !== expiresAt) return undefined
-    this.#delete(key, row, expiresAt, version)
-    return record
+  /** Deletes the record if it still has this expiry, and tells whether it did. */
+  expire(key: Key, expiresAt: number, version: number): boolean {
+    if (this.#rows.expiryOf(key) !== expiresAt) return false
+    this.#delete(key, expiresAt, version)
+    return true
   }
 
-  #delete(key: Key, row: Buffer, expiresAt: number, version: number): void {
+  /** Of an ephemeral key. An owner always has an expiry. */
+  ownerOf(key: Key): StoredRecord | undefined {
+    const mayHaveOne = this.#summary.expiring > 0 && this.#rows.mayHoldOwners && key[0] === DATA_SPACE
+    return mayHaveOne ? this.get(ownerKey(key)) : undefined
+  }
+
+  #delete(key: Key, expiresAt: number, version: number): void {
     this.#reindex(key, expiresAt, 0)
-    this.#rows.delete(key, row)
+    this.#rows.deleteRecord(key, this.#part)
     this.#summary.lastDelete = version
     if (hasHistory(key, true)) this.#history.add(key, version)
   }

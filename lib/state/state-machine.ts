@@ -1,8 +1,8 @@
 import {
   type Change,
   type Check,
-  DATA_SPACE,
   type Key,
+  ownerKey,
   type StateOperation,
   type StoredRecord,
   type Write,
@@ -11,7 +11,6 @@ import { invariant } from '../base/errors.ts'
 import type { Limits } from '../base/limits.ts'
 import { isNamedKey } from '../base/named-keys.ts'
 import { rare } from '../base/rare.ts'
-import { ownerKey } from '../operations/ephemeral.ts'
 import { afterNamedExpiry } from '../operations/expiry.ts'
 import { locksOf, rulesOf, writtenBy } from '../operations/operations.ts'
 import { decidedBy, type Entry, type Request, type Result } from '../protocol/commands.ts'
@@ -219,28 +218,23 @@ export class StateMachine {
     for (const write of distinct) {
       this.records.write(write, version, time)
       this.#changed(write.key)
-      if (write.value === null) this.#disown(write.key)
+      if (write.value === null && this.records.ownerOf(write.key)) this.records.delete(ownerKey(write.key), version)
     }
     return { status: 'done', version, key: '' }
   }
 
   #expire(key: Key, expiresAt: number, time: number): void {
     if (this.transactions.isLocked(key)) return
-    const record = this.records.expire(key, expiresAt, this.version)
-    if (!record) return
+    const owner = this.records.ownerOf(key)
+    const record = owner || isNamedKey(key) ? this.records.get(key) : undefined
+    if (!this.records.expire(key, expiresAt, this.version)) return
     this.#changed(key)
-    this.#disown(key, record.version)
-    if (!isNamedKey(key)) return
+    // An ephemeral key may come back only if it is its owner's own record that has expired.
+    if (owner && owner.version !== record?.version) this.records.delete(ownerKey(key), this.version)
+    if (!record || !isNamedKey(key)) return
     const draft = new Draft(this.records, this.trackedRanges, this.version, time)
     afterNamedExpiry(key, record, draft)
     this.#write(draft.writes, time)
-  }
-
-  /** An ephemeral key may come back only if it is its owner's own record that has `expired`. */
-  #disown(key: Key, expired?: number): void {
-    if (this.summary.expiring === 0 || key[0] !== DATA_SPACE) return
-    const owner = this.records.get(ownerKey(key))
-    if (owner && owner.version !== expired) this.records.delete(ownerKey(key), this.version)
   }
 
   /** Logs "no" for a prepare that has not come, so that it cannot say "yes" later. */

@@ -358,7 +358,7 @@ export const BUGS = [
   {
     name: 'an ephemeral key that comes back after it was deleted',
     file: 'state/state-machine.ts',
-    find: 'if (write.value === null) this.#disown(write.key)',
+    find: 'if (write.value === null && this.records.ownerOf(write.key)) this.records.delete(ownerKey(write.key), version)',
     replace: '',
     theme: 'operations',
     scenario: ['ephemeral-keys', 'an ephemeral key that others have changed'],

@@ -14,10 +14,12 @@ export class MemoryRows {
   openCheckpoints = 0
 
   get = (key) => this.stored.get(key)
-  expiryOf = (key) => (this.stored.has(key) ? expiryOfRow(this.stored.get(key)) : 0)
+  expiryOf = (key) => (this.stored.has(key) ? expiryOfRow(this.stored.get(key)) : null)
+  mayHoldOwners = true
   set = (key, row) => void (row ? this.stored.set(key, row) : this.stored.delete(key))
   replace = (key, _header, row) => this.set(key, row)
   delete = (key) => this.set(key, null)
+  deleteRecord = this.delete
 
   touch() {
     this.touched = true

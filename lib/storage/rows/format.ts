@@ -43,7 +43,13 @@ export const historyRange = (part: number) => prefixRange(`H${partTag(part)}`)
 /** The entries of a witness's log that follow `index`. */
 export const spilledKey = (part: number, index: number) => `W${partTag(part)}${sortable(index)}`
 export const spilledRange = (part: number) => prefixRange(`W${partTag(part)}`)
-export const expiryKey = (part: number, expiresAt: number, key: Key) => `X${partTag(part)}${sortable(expiresAt)}${key}`
+/** Records that expire together come one after another, and printing the time costs more than all the rest. */
+const lastExpiry = { part: -1, expiresAt: 0, prefix: '' }
+export function expiryKey(part: number, expiresAt: number, key: Key): string {
+  if (part !== lastExpiry.part || expiresAt !== lastExpiry.expiresAt)
+    Object.assign(lastExpiry, { part, expiresAt, prefix: ['X', partTag(part), sortable(expiresAt)].join('') })
+  return lastExpiry.prefix + key
+}
 export const expiryRange = (part: number) => prefixRange(`X${partTag(part)}`)
 /**
  * A row of a copy that has not yet been installed. These lie before all others, since a reverse scan that runs off the

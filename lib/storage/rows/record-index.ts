@@ -2,62 +2,68 @@ import { getRandomValues } from 'node:crypto'
 import { rare } from '../../base/rare.ts'
 import { checksumOfRow, expiryOfRow } from './format.ts'
 
-/** Each grows by itself, so that no growth takes long. */
+/** Of each kind: for records that last, and for those that expire. Each grows by itself, so that no growth takes long. */
 const TABLES = 1024
 /**
- * A slot is the two halves of a key's fingerprint, and a checksum. The lowest bit of the first half tells whether the
- * record expires. The second half is 0 only in a free slot.
+ * A slot is the two halves of a key's fingerprint, a checksum and, for a record that expires, the two halves of its expiry.
+ * The second word is 0 only in a free slot.
  */
-const SLOT_WORDS = 3
+const [LASTING_WORDS, EXPIRING_WORDS] = [3, 5]
 const MAX_LOAD = 0.85
 const GROWTH = 1.25
-/** On average, with the free slots. */
-const KEY_BYTES = 16
+/** For three words in use, on average, with the free slots. */
+const THREE_WORDS_BYTES = 16
 /** While it is being filled, it remembers so many deleted keys at most. */
 const MAX_DELETED = 100_000
+const NOWHERE = -1
 
 /**
- * What a write has to know of the record that it replaces, in about 16 bytes: its checksum, to take it out of its digest,
- * and whether it expires. What it holds is always current; but unless it is complete, it may lack a key.
+ * What a write has to know of the record that it replaces: its checksum, to take it out of its digest, and its expiry.
+ * What it holds is always current; but unless it is complete, it may lack a key.
  *
- * Keys are told apart by 73 bits of a hash with a secret seed. Among five million keys, one new key in 10^15 is mistaken
+ * Keys are told apart by 74 bits of a hash with a secret seed. Among five million keys, one new key in 10^15 is mistaken
  * for another. That is damage to this replica alone, and the next scrub finds it.
  */
 export class RecordIndex {
   /** They bear on nothing but which keys could be mistaken, so the simulator need not draw them. */
   readonly #seeds = getRandomValues(new Int32Array(3))
-  readonly #tables: (Table | undefined)[] = new Array(TABLES)
-  /** Of the key that was hashed last. */
-  readonly #fingerprint = new Uint32Array(2)
-  /** In keys, since how the tables grow depends on the seeds. */
+  /** Those for lasting records, and then the others. */
+  readonly #tables: (Table | undefined)[] = new Array(2 * TABLES)
+  /** Of the key that was looked up last: its fingerprint and the number of its tables, and its slot if it has one. */
+  readonly #hash = new Uint32Array(3)
+  #slot = NOWHERE
+  /** In words, and not in what the tables take, since how they grow depends on the seeds. */
   #room: number
   #complete: boolean
   /** Present while it is being filled: the keys that have been deleted meanwhile. */
   #deleted: Set<string> | undefined
 
   constructor(maxBytes: number, storeIsEmpty: boolean) {
-    this.#room = Math.floor(maxBytes / KEY_BYTES)
+    this.#room = 3 * Math.floor(maxBytes / THREE_WORDS_BYTES)
     this.#complete = storeIsEmpty && maxBytes > 0
   }
 
-  kindOf(key: string): 'absent' | 'lasting' | 'expiring' | 'unknown' {
-    const expires = this.#tableOf(key).expires(this.#fingerprint)
-    if (expires === undefined) return this.#complete ? 'absent' : 'unknown'
-    return expires ? 'expiring' : 'lasting'
+  get isComplete(): boolean {
+    return this.#complete
+  }
+
+  /** 0 for a record that lasts, `null` if there is none, `undefined` if that is not known. */
+  expiryOf(key: string): number | null | undefined {
+    return this.#lookUp(key)?.expiry(this.#slot) ?? (this.#complete ? null : undefined)
   }
 
   /** `null` deletes. Returns the checksum that the key had: `null` if it had none, `undefined` if that is not known. */
   replace(key: string, row: Buffer | null): number | null | undefined {
-    const table = this.#tableOf(key)
-    const old = table.get(this.#fingerprint)
-    const known = old ?? (this.#complete ? null : undefined)
-    if (row === null) {
-      table.delete(this.#fingerprint)
-      if (old !== undefined) this.#room++
-      if ((this.#deleted?.add(key).size ?? 0) > MAX_DELETED) this.#deleted = undefined
-    } else if (old !== undefined || this.#makeRoom(table)) {
-      table.set(this.#fingerprint, row)
+    const table = this.#lookUp(key)
+    const known = table?.checksum(this.#slot) ?? (this.#complete ? null : undefined)
+    if (row && table?.slotWords === slotWordsFor(row)) {
+      table.describe(this.#slot, row)
+      return known
     }
+    table?.delete(this.#slot)
+    this.#room += table?.slotWords ?? 0
+    if (row) this.#add(row)
+    else if ((this.#deleted?.add(key).size ?? 0) > MAX_DELETED) this.#deleted = undefined
     return known
   }
 
@@ -67,9 +73,7 @@ export class RecordIndex {
   }
 
   fill(key: string, row: Buffer): void {
-    if (!this.#deleted || this.#deleted.has(key)) return
-    const table = this.#tableOf(key)
-    if (table.get(this.#fingerprint) === undefined && this.#makeRoom(table)) table.set(this.#fingerprint, row)
+    if (this.#deleted && !this.#deleted.has(key) && !this.#lookUp(key)) this.#add(row)
   }
 
   endFilling(): void {
@@ -77,21 +81,24 @@ export class RecordIndex {
     this.#deleted = undefined
   }
 
-  #makeRoom(table: Table): boolean {
-    if (this.#room > 0) {
-      this.#room--
-      if (table.size + 1 > MAX_LOAD * table.slots) table.grow(Math.ceil((GROWTH - 1) * table.slots) + 2)
-      return true
+  /** Under the key that was looked up last. */
+  #add(row: Buffer): void {
+    const slotWords = slotWordsFor(row)
+    if (this.#room < slotWords) {
+      rare('the index of the records is full')
+      this.#complete = false
+      // The key that is left out may be newer than the snapshot that is being read.
+      this.#deleted = undefined
+      return
     }
-    rare('the index of the records is full')
-    this.#complete = false
-    // The key that is left out may be newer than the snapshot that is being read.
-    this.#deleted = undefined
-    return false
+    this.#room -= slotWords
+    const number = (this.#hash[2] as number) + (slotWords === LASTING_WORDS ? 0 : TABLES)
+    this.#tables[number] ??= new Table(slotWords)
+    this.#tables[number].add(this.#hash, row)
   }
 
-  /** Also sets `#fingerprint`. */
-  #tableOf(key: string): Table {
+  /** The table that holds it. Also sets `#hash` and `#slot`. */
+  #lookUp(key: string): Table | undefined {
     let a = this.#seeds[0] as number
     let b = this.#seeds[1] as number
     let c = this.#seeds[2] as number
@@ -101,12 +108,21 @@ export class RecordIndex {
       b = mix(b ^ code, 0x85ebca6b)
       c = mix(c ^ code, 0xc2b2ae35)
     }
-    this.#fingerprint[0] = mix(a, 0x27d4eb2f) & ~1
-    this.#fingerprint[1] = b || 1
-    const number = mix(c, 0x165667b1) & (TABLES - 1)
-    this.#tables[number] ??= new Table()
-    return this.#tables[number]
+    const first = mix(c, 0x165667b1) & (TABLES - 1)
+    this.#hash[0] = mix(a, 0x27d4eb2f)
+    this.#hash[1] = b || 1
+    this.#hash[2] = first
+    for (let number = first; number < 2 * TABLES; number += TABLES) {
+      const table = this.#tables[number]
+      this.#slot = table?.slotOf(this.#hash) ?? NOWHERE
+      if (this.#slot !== NOWHERE) return table
+    }
+    return undefined
   }
+}
+
+function slotWordsFor(row: Buffer): number {
+  return expiryOfRow(row) > 0 ? EXPIRING_WORDS : LASTING_WORDS
 }
 
 function mix(state: number, factor: number): number {
@@ -114,77 +130,92 @@ function mix(state: number, factor: number): number {
   return product ^ (product >>> 15)
 }
 
-/** From fingerprints to checksums, by linear probing. It always has a free slot. */
+/** Finds a fingerprint's slot by linear probing. It always has a free one. */
 class Table {
-  #words = new Uint32Array(SLOT_WORDS)
-  size = 0
+  readonly slotWords: number
+  #words: Uint32Array
+  #slots = 1
+  #size = 0
 
-  get slots(): number {
-    return this.#words.length / SLOT_WORDS
+  constructor(slotWords: number) {
+    this.slotWords = slotWords
+    this.#words = new Uint32Array(slotWords)
   }
 
-  get(fingerprint: Uint32Array): number | undefined {
-    const at = this.#find(fingerprint[0] as number, fingerprint[1] as number)
-    return this.#words[at + 1] === 0 ? undefined : this.#words[at + 2]
+  slotOf(hash: Uint32Array): number {
+    const at = this.#find(hash[0] as number, hash[1] as number)
+    return this.#words[at + 1] === 0 ? NOWHERE : at
   }
 
-  expires(fingerprint: Uint32Array): boolean | undefined {
-    const at = this.#find(fingerprint[0] as number, fingerprint[1] as number)
-    return this.#words[at + 1] === 0 ? undefined : ((this.#words[at] as number) & 1) === 1
+  checksum(at: number): number {
+    return this.#words[at + 2] as number
   }
 
-  set(fingerprint: Uint32Array, row: Buffer): void {
-    const first = (fingerprint[0] as number) + (expiryOfRow(row) > 0 ? 1 : 0)
-    this.#put(first, fingerprint[1] as number, checksumOfRow(row))
+  expiry(at: number): number {
+    if (this.slotWords === LASTING_WORDS) return 0
+    return (this.#words[at + 3] as number) + 2 ** 32 * (this.#words[at + 4] as number)
   }
 
-  delete(fingerprint: Uint32Array): void {
+  describe(at: number, row: Buffer): void {
+    this.#words[at + 2] = checksumOfRow(row)
+    if (this.slotWords === LASTING_WORDS) return
+    const expiry = expiryOfRow(row)
+    this.#words[at + 3] = expiry >>> 0
+    this.#words[at + 4] = Math.floor(expiry / 2 ** 32)
+  }
+
+  /** For a key that it lacks. */
+  add(hash: Uint32Array, row: Buffer): void {
+    if (++this.#size > MAX_LOAD * this.#slots) this.#grow()
+    const at = this.#find(hash[0] as number, hash[1] as number)
+    this.#words[at] = hash[0] as number
+    this.#words[at + 1] = hash[1] as number
+    this.describe(at, row)
+  }
+
+  delete(slot: number): void {
     const words = this.#words
-    let free = this.#find(fingerprint[0] as number, fingerprint[1] as number)
-    if (words[free + 1] === 0) return
-    this.size--
-    const distance = (from: number, to: number) => (to - from + words.length) % words.length
+    let free = slot
+    this.#size--
     // A later slot moves up if the search for it would otherwise end at the gap.
     for (let at = this.#next(free); words[at + 1] !== 0; at = this.#next(at)) {
-      if (distance(this.#home(words[at] as number), at) < distance(free, at)) continue
-      words.copyWithin(free, at, at + SLOT_WORDS)
+      if (this.#distance(this.#home(words[at] as number), at) < this.#distance(free, at)) continue
+      this.#copy(words, at, free)
       free = at
     }
     words[free + 1] = 0
   }
 
-  grow(addedSlots: number): void {
+  #grow(): void {
     const old = this.#words
-    this.#words = new Uint32Array(old.length + addedSlots * SLOT_WORDS)
-    this.size = 0
-    for (let at = 0; at < old.length; at += SLOT_WORDS) {
-      if (old[at + 1] !== 0) this.#put(old[at] as number, old[at + 1] as number, old[at + 2] as number)
+    this.#slots = Math.ceil(GROWTH * this.#slots) + 2
+    this.#words = new Uint32Array(this.#slots * this.slotWords)
+    for (let at = 0; at < old.length; at += this.slotWords) {
+      if (old[at + 1] !== 0) this.#copy(old, at, this.#find(old[at] as number, old[at + 1] as number))
     }
   }
 
-  #put(first: number, second: number, checksum: number): void {
-    const words = this.#words
-    const at = this.#find(first, second)
-    if (words[at + 1] === 0) this.size++
-    words[at] = first
-    words[at + 1] = second
-    words[at + 2] = checksum
+  #copy(source: Uint32Array, from: number, to: number): void {
+    for (let word = 0; word < this.slotWords; word++) this.#words[to + word] = source[from + word] as number
   }
 
   /** Where the fingerprint is, or else the free slot that it would take. */
   #find(first: number, second: number): number {
     const words = this.#words
     let at = this.#home(first)
-    while (words[at + 1] !== 0 && (words[at + 1] !== second || ((words[at] as number) ^ first) >>> 1 !== 0))
-      at = this.#next(at)
+    while (words[at + 1] !== 0 && (words[at + 1] !== second || words[at] !== first)) at = this.#next(at)
     return at
   }
 
   #home(first: number): number {
-    return Math.floor(((first >>> 1) / 2 ** 31) * this.slots) * SLOT_WORDS
+    return Math.floor((first / 2 ** 32) * this.#slots) * this.slotWords
   }
 
   #next(at: number): number {
-    return at + SLOT_WORDS < this.#words.length ? at + SLOT_WORDS : 0
+    return at + this.slotWords < this.#words.length ? at + this.slotWords : 0
+  }
+
+  #distance(from: number, to: number): number {
+    return to >= from ? to - from : to - from + this.#words.length
   }
 }

@@ -1,5 +1,6 @@
 import { type Deferred, deferred } from '../../base/async.ts'
 import type { Clock } from '../../base/clock.ts'
+import { isOwnerKey } from '../../base/data.ts'
 import { RingError } from '../../base/errors.ts'
 import type { Limits } from '../../base/limits.ts'
 import type { RangeSet } from '../../base/ranges.ts'
@@ -56,7 +57,9 @@ export class Rows {
   readonly #index: RecordIndex
   readonly #large = new LargeRows()
   #changes: Changes = new Map()
-  #replaced: Changes = new Map()
+  /** Of the stored rows that changes replace: the header, or only the part, or `null` if there is no such row. */
+  #replaced = new Map<string, Buffer | number | null>()
+  #hasSeenOwner = false
   #flushing: Changes | undefined
   #bytes = 0
   #changedAt = Infinity
@@ -100,16 +103,15 @@ export class Rows {
     return this.#changes.size > 8 * flushRows || this.#bytes > 8 * flushBytes
   }
 
-  /** Without `keep`, a row that is read from the store stays out of the cache. */
-  get(key: string, keep = true): Buffer | undefined {
+  get(key: string): Buffer | undefined {
     let row = this.#changes.get(key)
     if (row === undefined) row = this.#flushing?.get(key)
     if (row === undefined) row = this.#cache.get(key)
     if (row !== undefined) return row ?? undefined
-    if (isRecordKey(key) && this.#index.kindOf(key) === 'absent') return undefined
+    if (isRecordKey(key) && this.#index.expiryOf(key) === null) return undefined
     const stored = this.#store.get(key, this.#large.get(key) !== undefined)
     if (stored) this.#noteSize(key, checkRow(key, stored))
-    if (stored && keep && isReadOften(key)) this.#cache.set(key, stored)
+    if (stored && isReadOften(key)) this.#cache.set(key, stored)
     return stored
   }
 
@@ -119,16 +121,23 @@ export class Rows {
     return large && !this.#changes.has(key) ? large : undefined
   }
 
-  /** Of a record: when it expires, or 0. Only one that does is read for it. */
-  expiryOf(key: string): number {
-    const isStored = !this.#changes.has(key)
-    const row = isStored && this.#index.kindOf(key) === 'lasting' ? undefined : this.get(key)
-    return row ? expiryOfRow(row) : 0
+  /** When a record expires, or 0, or `null` if there is none. As a rule that takes no read. */
+  expiryOf(key: string): number | null {
+    const indexed = this.#changes.has(key) ? undefined : this.#index.expiryOf(key)
+    if (indexed !== undefined) return indexed
+    const row = this.get(key)
+    return row ? expiryOfRow(row) : null
+  }
+
+  /** False only if no key here is ephemeral, which spares every delete the search for an owner. */
+  get mayHoldOwners(): boolean {
+    return this.#hasSeenOwner || !this.#index.isComplete
   }
 
   /** `null` deletes. */
   set(key: string, row: Buffer | null): void {
     this.#changes.set(key, row)
+    this.#hasSeenOwner ||= isOwnerKey(key)
     this.#bytes += key.length + (row?.length ?? 0)
     this.touch()
   }
@@ -145,6 +154,12 @@ export class Rows {
   /** `row` is the key's present row, or its header. Only a copy of the header is kept until the flush. */
   delete(key: string, row: Buffer): void {
     this.replace(key, Buffer.from(headerOf(row)), null)
+  }
+
+  /** For a record of this part. The index knows the rest of its header. */
+  deleteRecord(key: string, part: number): void {
+    if (!this.#changes.has(key)) this.#replaced.set(key, part)
+    this.set(key, null)
   }
 
   /** Something has changed that `beforeFlush` will write. */
@@ -187,7 +202,10 @@ export class Rows {
     this.#index.beginFilling()
     const snapshot = await this.snapshot()
     await scrub(snapshot, this.#options.limits.pageBytes, (rows) => {
-      for (const [key, row] of rows) if (isRecordKey(key)) this.#index.fill(key, row)
+      for (const [key, row] of rows) {
+        if (isRecordKey(key)) this.#index.fill(key, row)
+        this.#hasSeenOwner ||= isOwnerKey(key)
+      }
       return rest()
     }).finally(() => snapshot.close())
     this.#index.endFilling()
@@ -259,12 +277,13 @@ export class Rows {
     for (const [key, row] of changes) {
       const old = isRecordKey(key) ? this.#index.replace(key, row) : undefined
       // A record stays in its part, so its new row tells which digest the old one was in.
-      if (row && typeof old === 'number') digests.add(partOfRow(row), old, -1)
-      const indexed = row ? old !== undefined : old === null
+      const part = typeof old !== 'number' ? undefined : row ? partOfRow(row) : this.#replaced.get(key)
+      if (typeof old === 'number' && typeof part === 'number') digests.add(part, old, -1)
+      const indexed = old === null || typeof part === 'number'
       const cached = isReadOften(key) && this.#cache.set(key, row, indexed ? undefined : subtract)
       const header = indexed || cached ? null : this.#replaced.get(key)
-      if (header) subtract(header, 0)
-      else if (header === undefined) unknown.push(key)
+      if (Buffer.isBuffer(header)) subtract(header, 0)
+      else if (header !== null) unknown.push(key)
       if (row) digests.count(row, 1)
       this.#noteSize(key, row)
     }

@@ -32,7 +32,8 @@ test('any flipped bit of any row or key fails the page, and so does a row that i
   for (const [at, [key, row]] of rows.entries()) {
     const check = (...damaged) => assert.throws(() => Page.checked(rows.with(at, damaged)), DAMAGE)
     for (let bit = 0; bit < 8 * row.length; bit++) check(key, flipped(row, bit))
-    for (let bit = 0; bit < 8 * key.length; bit++) check(flipped(Buffer.from(key, 'latin1'), bit).toString('latin1'), row)
+    for (let bit = 0; bit < 8 * key.length; bit++)
+      check(flipped(Buffer.from(key, 'latin1'), bit).toString('latin1'), row)
     for (let length = 0; length < row.length; length++) check(key, row.subarray(0, length))
   }
 })

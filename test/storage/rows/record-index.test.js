@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import fc from 'fast-check'
+import { ownerKey } from '../../../lib/base/data.ts'
 import { LIMITS } from '../../../lib/base/limits.ts'
 import { checksumOfRow, makeRecordRow } from '../../../lib/storage/rows/format.ts'
 import { RecordIndex } from '../../../lib/storage/rows/record-index.ts'
@@ -14,22 +15,25 @@ test('a complete index answers as a map does, through growth and deletes', () =>
   const index = new RecordIndex(Infinity, true)
   const map = new Map()
   const steps = fc.sample(
-    fc.tuple(fc.noBias(fc.nat(30_000)), fc.constantFrom('absent', 'lasting', 'expiring')),
+    fc.tuple(
+      fc.noBias(fc.nat(30_000)),
+      fc.constantFrom(null, 0, 5, 2 ** 32, 1_800_000_000_123, Number.MAX_SAFE_INTEGER),
+    ),
     100_000,
   )
-  for (const [version, [number, kind]] of steps.entries()) {
+  for (const [version, [number, expiry]] of steps.entries()) {
     const key = `d${number}`
-    const row = kind === 'absent' ? null : rowOf(key, version, kind === 'expiring' ? 5 : 0)
-    assert.equal(index.kindOf(key), map.get(key)?.kind ?? 'absent')
+    const row = expiry === null ? null : rowOf(key, version, expiry)
+    assert.equal(index.expiryOf(key), map.get(key)?.expiry ?? null)
     assert.equal(index.replace(key, row), map.get(key)?.checksum ?? null)
-    map.set(key, { kind, checksum: row && checksumOfRow(row) })
+    map.set(key, { expiry, checksum: row && checksumOfRow(row) })
   }
 })
 
 test('one that is full says that it does not know, and is never wrong', () => {
   const index = new RecordIndex(1000, true)
   for (const key of KEYS) index.replace(key, rowOf(key, 1))
-  assert.deepEqual(new Set(KEYS.map((key) => index.kindOf(key))), new Set(['lasting', 'unknown']))
+  assert.deepEqual(new Set(KEYS.map((key) => index.expiryOf(key))), new Set([0, undefined]))
   assert.equal(index.replace('dnew', rowOf('dnew', 1)), undefined)
 })
 
@@ -37,7 +41,7 @@ test('when it is full does not depend on its seeds, so that a simulated run can 
   const kinds = Array.from({ length: 10 }, () => {
     const index = new RecordIndex(3000, true)
     for (const key of KEYS) index.replace(key, rowOf(key, 1))
-    return KEYS.map((key) => index.kindOf(key)).join()
+    return KEYS.map((key) => index.expiryOf(key)).join()
   })
   assert.equal(new Set(kinds).size, 1)
 })
@@ -87,15 +91,50 @@ test('writes to a new store read no row, and keep its digests right', async () =
   await scrub(rows)
 })
 
-test('only a record that expires is read for its expiry, and an absent one is not read at all', async () => {
+test('no record is read for its expiry, and an absent one is not read at all', async () => {
   const store = memoryStore()
   const rows = await open(store)
   rows.set('dexpiring', rowOf('dexpiring', 1, 77))
   await write(rows, KEYS, 1)
-  assert.deepEqual([rows.expiryOf('d1'), rows.expiryOf('dabsent'), rows.get('dabsent')], [0, 0, undefined])
-  assert.equal(store.reads, 0)
+  assert.deepEqual([rows.expiryOf('d1'), rows.expiryOf('dabsent'), rows.get('dabsent')], [0, null, undefined])
   rows.set('d1', rowOf('d1', 2, 88))
   assert.deepEqual([rows.expiryOf('dexpiring'), rows.expiryOf('d1')], [77, 88])
+  assert.equal(store.reads, 0)
+})
+
+test('records are deleted unread where the index has them, and the digests stay right where it has not', async () => {
+  const { store, rows } = await restarted()
+  for (const [keys, reads] of [
+    [KEYS.slice(0, 10), 10],
+    [KEYS.slice(10), 0],
+  ]) {
+    store.reads = 0
+    for (const key of keys) rows.deleteRecord(key, 3)
+    rows.set(keys[0], rowOf(keys[0], 2))
+    await rows.flush()
+    assert.equal(store.reads, reads)
+    await scrub(rows)
+  }
+})
+
+test('owners are looked for unless the store is known to have none', async () => {
+  const { store, rows } = await restarted()
+  assert.equal(rows.mayHoldOwners, true)
+  await scrub(rows)
+  assert.equal(rows.mayHoldOwners, false)
+  rows.set(ownerKey('d1'), rowOf(ownerKey('d1'), 1, 77))
+  assert.equal(rows.mayHoldOwners, true)
+  await rows.flush()
+  const again = await open(store)
+  await scrub(again)
+  assert.equal(again.mayHoldOwners, true)
+})
+
+test('a record that gains an expiry when the index is full is left out, and not taken for absent', () => {
+  const index = new RecordIndex(16, true)
+  index.replace('d1', rowOf('d1', 1))
+  assert.equal(index.replace('d1', rowOf('d1', 2, 77)), checksumOfRow(rowOf('d1', 1)))
+  assert.equal(index.expiryOf('d1'), undefined)
 })
 
 test('after a restart they read none once a scrub has run', async () => {
