@@ -114,9 +114,14 @@ export function timeoutsOf({ helloInterval, suspectAfter }: Pace) {
     /** The sender waits for the receiver to be reached again, and to answer one query. */
     copyReconnect: 10 * suspectAfter,
     copyQuery: 20 * suspectAfter,
+    /** The longest that the map must have stayed as it is before a pass begins, and that a copy waits for that in all. */
+    copyQuiet: 2 * suspectAfter,
+    copyLatest: 10 * suspectAfter,
+    /** The copies of one pass wait this long for one that lags. */
+    copyInStep: 4 * suspectAfter,
     /** The receiver gives up a copy of which it has heard nothing. */
     abandonedCopy: 12 * suspectAfter,
-    /** The rows of dropped parts are deleted once nothing has moved away for the first, or else after the second. */
+    /** The rows of dropped parts are deleted once no part has moved for the first, or else after the second. */
     discardQuiet: 4 * suspectAfter,
     discardLatest: 120 * suspectAfter,
     /** The sender keeps its log for the receiver to catch up, besides a time that grows with the copy. */

@@ -67,3 +67,60 @@ scenario('a rebuild that loses its sender leaves no rows, and shows none meanwhi
   held.stop()
   await assertCopiesHold(cluster, model)
 })
+
+const MIRRORS = ['m1', 'm2']
+const MIRRORED = {
+  ...SMALL_STEPS,
+  members: [
+    ...['n1', 'n2', 'n3'].map((id) => ({ id })),
+    ...MIRRORS.map((id) => ({ id, role: 'mirror', units: ['n1'] })),
+  ],
+}
+
+/** Both come back empty, and n1 learns of that at one moment. */
+async function wipeMirrors(cluster) {
+  for (const id of MIRRORS) cluster.crash(id)
+  for (const id of MIRRORS) cluster.wipe(id)
+  const answers = MIRRORS.map((from) => drop(cluster, { type: 'rejected', from }))
+  for (const id of MIRRORS) await cluster.start(id)
+  for (const answer of answers) await answer.first()
+  for (const answer of answers) answer.deliver()
+}
+
+scenario('one reading of the store serves the copies to two members', MIRRORED, async (cluster) => {
+  const model = await fill(cluster.node('n1'), 200, 100)
+  await cluster.sleep(1000)
+  const { table } = cluster.disk('n1')
+  const [snapshot, read] = [table.snapshot.bind(table), []]
+  table.snapshot = () => {
+    const { keys, rows } = snapshot()
+    return { keys, rows: { get: (key) => read.push(key) && rows.get(key) } }
+  }
+  const timesRead = () => read.filter((key) => key === 'dfilled/99').length
+  await cluster.node('n1').keys({ consistency: 'local' }).all()
+  const once = timesRead()
+  await wipeMirrors(cluster)
+  await cluster.healthy()
+  assert.equal(timesRead(), 2 * once)
+  await assertCopiesHold(cluster, model)
+})
+
+scenario(
+  'a copy that is stuck does not stop the other of its pass, and goes on by itself',
+  MIRRORED,
+  async (cluster) => {
+    const model = await fill(cluster.node('n1'), 200, 100)
+    await cluster.sleep(1000)
+    const held = drop(cluster, { query: 'chunk', to: 'm1', where: ({ query }) => query.sequence > 1 })
+    const offers = overhear(cluster, { query: 'offer', to: 'm1' })
+    const install = overhear(cluster, { query: 'install', to: 'm2' })
+    await wipeMirrors(cluster)
+    await install.first()
+    held.deliver()
+    await assertCopiesHold(cluster, model)
+    assert.equal(
+      new Set(offers.heard.filter(({ query }) => query.parts[0].part === 0).map(({ query }) => query.token)).size,
+      1,
+    )
+  },
+)

@@ -7,12 +7,13 @@ import { StateMachine } from '../../state/state-machine.ts'
 import type { Row } from '../../storage/disk.ts'
 import {
   checkRow,
+  MIXED_RANGES,
   makeRow,
   OWN,
+  ownRangesOf,
   partOfKey,
   partOfRow,
   payloadOf,
-  rangesOfParts,
   STAGED,
   stagedKey,
   stagedRange,
@@ -21,7 +22,9 @@ import {
 import type { Uses } from '../context.ts'
 import type { Part } from '../part/part.ts'
 
-type Context = Uses<'clock' | 'timeouts' | 'limits' | 'waits' | 'roster' | 'rows' | 'parts' | 'changed' | 'fail'>
+type Context = Uses<
+  'clock' | 'timeouts' | 'limits' | 'waits' | 'roster' | 'routes' | 'detector' | 'rows' | 'parts' | 'changed' | 'fail'
+>
 
 interface Incoming {
   parts: Map<number, Part>
@@ -47,7 +50,7 @@ export class CopyReceiver {
   readonly #incoming = new Map<number, Incoming>()
   /** Dropped parts whose rows are still here, with the time of the drop. A new copy of one deletes them itself. */
   readonly #discarded = new Map<number, number>()
-  /** When a part was last dropped or being sent from here. */
+  /** When a part was last dropped or being sent from here, or was seen to be on its way elsewhere. */
   #movedAt = 0
 
   constructor(context: Context) {
@@ -145,13 +148,18 @@ export class CopyReceiver {
 
   tick(isSending: boolean): void {
     const { clock, timeouts } = this.#context
-    if (isSending) this.#movedAt = clock.now()
+    if (isSending || (this.#discarded.size > 0 && this.#somePartMoves())) this.#movedAt = clock.now()
     this.#deleteDiscarded()
     for (const [token, incoming] of this.#incoming) {
       if (clock.now() - incoming.heardAt < timeouts.abandonedCopy) continue
       this.#incoming.delete(token)
       if (!incoming.installed) this.#enqueue(() => this.#clear(incoming, [...incoming.parts.keys()]))
     }
+  }
+
+  #somePartMoves(): boolean {
+    const { roster, routes, detector } = this.#context
+    return roster.placements.some((_, part) => detector.report(routes.of(part).master, part)?.settled === false)
   }
 
   /** It takes a pass over the whole store, so it waits for a move to end. A member that leaves gives up its disk anyway. */
@@ -246,7 +254,7 @@ export class CopyReceiver {
     const parts = numbers.filter((part) => snapshot.digests.rows(part) > 0)
     if (parts.length === 0) return
     const doomed = new Set(parts)
-    await this.#delete(rangesOfParts(parts), ([, row]) => doomed.has(partOfRow(row)))
+    await this.#delete([...MIXED_RANGES, ...ownRangesOf(parts)], ([, row]) => doomed.has(partOfRow(row)))
   }
 
   #delete(ranges: Range[], doomed: (row: Row) => boolean = () => true): Promise<void> {

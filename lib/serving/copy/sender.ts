@@ -5,11 +5,12 @@ import { decode, encode } from '../../base/schema.ts'
 import { initialState, type PartState, partState } from '../../protocol/part-state.ts'
 import type { Query, ReplyOf } from '../../protocol/queries.ts'
 import { Digests } from '../../storage/rows/digests.ts'
-import { partOfRow, rangesOfParts } from '../../storage/rows/format.ts'
+import { partOfRawRow } from '../../storage/rows/format.ts'
+import { Page } from '../../storage/rows/page.ts'
 import { checkDigests } from '../../storage/rows/scrub.ts'
-import type { RowSnapshot } from '../../storage/rows/snapshot.ts'
 import type { Uses } from '../context.ts'
 import type { Part } from '../part/part.ts'
+import { Pass } from './pass.ts'
 
 type Context = Uses<
   | 'clock'
@@ -27,6 +28,8 @@ type Context = Uses<
 >
 
 const INSTALL_FACTOR = 6
+/** A pass takes some milliseconds for so many rows, and waits one for a quiet map. */
+const ROWS_PER_QUIET_MS = 250
 
 export interface CopyStatus {
   from: string
@@ -40,21 +43,27 @@ export interface CopyStatus {
 }
 
 interface Copy extends Pick<CopyStatus, 'rows' | 'totalRows' | 'bytes'> {
+  node: number
   token: number
   /** By part, the index that is being copied. The log after it is kept for the receiver. */
   indexes: Map<number, number>
+  states: Map<number, PartState>
   chunks: number
   abandoned: boolean
 }
 
-/** Streams parts to the replicas that the log cannot catch up. One pass over the store serves many parts. */
+/** Streams parts to the replicas that the log cannot catch up. One pass over the store serves many parts and receivers. */
 export class CopySender {
   readonly #context: Context
   readonly #queue = new PQueue({ concurrency: 2 })
   /** By receiver. */
   readonly #copies = new Map<number, Copy>()
   readonly #copyRequests = new Map<number, Set<number>>()
+  /** Those that the next pass will take. */
+  readonly #queued: Copy[] = []
   #partsPerCopy = Infinity
+  #map: { version: number | undefined; since: number } = { version: undefined, since: 0 }
+  #neededSince = Infinity
 
   constructor(context: Context) {
     this.#context = context
@@ -103,106 +112,145 @@ export class CopySender {
   }
 
   tick(): void {
-    const { parts, fail, detector } = this.#context
+    const { parts, fail, detector, random } = this.#context
     const nodes = new Set(this.#copyRequests.keys())
     for (const { replica } of parts.values()) {
       for (const [node, { state }] of replica.master?.peers ?? []) if (state === 'copying') nodes.add(node)
     }
-    for (const node of nodes) {
-      if (this.#copies.has(node) || !detector.reaches(node)) continue
-      const token = randomId(this.#context.random)
-      const copy: Copy = { token, indexes: new Map(), chunks: 0, abandoned: false, rows: 0, totalRows: 0, bytes: 0 }
+    const receivers = [...nodes].filter((node) => !this.#copies.has(node) && detector.reaches(node))
+    if (!this.#isPassDue(receivers.length > 0)) return
+    for (const node of receivers) {
+      const counts = { chunks: 0, rows: 0, totalRows: 0, bytes: 0 }
+      const copy = { node, token: randomId(random), indexes: new Map(), states: new Map(), abandoned: false, ...counts }
       this.#copies.set(node, copy)
-      this.#queue
-        .add(() => this.#copy(node, copy))
-        .catch((error) => codeOf(error) === 'RING_TIMEOUT' || fail(error))
-        .finally(() => this.#copies.delete(node))
+      this.#queued.push(copy)
     }
+    if (this.#queue.size === 0) this.#queue.add(() => this.#pass(this.#queued.splice(0))).catch(fail)
   }
 
-  async #copy(node: number, copy: Copy): Promise<void> {
-    const { rows, parts, logger, clock, roster } = this.#context
+  /**
+   * Members often come or go together, and each changes the map and with it what is to be copied. So a pass lets the
+   * map come to rest, for a share of the time that it would itself take.
+   */
+  #isPassDue(isNeeded: boolean): boolean {
+    const { clock, timeouts, roster, rows } = this.#context
+    const now = clock.now()
+    if (roster.map?.version !== this.#map.version) this.#map = { version: roster.map?.version, since: now }
+    this.#neededSince = isNeeded ? Math.min(this.#neededSince, now) : Infinity
+    if (!isNeeded) return false
+    const quietMs = Math.min(timeouts.copyQuiet, Math.floor(rows.size / ROWS_PER_QUIET_MS))
+    return now >= Math.min(this.#map.since + quietMs, this.#neededSince + timeouts.copyLatest)
+  }
+
+  async #pass(copies: Copy[]): Promise<void> {
+    const { rows, clock, fail } = this.#context
     const began = clock.now()
+    const snapshot = await rows.snapshot(() => copies.forEach((copy) => void this.#chooseParts(copy)))
+    const receivers = copies.map(({ node }) => node)
+    const pass = new Pass(this.#context, snapshot, receivers)
+    let sending = copies.length
+    const carryOut = async (copy: Copy) => {
+      const installed = await this.#send(copy, pass).finally(() => {
+        pass.leave(copy.node)
+        if (--sending === 0) snapshot.close()
+      })
+      if (!installed) return
+      await this.#awaitCatchUp(copy, clock.now() - began)
+      if (!copy.abandoned) this.#partsPerCopy *= 2
+    }
+    await Promise.all(
+      copies.map((copy) =>
+        carryOut(copy)
+          .catch((error) => codeOf(error) === 'RING_TIMEOUT' || fail(error))
+          .finally(() => this.#copies.delete(copy.node)),
+      ),
+    )
+  }
+
+  /** At the moment of the snapshot. */
+  #chooseParts({ node, states, indexes }: Copy): void {
+    const { parts, roster } = this.#context
     const witness = roster.member(node)?.role === 'witness'
     const copyRequests = this.#copyRequests.get(node)
     this.#copyRequests.delete(node)
     const needs = ({ machine, replica, number }: Part) =>
       machine.holdsRecords && (replica.master?.peers.get(node)?.state === 'copying' || copyRequests?.has(number))
-    const states = new Map<number, PartState>()
-    const snapshot = await rows.snapshot(() => {
-      for (const { number, machine, replica } of [...parts.values()].filter(needs).slice(0, this.#partsPerCopy)) {
-        const { applied, replicaSet } = machine.summary
-        const bare = initialState(0, [], true)
-        const state = witness ? { ...bare, summary: { ...bare.summary, applied, replicaSet } } : machine.state()
-        states.set(number, decode(partState, encode(partState, state)))
-        copy.indexes.set(number, applied.index)
-        if (witness) replica.master?.raiseWitnessBase(applied.index)
-      }
-    })
+    for (const { number, machine, replica } of [...parts.values()].filter(needs).slice(0, this.#partsPerCopy)) {
+      const { applied, replicaSet } = machine.summary
+      const bare = initialState(0, [], true)
+      const state = witness ? { ...bare, summary: { ...bare.summary, applied, replicaSet } } : machine.state()
+      states.set(number, decode(partState, encode(partState, state)))
+      indexes.set(number, applied.index)
+      if (witness) replica.master?.raiseWitnessBase(applied.index)
+    }
+  }
+
+  /** Tells whether the receiver has installed it. */
+  async #send(copy: Copy, pass: Pass): Promise<boolean> {
+    const { parts, logger, roster } = this.#context
+    const { node, token, states } = copy
     const offered = Array.from(copy.indexes, ([part, index]) => ({ part, index }))
     try {
-      if (offered.length === 0) return
-      let offer = await this.#ask(node, copy, { type: 'offer', token: copy.token, parts: offered })
-      while (offer?.state === 'clearing')
-        offer = await this.#ask(node, copy, { type: 'offer', token: copy.token, parts: offered })
+      if (offered.length === 0) return false
+      let offer = await this.#ask(copy, { type: 'offer', token, parts: offered })
+      while (offer?.state === 'clearing') offer = await this.#ask(copy, { type: 'offer', token, parts: offered })
       const taken = offer?.parts.filter((part) => states.has(part)) ?? []
-      if (taken.length === 0 || (!witness && !(await this.#stream(node, copy, snapshot, taken)))) return
-      const { token, chunks } = copy
-      if (roster.clusterVersion > 1 && !(await this.#ask(node, copy, { type: 'complete', token, chunks }))) return
       const list = Array.from(states, ([part, state]) => ({ part, state })).filter(({ part }) => taken.includes(part))
-      if (!(await this.#ask(node, copy, { type: 'install', token: copy.token, states: list }))) return
+      const [first] = list
+      if (!first || (!first.state.witness && !(await this.#stream(copy, pass, taken)))) return false
+      pass.leave(node)
+      const { chunks } = copy
+      if (roster.clusterVersion > 1 && !(await this.#ask(copy, { type: 'complete', token, chunks }))) return false
+      if (!(await this.#ask(copy, { type: 'install', token, states: list }))) return false
       logger.info({ to: roster.nameOf(node), parts: taken, rows: copy.rows }, 'Copied parts')
+      return true
     } finally {
-      snapshot.close()
       for (const { part, index } of offered) parts.get(part)?.replica.master?.probe(node, index)
     }
-    await this.#awaitCatchUp(node, copy, clock.now() - began)
-    if (!copy.abandoned) this.#partsPerCopy *= 2
   }
 
   /** The log stays while the receiver installs the copy, which takes a few times as long as sending it did. */
-  async #awaitCatchUp(node: number, copy: Copy, sendingMs: number): Promise<void> {
+  async #awaitCatchUp({ node, indexes }: Copy, sendingMs: number): Promise<void> {
     const { parts, waits, timeouts, detector } = this.#context
     const follows = (part: number) => {
       const master = parts.get(part)?.replica.master
       const state = master?.peers.get(node)?.state
       return state === 'probing' || (state === 'streaming' && !master?.caughtUp(node))
     }
-    const done = () => !detector.reaches(node) || ![...copy.indexes.keys()].some(follows)
+    const done = () => !detector.reaches(node) || ![...indexes.keys()].some(follows)
     await waits.atMost(timeouts.copyCatchUp + INSTALL_FACTOR * sendingMs, done)
   }
 
-  async #stream(node: number, copy: Copy, snapshot: RowSnapshot, parts: number[]): Promise<boolean> {
-    const { limits, clock, waits } = this.#context
+  async #stream(copy: Copy, pass: Pass, parts: number[]): Promise<boolean> {
+    const { digests } = pass.snapshot
     const wanted = new Set(parts)
     const sent = new Digests()
-    copy.totalRows = parts.reduce((sum, part) => sum + snapshot.digests.rows(part), 0)
-    for (const range of rangesOfParts(parts)) {
-      for await (const page of snapshot.largePages(range, limits.pageBytes)) {
-        const started = clock.now()
-        const rows = page.filter(([, row]) => wanted.has(partOfRow(row))).map(([key, row]) => ({ key, row }))
-        // An empty chunk still tells the receiver that the copy is alive.
-        if (!(await this.#ask(node, copy, { type: 'chunk', token: copy.token, sequence: ++copy.chunks, rows })))
-          return false
-        let bytes = 0
-        for (const { key, row } of rows) {
-          sent.count(row, 1)
-          bytes += key.length + row.length
-        }
-        copy.rows += rows.length
-        copy.bytes += bytes
-        const restMs = started + (1000 * bytes) / limits.copyBytesPerSecond - clock.now()
-        if (restMs >= 1) await waits.sleep(restMs)
+    copy.totalRows = parts.reduce((sum, part) => sum + digests.rows(part), 0)
+    for await (const unchecked of pass.pages(copy.node, parts)) {
+      // A row whose damage makes it seem another part's is found to be missing at the end.
+      const own = unchecked.filter((entry) => wanted.has(partOfRawRow(entry[1])))
+      const page = Page.checked(own)
+      const rows = own.map((entry, at) => ({ key: entry[0], row: page.row(at) }))
+      // An empty chunk still tells the receiver that the copy is alive.
+      if (!(await this.#ask(copy, { type: 'chunk', token: copy.token, sequence: ++copy.chunks, rows }))) return false
+      let bytes = 0
+      for (const { key, row } of rows) {
+        sent.count(row, 1)
+        bytes += key.length + row.length
       }
+      copy.rows += rows.length
+      copy.bytes += bytes
+      await pass.restAfter(bytes)
     }
     // Rows that have gone missing here must not go missing there as well.
-    checkDigests(sent, snapshot.digests, parts)
+    checkDigests(sent, digests, parts)
     return true
   }
 
   /** Goes on where it was after a broken link, as long as the receiver is soon back. */
-  async #ask<Q extends Query>(node: number, copy: Copy, query: Q): Promise<ReplyOf<Q['type']> | undefined> {
+  async #ask<Q extends Query>(copy: Copy, query: Q): Promise<ReplyOf<Q['type']> | undefined> {
     const { waits, timeouts, detector, querier } = this.#context
+    const { node } = copy
     for (;;) {
       await waits.until(() => detector.reaches(node), waits.within(timeouts.copyReconnect))
       if (copy.abandoned) return undefined

@@ -46,6 +46,10 @@ export class Digests {
     return this.#parts.get(part)?.rows ?? 0
   }
 
+  get allRows(): number {
+    return this.parts().reduce((sum, part) => sum + this.rows(part), 0)
+  }
+
   agrees(other: Digests, part: number): boolean {
     const sum = (digests: Digests) => digests.#parts.get(part)?.sum ?? 0
     return this.rows(part) === other.rows(part) && sum(this) === sum(other)

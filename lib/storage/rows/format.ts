@@ -59,9 +59,12 @@ export const stagedKey = (part: number, key: string) => `B${partTag(part)}${key}
 export const stagedRange = (part: number) => prefixRange(stagedKey(part, ''))
 export const STAGED = prefixRange('B')
 
-/** Where the rows of these parts lie, some of them among other parts' rows. */
-export function rangesOfParts(parts: number[]): Range[] {
-  return [RECORDS, EFFECTS, ...parts.map(historyRange), ...parts.map(spilledRange), ...parts.map(expiryRange)]
+/** Where the rows of all parts lie among each other. */
+export const MIXED_RANGES = [RECORDS, EFFECTS]
+
+/** Where the other rows of these parts lie. */
+export function ownRangesOf(parts: number[]): Range[] {
+  return [...parts.map(historyRange), ...parts.map(spilledRange), ...parts.map(expiryRange)]
 }
 
 export const isRecordKey = (key: string) => key >= RECORDS.gte
@@ -72,6 +75,9 @@ export const unstagedKey = (key: string) => key.slice(4)
 export const expiringKey = (key: string): Key => key.slice(18)
 
 export const partOfRow = (row: Buffer, at = 0) => readNumber(row, at + CHECKSUM_BYTES, PART_BYTES)
+/** A sound row's header is ASCII, so it reads the same as text. */
+export const partOfRawRow = (row: Buffer | string) =>
+  typeof row === 'string' ? row.charCodeAt(CHECKSUM_BYTES) + 128 * row.charCodeAt(CHECKSUM_BYTES + 1) : partOfRow(row)
 export const checksumOfRow = (row: Buffer, at = 0) => readNumber(row, at, CHECKSUM_BYTES)
 export const headerOf = (row: Buffer) => row.subarray(0, HEADER_BYTES)
 export const payloadOf = (row: Buffer) => row.subarray(HEADER_BYTES)

@@ -92,6 +92,11 @@ export class Rows {
     return new Rows(store, options, Number.parseInt(first[0].slice(1), 16), Digests.decode(payloadOf(first[1])))
   }
 
+  /** How many rows the store holds. */
+  get size(): number {
+    return this.#digests.allRows
+  }
+
   get flushDue(): boolean {
     const { flushRows, flushBytes } = this.#options.limits
     return this.#changes.size >= flushRows || this.#bytes >= flushBytes
@@ -280,7 +285,9 @@ export class Rows {
       const part = typeof old !== 'number' ? undefined : row ? partOfRow(row) : this.#replaced.get(key)
       if (typeof old === 'number' && typeof part === 'number') digests.add(part, old, -1)
       const indexed = old === null || typeof part === 'number'
-      const cached = isReadOften(key) && this.#cache.set(key, row, indexed ? undefined : subtract)
+      // A record that is known to be new comes from a copy, and would only push others out of the cache.
+      const copied = isRecordKey(key) && typeof old !== 'number' && this.#replaced.get(key) === null
+      const cached = !copied && isReadOften(key) && this.#cache.set(key, row, indexed ? undefined : subtract)
       const header = indexed || cached ? null : this.#replaced.get(key)
       if (Buffer.isBuffer(header)) subtract(header, 0)
       else if (header !== null) unknown.push(key)

@@ -1,12 +1,14 @@
 import { ignore } from '../../base/async.ts'
 import type { Range } from '../../base/data.ts'
-import type { RecordSnapshot, Row } from '../disk.ts'
+import { type RawRow, type RecordSnapshot, type Row, toRow } from '../disk.ts'
 import type { Digests } from './digests.ts'
 import { checkRow } from './format.ts'
 
 const PAGE_ROWS = 1000
+/** For passes that have to keep up with the foreground. Each page waits its turn, so they take larger ones. */
+const LARGE_FACTOR = 4
 
-/** The record store as of one flush. Every row that it returns has passed its checksum. */
+/** The record store as of one flush. Unless a method says otherwise, its rows have passed their checksums. */
 export class RowSnapshot {
   readonly #snapshot: RecordSnapshot
   readonly digests: Digests
@@ -40,9 +42,16 @@ export class RowSnapshot {
     }
   }
 
-  /** For passes that have to keep up with the foreground. Each page waits its turn, so they take larger ones. */
   largePages(range: Range, pageBytes: number): AsyncGenerator<Row[]> {
-    return this.pages(range, 4 * pageBytes, 4 * PAGE_ROWS)
+    return this.pages(range, LARGE_FACTOR * pageBytes, LARGE_FACTOR * PAGE_ROWS)
+  }
+
+  /** A large page, for a caller that checks the rows which it takes. Only the last is checked here, since the next page goes by its key. */
+  async uncheckedPage(range: Range, pageBytes: number): Promise<RawRow[]> {
+    const rows = await this.#snapshot.scanRaw(range, false, LARGE_FACTOR * PAGE_ROWS, LARGE_FACTOR * pageBytes)
+    const last = rows.at(-1)
+    if (last) checkRow(...toRow(last))
+    return rows
   }
 
   close(): void {
