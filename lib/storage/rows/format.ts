@@ -74,7 +74,7 @@ export const numberOfKey = (key: string) => Number.parseInt(key.slice(4, 18), 16
 export const unstagedKey = (key: string) => key.slice(4)
 export const expiringKey = (key: string): Key => key.slice(18)
 
-export const partOfRow = (row: Buffer, at = 0) => readNumber(row, at + CHECKSUM_BYTES, PART_BYTES)
+export const partOfRow = (row: Buffer, at = 0) => readPair(row, at + CHECKSUM_BYTES)
 /** A sound row's header is ASCII, so it reads the same as text. */
 export const partOfRawRow = (row: Buffer | string) =>
   typeof row === 'string' ? row.charCodeAt(CHECKSUM_BYTES) + 128 * row.charCodeAt(CHECKSUM_BYTES + 1) : partOfRow(row)
@@ -132,8 +132,11 @@ function writeNumber(row: Buffer, at: number, bytes: number, value: number): voi
   for (let i = 0, rest = value; i < bytes; i++, rest = Math.floor(rest / 128)) row[at + i] = rest & 127
 }
 
-function readNumber(row: Buffer, at: number, bytes: number): number {
-  let value = 0
-  for (let i = bytes - 1; i >= 0; i--) value = value * 128 + (row[at + i] ?? 0)
-  return value
+function readNumber(row: Buffer, at: number, bytes: typeof CHECKSUM_BYTES | typeof NUMBER_BYTES): number {
+  const high = bytes === NUMBER_BYTES ? readFour(row, at + 4) : (row[at + 4] ?? 0)
+  return readFour(row, at) + 2 ** 28 * high
 }
+
+// Without a loop, and in small integers for as long as they fit: a scan reads several numbers of every row.
+const readPair = (row: Buffer, at: number) => (row[at] ?? 0) + 128 * (row[at + 1] ?? 0)
+const readFour = (row: Buffer, at: number) => readPair(row, at) + 2 ** 14 * readPair(row, at + 2)

@@ -44,7 +44,7 @@ export class JointCheck {
     const checksum = checksumOfRow(this.#bytes, start)
     if (checksum > EMPTY) throw failedChecksum()
     const { words } = this.#copy
-    this.#fillUpTo(summed, this.#copy)
+    this.#fillUpTo(summed, words)
     words.setInt32(summed, words.getInt32(summed, true) ^ ~hashKey(key), true)
     this.#owed = ~checksum
     this.#end = end
@@ -53,12 +53,12 @@ export class JointCheck {
   end(): void {
     if (!this.#copy) return
     const end = this.#end + CRC_BYTES
-    this.#fillUpTo(end, this.#copy)
+    this.#fillUpTo(end, this.#copy.words)
     if (crc32(this.#copy.bytes.subarray(0, end), EMPTY) !== EMPTY) throw failedChecksum()
   }
 
-  #fillUpTo(end: number, { bytes, words }: NonNullable<typeof copy>): void {
+  #fillUpTo(end: number, words: DataView): void {
+    for (let at = end - CRC_BYTES; at > this.#end; at -= CRC_BYTES) words.setInt32(at, 0)
     words.setInt32(this.#end, this.#owed, true)
-    for (let at = this.#end + CRC_BYTES; at < end; at++) bytes[at] = 0
   }
 }

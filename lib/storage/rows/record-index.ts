@@ -30,7 +30,7 @@ export class RecordIndex {
   /** Those for lasting records, and then the others. */
   readonly #tables: (Table | undefined)[] = new Array(2 * TABLES)
   /** Of the key that was looked up last: its fingerprint and the number of its tables, and its slot if it has one. */
-  readonly #hash = new Uint32Array(3)
+  readonly #hash = new Int32Array(3)
   #slot = NOWHERE
   /** In words, and not in what the tables take, since how they grow depends on the seeds. */
   #room: number
@@ -133,27 +133,27 @@ function mix(state: number, factor: number): number {
 /** Finds a fingerprint's slot by linear probing. It always has a free one. */
 class Table {
   readonly slotWords: number
-  #words: Uint32Array
+  #words: Int32Array
   #slots = 1
   #size = 0
 
   constructor(slotWords: number) {
     this.slotWords = slotWords
-    this.#words = new Uint32Array(slotWords)
+    this.#words = new Int32Array(slotWords)
   }
 
-  slotOf(hash: Uint32Array): number {
+  slotOf(hash: Int32Array): number {
     const at = this.#find(hash[0] as number, hash[1] as number)
     return this.#words[at + 1] === 0 ? NOWHERE : at
   }
 
   checksum(at: number): number {
-    return this.#words[at + 2] as number
+    return (this.#words[at + 2] as number) >>> 0
   }
 
   expiry(at: number): number {
     if (this.slotWords === LASTING_WORDS) return 0
-    return (this.#words[at + 3] as number) + 2 ** 32 * (this.#words[at + 4] as number)
+    return ((this.#words[at + 3] as number) >>> 0) + 2 ** 32 * (this.#words[at + 4] as number)
   }
 
   describe(at: number, row: Buffer): void {
@@ -165,7 +165,7 @@ class Table {
   }
 
   /** For a key that it lacks. */
-  add(hash: Uint32Array, row: Buffer): void {
+  add(hash: Int32Array, row: Buffer): void {
     if (++this.#size > MAX_LOAD * this.#slots) this.#grow()
     const at = this.#find(hash[0] as number, hash[1] as number)
     this.#words[at] = hash[0] as number
@@ -189,13 +189,13 @@ class Table {
   #grow(): void {
     const old = this.#words
     this.#slots = Math.ceil(GROWTH * this.#slots) + 2
-    this.#words = new Uint32Array(this.#slots * this.slotWords)
+    this.#words = new Int32Array(this.#slots * this.slotWords)
     for (let at = 0; at < old.length; at += this.slotWords) {
       if (old[at + 1] !== 0) this.#copy(old, at, this.#find(old[at] as number, old[at + 1] as number))
     }
   }
 
-  #copy(source: Uint32Array, from: number, to: number): void {
+  #copy(source: Int32Array, from: number, to: number): void {
     for (let word = 0; word < this.slotWords; word++) this.#words[to + word] = source[from + word] as number
   }
 
@@ -208,7 +208,7 @@ class Table {
   }
 
   #home(first: number): number {
-    return Math.floor((first / 2 ** 32) * this.#slots) * this.slotWords
+    return Math.floor(((first >>> 0) / 2 ** 32) * this.#slots) * this.slotWords
   }
 
   #next(at: number): number {

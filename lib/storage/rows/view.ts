@@ -64,6 +64,10 @@ export class RowView {
     const rows: RawRow[] = []
     let [at, bytes, last] = [0, 0, '']
     let unflushedKey = unflushedKeys.next().value
+    const lastStored = stored.at(-1)
+    if (unflushedKey === undefined) {
+      return { rows: stored, rest: lastStored && storeHasMore ? rangeAfter(range, lastStored[0], reverse) : null }
+    }
     while (rows.length < limit && bytes <= maxBytes) {
       let next = stored[at]
       if (!next && storeHasMore) break
