@@ -47,8 +47,11 @@ const variants = {
     command,
     /** Of the caller's reservation, or 0. */
     ticket: number,
-    /** For a prepare. `patient`: it holds no locks, so it may wait for any. `urgent`: no pause turns it away. */
-    manner: oneOf('plain', 'patient', 'urgent'),
+    /**
+     * For a prepare. `patient`: it holds no locks, so it may wait for any. `urgent`: no pause turns it away.
+     * `shared`, from version 2 on: it holds several calls' changes, and so waits for nothing.
+     */
+    manner: oneOf('plain', 'patient', 'urgent', 'shared'),
     /** An earlier attempt may have been logged, so only a logged result will do. */
     again: flag,
   },

@@ -51,10 +51,7 @@ export class Coordinator {
 
   async commit(changes: Map<number, Change>, call: Call, ticket: number): Promise<Outcome> {
     const { clock, roster, routes, timeouts, waits } = this.#context
-    // Each of this caller's transactions is younger than its last, unless its clock has been set back by much.
-    const wall = clock.wall()
-    this.#lastAge = wall > this.#lastAge || wall < this.#lastAge - SET_BACK_MS ? wall : this.#lastAge + 0.001
-    const age = this.#lastAge
+    const age = this.#nextAge()
     const fence = ticket === 0 ? fenceOf(changes.values()) : undefined
     let contended: number | undefined
     let pauses = 0
@@ -103,6 +100,21 @@ export class Coordinator {
       reservation?.release()
       if (retrying) this.#retries.leave(1, 0)
     }
+  }
+
+  /** One attempt, which waits for no other transaction. False if it is sure never to commit. */
+  async commitShared(changes: Map<number, Change>, call: Call): Promise<boolean> {
+    this.#commitSender.sendGathered()
+    const round = await this.#attempt(changes, this.#nextAge(), undefined, 'shared', call, 0)
+    if (round.type === 'failed' && !round.definite) throw outcomeUnknown(round.error)
+    return round.type === 'yes'
+  }
+
+  /** Each of this caller's transactions is younger than its last, unless its clock has been set back by much. */
+  #nextAge(): number {
+    const wall = this.#context.clock.wall()
+    this.#lastAge = wall > this.#lastAge || wall < this.#lastAge - SET_BACK_MS ? wall : this.#lastAge + 0.001
+    return this.#lastAge
   }
 
   /** Gives nothing if a part has lost its master meanwhile, since the fence would stay locked until it had another. */

@@ -12,8 +12,8 @@ import { type Answer, outcomeOf, type Writer } from './writer.ts'
 type Context = Uses<'timeouts' | 'roster'>
 
 /** A shared request stays a small message, and one whose keys a vote still looks through. */
-const MAX_SHARED_BYTES = LARGE_BYTES / 2
-const MAX_SHARED_WRITES = 64
+export const MAX_SHARED_BYTES = LARGE_BYTES / 2
+export const MAX_SHARED_KEYS = 64
 
 interface Waiting {
   change: Change
@@ -77,12 +77,12 @@ export class PartWriter {
 
   #mayShare({ change, call, ticket }: Waiting, bytes: number): boolean {
     if (change.checks.length > 0 || change.operations || ticket !== 0 || call.signal) return false
-    const isSmall = bytes <= MAX_SHARED_BYTES && change.writes.length < MAX_SHARED_WRITES
+    const isSmall = bytes <= MAX_SHARED_BYTES && change.writes.length < MAX_SHARED_KEYS
     return isSmall && this.#context.roster.clusterVersion >= SHARING_VERSION
   }
 
   #fits({ change: { writes }, call }: Waiting, bytes: number, gathered: Gathered): boolean {
-    if (gathered.bytes + bytes > MAX_SHARED_BYTES || gathered.writes.length + writes.length > MAX_SHARED_WRITES)
+    if (gathered.bytes + bytes > MAX_SHARED_BYTES || gathered.writes.length + writes.length > MAX_SHARED_KEYS)
       return false
     if (Math.abs(call.deadline - gathered.deadline) > this.#context.timeouts.callerBeat) return false
     // Of two writes to one key in an entry, watchers would see only the later.

@@ -51,6 +51,7 @@ import { Reader } from './reader.ts'
 import { isResponse, Requests } from './requests.ts'
 import { Reserver } from './reserver.ts'
 import { Routes } from './routes.ts'
+import { SharedTransactions } from './shared-transactions.ts'
 import { SharedVotes } from './shared-votes.ts'
 import { SnapshotPinner } from './snapshots/pinner.ts'
 import { SnapshotQueue } from './snapshots/queue.ts'
@@ -80,7 +81,7 @@ export class Router implements DataPlane {
   readonly #reader: Reader
   readonly #sharedVotes: SharedVotes
   readonly #partWriter: PartWriter
-  readonly #coordinator: Coordinator
+  readonly #transactions: SharedTransactions
   readonly #admission: Admission
   readonly #snapshots: SnapshotQueue
   readonly #reserver: Reserver
@@ -117,7 +118,8 @@ export class Router implements DataPlane {
     this.#reserver = new Reserver(context, this.querier)
     this.commitSender = new CommitSender(context, turn, this.writer)
     this.#partWriter = new PartWriter(context, turn, this.writer)
-    this.#coordinator = new Coordinator(context, this.writer, this.#reserver, this.commitSender)
+    const coordinator = new Coordinator(context, this.writer, this.#reserver, this.commitSender)
+    this.#transactions = new SharedTransactions(context, turn, coordinator)
     this.poller = new PeerPoller({ ...context, lastLoggedTime: () => own?.lastLoggedTime() ?? 0 }, this.querier)
     this.prober = new PeerProber(context, this.querier, () => routes.invalidate())
     this.presence = new Presence(context, this.querier)
@@ -215,9 +217,12 @@ export class Router implements DataPlane {
       if (queued) await queued
       try {
         this.commitSender.sendGathered()
-        if (single) return await this.#partWriter.write(split, change, call, ticket)
+        if (single) {
+          this.#transactions.sendBefore(change)
+          return await this.#partWriter.write(split, change, call, ticket)
+        }
         this.#partWriter.sendGathered()
-        return await this.#coordinator.commit(split, call, ticket)
+        return await this.#transactions.commit(split, call, ticket)
       } finally {
         lane.leave(requests, bytes)
       }

@@ -1,7 +1,7 @@
 import type { FailureDetector } from '../cluster/failure-detector.ts'
 import type { Roster } from '../cluster/roster.ts'
 import type { Report } from '../protocol/hello.ts'
-import { hasReadQuorum, type ReplicaSet, type Voter, votersOf } from '../quorum/votes.ts'
+import { hasReadQuorum, type ReplicaSet, type Voter, type VoterSet, votersOf } from '../quorum/votes.ts'
 
 /** Where one part is to be found, by the reports of the replicas that are reached. */
 export interface Route {
@@ -10,6 +10,8 @@ export interface Route {
   epoch: number
   /** The newest that any of them has applied. */
   replicaSet: ReplicaSet
+  /** Names that set's members and their votes. Parts for which it is equal have their quorums or lack them together. */
+  members: string
   /** Its voters that are reached and can answer: this node first, then the master, and slow ones last. */
   voters: Voter[]
   /** The first of those, as far as they are needed for r votes. */
@@ -24,6 +26,9 @@ export interface Route {
 type Detector = Pick<FailureDetector, 'report' | 'diskOf' | 'views'>
 
 const UNKNOWN: ReplicaSet = { index: -1, sets: [] }
+
+const nameOfMembers = ({ voters, w }: VoterSet) =>
+  `${w} of ${voters.map(({ node, role, votes }) => `${role} ${node} × ${votes}`).sort()}`
 
 export class Routes {
   readonly #roster: Pick<Roster, 'self' | 'clusterVersion'>
@@ -100,6 +105,7 @@ export class Routes {
       master: 0,
       epoch: 0,
       replicaSet: UNKNOWN,
+      members: '',
       voters: [],
       quorum: [],
       partner: 0,
@@ -119,6 +125,7 @@ export class Routes {
         route.epoch = report.epoch
       }
     }
+    route.members = route.replicaSet.sets.map(nameOfMembers).join(' and ')
     for (const voter of votersOf(route.replicaSet.sets)) {
       const report = reports.get(voter.node)
       if (report?.incarnation !== voter.incarnation || report.doubt) continue

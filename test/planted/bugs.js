@@ -103,6 +103,20 @@ export const BUGS = [
     scenario: ['sharing', 'has accepted and not yet applied'],
   },
   {
+    name: 'a shared transaction in doubt that is taken for refused',
+    file: 'routing/coordinator.ts',
+    find: "if (round.type === 'failed' && !round.definite) throw outcomeUnknown(round.error)",
+    replace: '',
+    scenario: ['sharing', 'batches that share a transaction in doubt'],
+  },
+  {
+    name: 'a shared transaction that waits for a lock',
+    file: 'serving/part/contention.ts',
+    find: "manner === 'shared' || ",
+    replace: '',
+    scenario: ['sharing', 'a locked key holds up no batch'],
+  },
+  {
     name: 'a shared vote that ignores a lock',
     file: 'quorum/timestamp-vote.ts',
     find: ' || ballot.locked',

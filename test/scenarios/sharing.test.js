@@ -4,6 +4,10 @@ import { drop, follow, keyAt, outcome, overhear, scenario, twoParts, untilLocal,
 
 const THREE_PARTS = { options: { parts: 3 } }
 const getBoth = (db) => Promise.all(['k', 'other'].map((key) => db.get(key)))
+const putAll = (db, keys, more) =>
+  db.batch(keys.map((key, at) => ({ type: 'put', key, value: 'v', ...(at === 0 && more) })))
+const pairsIn = (db, parts, count) =>
+  Promise.all(upTo(count).map((n) => Promise.all(parts.map((part) => keyAt(db, { part }, `${n}/`)))))
 
 async function putEverywhere(cluster) {
   await cluster.node('n1').put('k', 'old')
@@ -120,13 +124,122 @@ scenario(
   THREE_PARTS,
   async (cluster) => {
     const { client, db, partA, partB } = await twoParts(cluster, 'n1', 'n2')
-    const pairs = await Promise.all(
-      upTo(5).map((n) => Promise.all([partA, partB].map((part) => keyAt(db, { part }, `${n}/`)))),
-    )
+    const pairs = await pairsIn(db, [partA, partB], 5)
     const [decides, resolves] = [overhear(cluster, { command: 'decide' }), overhear(cluster, { command: 'resolve' })]
-    await Promise.all(pairs.map((keys) => client.batch(keys.map((key) => ({ type: 'put', key, value: 'v' })))))
+    // With a signal, each has a transaction of its own.
+    const { signal } = new AbortController()
+    await Promise.all(
+      pairs.map((keys) =>
+        client.batch(
+          keys.map((key) => ({ type: 'put', key, value: 'v' })),
+          { signal },
+        ),
+      ),
+    )
     await cluster.close('client')
     assert.deepEqual(await db.getMany(pairs.flat()), Array(10).fill('v'))
     assert.deepEqual([decides.heard.length, resolves.heard.length], [2, 0])
+  },
+)
+
+scenario('the batches of one turn share a transaction, but two with one key do not', THREE_PARTS, async (cluster) => {
+  const { client, db, partA, partB } = await twoParts(cluster, 'n1', 'n2')
+  const pairs = await pairsIn(db, [partA, partB], 4)
+  const prepares = overhear(cluster, { command: 'prepare' })
+  const later = pairs[0].map((key) => ({ type: 'put', key, value: 'later' }))
+  await Promise.all([...pairs.map((keys) => putAll(client, keys)), client.batch(later)])
+  assert.deepEqual(await db.getMany(pairs.flat()), ['later', 'later', ...Array(6).fill('v')])
+  assert.deepEqual(
+    prepares.heard.map(({ command }) => command.writes.length),
+    [4, 4, 1, 1],
+  )
+})
+
+scenario('a conflict fails no other batch that shares its transaction', THREE_PARTS, async (cluster) => {
+  const { client, db, partA, partB } = await twoParts(cluster, 'n1', 'n2')
+  const pairs = await pairsIn(db, [partA, partB], 3)
+  const outcomes = pairs.map((keys, n) => outcome(putAll(client, keys, { ifVersion: n === 1 ? 99 : 0 })))
+  assert.deepEqual(await Promise.all(outcomes), ['ok', 'RING_CONFLICT', 'ok'])
+  assert.deepEqual(await db.getMany(pairs.flat()), ['v', 'v', undefined, undefined, 'v', 'v'])
+})
+
+scenario('a locked key holds up no batch that shares its transaction', THREE_PARTS, async (cluster) => {
+  const { client, db, partA, partB } = await twoParts(cluster, 'n1', 'n2')
+  const [locked, free] = await pairsIn(db, [partA, partB], 2)
+  drop(cluster, { command: 'resolve' })
+  drop(cluster, { command: 'prepare', from: 'client', part: partB })
+  // The shared transaction is the older, so by its age alone it would wait for the lock.
+  const late = drop(cluster, { command: 'prepare', from: 'n3' })
+  const outcomes = Promise.all([locked, free].map((keys) => outcome(putAll(db, keys))))
+  await cluster.sleep(20)
+  outcome(
+    client.batch(
+      locked.map((key) => ({ type: 'put', key, value: 'never' })),
+      { timeout: 60_000 },
+    ),
+  )
+  await cluster.sleep(20)
+  late.deliver()
+  await cluster.sleep(300)
+  assert.deepEqual(await db.get(free[0], { consistency: 'local' }), 'v')
+  const [first, second] = await outcomes
+  assert.notEqual(first, 'ok')
+  assert.equal(second, 'ok')
+})
+
+scenario(
+  'batches that share a transaction in doubt are in doubt, and are not sent again',
+  THREE_PARTS,
+  async (cluster) => {
+    const { client, db, partA, partB } = await twoParts(cluster, 'n1', 'n2')
+    const pairs = await pairsIn(db, [partA, partB], 2)
+    drop(cluster, { type: 'written', to: 'client' })
+    const outcomes = await Promise.all(pairs.map((keys) => outcome(putAll(client, keys))))
+    assert.deepEqual(outcomes, ['RING_OUTCOME_UNKNOWN', 'RING_OUTCOME_UNKNOWN'])
+    assert.deepEqual(await db.getMany(pairs.flat()), Array(4).fill('v'))
+  },
+)
+
+scenario('a batch with a short timeout does not wait for a shared transaction', THREE_PARTS, async (cluster) => {
+  const { client, db, partA, partB } = await twoParts(cluster, 'n1', 'n2')
+  const pairs = await pairsIn(db, [partA, partB], 2)
+  const lost = drop(cluster, { command: 'prepare' })
+  const patient = Promise.all(pairs.map((keys) => outcome(putAll(client, keys))))
+  const hasty = client.batch(
+    pairs[0].map((key) => ({ type: 'del', key })),
+    { timeout: 100 },
+  )
+  assert.equal(await Promise.race([outcome(hasty), cluster.sleep(300)]), 'RING_OUTCOME_UNKNOWN')
+  lost.stop()
+  assert.deepEqual(await patient, ['ok', 'ok'])
+})
+
+scenario(
+  'batches whose parts lie on different members share no transaction',
+  { members: 5, options: { parts: 5 } },
+  async (cluster) => {
+    const { client, db, partA, partB } = await twoParts(cluster, 'n1', 'n2')
+    const pairs = await pairsIn(db, [partA, partB], 2)
+    const prepares = overhear(cluster, { command: 'prepare' })
+    await Promise.all(pairs.map((keys) => putAll(client, keys)))
+    assert.deepEqual(
+      prepares.heard.map(({ command }) => command.writes.length),
+      [1, 1, 1, 1],
+    )
+  },
+)
+
+scenario(
+  'batches that keep being refused together stop sharing, and later share again',
+  THREE_PARTS,
+  async (cluster) => {
+    const { client, db, partA, partB } = await twoParts(cluster, 'n1', 'n2')
+    const pairs = await pairsIn(db, [partA, partB], 2)
+    const shared = overhear(cluster, { command: 'prepare', manner: 'shared', part: partA })
+    const round = (more) => Promise.all(pairs.map((keys) => outcome(putAll(client, keys, more))))
+    for (const _ of upTo(10)) await round({ ifVersion: 99 })
+    assert.equal(shared.heard.length, 1)
+    for (const _ of upTo(20)) await round()
+    assert.ok(shared.heard.length > 10)
   },
 )

@@ -130,7 +130,7 @@ const THEMES = {
   transactions: (dice, plan) => ({
     members: units(dice.int(3, 5)),
     options: { parts: dice.int(2, 4) },
-    workloads: dice.some(['bank', 'batches', 'lists'], 1, 2),
+    workloads: dice.some(['bank', 'batches', 'lists', 'pairs'], 1, 2),
     faults: fewFaults(dice, plan),
     aims: aims(dice, dice.int(2, 3), ['transaction', 'transaction', 'read']),
     episodes: ['storm'],
@@ -142,7 +142,7 @@ const THEMES = {
     options: { ...NO_HEALING.options, parts: 3 },
     client: true,
     limits: { callerMemoryMs: dice.int(300, 1000), agelessCallers: 0 },
-    workloads: [dice.pick(['bank', 'batches', 'batches', 'lists'])],
+    workloads: [dice.pick(['bank', 'batches', 'batches', 'lists', 'pairs'])],
     rate: 15,
     skew: 0,
     episodes: ['freeze'],

@@ -85,18 +85,19 @@ export class Contention {
     const keys = keysOf(request)
     // A prepare that may hold locks in other parts waits only for younger ones, so no circle of waiting can close.
     const mayWait = request.type === 'write' || manner === 'patient'
+    const givesWay = (holder: Prepared) => manner === 'shared' || (!mayWait && isOlder(holder, request))
     let locked = false
     for (const key of keys) {
       const ahead = ticket === 0 ? this.#awaited.get(key) : undefined
       if (ahead && request.type === 'prepare' && isOlder(ahead, request)) return mayWait ? 'wait' : 'clash'
       const holder = this.#claims.get(key) ?? transactions.locks.get(key)
       if (!holder || this.#deciding.has(holder)) continue
-      if (!mayWait && isOlder(holder, request)) return 'clash'
+      if (givesWay(holder)) return 'clash'
       locked = true
     }
     for (const holder of hasRanges || request.operations ? this.#meetingInRanges(request, keys) : []) {
       if (this.#deciding.has(holder)) continue
-      if (!mayWait && isOlder(holder, request)) return 'clash'
+      if (givesWay(holder)) return 'clash'
       locked = true
     }
     if (hasRanges && this.#isHeldForRange(request)) return mayWait ? 'wait' : 'clash'

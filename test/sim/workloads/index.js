@@ -10,6 +10,7 @@ import { leaders } from './leaders.js'
 import { lists } from './lists.js'
 import { liveMaps } from './live-maps.js'
 import { locks } from './locks.js'
+import { pairs } from './pairs.js'
 import { positions } from './positions.js'
 import { ranges } from './ranges.js'
 import { registers } from './registers.js'
@@ -36,6 +37,7 @@ export const WORKLOADS = {
   lists,
   liveMaps,
   locks,
+  pairs,
   positions,
   ranges,
   registers,
