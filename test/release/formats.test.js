@@ -69,7 +69,9 @@ async function filesIn(folder) {
   return files
 }
 
-for (const format of new Set([...readdirSync(FIXTURES).filter((name) => name.startsWith('format-')), CURRENT])) {
+const FORMATS = new Set([...readdirSync(FIXTURES).filter((name) => name.startsWith('format-')), CURRENT])
+
+for (const format of FORMATS) {
   describe(format, () => {
     test('a lone store opens', async (t) => {
       const { open, facts } = await copyOf(t, format)
@@ -110,6 +112,23 @@ for (const format of new Set([...readdirSync(FIXTURES).filter((name) => name.sta
       )
     })
   })
+}
+
+for (const format of [...FORMATS].filter((name) => name !== 'format-1')) {
+  for (const [what, names] of Object.entries({ 'a lone store': ['lone'], 'a cluster': IDS })) {
+    test(`${what} that was migrated from format 1 to ${format} opens, with no rebuilding`, async (t) => {
+      const { root, open, facts } = await copyOf(t, join(format, 'migrated'))
+      for (const name of names) {
+        assert.match(await readFile(join(root, name, 'identity'), 'utf8'), new RegExp(`"format":${format.slice(7)}\\b`))
+      }
+      const [db] = names.map(open)
+      await assertHolds(db, names === IDS ? facts.cluster : facts.lone)
+      await assertHoldsMessaging(db)
+      await until('it is healthy', async () => (await db.cluster.status()).healthy)
+      for (const name of names)
+        assert.ok(!(await readdir(join(root, name))).includes('damaged-1'), `${name} was rebuilt`)
+    })
+  }
 }
 
 test('a directory of a newer format is refused untouched', async (t) => {

@@ -47,8 +47,8 @@ async function appWith(name, ...specs) {
   return app
 }
 
-/** As it is written, but on ports that are free, and with any `thread`. */
-async function assertExampleRuns(app, node, thread) {
+/** As it is written, but on ports that are free, with any `thread`, and by `import` or by `require`. */
+async function assertExampleRuns(app, node, thread, load = 'import') {
   const [, code] = /^```js\n([\s\S]*?)^```/m.exec(await readFile(join(ROOT, 'README.md'), 'utf8'))
   const addresses = JSON.stringify(await Promise.all([1, 2, 3].map(freeAddress)))
   const moved = code.replace(/`127\.0\.0\.1:\$\{\d+ \+ i\}`/, `${addresses}[i]`)
@@ -56,8 +56,23 @@ async function assertExampleRuns(app, node, thread) {
   const threaded = moved.replace(/(new RingLevel\(.*, \{)/, `$1 thread: ${JSON.stringify(thread)},`)
   assert.notEqual(threaded, moved, "the example's options are no longer where this test looks for them")
   const folder = await mkdtemp(join(app, 'example-'))
-  await writeFile(join(folder, 'example.mjs'), thread ? threaded : moved)
-  assert.deepEqual({ ...(await run(folder, node, 'example.mjs')) }, { stdout: 'hello\n', stderr: '' })
+  const source = thread ? threaded : moved
+  const required = `(async () => {${source.replace(/^import (.*) from (.*)/, 'const $1 = require($2)')}})()`
+  const file = load === 'import' ? 'example.mjs' : 'example.cjs'
+  await writeFile(join(folder, file), load === 'import' ? source : required)
+  assert.deepEqual({ ...(await run(folder, node, file)) }, { stdout: 'hello\n', stderr: '' })
+}
+
+/** It starts the command through the link that npm has made. */
+async function assertServesInWorker(app, node) {
+  const folder = await mkdtemp(join(app, 'command-'))
+  const [command, address] = [join(app, 'node_modules/.bin/ring-level'), await freeAddress()]
+  const config = { dir: 'data', id: 'a', members: `a=${address}`, parts: 1, thread: 'worker' }
+  await writeFile(join(folder, 'member.json'), JSON.stringify(config))
+  const served = promisify(execFile)(node, [command, 'serve', '--config', 'member.json'], { cwd: folder, env })
+  const counted = run(folder, node, command, 'increment', 'visits', '5', '--connect', address, '--timeout', '1m')
+  const [{ stdout }] = await Promise.all([counted.finally(() => served.child.kill('SIGINT')), served])
+  assert.equal(stdout, '5\n')
 }
 
 let tarball
@@ -78,6 +93,12 @@ before(async () => {
 
 test('it holds the manual, and all that the manual links to', () => {
   assert.deepEqual(brokenLinks(join(app, 'node_modules', manifest.name)), [])
+})
+
+test('it names no license, and its README says that none has been chosen', async () => {
+  const installed = join(app, 'node_modules', manifest.name)
+  assert.equal(manifest.license, undefined)
+  assert.match(await readFile(join(installed, 'README.md'), 'utf8'), /No license has been chosen/)
 })
 
 test('publint has nothing to say', async () => {
@@ -232,7 +253,25 @@ for (const [name, ...command] of [
   })
 }
 
-test("the README's first example runs when installed from a git URL", async (t) => {
-  if (!process.env.RING_TEST_GIT) return t.skip('set RING_TEST_GIT=1 to install the last commit')
-  await assertExampleRuns(await appWith('cloned', `git+${pathToFileURL(ROOT)}`), process.execPath)
-})
+let cloned
+const INSTALLS = {
+  'the packed file': { install: () => app },
+  'a git URL': {
+    install: () => {
+      cloned ??= appWith('cloned', `git+${pathToFileURL(ROOT)}`)
+      return cloned
+    },
+    skip: !process.env.RING_TEST_GIT && 'set RING_TEST_GIT=1 to install the last commit',
+  },
+}
+
+// With `thread: 'worker'` a member fails to open where it would otherwise run inline.
+for (const [source, { install, skip }] of Object.entries(INSTALLS)) {
+  for (const node of NODES) {
+    test(`from ${source}, the example and the command run in a worker on ${node}`, { skip }, async () => {
+      const installed = await install()
+      for (const load of ['import', 'require']) await assertExampleRuns(installed, node, 'worker', load)
+      await assertServesInWorker(installed, node)
+    })
+  }
+}
