@@ -20,13 +20,13 @@ export class Shell {
   output = ''
   directory = mkdtempSync(join(tmpdir(), 'ring-level-'))
 
-  /** It ends with the test `t`, and so does all that it has started. */
-  constructor(t, variables) {
+  /** `command` is the file that `ring-level` runs. The shell ends with the test `t`, as does all that it has started. */
+  constructor(t, command, variables) {
     const bin = join(this.directory, 'node_modules', '.bin')
     mkdirSync(bin, { recursive: true })
     symlinkSync(ROOT, join(bin, '..', 'ring-level'), 'junction')
     const install = (name, script) => writeFileSync(join(bin, name), `#!/bin/sh\n${script}\n`, { mode: 0o755 })
-    install('ring-level', `exec node '${join(ROOT, 'dist/cli/main.js')}' "$@"`)
+    install('ring-level', `exec node '${command}' "$@"`)
     for (const name of STAND_INS) install(name, `echo "$@" >> ${name}.calls`)
 
     const env = { PATH: [bin, dirname(process.execPath), process.env.PATH].join(':'), ...variables }

@@ -11,6 +11,7 @@ import { RingLevel } from 'ring-level'
 import { freeAddress } from '../../docs/examples/demo/fleet.js'
 import { missing } from '../transport/support.js'
 import { moveAddresses } from './addresses.js'
+import { bundleCommand } from './command.js'
 import { CODE, SHELLS, testOf } from './coverage.js'
 import { assertShows, Shell, transcriptOf } from './shell.js'
 import { STAGES } from './shell-stages.js'
@@ -21,6 +22,7 @@ const skip =
 
 // The first page starts its own members. The others share these three, an empty cluster, and one web server.
 const directory = mkdtempSync(join(tmpdir(), 'ring-level-'))
+const command = bundleCommand(directory)
 const app = createServer((_, response) => response.end('the app')).listen(0, '127.0.0.1')
 await once(app, 'listening')
 const secret = 'a secret'
@@ -68,7 +70,7 @@ describe('the shell blocks', { skip, concurrency: true }, () => {
   for (const pages of SHELLS) {
     test(`of ${pages.join(', ')} run`, async (t) => {
       const RING_CONNECT = members.map(({ address }) => address).join()
-      const shell = new Shell(t, { RING_CONNECT, RING_SECRET: secret, EMPTY_CLUSTER: empty.address })
+      const shell = new Shell(t, command, { RING_CONNECT, RING_SECRET: secret, EMPTY_CLUSTER: empty.address })
       const old = new Level(join(shell.directory, 'old-level'))
       await old.put('old', 'value')
       await old.close()
