@@ -6,24 +6,39 @@ import { constants, setPriority } from 'node:os'
 import { join, sep } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { HEAP_FLAGS } from './sim/heap-flags.js'
+import { NEWEST_NODE } from './sim/newest-node.js'
 import { TYPESCRIPT_FLAGS } from './typescript/flags.js'
 
-/** The tests in these folders only compute, so they get the processor time that the others leave. */
-const COMPUTING = ['sim', 'scenarios', 'model', 'replication', 'check', 'placement', 'arbitration', 'quorum', 'state']
-/** These start clusters of processes, and no two of them run at once. */
-const CLUSTERS = ['adapters', 'chaos', 'cli', 'damage', 'dns', 'examples', 'processes', 'release', 'upgrade']
+/** The tests in these folders only compute, so they get the processor time that the others leave. The longest are first. */
+const COMPUTING = ['sim', 'scenarios', 'model', 'arbitration', 'check', 'placement', 'replication', 'quorum', 'state']
+/** These keep clusters of processes under load, and no two of them run at once. */
+const CLUSTERS = ['chaos', 'examples', 'processes', 'upgrade']
+/** This takes long, so it starts first. It is also the only test that asks a registry. */
+const PACKAGE = join('test', 'release', 'package.test.js')
+const PORTS = { first: 10_000, perLane: 4400 }
 const OUTCOMES = ['tests', 'pass', 'fail', 'cancelled', 'skipped']
 
 const folderOf = (path) => path.split(sep)[1]
 const results = []
 
+function environmentOf(name, lane) {
+  // A port that one test has found free must stay so until that test listens on it.
+  const first = PORTS.first + lane * PORTS.perLane
+  const env = { ...process.env, FLEET_PORTS: `${first}-${first + PORTS.perLane}` }
+  // Reading these certificates takes Node longer than all the rest of its start.
+  if (name !== PACKAGE) delete env.NODE_EXTRA_CA_CERTS
+  return env
+}
+
 /** Runs the files in one process, and prints their report when it has ended. */
-async function run({ name, files, computing }) {
+async function run({ name, files, computing }, lane) {
   console.log(`Started ${name}`)
   const began = performance.now()
   const imports = files.slice(0, -1).flatMap((file) => ['--import', pathToFileURL(file).href])
   const flags = [...TYPESCRIPT_FLAGS, ...(computing ? HEAP_FLAGS : []), '--test-reporter=spec']
-  const child = spawn(process.execPath, [...flags, ...imports, files.at(-1)], { stdio: ['ignore', 'pipe', 'pipe'] })
+  const node = name === join('test', 'scenarios') ? NEWEST_NODE : process.execPath
+  const options = { env: environmentOf(name, lane), stdio: ['ignore', 'pipe', 'pipe'] }
+  const child = spawn(node, [...flags, ...imports, files.at(-1)], options)
   if (computing) setPriority(child.pid, constants.priority.PRIORITY_BELOW_NORMAL)
   let report = ''
   for (const stream of [child.stdout, child.stderr]) {
@@ -38,8 +53,8 @@ async function run({ name, files, computing }) {
   console.log(`${tests}${status === 0 ? 'Passed' : `FAILED (${signal ?? status})`} ${name} in ${seconds} s\n`)
 }
 
-async function drain(...queues) {
-  for (const queue of queues) while (queue.length > 0) await run(queue.shift())
+async function drain(queues, lane) {
+  for (const queue of queues) while (queue.length > 0) await run(queue.shift(), lane)
 }
 
 function summarize() {
@@ -57,6 +72,8 @@ function summarize() {
 }
 
 execSync(existsSync('node_modules/.bin/tsc') ? 'npm run --silent build' : 'npm ci', { stdio: 'inherit' })
+const { joinDist } = await import('./typescript/join-dist.js')
+await joinDist()
 
 const filters = process.argv.slice(2)
 const files = readdirSync('test', { recursive: true })
@@ -74,7 +91,9 @@ const computing = COMPUTING.map((folder) => ({
 const single = files.filter((path) => !COMPUTING.includes(folderOf(path))).map((name) => ({ name, files: [name] }))
 const clusters = single.filter(({ name }) => CLUSTERS.includes(folderOf(name)))
 const others = single.filter((job) => !clusters.includes(job))
+others.sort((a, b) => (b.name === PACKAGE) - (a.name === PACKAGE))
 
-// Most tests wait more than they compute, so three at a time keep two cores busy.
-await Promise.all([drain(clusters, others, computing), drain(computing, others), drain(others, computing)])
+// Most tests wait more than they compute, so three at a time leave gaps, which two that only compute fill.
+const lanes = [[clusters, others, computing], [others, computing], [others, computing], [computing], [computing]]
+await Promise.all(lanes.map(drain))
 summarize()

@@ -9,7 +9,7 @@ const skip = missing('spin', '-V') || missing('gcc', '--version')
 describe('the model', { skip }, () => {
   let verifier
   before(() => {
-    verifier = new Verifier({ seconds: 90 })
+    verifier = new Verifier()
   })
   after(() => verifier?.close())
 

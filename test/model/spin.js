@@ -36,8 +36,8 @@ export class Verifier {
   #directory
   #seconds
 
-  /** Compiles in a temporary directory, which `close` removes. A search is ended after `seconds`. */
-  constructor({ seconds }) {
+  /** Compiles in a temporary directory, which `close` removes. A search is ended after `seconds`, if given. */
+  constructor({ seconds } = {}) {
     this.#seconds = seconds
     this.#directory = mkdtempSync(join(tmpdir(), 'ring-model-'))
     try {
@@ -87,7 +87,7 @@ export class Verifier {
   }
 
   #run(args, env) {
-    const options = { cwd: this.#directory, env, encoding: 'utf8', timeout: 1000 * this.#seconds }
+    const options = { cwd: this.#directory, env, encoding: 'utf8', timeout: this.#seconds && 1000 * this.#seconds }
     const { stdout, error } = spawnSync(join(this.#directory, 'pan'), args, options)
     if (error && error.code !== 'ETIMEDOUT') throw error
     return error ? `${stdout}\nSearch not completed within ${this.#seconds} s` : stdout

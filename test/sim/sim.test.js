@@ -1,22 +1,20 @@
 import assert from 'node:assert/strict'
 import { spawnSync } from 'node:child_process'
-import { delimiter } from 'node:path'
 import { test } from 'node:test'
 import { fileURLToPath } from 'node:url'
 import { NO_FIRST_RELEASE } from '../upgrade/first-release.js'
 import { HEAP_FLAGS } from './heap-flags.js'
+import { NEWEST_NODE } from './newest-node.js'
 import { runSeed } from './seed.js'
 
 const FIXED_SEEDS = 300
 const MAIN = fileURLToPath(new URL('main.js', import.meta.url))
-/** A seed is the same run on any Node, and the later ones take a third less time over it. */
-const NODE = process.env.RING_TEST_NODES?.split(delimiter).at(-1) || process.execPath
 
 // In a process of its own, since the test runner's hooks slow every promise down.
 test('a fixed set of seeds passes, and their faults bite', (t) => {
   if (NO_FIRST_RELEASE) t.diagnostic(`Seeds of the theme "upgrades" run with new members only: ${NO_FIRST_RELEASE}.`)
   const args = [...HEAP_FLAGS, MAIN, '--seeds', `${FIXED_SEEDS}`]
-  const { status, stdout, stderr } = spawnSync(NODE, args, { encoding: 'utf8', maxBuffer: 2 ** 28 })
+  const { status, stdout, stderr } = spawnSync(NEWEST_NODE, args, { encoding: 'utf8', maxBuffer: 2 ** 28 })
   assert.equal(status, 0, stdout + stderr)
   assert.ok(stdout.includes(`\n${FIXED_SEEDS} of ${FIXED_SEEDS} seeds passed`), stdout)
   const expected = ['takeovers', 'copies', 'joins', 'removals', 'members healed over', 'torn tails', 'unknown outcomes']

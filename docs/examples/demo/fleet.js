@@ -11,6 +11,9 @@ import { setTimeout as sleep } from 'node:timers/promises'
 /** The code with which a call fails when its process ends before it has answered. */
 export const PROCESS_ENDED = 'PROCESS_ENDED'
 
+/** Programs that run side by side can each be given a range of their own, so that they never pick the same port. */
+const PORTS = (process.env.FLEET_PORTS ?? '10000-32000').split('-').map(Number)
+
 const fleets = new Set()
 const takenPorts = new Set()
 
@@ -129,7 +132,7 @@ class Child extends EventEmitter {
 /** The port is below those that the system hands out, so no other socket takes it while its process is down. */
 export async function freeAddress() {
   for (;;) {
-    const port = randomInt(10_000, 32_000)
+    const port = randomInt(...PORTS)
     if (takenPorts.has(port)) continue
     takenPorts.add(port)
     const server = createServer().listen(port, '127.0.0.1')
