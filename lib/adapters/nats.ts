@@ -10,6 +10,7 @@ import type { Transport } from '../transport/transport.ts'
 import { Kind, NatsStream, reset } from './nats-stream.ts'
 import { reconnectIfHung } from './nats-watchdog.ts'
 
+/** The options of `natsTransport`. */
 export interface NatsTransportOptions {
   /** Every subject used starts with it. The same on all nodes. Default: `ring-level`. */
   prefix?: string

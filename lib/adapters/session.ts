@@ -13,6 +13,7 @@ const COOKIE_PRECISION_MS = 1000
 
 type Callback<Result = void> = (error: unknown, result?: Result) => void
 
+/** The options of a `SessionStore`. */
 export interface SessionStoreOptions {
   /** Milliseconds for which an unused session is kept, if its cookie has no expiry. Default: one day. */
   ttl?: number | undefined

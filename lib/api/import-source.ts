@@ -11,7 +11,9 @@ const PAGE = 256
 
 /** As much of an `abstract-level` database as an import uses. */
 export interface LevelSource {
+  /** Its manifest, which tells whether it can give bytes. */
   supports: { encodings: Record<string, boolean> }
+  /** Gives all of its entries. */
   iterator(options: { keyEncoding: string; valueEncoding: string }): {
     nextv(size: number): Promise<[unknown, unknown][]>
     close(): Promise<void>

@@ -65,7 +65,9 @@ export interface RingLevelOptions<K = string, V = string> extends RingClientOpti
   healAfter?: number | undefined
   /** This instance's own servers, by name: each a URL like `http://10.0.0.1:3000`, or a port on the host of this member's address. */
   services?: Readonly<Record<string, string | number>> | undefined
+  /** With `false`, opening fails unless the directory holds a store. Default true. */
   createIfMissing?: boolean | undefined
+  /** With `true`, opening fails if the directory holds a store. Default false. */
   errorIfExists?: boolean | undefined
 }
 

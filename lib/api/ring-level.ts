@@ -36,6 +36,7 @@ export class RingLevel<K = string, V = string> extends Database<K, V> {
     inside(this)[kHandle].role = member.self?.role ?? 'unit'
   }
 
+  /** The directory, as it was given to the constructor. */
   get location(): string {
     return this.#location
   }

@@ -5,6 +5,7 @@ import { asBytes, type Database } from './records.ts'
 
 export type { GatewayOptions }
 
+/** What `createGateway` gives: a request handler that can be closed. */
 export interface GatewayHandler {
   /** `next`, if given, is called for requests outside the `prefix`. */
   (request: IncomingMessage, response: ServerResponse, next?: () => void): void

@@ -6,6 +6,7 @@ import type { Logger } from '../base/logger.ts'
 
 const MiB = 1024 * 1024
 
+/** The options of `createGateway`. */
 export interface GatewayOptions {
   /** The bearer token that callers must present. Without one, only programs on this machine are served. */
   token?: string | undefined

@@ -4,7 +4,9 @@ import type { Store } from '../api/types/store.ts'
 
 /** A `RingLevel` or a `RingClient`. */
 export interface Database<K = Buffer, V = Buffer> extends Store<K, V> {
+  /** For the status and the metrics. */
   readonly cluster: Cluster<K>
+  /** For `/healthz`. */
   ready(options?: CallOptions): Promise<void>
 }
 

@@ -6,8 +6,11 @@ import { clusterMetrics } from './cluster-metrics.ts'
 
 /** What is used of prom-client's `Registry`, so that the application's may be of another version than ours. */
 export interface MetricsRegistry {
+  /** Adds a metric. */
   registerMetric(metric: never): void
+  /** The metric of that name, if there is one. */
   getSingleMetric(name: string): unknown
+  /** Takes a metric out. */
   removeSingleMetric(name: string): void
 }
 

@@ -15,15 +15,18 @@ const MAX_SIZE = 64
 const FOUNDING_TIMEOUT_MS = 30_000
 const POLL_MS = 5
 
+/** The options of `createCluster`. All but `size` go to every node. */
 export interface TestClusterOptions<K = string, V = string>
   extends Omit<RingLevelOptions<K, V>, (typeof OWN_OPTIONS)[number]> {
   /** Default 3. */
   size?: number | undefined
 }
 
+/** What `createCluster` gives. */
 export interface TestCluster<K = string, V = string> extends AsyncDisposable {
   /** `n1`, `n2` and so on. Each is also that node's address, and its name in `network`. */
   readonly ids: readonly string[]
+  /** What the nodes talk over, for cutting links and for the `transport` of clients. */
   readonly network: MemoryNetwork
   /** After a restart this is a new handle. */
   node(id: string): RingLevel<K, V>

@@ -4,10 +4,13 @@ import type { Listener } from './transport.ts'
 /** A member may do anything. A client may use data only. */
 export type Privilege = 'member' | 'client'
 
+/** Certificates with which the nodes prove themselves to each other, in place of a secret. */
 export interface TlsOptions {
   /** PEM. Signs the members' certificates. */
   ca: string | Buffer
+  /** PEM. This node's certificate. */
   cert: string | Buffer
+  /** PEM. The private key of `cert`. */
   key: string | Buffer
   /** PEM. Signs certificates that admit data operations only. */
   clientCa?: string | Buffer

@@ -7,6 +7,7 @@ import type { Duplex } from 'node:stream'
  * is not keeping up, and `destroy()` on one end closes the other if it can be reached.
  */
 export interface Transport {
+  /** Resolves once others can connect to `address`. `accept` is called with each of their streams. */
   listen(address: string, accept: (stream: Duplex) => void): Promise<Listener>
   /** `signal` ends an attempt that is under way; it has no effect on a stream already returned. */
   connect(address: string, signal: AbortSignal): Promise<Duplex>
@@ -14,6 +15,7 @@ export interface Transport {
   isLocal?(address: string): boolean
 }
 
+/** What a transport's `listen` gives. */
 export interface Listener {
   /** Stops accepting. Resolves once the address is free, provided that the accepted streams have been destroyed. */
   close(): Promise<void>

@@ -7,21 +7,27 @@ import { AbstractLevel } from 'abstract-level'
 import { EXIT } from '../../dist/cli/exit.js'
 import { createProgram } from '../../dist/cli/program.js'
 import { ALARM_KINDS } from '../../dist/node/status/types.js'
+import { exportsOf, fieldsOf, reachableFrom } from './declarations.js'
 
 const read = (path) => readFileSync(new URL(`../../${path}`, import.meta.url), 'utf8')
 const found = (text, pattern) => [...new Set(Array.from(text.matchAll(pattern), ([, name]) => name))].sort()
 const words = (names) => [...names].sort().join(' ')
 
-/** Types too. */
-function exportsOf(declarations) {
-  const text = read(declarations)
-  const listed = found(text, /^export (?:type )?\{([^}]+)\}/gm).flatMap((list) => found(list, /(\w+)\s*(?:,|$)/g))
-  return words([...listed, ...found(text, /^export (?:declare )?(?:class|function|interface|type|const) (\w+)/gm)])
-}
+const manifest = JSON.parse(read('package.json'))
+/** By entry point, the path of its declarations. */
+export const ENTRIES = new Map(
+  Object.entries(manifest.exports).flatMap(([name, { types }]) =>
+    types ? [[name, fileURLToPath(new URL(`../../${types}`, import.meta.url))]] : [],
+  ),
+)
 
-function fieldsOf(module, name) {
-  const [, body] = new RegExp(`interface ${name}\\b.*\\{\\n([\\s\\S]*?)^\\}`, 'm').exec(read(`dist/${module}.d.ts`))
-  return words(found(body, /^ {4}(?:readonly )?(\w+)/gm))
+/** The fields of every option, result and object that has a type. */
+function types() {
+  const fields = new Map()
+  for (const one of reachableFrom([...ENTRIES.values()]))
+    fields.set(one.name, [...(fields.get(one.name) ?? []), ...fieldsOf(one)])
+  const named = [...fields].filter(([, names]) => names.length > 0).sort(([a], [b]) => (a < b ? -1 : 1))
+  return Object.fromEntries(named.map(([name, names]) => [name, words(new Set(names))]))
 }
 
 /** What an object offers beyond its base class. Level's backends implement the names with an underscore. */
@@ -54,9 +60,13 @@ async function objects() {
       lock: membersOf(await db.lock('a')),
       queue: membersOf(db.queue('a')),
       worker: membersOf(db.queue('a').process(() => {})),
+      role: membersOf(db.lead('a', () => {})),
+      supervisor: membersOf(db.supervise('a', () => {})),
+      liveMap: membersOf(await db.liveMap(), new Map()),
       topic: membersOf(db.topic('a')),
       subscription: membersOf(db.topic('a').subscribe()),
       transaction: await db.transaction((tx) => membersOf(tx)),
+      transactionIterator: await db.transaction((tx) => membersOf(tx.iterator())),
       MemoryNetwork: membersOf(network),
       KeyvRingLevel: words(Object.getOwnPropertyNames(KeyvRingLevel.prototype)),
       RateLimitStore: words(Object.getOwnPropertyNames(RateLimitStore.prototype)),
@@ -79,44 +89,19 @@ function commands() {
 }
 
 export async function surface() {
-  const { exports, bin } = JSON.parse(read('package.json'))
-  const entries = Object.entries(exports).filter(([, { types }]) => types)
+  const metrics = ['metrics/call-metrics', 'metrics/cluster-metrics', 'metrics/status-series', 'gateway/metrics']
   return {
-    exports: Object.fromEntries(entries.map(([name, { types }]) => [name, exportsOf(types)])),
+    exports: Object.fromEntries(
+      [...ENTRIES].map(([entry, path]) => [entry, words(exportsOf(path).map(({ name }) => name))]),
+    ),
     objects: await objects(),
-    options: {
-      common: fieldsOf('api/options', 'RingClientOptions'),
-      member: fieldsOf('api/member-options', 'RingLevelOptions'),
-      members: fieldsOf('api/member-options', 'MemberOptions'),
-      tls: fieldsOf('transport/secure-transport', 'TlsOptions'),
-      gateway: fieldsOf('gateway/options', 'GatewayOptions'),
-      distributor: fieldsOf('distributor/options', 'DistributorOptions'),
-      nats: fieldsOf('adapters/nats', 'NatsTransportOptions'),
-      rateLimit: fieldsOf('adapters/rate-limit', 'RateLimitStoreOptions'),
-      socketIo: fieldsOf('adapters/socket.io/index', 'SocketIoAdapterOptions'),
-      session: fieldsOf('adapters/session', 'SessionStoreOptions'),
-      ...Object.fromEntries(
-        ['Topic', 'Subscribe', 'Job', 'Worker', 'Failed'].map((name) => [
-          `${name}Options`,
-          fieldsOf('api/messaging/types', `${name}Options`),
-        ]),
-      ),
-      ...Object.fromEntries(
-        ['options', 'lock', 'transaction', 'watch'].flatMap((file) =>
-          found(read(`dist/api/types/${file}.d.ts`), /interface (\w+Options|IfLock|Conditions|Expiry|Bounds)\b/g).map(
-            (name) => [name, fieldsOf(`api/types/${file}`, name)],
-          ),
-        ),
-      ),
-    },
-    transport: fieldsOf('transport/transport', 'Transport'),
-    status: fieldsOf('node/status/types', 'ClusterStatus'),
-    events: fieldsOf('node/status/types', 'ClusterEvents'),
+    types: types(),
     alarms: words(ALARM_KINDS),
     errors: words(found(read('dist/base/errors.d.ts'), /'([A-Z_]+)'/g)),
-    bin: words(Object.keys(bin)),
+    bin: words(Object.keys(manifest.bin)),
     commands: commands(),
     exitCodes: EXIT,
+    metrics: words(found(metrics.map((file) => read(`lib/${file}.ts`)).join(), /'(ring_\w+)'/g)),
     routes: words([
       ...found(read('lib/gateway/gateway.ts'), /(?:^ +\[|KEY_ROUTE = )'(\/[^']*)'/gm),
       // The status page. The names of its own files are not promised.

@@ -14,6 +14,7 @@ export interface TopicOptions<Value> extends Encoded<Value> {
   maxMessages?: number | undefined
 }
 
+/** The options of `topic.subscribe`. Its `timeout` is for the start alone. */
 export interface SubscribeOptions extends CallOptions {
   /** It begins after this offset, or at the oldest message that is kept. By default it begins at the present. */
   from?: number | 'earliest' | undefined
@@ -35,6 +36,7 @@ export interface Subscription<Value> extends AsyncIterableIterator<Message<Value
   ready(options?: CallOptions): Promise<void>
   /** What to give as `from`, to go on where this one is. Absent until it is ready. */
   readonly offset: number | undefined
+  /** As `close`. A `break` calls it. */
   return(): Promise<IteratorResult<Message<Value>>>
   /** Ends it, and the loop that reads it. */
   close(): Promise<void>
@@ -65,6 +67,7 @@ export interface Schedule extends Retries {
   delay?: number | undefined
 }
 
+/** The options of `queue.add` and `tx.enqueue`. */
 export interface JobOptions extends Schedule {
   /** While the queue holds a job with this id, also among the failed, another is not added. */
   id?: string | undefined
@@ -114,6 +117,7 @@ export interface QueueCounts {
   failed: number
 }
 
+/** The options of `queue.process`. */
 export interface WorkerOptions {
   /** How many jobs it runs at a time. Default 1, and at most 1,000. */
   concurrency?: number | undefined

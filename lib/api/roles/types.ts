@@ -20,6 +20,7 @@ interface WorkOptions {
   signal?: AbortSignal | undefined
 }
 
+/** The options of `db.lead`. */
 export interface LeadOptions extends WorkOptions {
   /** What `leader()` tells of this instance while it leads, such as its address. Up to 4 KiB. */
   value?: string | undefined
@@ -50,6 +51,7 @@ export interface RecordContext<K, V> extends TaskContext {
 /** One record's work. If it throws it is started again after a pause, and if it returns it keeps its place. */
 export type RecordTask<K, V> = (context: RecordContext<K, V>) => unknown
 
+/** The options of `db.supervise`. The range says which records get a task. */
 export interface SuperviseOptions<K, V> extends WorkOptions, AbstractPutOptions<K, V>, Bounds<K> {}
 
 /** One instance's share of a supervised range. */

@@ -63,6 +63,7 @@ export type IncrementOptions<K> = AbstractPutOptions<K, unknown> & CallOptions &
 export type DelOptions<K> = AbstractDelOptions<K> & CallOptions & Conditions
 export type BatchOptions<K, V> = AbstractBatchOptions<K, V> & CallOptions & Conditions & Expiry
 export type UpdateOptions<K, V> = AbstractPutOptions<K, V> & CallOptions & IfLock & Expiry
+/** One write of a batch, which may have a condition and an expiry of its own. */
 export type BatchOperation<K, V> =
   | (AbstractBatchPutOperation<unknown, K, V> & Conditions & Expiry)
   | (AbstractBatchDelOperation<unknown, K> & Conditions)

@@ -60,11 +60,14 @@ type Operations<K, V> = (BatchOperation<K, V> | (BatchOperation<unknown, unknown
 type ChainedPutOptions<K, V> = AbstractChainedBatchPutOptions<unknown, K, V> & Conditions & Expiry
 
 export interface ChainedBatch<Database, K, V> extends AbstractChainedBatch<Database, K, V> {
+  /** Adds a write, which may have a condition and an expiry of its own. */
   put(key: K, value: V): this
   put<Key = K, Value = V>(key: Key, value: Value, options: ChainedPutOptions<Key, Value> & Elsewhere): this
   put<Key = K, Value = V>(key: NoInfer<Key>, value: NoInfer<Value>, options: ChainedPutOptions<Key, Value>): this
+  /** Adds a delete, which may have a condition of its own. */
   del(key: K): this
   del<Key = K>(key: Key, options: AbstractChainedBatchDelOptions<unknown, Key> & Conditions): this
+  /** Applies all that was added, or none of it. */
   write(options?: CallOptions & Conditions & Expiry): Promise<void>
 }
 
@@ -78,6 +81,7 @@ export interface WrittenEntry {
 
 /** A record's value, with its version and expiry. */
 export interface Entry<V> extends WrittenEntry {
+  /** Decoded, as `get` gives it. */
   value: V
 }
 
@@ -90,10 +94,12 @@ type ValueEncoding<V> = Pick<AbstractPutOptions<unknown, V>, 'valueEncoding'> & 
 // biome-ignore lint/suspicious/noExplicitAny: no other type fits a hook that is written for any of the bases
 type Hooks = AbstractDatabaseHooks<any, AbstractOpenOptions, BatchOperation<unknown, unknown>>
 
+/** The keys of a store behind a prefix, with all of its calls on data. `db.sublevel(name)` gives it. */
 export type Sublevel<K = string, V = string, Parent = unknown> = Store<K, V> & AbstractSublevel<Parent, Format, K, V>
 
 /** What a `RingLevel`, a `RingClient` and their sublevels have in common. */
 export interface Store<K = string, V = string> extends AbstractLevel<Format, K, V> {
+  /** Level's hooks. They see the calls of this handle alone. */
   hooks: Hooks
 
   /** One consistent state of a range, with its expiries, as NDJSON. By default it is of everything here, also of jobs and messages. */
@@ -101,20 +107,27 @@ export interface Store<K = string, V = string> extends AbstractLevel<Format, K, 
   /** Fills this store or sublevel, which must be empty, from an export or any `abstract-level` database. Resolves to the number of records. */
   import(source: ImportSource, options?: CallOptions): Promise<number>
 
+  /** The value, or `undefined`. It sees every write that was acknowledged before the call. */
   get(key: K): Promise<V | undefined>
   get<Key = K, Value = V>(key: Key, options: GetOptions<Key, Value>): Promise<Value | undefined>
+  /** As `get`, for several keys of one state of the store. */
   getMany(keys: K[]): Promise<(V | undefined)[]>
   getMany<Key = K, Value = V>(keys: Key[], options: GetOptions<Key, Value>): Promise<(Value | undefined)[]>
+  /** Whether the key exists. */
   has(key: K): Promise<boolean>
   has<Key = K>(key: Key, options: AbstractHasOptions<Key> & ReadOptions): Promise<boolean>
+  /** As `has`, for several keys of one state of the store. */
   hasMany(keys: K[]): Promise<boolean[]>
   hasMany<Key = K>(keys: Key[], options: AbstractHasOptions<Key> & ReadOptions): Promise<boolean[]>
 
+  /** Writes a record, and resolves once that is durable. Without an expiry it clears the old one. */
   put(key: K, value: V): Promise<void>
   put<Key = K, Value = V>(key: Key, value: Value, options: PutOptions<Key, Value> & Recoded): Promise<void>
   put<Key = K, Value = V>(key: NoInfer<Key>, value: NoInfer<Value>, options: PutOptions<Key, Value>): Promise<void>
+  /** Deletes a record, and resolves once that is durable. */
   del(key: K): Promise<void>
   del<Key = K>(key: Key, options: DelOptions<Key>): Promise<void>
+  /** Applies all of the writes or none, whichever keys they have. */
   batch(operations: Operations<K, V>): Promise<void>
   batch<Key = K, Value = V>(
     operations: Operations<Key, Value>,
@@ -125,21 +138,27 @@ export interface Store<K = string, V = string> extends AbstractLevel<Format, K, 
     options: BatchOptions<Key, Value>,
   ): Promise<void>
   batch(): ChainedBatch<this, K, V>
+  /** Deletes a range, or everything. It is not atomic. */
   clear(): Promise<void>
   clear<Key = K>(options: AbstractClearOptions<Key> & PrefixOptions & CallOptions & IfLock): Promise<void>
 
+  /** The entries of a range in key order, from one state of the store. Close it, as `all()` and `for await` do. */
   iterator(): AbstractIterator<this, K, V>
   iterator<Key = K, Value = V>(
     options: AbstractIteratorOptions<Key, Value> & PrefixOptions & ReadOptions,
   ): AbstractIterator<this, Key, Value>
+  /** As `iterator`, without the values. */
   keys(): AbstractKeyIterator<this, K>
   keys<Key = K>(options: AbstractKeyIteratorOptions<Key> & PrefixOptions & ReadOptions): AbstractKeyIterator<this, Key>
+  /** As `iterator`, without the keys. */
   values(): AbstractValueIterator<this, K, V>
   values<Key = K, Value = V>(
     options: AbstractValueIteratorOptions<Key, Value> & PrefixOptions & ReadOptions,
   ): AbstractValueIterator<this, Key, Value>
+  /** One state of the store, for the `snapshot` option of reads. Replicas keep it until it is closed. */
   snapshot(options?: ReadOptions): AbstractSnapshot
 
+  /** The keys behind a prefix, as a store of their own. */
   sublevel(name: string | string[]): Sublevel<string, string, this>
   sublevel<Key = string, Value = string>(
     name: string | string[],

@@ -18,6 +18,7 @@ export type WatchEvent<K, V> =
 export interface Watcher<K, V> extends AsyncIterableIterator<WatchEvent<K, V>>, AsyncDisposable {
   /** Just past the events delivered so far. It moves without events too. Absent until `synced`. */
   readonly cursor: string | undefined
+  /** As `close`. A `break` calls it. */
   return(): Promise<IteratorResult<WatchEvent<K, V>>>
   /** Ends it, and the loop that reads it. */
   close(): Promise<void>

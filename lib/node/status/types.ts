@@ -46,8 +46,11 @@ export interface Activity {
 
 /** One member, as it is seen from here. */
 export interface MemberStatus {
+  /** Who it is. */
   id: string
+  /** Where the others reach it. */
   address: string
+  /** Whether it is a unit, a mirror or a witness. */
   role: Role
   /** For a mirror, the units that it backs. */
   units: string[]
@@ -67,8 +70,11 @@ export interface MemberStatus {
 
 /** One of a unit's two halves: a set of parts that have the same replicas. */
 export interface HalfStatus {
+  /** The id of the unit that the parts belong to. */
   owner: string
+  /** Which of its owner's two halves it is. */
   half: Half
+  /** The numbers of the parts. */
   parts: number[]
   /** Absent while any of its parts is unserved, or while they are served by different replicas. */
   serving: string | undefined
@@ -152,6 +158,7 @@ export interface TaskStatus {
   name: string
   /** The id of the member that runs them. */
   member: string
+  /** How many it runs. */
   count: number
 }
 
@@ -165,6 +172,7 @@ export interface ClusterStatus {
   activity?: Activity
   /** The cluster's version. It rises by itself once every member speaks a newer one; until then, any may be rolled back. */
   version: number
+  /** As it was set at the founding. */
   layout: 'ring' | { grid: { columns: number } }
   /** Units are in ring order, or row by row. */
   members: MemberStatus[]
@@ -207,16 +215,24 @@ export interface StopVerdict {
   reason: string
 }
 
+/** Parts of one half have gone from one unit to another. */
 export interface TakeoverEvent {
+  /** The id of the unit that the parts belong to. */
   owner: string
+  /** Which of its owner's two halves it is. */
   half: Half
+  /** The numbers of the parts. */
   parts: number[]
+  /** The id of the unit that served them. */
   from: string
+  /** The id of the unit that serves them now. */
   to: string
 }
 
 export interface MemberEvent {
+  /** The member's. */
   id: string
+  /** The state that it has now. */
   state: MemberStatus['state'] | 'removed'
 }
 

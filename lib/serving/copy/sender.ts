@@ -32,13 +32,17 @@ const INSTALL_FACTOR = 6
 const ROWS_PER_QUIET_MS = 250
 
 export interface CopyStatus {
+  /** The id of the member that sends it. */
   from: string
+  /** The id of the member that receives it. */
   to: string
   /** The number after the last data part is the cluster map's own. */
   parts: number[]
-  /** Sent so far, and in all. */
+  /** Sent so far. */
   rows: number
+  /** The rows to send in all. */
   totalRows: number
+  /** Sent so far. */
   bytes: number
 }
 
