@@ -8,6 +8,7 @@ import { worst } from './trial.js'
 const SETTLE_MS = 25_000
 /** Seldom, or the meter would be what wakes the app's thread. */
 const IDLE_SAMPLE_MS = 1000
+const LOOP = { loop: true }
 /** Offered each second on top of twice the full rate, so that a handle's 100,000 places fill at any speed. */
 const SURPLUS = 50_000
 /** Overload lasts as long as this many runs, to take in many collections, compactions and rewrites of the log. */
@@ -42,20 +43,21 @@ async function loadedRing(trial) {
   return ring
 }
 
+/** The control is a process with no store beside the same load. Its delay is the wait for a processor alone. */
 async function halfLoad(trial) {
   const ring = await loadedRing(trial)
-  for (let repeat = 0; repeat < trial.settings.repeats; repeat++) {
-    const full = await trial.measure('full load', ring, ring.loader)
-    const { meters } = await trial.measure(
-      'half load',
-      ring,
-      ring.loader,
-      { rate: full.figures.rate / 2 },
-      { loop: true },
-    )
-    trial.samples.add('half load', { loopP99: worst(meters, 'loopP99') })
-    const control = await trial.metered('control', ring, () => sleep(trial.settings.seconds * 1000), { loop: true })
-    trial.samples.add('control', { loopP99: worst(control.meters, 'loopP99') })
+  const control = new Worker('control', 'worker/empty-driver.js')
+  try {
+    await control.opened
+    for (let repeat = 0; repeat < trial.settings.repeats; repeat++) {
+      const full = await trial.measure('full load', ring, ring.loader)
+      const run = () => trial.measure('half load', ring, ring.loader, { rate: full.figures.rate / 2 }, LOOP)
+      const beside = await trial.metered('control', { processes: [control] }, async () => ({ of: await run() }), LOOP)
+      trial.samples.add('half load', { loopP99: worst(beside.of.meters, 'loopP99') })
+      trial.samples.add('control', { loopP99: worst(beside.meters, 'loopP99') })
+    }
+  } finally {
+    await control.end()
   }
 }
 

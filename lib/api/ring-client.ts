@@ -1,4 +1,3 @@
-import { openClient } from '../node/client.ts'
 import type { Participant, PeerConfig } from '../node/config.ts'
 import { CLIENT_OPTIONS, MEMBER_NAMES } from './constructor-options.ts'
 import { Database } from './database.ts'
@@ -25,7 +24,9 @@ export class RingClient<K = string, V = string> extends Database<K, V> {
   protected override async _connect(config: PeerConfig): Promise<Participant> {
     const addresses = this.#addresses
     const { limits } = this.#peer.environment
-    const openInline = () => openClient({ ...config, addresses, limits })
-    return openInItsThread(this.#peer, config, { type: 'client', addresses }, openInline)
+    return openInItsThread(this.#peer, config, { type: 'client', addresses }, async () => {
+      const { openClient } = await import('../node/client.ts')
+      return openClient({ ...config, addresses, limits })
+    })
   }
 }

@@ -1,7 +1,6 @@
 import { resolve } from 'node:path'
 import { ignore } from '../base/async.ts'
 import type { Participant, PeerConfig } from '../node/config.ts'
-import { openNode } from '../node/open.ts'
 import { IDENTITY_FILE } from '../storage/identity.ts'
 import { CLIENT_OPTIONS, changesFounding, MEMBER_OPTIONS, misspelled } from './constructor-options.ts'
 import { Database } from './database.ts'
@@ -63,9 +62,10 @@ export class RingLevel<K = string, V = string> extends Database<K, V> {
     const grave = doubtful.find((one) => changesFounding(one, member.self === undefined))
     if (grave && !(await disk.read(IDENTITY_FILE))) throw misspelled(grave)
     const setup = { type: 'member', location: resolve(this.#location), config: member } as const
-    const node = await openInItsThread(this.#peer, { ...config, discover }, setup, () =>
-      openNode({ ...config, ...member, discover, disk, limits, observe }),
-    )
+    const node = await openInItsThread(this.#peer, { ...config, discover }, setup, async () => {
+      const { openNode } = await import('../node/open.ts')
+      return openNode({ ...config, ...member, discover, disk, limits, observe })
+    })
     this.#node = node
     this.#stopRestoring = restoreFrom ? startRestoring(inside(this)[kHandle], node, restoreFrom) : ignore
     return node

@@ -5,13 +5,16 @@ import type { NodeConfig, PeerConfig } from '../node/config.ts'
 import { configError } from './errors.ts'
 import type { PeerSettings } from './options.ts'
 
-/** Opens the node in a worker, unless it is to run inline or no worker can start. */
+/**
+ * Opens the node in a worker, unless it is to run inline or no worker can start. `openInline` imports the node's code,
+ * which would otherwise take the application's time and memory though only the worker runs it.
+ */
 export function openInItsThread<Inline>(
   peer: PeerSettings,
   config: PeerConfig & Pick<NodeConfig, 'discover'>,
   node: Setup['node'],
-  openInline: () => Inline | Promise<Inline>,
-): Inline | Promise<Inline | WorkerNode> {
+  openInline: () => Promise<Inline>,
+): Promise<Inline | WorkerNode> {
   const isMember = node.type === 'member' && node.config.self !== undefined
   if (peer.thread ? peer.thread === 'inline' : !isMember) return openInline()
   const withoutWorker = (reason: string) => {

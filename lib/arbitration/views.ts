@@ -1,4 +1,4 @@
-import type { Hello, Report } from '../protocol/hello.ts'
+import { type Hello, type Report, sameReport } from '../protocol/hello.ts'
 
 export interface View {
   hello: Hello
@@ -12,6 +12,9 @@ export interface View {
   /** Where to send for it: itself, a neighbor, or 0 if it is not reached. */
   hop: number
 }
+
+/** What a hello may have changed: anything, or only the reports on these parts. */
+export type News = 'anything' | number[]
 
 /** What the hellos say: who is linked with whom, and so who is reached. Members are positive and clients negative. */
 export class Views {
@@ -34,30 +37,35 @@ export class Views {
     return now - (this.all.get(node)?.heardDirectAt ?? -Infinity) < this.#suspectAfter
   }
 
-  /** Takes in a hello, and tells whether it says anything new. */
-  update(node: number, hello: Hello): boolean {
+  /** Takes in a hello, and tells what it says that is new, if anything. */
+  update(node: number, hello: Hello): News | undefined {
     let view = this.all.get(node)
     const before = view?.hello
     if (view && before?.runId === hello.runId) {
-      if (hello.sequence <= before.sequence) return false
+      if (hello.sequence <= before.sequence) return undefined
       view.hello = hello
     } else {
       const never = -Infinity
       view = { hello, reports: new Map(), reportsVersion: 0, heardDirectAt: never, heardAt: never, relay: 0, hop: 0 }
       this.all.set(node, view)
     }
+    const earlier = view.reports
     if (hello.reports && hello.reportsVersion !== view.reportsVersion) {
       view.reports = new Map(node > 0 ? hello.reports.map((report) => [report.part, report]) : [])
       view.reportsVersion = hello.reportsVersion
-      return true
     }
-    return (
+    if (
       before?.runId !== hello.runId ||
       before.hearsYou !== hello.hearsYou ||
       before.clients !== hello.clients ||
       before.disk !== hello.disk ||
       String(before.links) !== String(hello.links)
     )
+      return 'anything'
+    const { reports } = view
+    if (reports === earlier) return undefined
+    const parts = new Set([...earlier.keys(), ...reports.keys()])
+    return [...parts].filter((part) => !sameReport(earlier.get(part), reports.get(part)))
   }
 
   /** A closed socket ends a link at once. */

@@ -1,4 +1,4 @@
-import type { Views } from '../arbitration/views.ts'
+import type { News, Views } from '../arbitration/views.ts'
 import type { Clock } from '../base/clock.ts'
 import type { Timeouts } from '../base/timeouts.ts'
 import type { Turn } from '../base/turn.ts'
@@ -13,7 +13,7 @@ export interface DetectorOwner {
   /** Whether a member with this hello may count. */
   trusts(hello: Hello): boolean
   /** Who is reached, what they report, or the map has changed. */
-  changed(): void
+  changed(news: News): void
   /** What was last sent to this node may not have arrived. */
   rerouted(node: number): void
 }
@@ -78,7 +78,7 @@ export class FailureDetector {
 
   /** Returns how long the process has just been stalled. */
   tick(): number {
-    this.#route(false)
+    this.#route()
     const stallMs = this.#stallMs
     this.#stallMs = 0
     return stallMs
@@ -93,12 +93,12 @@ export class FailureDetector {
     view.heardDirectAt = heardAt
     if (!wasSilent) return
     this.announce()
-    this.#route(false)
+    this.#route()
   }
 
   linkClosed(node: number): void {
     this.views.linkClosed(node)
-    this.#route(false)
+    this.#route()
   }
 
   /** `hop` is the node whose link it came over. */
@@ -107,7 +107,7 @@ export class FailureDetector {
     if (hop !== from && this.hasTwin(from, hello.runId)) return
     if (from > 0 && !this.#owner.trusts(hello)) {
       relay.sendBy(hop, from, { type: 'stale', runId: hello.runId, directoryId: hello.directoryId })
-      if (hop === from && this.views.all.delete(from)) this.#route(true)
+      if (hop === from && this.views.all.delete(from)) this.#route('anything')
       return
     }
     const before = this.views.all.get(from)?.hello
@@ -117,14 +117,14 @@ export class FailureDetector {
     view.heardAt = now
     if (hop !== from) view.relay = hop
     if (before?.runId !== hello.runId) this.announce()
-    if (news || view.hop === 0) this.#route(news && from > 0)
+    if (news || view.hop === 0) this.#route(from > 0 ? news : undefined)
     if (before && (before.directoryId !== hello.directoryId || before.disk !== hello.disk)) this.#owner.rerouted(from)
     if (roster.self > 0 && roster.map && hello.mapVersion < roster.map.version) {
       relay.send(from, { type: 'map', map: JSON.stringify(roster.map) })
     }
   }
 
-  #route(news: boolean): void {
+  #route(news?: News): void {
     const { views } = this
     const { clock, timeouts } = this.#needs
     const now = clock.now()
@@ -138,7 +138,8 @@ export class FailureDetector {
     const before = `${views.links} ${views.clients}`
     const rerouted = views.route(now)
     const linksChanged = before !== `${views.links} ${views.clients}`
-    if (linksChanged || news || rerouted.some((node) => node > 0)) this.#owner.changed()
+    if (linksChanged || rerouted.some((node) => node > 0)) this.#owner.changed('anything')
+    else if (news) this.#owner.changed(news)
     if (linksChanged || rerouted.length > 0) this.announce()
     for (const node of rerouted) this.#owner.rerouted(node)
   }

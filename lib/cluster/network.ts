@@ -104,7 +104,7 @@ export class Network {
 
   #mapChanged(): void {
     for (const { greeting, link } of this.connections.peers.values()) if (isShutOut(this.roster, greeting)) link.close()
-    this.#owner.changed()
+    this.#owner.changed('anything')
     this.detector.announce()
   }
 

@@ -1,3 +1,4 @@
+import type { News } from '../arbitration/views.ts'
 import { ignore, Timers } from '../base/async.ts'
 import { type Key, MAP_KEY } from '../base/data.ts'
 import { isError, messageOf, RingError } from '../base/errors.ts'
@@ -272,7 +273,7 @@ export class Node implements Participant, RestoreTurns {
       receive: (from, message) => this.#receiver.receive(from, message),
       receiveGuest: (peer, message) => this.#receiveGuest(peer, message),
       refused: (refusal, byPeer) => this.#exclusion.refused(refusal, byPeer),
-      changed: () => this.#changed(),
+      changed: (news) => this.#changed(news),
       rerouted: (node) => {
         this.data.rerouted(node)
         this.#supervisor.host?.rerouted(node)
@@ -282,12 +283,12 @@ export class Node implements Participant, RestoreTurns {
     }
   }
 
-  #changed(): void {
+  #changed(news: News): void {
     const { map, self } = this.#endpoint.roster
     if (map && this.#identityFile.adopt(map) && !this.#timers.stopped) this.#identityFile.save().catch(ignore)
     if (map && !map.members.some(({ no }) => no === self)) this.#exclusion.noteRemoved()
     this.data.changed()
-    this.#supervisor.host?.changed()
+    this.#supervisor.host?.changed(news)
   }
 
   #receiveGuest(peer: Peer, message: Message): void {

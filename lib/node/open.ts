@@ -1,17 +1,9 @@
 import { ignore } from '../base/async.ts'
 import { messageOf, RingError } from '../base/errors.ts'
-import type { Disk } from '../storage/disk.ts'
-import { IDENTITY_FILE } from '../storage/identity.ts'
 import type { NodeConfig } from './config.ts'
 import { IdentityFile } from './identity-file.ts'
+import { lockStore } from './lock-store.ts'
 import { Node } from './node.ts'
-
-export async function lockStore(disk: Disk, createIfMissing: boolean): Promise<void> {
-  if (!createIfMissing && !(await disk.read(IDENTITY_FILE))) {
-    throw new RingError('RING_CONFIG', 'The store does not exist, and `createIfMissing` is false')
-  }
-  await disk.lock()
-}
 
 export async function openNode(config: NodeConfig): Promise<Node> {
   const { disk, createIfMissing, errorIfExists } = config

@@ -54,3 +54,13 @@ const hello = struct(helloFields)
 /** What one replica tells everyone about itself. */
 export type Report = TypeOf<typeof report>
 export type Hello = TypeOf<typeof hello>
+
+/** An applied replica set is known by its index, unless the replica is empty and has none. */
+export function sameReport(a: Report | undefined, b: Report | undefined): boolean {
+  if (!a || !b) return a === b
+  return (Object.keys(a) as (keyof Report)[]).every((field) =>
+    field === 'replicaSet'
+      ? a[field].index === b[field].index && a[field].sets.length === b[field].sets.length
+      : a[field] === b[field],
+  )
+}

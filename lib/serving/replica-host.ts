@@ -1,3 +1,4 @@
+import type { News } from '../arbitration/views.ts'
 import { ignore } from '../base/async.ts'
 import type { Key, StoredRecord } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
@@ -163,7 +164,7 @@ export class ReplicaHost {
     this.#state = 'running'
     if (this.#failure) this.#fail(this.#failure)
     this.#dispatcher.copyReceiver.resume(this.#orphans)
-    this.changed()
+    this.changed('anything')
     for (const part of this.parts.values()) part.wake()
   }
 
@@ -190,8 +191,10 @@ export class ReplicaHost {
     }
   }
 
-  changed(): void {
-    this.#dispatcher.arbiter.changed()
+  changed(news: News): void {
+    const { arbiter } = this.#dispatcher
+    if (news === 'anything') arbiter.changed()
+    else for (const part of news) arbiter.changed(part)
     this.#context.waits.wake()
   }
 

@@ -25,24 +25,37 @@ test('at first nobody is linked, heard or reached', () => {
 
 test('a hello is news only if it changes the links, the disk, the reports or the run of the process', () => {
   const news = (fields) => hear(fresh(), 2, 0).update(2, hello(2, fields))
-  assert.equal(news({}), false)
-  assert.equal(news({ reports: null, reportsVersion: 2 }), false)
+  assert.equal(news({}), undefined)
+  assert.equal(news({ reports: null, reportsVersion: 2 }), undefined)
   for (const fields of [
     { hearsYou: false },
     { clients: true },
     { disk: 'stalled' },
     { links: [3] },
-    { reportsVersion: 2 },
+    { links: [3], reportsVersion: 2 },
     { runId: 2, reports: null },
   ]) {
-    assert.equal(news(fields), true, JSON.stringify(fields))
+    assert.equal(news(fields), 'anything', JSON.stringify(fields))
   }
+})
+
+test('new reports are news of only the parts whose report has come, gone or changed', () => {
+  const report = (part, fields) => ({ part, role: 'follower', replicaSet: { index: 0, sets: [{}] }, ...fields })
+  const views = hear(fresh(), 2, 0, { reports: [0, 1, 2, 3, 4].map((part) => report(part)) })
+  const reports = [
+    report(0),
+    report(1, { role: 'master' }),
+    report(2, { replicaSet: { index: 7, sets: [{}] } }),
+    report(3, { replicaSet: { index: 0, sets: [] } }),
+    report(5),
+  ]
+  assert.deepEqual(views.update(2, hello(2, { reports, reportsVersion: 2 })), [1, 2, 3, 4, 5])
 })
 
 test('a late or repeated hello does not replace a newer one', () => {
   const views = hear(fresh(), 2, 0)
   views.update(2, hello(5, { links: [3] }))
-  for (const sequence of [4, 5]) assert.equal(views.update(2, hello(sequence, { links: [4] })), false)
+  for (const sequence of [4, 5]) assert.equal(views.update(2, hello(sequence, { links: [4] })), undefined)
   assert.deepEqual(views.all.get(2).hello.links, [3])
 })
 

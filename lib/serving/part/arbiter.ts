@@ -1,7 +1,7 @@
 import { type Action, decide, type Scene, standbyOf, triangleOf } from '../../arbitration/decide.ts'
 import { isUnobserved } from '../../arbitration/table.ts'
 import { rare } from '../../base/rare.ts'
-import type { Hello, Report } from '../../protocol/hello.ts'
+import { type Hello, type Report, sameReport } from '../../protocol/hello.ts'
 import { nodeOfEpoch } from '../../quorum/timestamp.ts'
 import { votersOf } from '../../quorum/votes.ts'
 import type { Master } from '../../replication/master.ts'
@@ -272,9 +272,4 @@ export class Arbiter {
 
 function roleOf({ replica }: Part): Report['role'] {
   return replica.master ? 'master' : replica.role ? 'candidate' : 'follower'
-}
-
-function sameReport(a: Report | undefined, b: Report | undefined): boolean {
-  if (!a || !b) return a === b
-  return (Object.keys(a) as (keyof Report)[]).every((field) => a[field] === b[field])
 }
