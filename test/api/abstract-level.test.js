@@ -9,6 +9,7 @@ const SUITE = fileURLToPath(new URL('level-suite.js', import.meta.url))
 // In a process of its own, since the test runner's hooks slow every promise down.
 for (const [kind, thread] of [
   ['a lone store', 'inline'],
+  ['a lone store', 'worker'],
   ['a member of three', 'inline'],
   ['a member of three', 'worker'],
   ['a client', 'inline'],

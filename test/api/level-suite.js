@@ -1,7 +1,7 @@
 // `node level-suite.js KIND THREAD`: runs Level's own suite on the built package, and prints the number of assertions.
 //
-// The suite wants a thousand empty databases. Founding a cluster for each takes minutes, so members and clients take
-// turns on a few standing clusters, emptied in between. With FRESH_CLUSTERS=1, each member founds its own.
+// The suite wants a thousand empty databases. Founding a cluster or starting a worker for each takes minutes, so those
+// take turns on a few standing ones, emptied in between. With FRESH_CLUSTERS=1, each member and lone store has its own.
 
 import assert from 'node:assert/strict'
 import { once } from 'node:events'
@@ -18,6 +18,7 @@ const IDS = ['n1', 'n2', 'n3']
 const parts = 3
 const STANDING_CLUSTERS = 5
 const [kind, thread] = process.argv.slice(2)
+const isLone = kind === 'a lone store'
 
 /** `create(options, testName)` returns `{ db }`, with a `lease` or a `dispose`. */
 async function runSuite(create) {
@@ -32,8 +33,9 @@ async function runSuite(create) {
     for (const entry of live) {
       // The second half of the suite runs on sublevels, and closes those but not their roots.
       const isClosed = entry.db.status === 'closed' || entry.sublevel?.status === 'closed'
-      if (begun >= entry.abandonedAt) await entry.lease?.end()
-      if (!all && !isClosed) continue
+      const isAbandoned = begun >= entry.abandonedAt
+      if (isAbandoned) await entry.lease?.end()
+      if (!all && !isClosed && !(isAbandoned && entry.hasWorker)) continue
       live.delete(entry)
       if (!entry.isLocked) await entry.db.close()
       await entry.lease?.end()
@@ -59,7 +61,7 @@ async function runSuite(create) {
         if (input[0] === 'test') entry.sublevel ??= made
         return made
       }
-      // Some tests never close theirs, and each would keep a cluster running. Only a setup's serves later tests.
+      // Some tests never close theirs, and each would keep a cluster or a worker running. Only a setup's serves later tests.
       entry.abandonedAt = /setup$/.test(current) ? Infinity : begun + 2
       // One test leaves its database unable to close, on purpose.
       entry.isLocked = /lock the db$/.test(current)
@@ -104,9 +106,16 @@ async function takeCluster() {
 }
 
 async function foundCluster() {
-  const founded = await (thread === 'worker' ? clusterOverTcp() : createCluster({ parts }))
+  const found = isLone ? loneStore : thread === 'worker' ? clusterOverTcp : () => createCluster({ parts })
+  const founded = await found()
   clusters.push(founded)
   return founded
+}
+
+async function loneStore() {
+  const db = new RingLevel(newDirectory(), { parts: 2, thread })
+  await db.open()
+  return { node: () => db, close: () => db.close() }
 }
 
 function newLease() {
@@ -127,7 +136,7 @@ function newLease() {
 }
 
 /** A constructor cannot wait for its addresses, so they are found beforehand. */
-const spareAddresses = thread === 'worker' ? await Promise.all(Array.from({ length: 150 }, freeAddress)) : []
+const spareAddresses = thread === 'worker' && !isLone ? await Promise.all(Array.from({ length: 150 }, freeAddress)) : []
 
 /** Only n1 has `options`, and runs in `thread`. A worker has no transport but TCP. */
 function founders(options) {
@@ -162,15 +171,17 @@ function standingMember(options) {
   return { db, lease }
 }
 
+const needsItsOwn = (testName) => process.env.FRESH_CLUSTERS || /createIfMissing|errorIfExists/.test(testName)
+
 const KINDS = {
-  'a lone store'(options) {
+  'a lone store'(options, name) {
+    const hasWorker = thread === 'worker'
+    if (hasWorker && !needsItsOwn(name)) return standingMember(options)
     const db = new RingLevel(newDirectory(), { parts: 2, thread, ...options })
-    return { db, dispose: () => rmSync(db.location, { recursive: true, force: true }) }
+    return { db, hasWorker, dispose: () => rmSync(db.location, { recursive: true, force: true }) }
   },
   'a member of three'(options, name) {
-    return process.env.FRESH_CLUSTERS || /createIfMissing|errorIfExists/.test(name)
-      ? foundingMember(options)
-      : standingMember(options)
+    return needsItsOwn(name) ? foundingMember(options) : standingMember(options)
   },
   'a client'(options) {
     assert.equal(thread, 'inline', 'This client has a custom transport')
@@ -182,6 +193,6 @@ const KINDS = {
   },
 }
 
-if (kind !== 'a lone store') idle.push(...(await Promise.all(Array.from({ length: STANDING_CLUSTERS }, foundCluster))))
+if (!isLone) idle.push(...(await Promise.all(Array.from({ length: STANDING_CLUSTERS }, foundCluster))))
 await runSuite(KINDS[kind])
 await Promise.all(clusters.map((cluster) => cluster.close()))
