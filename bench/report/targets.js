@@ -94,6 +94,7 @@ export const TARGETS = [
   target('idle CPU', 'idle', 'cpuPercent', under(1)),
   target('idle RSS over bare Node', 'idle', 'rssOverBare', under(55)),
   target('event-loop delay at half load, p99', 'half-load', 'loopP99', under(3), undefined, 'half load'),
+  target('the same, beside a process with no store', 'half-load', 'loopP99', null, 'control', 'half load'),
   target('5 million keys: put', 'growth', 'rate', atLeast(0.7), 'small', 'large'),
   target('5 million keys: loading', 'growth', 'rate', null, undefined, 'large fill'),
   target('5 million keys: takeovers while loading', 'growth', 'takeovers', atMost(0), undefined, 'large fill'),

@@ -1,6 +1,6 @@
 // More calls than the store can serve at once.
 import { combine, LEAST_SHARE, record, repeatedly, runOn, warmUp } from './disturbance.js'
-import { CALLERS, worst } from './trial.js'
+import { CALLERS, SERIAL_WARM_UP_SECONDS, worst } from './trial.js'
 
 const CONTENDERS = 600
 /** Runs of a second then outlast a call's timeout, as they must for a starved call to reach it. */
@@ -20,7 +20,8 @@ async function contention(trial, ring) {
   }
   await ring.loader.store('put', 'counter', '0')
   await Promise.all(members.map((member) => member.call('prepare', 'addInTransaction')))
-  trial.samples.add('control', {}, (await increments(3 * Math.min(1, 1 / trial.settings.seconds), 3)).errors)
+  const warmUpRuns = SERIAL_WARM_UP_SECONDS * Math.min(1, 1 / trial.settings.seconds)
+  trial.samples.add('control', {}, (await increments(warmUpRuns, 3)).errors)
   await record(trial, 'control', ring, () => increments(2, 3))
   await record(trial, 'disturbed', ring, () => increments(CONTENDED_RUNS, CONTENDERS))
 }

@@ -1,7 +1,7 @@
 // Callers on all three members that want the same counter, or the same lock.
 import { SUBJECTS } from '../systems/running.js'
 import { combine } from './disturbance.js'
-import { CALLERS } from './trial.js'
+import { CALLERS, SERIAL_WARM_UP_SECONDS } from './trial.js'
 
 /** The holder and its waiters. */
 const LOCK_CALLERS = 51
@@ -16,7 +16,7 @@ async function prepare(workers, workload, callers) {
   return async (seconds) => combine(await Promise.all(workers.map(runOn(seconds))))
 }
 
-const warmUpSeconds = (trial, repeat) => (repeat === 0 ? 3 : 0.25) * Math.min(1, trial.settings.seconds)
+const warmUpSeconds = (trial, repeat, first = 3) => (repeat === 0 ? first : 0.25) * Math.min(1, trial.settings.seconds)
 
 const COUNTING = ['member', 'valkey', 'valkey grouped']
 
@@ -51,7 +51,7 @@ async function grants(trial) {
     const system = await trial.runningSystems.use('ring')
     const takeGrants = () => Promise.all(system.servers.map((member) => member.store('takeGrants')))
     const run = await prepare(system.servers, 'lock', LOCK_CALLERS)
-    trial.samples.add(subject, {}, (await run(warmUpSeconds(trial, repeat))).errors)
+    trial.samples.add(subject, {}, (await run(warmUpSeconds(trial, repeat, SERIAL_WARM_UP_SECONDS))).errors)
     await takeGrants()
     const { figures, errors, operations } = await trial.metered(subject, system, () => run(trial.settings.seconds))
     const byMember = await takeGrants()

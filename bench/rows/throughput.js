@@ -1,7 +1,7 @@
 // Rows that run one workload on several systems. They share their systems, which are loaded once.
 import { MIXES } from '../load/ycsb.js'
 import { SUBJECTS } from '../systems/running.js'
-import { CALLERS } from './trial.js'
+import { CALLERS, SERIAL_WARM_UP_SECONDS } from './trial.js'
 
 export const KEYS = 100_000
 const RECORDS = 50_000
@@ -21,14 +21,22 @@ async function load(trial, system, workload) {
   return held
 }
 
-function row(title, workload, subjects, { callers = CALLERS, timeShare = 1, mix, delayMs } = {}) {
+function row(title, workload, subjects, { callers = CALLERS, timeShare = 1, firstSeconds, mix, delayMs } = {}) {
   async function run(trial) {
     for (const { subject, repeat } of trial.alternate(subjects)) {
       const [name, grouped] = subject.split(' ')
       const system = await trial.runningSystems.use(SUBJECTS[name], `${SUBJECTS[name]} ${delayMs}`, { delayMs })
       const held = await load(trial, system, workload)
       const worker = name === 'client' ? await system.connect() : system.loader
-      const settings = { callers, repeat, mix, keys: held.keys, records: trial.scaled(RECORDS), count: held.records }
+      const settings = {
+        callers,
+        repeat,
+        firstSeconds,
+        mix,
+        keys: held.keys,
+        records: trial.scaled(RECORDS),
+        count: held.records,
+      }
       await trial.warmUp(subject, worker, grouped ? 'groupedPut' : workload, settings)
       const seconds = trial.settings.seconds * timeShare
       const { count } = await trial.measure(subject, system, worker, { callers, seconds })
@@ -48,11 +56,11 @@ const ALONE = { callers: 1, timeShare: 0.5 }
 // Reads come first, so that they meet the same freshly loaded data whichever rows were chosen.
 export const THROUGHPUT_ROWS = {
   get: row('Linearizable get', 'get', WITH_BOTH),
-  'get-one': row('Get, one caller', 'get', WITH_BOTH, ALONE),
+  'get-one': row('Get, one caller', 'get', WITH_BOTH, { ...ALONE, firstSeconds: 2 }),
   'local-get': row('Local get', 'localGet', ['member', 'inline', 'level']),
   scan: row('Long scan of a quiet range', 'longScan', [...RINGS, 'level'], { callers: 1 }),
   put: row('Durable put', 'put', [...WITH_ETCD, 'etcd grouped', 'valkey', 'valkey grouped']),
-  'put-one': row('Put, one caller', 'put', WITH_BOTH, ALONE),
+  'put-one': row('Put, one caller', 'put', WITH_BOTH, { ...ALONE, firstSeconds: SERIAL_WARM_UP_SECONDS }),
   cas: row('Read, then compare-and-set', 'compareAndSet', WITH_ETCD),
   batch: row('Atomic batch of 10 keys', 'batch', WITH_ETCD),
   transaction: row('Transaction that reads and writes two keys', 'twoKeys', WITH_ETCD),

@@ -10,6 +10,8 @@ const FIRST_WARM_UP_SECONDS = 3
 /** If the process has run the workload for an earlier row, as with YCSB's mixes. */
 const NEXT_ROW_WARM_UP_SECONDS = 1
 const WARM_UP_SECONDS = 0.25
+/** Calls that follow one another run each function so seldom that Node takes this long to compile them all. */
+export const SERIAL_WARM_UP_SECONDS = 8
 
 /** By process, the workloads that it has compiled. */
 const compiled = new WeakMap()
@@ -39,14 +41,14 @@ export class Trial {
   }
 
   /** Readies a workload in `worker` and runs it unmeasured. Errors count all the same. */
-  async warmUp(subject, worker, workload, { callers = CALLERS, repeat = 0, seed = repeat, ...settings }) {
+  async warmUp(subject, worker, workload, { callers = CALLERS, repeat = 0, seed = repeat, firstSeconds, ...settings }) {
     await worker.call('prepare', workload, { ...settings, callers, seed })
     const known = compiled.get(worker) ?? new Set()
     // No other mix has scans.
     const code = settings.mix === 'e' ? 'ycsb scans' : workload
-    const isFirst = repeat === 0 && callers > 1
-    const first = known.has(code) ? NEXT_ROW_WARM_UP_SECONDS : FIRST_WARM_UP_SECONDS
-    if (isFirst) compiled.set(worker, known.add(code))
+    const isFirst = repeat === 0 && (callers > 1 || firstSeconds !== undefined)
+    const first = firstSeconds ?? (known.has(code) ? NEXT_ROW_WARM_UP_SECONDS : FIRST_WARM_UP_SECONDS)
+    if (isFirst && callers > 1) compiled.set(worker, known.add(code))
     const seconds = (isFirst ? first : WARM_UP_SECONDS) * Math.min(1, this.settings.seconds)
     const { errors } = await worker.call('run', { workload, seconds, callers })
     this.samples.add(subject, {}, errors)
