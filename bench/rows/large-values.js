@@ -18,7 +18,7 @@ async function largeWriters(trial, ring) {
     return elsewhere
   }
   await warmUp(trial, ring, [a, b], ['put'])
-  await a.call('prepare', 'largePut', { bytes: MiB })
+  await trial.warmUp('control', a, 'largePut', { bytes: MiB, callers: WRITERS })
   await record(trial, 'control', ring, () => smallPuts('control'))
   await record(trial, 'disturbed', ring, async () => {
     const writing = runOn(trial, [a], 'largePut', 3, { callers: WRITERS })

@@ -12,6 +12,8 @@ export interface Call {
   turnStartedAt?: number
   /** It is a step of the restore that all other calls wait for. */
   isRestore?: boolean
+  /** It writes a large value, and has waited for the `Pacer`. */
+  isPaced?: boolean
 }
 
 export const FOREVER: Call = { deadline: Infinity, signal: undefined }

@@ -1,4 +1,4 @@
-import { flag, list, nullable, number, oneOf, type TypeOf, text, union } from '../base/schema.ts'
+import { added, flag, list, nullable, number, oneOf, type TypeOf, text, union } from '../base/schema.ts'
 import { timestamp } from '../quorum/timestamp.ts'
 import { ballot } from '../quorum/timestamp-vote.ts'
 import { command, result } from './commands.ts'
@@ -54,9 +54,14 @@ const variants = {
     manner: oneOf('plain', 'patient', 'urgent', 'shared'),
     /** An earlier attempt may have been logged, so only a logged result will do. */
     again: flag,
+    /** It is part of a change with a large value, whose caller wants `delayMs`. */
+    paced: added(flag),
   },
-  /** `index` has committed. */
-  written: { id: number, result, index: number },
+  /**
+   * `index` has committed. `delayMs` is how much longer than usual the sender's small writes have lately taken, and 0 only
+   * if it has had none.
+   */
+  written: { id: number, result, index: number, delayMs: added(number) },
   /** This attempt was not logged, unless the reason is `deposed`. */
   declined: { id: number, reason: oneOf('not-serving', 'busy', 'clash', 'paused', 'deposed') },
 

@@ -23,6 +23,9 @@ export const QUERY_VERSIONS: Partial<Record<Query['type'], number>> = {
 /** From this version on, the calls of one turn share votes, writes and commits. */
 export const SHARING_VERSION = 2
 
+/** From this version on, a master tells those who write large values how much its small writes are delayed. */
+export const PACING_VERSION = 2
+
 /** From this version on, empty nodes tell each other whom they have met. Their greetings decide. */
 export const MEETING_VERSION = 2
 

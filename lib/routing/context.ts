@@ -5,6 +5,7 @@ import type { Waits } from '../base/waits.ts'
 import type { FailureDetector } from '../cluster/failure-detector.ts'
 import type { Relay } from '../cluster/relay.ts'
 import type { Roster } from '../cluster/roster.ts'
+import type { Pacer } from './admission/pacer.ts'
 import type { Requests } from './requests.ts'
 import type { Routes } from './routes.ts'
 
@@ -18,6 +19,7 @@ interface Everything {
   relay: Pick<Relay, 'send' | 'congested' | 'carries' | 'pieceAt'>
   routes: Pick<Routes, 'of' | 'copies' | 'holders' | 'isMasterless'>
   requests: Pick<Requests, 'add' | 'delete'>
+  pacer: Pick<Pacer, 'noteDelay'>
 }
 
 /** Each piece of the router names the things that it uses, and can touch no others. */

@@ -3,6 +3,7 @@ import {
   type Change,
   changeBytes,
   type Key,
+  LARGE_BYTES,
   type Position,
   partOf,
   type Range,
@@ -16,8 +17,10 @@ import type { Network } from '../cluster/network.ts'
 import { isEphemeralRenewal } from '../operations/ephemeral.ts'
 import { OPERATIONS_VERSION, writtenBy } from '../operations/operations.ts'
 import { type Direct, WHOLE_PART_UNLOCKED } from '../protocol/messages.ts'
+import { PACING_VERSION } from '../protocol/versions.ts'
 import type { Ballot } from '../quorum/timestamp-vote.ts'
 import { Admission } from './admission/admission.ts'
+import { bytesOfLargeValues, Pacer } from './admission/pacer.ts'
 import { CallTally } from './call-tally.ts'
 import { CommitSender } from './commit-sender.ts'
 import type { Uses } from './context.ts'
@@ -83,6 +86,7 @@ export class Router implements DataPlane {
   readonly #partWriter: PartWriter
   readonly #transactions: SharedTransactions
   readonly #admission: Admission
+  readonly #pacer: Pacer
   readonly #snapshots: SnapshotQueue
   readonly #reserver: Reserver
   readonly #feedContext: FeedContext
@@ -105,7 +109,9 @@ export class Router implements DataPlane {
     const troubles = troublesOf(network, routes, (part) => this.poller.blockageOf(part), own)
     const waits = new Waits(clock, turn, timeouts.callerBeat, troubles)
     const requests = new Requests(waits, random)
-    const context = { clock, random, timeouts, waits, roster, detector, relay, routes, requests }
+    const pacer = new Pacer({ clock, waits })
+    const context = { clock, random, timeouts, waits, roster, detector, relay, routes, requests, pacer }
+    this.#pacer = pacer
     this.#context = context
     this.#own = own
     this.#requests = requests
@@ -212,6 +218,7 @@ export class Router implements DataPlane {
       if (this.prerequisites.awaitsRestore(call, split)) await this.prerequisites.untilRestored(call)
       // Waiting for a master takes no room, so a part that is down holds up no other.
       if (single && routes.of(split).master === 0) await waits.until(() => routes.of(split).master !== 0, call, split)
+      if (bytes > LARGE_BYTES && ticket === 0) call = await this.#pace(change, call)
       const requests = single ? 1 : split.size
       const queued = lane.enter(requests, bytes, call, true)
       if (queued) await queued
@@ -318,6 +325,7 @@ export class Router implements DataPlane {
 
   beginClosing(): void {
     this.#snapshots.beginClosing()
+    this.#pacer.beginClosing()
   }
 
   /** Takes the answers to its own requests, and tells whether this was one. */
@@ -358,6 +366,13 @@ export class Router implements DataPlane {
       ended = admission.ended
       await this.waits.atMost(this.#context.timeouts.closingStep, idle)
     }
+  }
+
+  async #pace(change: Change, call: Call): Promise<Call> {
+    const bytes = bytesOfLargeValues(change)
+    if (bytes === 0 || this.#context.roster.clusterVersion < PACING_VERSION) return call
+    await this.#pacer.wait(bytes, call)
+    return { ...call, isPaced: true }
   }
 
   #vote(part: number, key: Key, call: Call): Promise<Ballot> {

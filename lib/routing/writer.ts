@@ -8,7 +8,7 @@ import type { Uses } from './context.ts'
 import type { Outcome } from './data-plane.ts'
 import { ATTEMPTS, type PendingRequest, type Response } from './requests.ts'
 
-type Context = Uses<'clock' | 'timeouts' | 'waits' | 'roster' | 'detector' | 'relay' | 'routes' | 'requests'>
+type Context = Uses<'clock' | 'timeouts' | 'waits' | 'roster' | 'detector' | 'relay' | 'routes' | 'requests' | 'pacer'>
 
 export type Manner = MessageOf<'write'>['manner']
 /** `paused`: a prepare was turned away, unlogged, because of a scan. */
@@ -156,6 +156,7 @@ export class PendingWrite implements PendingRequest {
     if (master === 0 || relay.congested(master, this.#bytes)) return
     const id = this.id + (++this.#attempts % ATTEMPTS)
     this.#sent = { type: 'write', id, part, command, ticket, manner, again: this.#unanswered > 0 }
+    if (this.call.isPaced) this.#sent.paced = true
     if (!relay.send(master, this.#sent)) return
     this.#to = master
     const hop = this.#bytes > LARGE_BYTES ? detector.views.reached(master)?.hop : undefined
@@ -206,7 +207,8 @@ export class PendingWrite implements PendingRequest {
     return this.#context.timeouts.resend * 2 ** Math.min(this.#unanswered - 1, 2) + this.#bytes / BYTES_PER_MS
   }
 
-  #written({ result, index }: MessageOf<'written'>): void {
+  #written({ result, index, delayMs }: MessageOf<'written'>): void {
+    if (delayMs !== undefined) this.#context.pacer.noteDelay(delayMs)
     this.#sequences.index = Math.max(this.#sequences.index, index)
     if (result.status !== 'forgotten') this.#resolve(result)
     else if (this.#unanswered === 1) this.#resolve(CLASH)

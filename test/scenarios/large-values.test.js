@@ -238,3 +238,30 @@ scenario(
     assert.deepEqual(await crossings(), { sent: 1.5, received: 0 })
   },
 )
+
+scenario(
+  "writers of large values give way to another node's small writes, and only while there are some",
+  { options: { parts: 1 } },
+  async (cluster) => {
+    const [db, client] = [cluster.node('n2'), await cluster.connect('client')]
+    await client.ready()
+    for (const id of ['n1', 'n2', 'n3']) narrow(cluster, id, 200)
+    const times = []
+    let written = 0
+    const write = (key) => () => client.put(key, VALUE.slice(0, MiB / 8)).then(() => written++)
+    const stopLarge = upTo(4).map((n) => repeat(cluster, write(`large/${n}`), { gap: 0 }))
+    const writtenIn = async (ms) => {
+      const before = written
+      await cluster.sleep(ms)
+      return written - before
+    }
+    const stopSmall = repeat(cluster, async () => times.push(await msOf(cluster, () => db.put('k', ''))), { gap: 5 })
+    const beside = await writtenIn(1000)
+    await stopSmall()
+    await cluster.sleep(1100)
+    const alone = await writtenIn(500)
+    await Promise.all(stopLarge.map((stop) => stop()))
+    assertBelow(times.toSorted((a, b) => a - b)[times.length >> 1], 15)
+    assert.ok(beside >= 25 && alone >= 35, `${beside} were written beside them, and ${alone} alone in half the time`)
+  },
+)

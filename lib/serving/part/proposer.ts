@@ -8,6 +8,7 @@ import type { Uses } from '../context.ts'
 import { type Arrival, Contention } from './contention.ts'
 import { LogQueue } from './log-queue.ts'
 import type { Part } from './part.ts'
+import { WriteDelay } from './write-delay.ts'
 
 type Context = Uses<'clock' | 'timeouts' | 'limits' | 'parts' | 'send' | 'full'>
 
@@ -15,6 +16,7 @@ const MAX_WAITING = 16_384
 
 interface Submitted extends Arrival {
   from: number
+  arrivedAt: number
   waitingSince: number
 }
 
@@ -38,6 +40,7 @@ export class Proposer {
   /** First come, first served, except that the oldest prepare goes before the other prepares. */
   #waiting: (Submitted | Reserving)[] = []
   readonly #logQueue = new LogQueue<Submitted>()
+  readonly #writeDelay = new WriteDelay()
 
   constructor(context: Context, part: Part, master: Master) {
     this.#context = context
@@ -47,7 +50,7 @@ export class Proposer {
   }
 
   submit(from: number, message: MessageOf<'write'>): void {
-    const submitted: Submitted = { from, message, passAt: 0, waitingSince: 0 }
+    const submitted: Submitted = { from, message, arrivedAt: this.#context.clock.now(), passAt: 0, waitingSince: 0 }
     if (this.#logQueue.empty && !this.#clogged) this.#receive(submitted)
     else if (!this.#logQueue.add(submitted, () => this.#queueRoom())) this.#decline(submitted, 'busy')
   }
@@ -94,10 +97,9 @@ export class Proposer {
     const submitted = this.#proposed.get(index)
     if (!submitted) return
     this.#proposed.delete(index)
-    const { command, id } = submitted.message
-    this.contention.applied(command)
+    this.contention.applied(submitted.message.command)
     if (result.status === 'blocked') this.#keepWaiting(submitted)
-    else this.#context.send(submitted.from, { type: 'written', id, result, index })
+    else this.#answer(submitted, result, index)
   }
 
   /** Looks again at all that is kept back. */
@@ -190,6 +192,19 @@ export class Proposer {
   #turnAway(waiting: Submitted | Reserving, reason: 'busy' | 'not-serving'): void {
     if ('message' in waiting) this.#decline(waiting, reason)
     else waiting.answer(false)
+  }
+
+  #answer({ from, message, arrivedAt, waitingSince }: Submitted, result: Result, index: number): void {
+    const { clock, parts, send } = this.#context
+    const now = clock.now()
+    const written: MessageOf<'written'> = { type: 'written', id: message.id, result, index }
+    if (message.paced) {
+      const delays = Array.from(parts.values(), ({ proposer }) => (proposer ? proposer.#writeDelay.at(now) : 0))
+      written.delayMs = Math.ceil(Math.max(0, ...delays))
+    } else if (waitingSince === 0 && isRequest(message.command)) {
+      this.#writeDelay.note(now - arrivedAt, now)
+    }
+    send(from, written)
   }
 
   #decline({ from, message }: Submitted, reason: MessageOf<'declined'>['reason']): void {
