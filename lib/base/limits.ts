@@ -17,7 +17,7 @@ export const LIMITS = {
   spillBytes: 8 * MiB,
   /** Rows kept in memory, in front of the record store. */
   cacheBytes: 32 * MiB,
-  /** The index of the records: enough for six million. A write to any other record reads the row that it replaces. */
+  /** The index of the records: enough for six million that last. A write to any other record reads the row that it replaces. */
   indexBytes: 96 * MiB,
   flushRows: 2048,
   flushBytes: 4 * MiB,

@@ -34,6 +34,9 @@ const WORK_MS = 20
 const PAUSE_FACTOR = 10
 /** A process that was frozen seems to have worked all the while. */
 const MAX_WORK_MS = 2_000
+/** A pass waits while rows are deleted this fast. It looks so often in the time of a pause, and so often in all. */
+const MASS_DELETES_PER_MS = 20
+const [LOOKS_PER_PAUSE, LOOKS_PER_PASS] = [10, 60]
 
 /** What the compactor needs of its store. Each fails once that is closed. */
 export interface CompactedStore {
@@ -75,6 +78,9 @@ export class Compactor {
   #unused = new Map<number, boolean>()
   #workingSince = 0
   #restedMs = 0
+  /** Since the last look. */
+  #deletes = 0
+  #looks = 0
 
   constructor(store: CompactedStore, limits: CompactionLimits, signal: AbortSignal) {
     this.#store = store
@@ -82,7 +88,8 @@ export class Compactor {
     this.#signal = signal
   }
 
-  noteWrite(): void {
+  noteWrite(deletes = 0): void {
+    this.#deletes += deletes
     this.#surveyed = undefined
   }
 
@@ -102,6 +109,7 @@ export class Compactor {
   async #pass(): Promise<void> {
     const pauseMs = Math.max(this.#limits.pauseMs, PAUSE_FACTOR * this.#restedMs)
     this.#restedMs = 0
+    this.#looks = 0
     await this.#sleep(pauseMs)
     const tables = [...this.#store.tables().keys()].join()
     if (tables !== this.#surveyed) {
@@ -119,6 +127,7 @@ export class Compactor {
   }
 
   async #nextDue(from: string): Promise<Slice | undefined> {
+    await this.#awaitEndOfDeletes()
     for (const slice of slicesOf(await this.#sample(), from, this.#limits.sliceBytes)) {
       for (const sample of slice.samples) {
         if (sample.state) continue
@@ -128,6 +137,15 @@ export class Compactor {
       if (await this.#isDue(slice)) return slice
     }
     return undefined
+  }
+
+  /** A compaction amid a mass deletion would hold it up, and the writes behind it, to copy rows that are about to go. */
+  async #awaitEndOfDeletes(): Promise<void> {
+    const lookMs = this.#limits.pauseMs / LOOKS_PER_PAUSE
+    for (; this.#deletes > MASS_DELETES_PER_MS * lookMs && this.#looks < LOOKS_PER_PASS; this.#looks++) {
+      this.#deletes = 0
+      await this.#sleep(lookMs)
+    }
   }
 
   async #isDue({ first, last, samples }: Slice): Promise<boolean> {

@@ -113,9 +113,9 @@ export class LevelStore implements RecordStore {
     return this.#change('write', async () => {
       try {
         this.#writing = true
-        await this.#write(rows)
+        const deletes = await this.#write(rows)
         this.#writing = false
-        this.#compactor?.noteWrite()
+        this.#compactor?.noteWrite(deletes)
       } catch (error) {
         this.#writeFailure = diskError('write', this.#folder, error)
         throw this.#writeFailure
@@ -156,17 +156,20 @@ export class LevelStore implements RecordStore {
     return this.#closing
   }
 
-  async #write(rows: ReadonlyMap<string, Buffer | null>): Promise<void> {
-    if (rows.size === 0) return
+  /** Tells how many of them were deletes. */
+  async #write(rows: ReadonlyMap<string, Buffer | null>): Promise<number> {
+    if (rows.size === 0) return 0
     await this.#ageSnapshots()
     const batch = this.#batch ?? (this.#db.batch() as unknown as NativeBatch)
     this.#batch = undefined
-    let bytes = 0
+    let [bytes, deletes] = [0, 0]
     for (const [key, value] of rows) {
       if (value === null) batch._del(key)
       else batch._put(key, value)
       bytes += key.length + (value?.length ?? 0)
-      if (value === null) for (const reclaimer of this.#reclaimers) reclaimer.noteDelete(key)
+      if (value !== null) continue
+      deletes++
+      for (const reclaimer of this.#reclaimers) reclaimer.noteDelete(key)
     }
     await batch._write({ sync: true })
     // The write may have gone to a new log file, whose name LevelDB does not sync.
@@ -176,6 +179,7 @@ export class LevelStore implements RecordStore {
     else await batch.close()
     // A compaction on request puts this write into a table at once, as otherwise only the next write could.
     for (const reclaimer of this.#reclaimers) await reclaimer.runIfDue((first, last) => this.#compactNow(first, last))
+    return deletes
   }
 
   #startCompactor(limits: CompactionLimits): Compactor {

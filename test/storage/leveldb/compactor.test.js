@@ -6,6 +6,7 @@ import { test } from 'node:test'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { ClassicLevel } from 'classic-level'
 import { Directory } from '../../../lib/storage/directory.ts'
+import { Compactor } from '../../../lib/storage/leveldb/compactor.ts'
 import { effectsKey } from '../../../lib/storage/rows/format.ts'
 import { filesIn, flip, readAll, scratch } from '../directories.js'
 
@@ -223,4 +224,15 @@ test('a table that is seen to be damaged is left for the scrub to report', slow,
   await severalPasses(t)
   assert.equal(compactions.callCount(), 0)
   await assert.rejects(rig.store.verify(), { code: 'LEVEL_CORRUPTION' })
+})
+
+test('a pass waits while rows are deleted in masses, but not for ever', slow, async (t) => {
+  const listedAt = []
+  const store = { folder: '', tables: () => listedAt.push(performance.now()) && new Map(), read: async () => [] }
+  const compactor = new Compactor(store, { ...SMALL, pauseMs: 50 }, t.signal)
+  const deleting = setInterval(() => compactor.noteWrite(1000), 1)
+  t.after(() => clearInterval(deleting))
+  void compactor.run()
+  await until(t, () => listedAt.length > 1)
+  assert.ok(listedAt[1] - listedAt[0] > 200, 'The tables are sampled well after the pass has begun')
 })
