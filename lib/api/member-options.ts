@@ -1,3 +1,4 @@
+import { MAX_PARTS } from '../base/data.ts'
 import type { MemberConfig, NodeConfig } from '../node/config.ts'
 import type { MemberSpec, Role, Settings } from '../placement/map.ts'
 import { durationOrNever } from './call-options.ts'
@@ -72,7 +73,6 @@ export interface RingLevelOptions<K = string, V = string> extends RingClientOpti
 }
 
 const IDENTITY_NAMES = ['address', 'listen', 'role', 'units', 'zone', 'members', 'join']
-const MAX_PARTS = 1024
 const MAX_ID_BYTES = 255
 
 export type MemberSettings = Omit<MemberConfig, 'createIfMissing' | 'errorIfExists'> &

@@ -20,6 +20,7 @@ export const RESTORED_KEY = 'ir'
 /** The cluster map: the one record of the extra part. */
 export const MAP_KEY = 'm'
 
+export const MAX_PARTS = 1024
 export const MAX_KEY_BYTES = 8 * 1024
 export const MAX_VALUE_BYTES = 16 * 1024 * 1024
 export const MAX_BATCH_BYTES = 64 * 1024 * 1024

@@ -1,4 +1,6 @@
 import { randomId } from '../base/clock.ts'
+import { upTo } from '../base/collections.ts'
+import { MAX_PARTS } from '../base/data.ts'
 import { rare } from '../base/rare.ts'
 import { decode } from '../base/schema.ts'
 import { placeParts } from '../placement/place.ts'
@@ -10,7 +12,7 @@ import { StateMachine } from '../state/state-machine.ts'
 import { damage } from '../storage/damage.ts'
 import type { Genesis } from '../storage/identity.ts'
 import { type RecoveredLog, type RecoveredReplica, tailFor } from '../storage/log/recovery.ts'
-import { OWN, partOfKey, payloadOf, STATES, stateKey } from '../storage/rows/format.ts'
+import { OWN, payloadOf, stateKey } from '../storage/rows/format.ts'
 import { nothingSpilled, SpilledLog, type SpilledSummary, summarizeSpilled } from '../storage/rows/spilled-log.ts'
 import { Part, type PartContext } from './part/part.ts'
 
@@ -38,15 +40,15 @@ export function addFoundingParts(context: PartContext, { map, stores }: Genesis)
 
 /** Puts the log and the record store together again. Returns the parts that have rows left and no use for them. */
 export async function addRecoveredParts(context: PartContext, log: RecoveredLog): Promise<number[]> {
-  const { rows, limits } = context
+  const { rows } = context
   if (rows.synced < log.checkpoint) throw damage('the record store has lost writes that it had synced')
   const states = new Map<number, PartState>()
   const spilled = new Map<number, SpilledSummary>()
   const snapshot = await rows.snapshot()
   try {
-    for await (const page of snapshot.pages(STATES, limits.pageBytes)) {
-      for (const [key, row] of page) states.set(partOfKey(key), decode(partState, payloadOf(row)))
-    }
+    // By key, since a scan would run on over all the deleted rows that follow: millions, after a mass expiry.
+    const stored = await snapshot.getMany(upTo(MAX_PARTS + 1).map(stateKey))
+    for (const [number, row] of stored.entries()) if (row) states.set(number, decode(partState, payloadOf(row)))
     for (const [number, state] of states) {
       if (state.incarnation !== log.replicas.get(number)?.incarnation) continue
       spilled.set(number, await summarizeSpilled(snapshot, number, state))
