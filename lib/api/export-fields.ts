@@ -36,7 +36,8 @@ export function transferFields(transferred: Transferred, prefix: string): object
     return { ...field('topic', name), ...rest }
   }
   if (transferred.type === 'publish') {
-    return { ...field('topic', name), ...field('value', transferred.value), publishedAt: transferred.publishedAt }
+    const { value, offset, publishedAt } = transferred
+    return { ...field('topic', name), ...field('value', value), offset, publishedAt }
   }
   const [{ type, id, value, ...rest }] = transferred.steps
   return { ...field('queue', name), ...field('id', Buffer.from(id, 'latin1')), ...field('value', value), ...rest }
@@ -75,10 +76,11 @@ export function transferOf(fields: Options, prefix: string): OperationWrite | un
   }
   const key = queue ? queueHeadKey(namedPrefix(QUEUE_SPACE, name)) : topicHeadKey(namedPrefix(TOPIC_SPACE, name))
   const counts = numbers('attempts', 'backoff', 'addedAt', 'dueAt', 'failures', 'losses')
+  const offset = fields.offset === undefined ? {} : numbers('offset')
   const operation: Transferred = queue
     ? { type: 'queue', key, steps: [{ type: 'restore', ...job, ...counts }] }
     : given === undefined
       ? { type: 'restoreTopic', key, ...numbers('first', 'retain', 'maxMessages') }
-      : { type: 'publish', key, value, ...numbers('publishedAt'), retain: 0, maxMessages: 0 }
+      : { type: 'publish', key, value, ...offset, ...numbers('publishedAt'), retain: 0, maxMessages: 0 }
   return rulesOf(operation).isValid(operation) ? asWrite(operation, value) : undefined
 }

@@ -28,6 +28,8 @@ export interface ReadablePart {
 export interface WritablePart extends ReadablePart {
   /** That of the records which this change writes. */
   readonly version: number
+  /** What an import or a recovery has last raised the versions to, or 0. */
+  readonly baseVersion: number
   /** `get` sees it at once. Of a change's writes to one key, the last is the one that watchers see. */
   write(write: Write): void
   /** Of a record that is there. It keeps its version, and watchers see nothing. */

@@ -19,6 +19,10 @@ export class Draft implements WritablePart {
     this.time = time
   }
 
+  get baseVersion(): number {
+    return this.#records.baseVersion
+  }
+
   get writes(): Write[] {
     return [...this.#writes.values()]
   }

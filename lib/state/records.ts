@@ -54,6 +54,10 @@ export class Records {
     this.#history = history
   }
 
+  get baseVersion(): number {
+    return this.#summary.base
+  }
+
   get nextExpiry(): number {
     return this.#summary.expiring === 0 ? Infinity : this.#earliest
   }

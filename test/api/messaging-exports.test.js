@@ -62,7 +62,7 @@ test('an import that fails takes its jobs and messages away again, and no others
   assert.deepEqual([await queue.counts(), (await queue.get('a')).value], [{ ...NONE, waiting: 1 }, 'own'])
   assert.equal((await text(target.export())).includes('"publishedAt"'), false)
   await target.import(Readable.from(lines))
-  assert.equal(await target.topic('t').publish(0), 3)
+  assert.equal((await target.topic('t', BINARY).subscribe({ from: 'earliest' }).next()).value.offset, 1)
 })
 
 test('an import keeps the offsets, also of a topic whose messages are gone, and never gives one out again', async (t) => {
@@ -86,7 +86,10 @@ test('an import keeps the offsets, also of a topic whose messages are gone, and 
   await target.import(db)
   const { value, offset } = (await target.topic('some').subscribe({ from: 4 }).next()).value
   const next = await Promise.all(topics.map(({ name }) => target.topic(name).publish(6)))
-  assert.deepEqual([value, offset, next], [5, 5, [6, 6, 11]])
+  assert.deepEqual([value, offset], [5, 5])
+  assert.ok(next.every((offset) => offset > 2 ** 40))
+  for (const [at, from] of [5, 5, 10].entries())
+    assert.equal((await target.topic(topics[at].name).subscribe({ from }).next()).value.offset, next[at])
 })
 
 test('a row that is no whole job or message is refused by its line', async (t) => {

@@ -313,4 +313,8 @@ test('jobs and messages are recovered, and the jobs of the dead workers run agai
   await until(() => seen.length === 2)
   assert.deepEqual(seen.sort(), ['active', 'waiting'])
   assert.equal((await db.topic('t').subscribe({ from: 'earliest' }).next()).value.value, 'kept')
+  // A consumer may have had a second message, which the recovery has lost.
+  await db.topic('t').publish('new')
+  assert.equal((await db.topic('t').subscribe({ from: 1 }).next()).value.value, 'new')
+  await assert.rejects(db.topic('t').subscribe({ from: 2 }).next(), { code: 'RING_CURSOR_EXPIRED' })
 })

@@ -46,12 +46,20 @@ async function assertHolds(db, { version, expiresAt, token }) {
 }
 
 /** From format 2 on. */
-async function assertHoldsMessaging(db) {
+async function assertHoldsMessaging(db, isImported = false) {
   const [topic, queue] = [db.topic('news'), db.queue('mail')]
   const messages = await Readable.from(topic.subscribe({ from: 0 }))
     .take(2)
     .toArray()
-  assert.deepEqual([messages.map(({ value }) => value), await topic.publish('third')], [['first', 'second'], 3])
+  const third = await topic.publish('third')
+  assert.deepEqual(
+    messages.map(({ offset, value }) => [offset, value]),
+    [
+      [1, 'first'],
+      [2, 'second'],
+    ],
+  )
+  assert.ok(isImported ? third > 2 ** 40 : third === 3)
   const done = []
   queue.process(({ value }) => done.push(value))
   await until('the waiting jobs have run', () => done.length === 2)
@@ -97,7 +105,7 @@ for (const format of FORMATS) {
       const { version, expiresAt } = await db.getEntry(LASTING[0])
       assert.equal(expiresAt, facts.lone.expiresAt)
       assert.ok(version > facts.lone.version)
-      if (format !== 'format-1') await assertHoldsMessaging(db)
+      if (format !== 'format-1') await assertHoldsMessaging(db, true)
     })
 
     test('every kind of message means what it did', async () => {

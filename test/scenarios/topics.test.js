@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict'
 import { Readable } from 'node:stream'
+import { exportLines } from '../sim/export-text.js'
 import { NO_FIRST_RELEASE as skip } from '../upgrade/first-release.js'
 import { assertPending, drop, outcome, overhear, scenario, upTo } from './stage.js'
 
@@ -138,11 +139,50 @@ scenario('a subscriber is told when an import sets the offsets back, and a new o
   const earlier = await Promise.all(topics.map((topic) => listen(topic)))
   await restore(backups[0])
   const later = await listen(topics[1])
-  assert.equal(await topics[0].publish('after'), 6)
+  await topics[0].publish('after')
   const ends = earlier.map(({ ended }) => Promise.race([ended, cluster.sleep(2000).then(() => 'silent')]))
   assert.deepEqual(await Promise.all(ends), [EXPIRED, EXPIRED])
   await cluster.until(() => later.value.length > 0)
   assert.deepEqual(later.value, ['after'])
+})
+
+scenario('a consumer that was ahead of an imported export is told, and the others miss nothing', async (cluster) => {
+  const db = cluster.node('n2')
+  const [old, restored] = ['old', 'new'].map((name) => db.sublevel(name))
+  const [behind, level] = await publishAll(old.topic('t'), [1, 2])
+  assert.deepEqual([behind, level], [1, 2])
+  const backup = await old.export().toArray()
+  const [ahead] = await publishAll(old.topic('t'), ['lost'])
+  await restored.import(Readable.from(backup))
+  const topic = cluster.node('n3').sublevel('new').topic('t')
+  const waiting = await listen(topic, { from: level })
+  const offsets = await publishAll(topic, [3, 4])
+  assert.equal(await outcome(topic.subscribe({ from: ahead }).next()), EXPIRED)
+  const resumed = await listen(topic, { from: behind })
+  await cluster.sleep(100)
+  assert.deepEqual([waiting.value, resumed.value, offsets[1] - offsets[0]], [[3, 4], [2, 3, 4], 1])
+
+  // An export of that keeps the offsets on both sides of the skip.
+  await db.sublevel('again').import(restored)
+  const again = db.sublevel('again').topic('t', { maxMessages: 3 })
+  assert.equal(await outcome(again.subscribe({ from: ahead }).next()), EXPIRED)
+  assert.equal((await again.subscribe({ from: level }).next()).value.offset, offsets[0])
+  for (const last of [5, 6, 7, 8]) {
+    await again.publish(last)
+    await cluster.sleep(1500)
+    assert.deepEqual(await kept(cluster, again), [last - 2, last - 1, last])
+  }
+})
+
+scenario('a topic that is younger than an imported export gives out none of its old offsets', async (cluster) => {
+  const db = cluster.node('n2')
+  await db.import(Readable.from(exportLines(new Map([['k', 'v']]))))
+  const topic = db.topic('t')
+  const present = await listen(topic)
+  await publishAll(topic, [1, 2, 3])
+  assert.equal(await outcome(topic.subscribe({ from: 2 }).next()), EXPIRED)
+  assert.deepEqual(await kept(cluster, topic), [1, 2, 3])
+  assert.deepEqual(present.value, [1, 2, 3])
 })
 
 scenario(

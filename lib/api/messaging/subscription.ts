@@ -4,7 +4,7 @@ import type { Cancel } from '../../base/clock.ts'
 import { type Key, pointRange } from '../../base/data.ts'
 import { RingError } from '../../base/errors.ts'
 import { isCount } from '../../operations/named-records.ts'
-import { topicHeadKey } from '../../operations/topic.ts'
+import { isInSkip, pastSkip, topicHeadKey } from '../../operations/topic.ts'
 import { CALL_OPTIONS, knownOptions, signalOf } from '../call-options.ts'
 import { badOption } from '../errors.ts'
 import { kHandle, type Level, lineage, type Options } from '../level.ts'
@@ -109,6 +109,7 @@ export class TopicSubscription implements Subscription<unknown> {
       const next = from === undefined ? head.next : from === 'earliest' ? head.first : from + 1
       if (next < head.first) throw messagesGone(next)
       if (next > head.next) throw expired(`The topic ends at offset ${head.next - 1}, so ${from} is not from it`)
+      if (isInSkip(head, next)) throw expired(`The topic was restored from a state without the offset ${from}`)
       this.#next = next
       this.#setBackAt = reader.setBackAt
     } finally {
@@ -156,9 +157,10 @@ export class TopicSubscription implements Subscription<unknown> {
   async #fetch(reader: TopicReader): Promise<void> {
     this.#page = await reader.page(this.#next)
     if (this.#page.has(this.#next)) return
-    const first = this.#mayPassExpired ? await reader.first() : 0
-    if (first <= this.#next) throw messagesGone(this.#next)
-    this.#next = first
+    const head = await reader.eventualHead()
+    const next = pastSkip(head, this.#mayPassExpired ? Math.max(head.first, this.#next) : this.#next)
+    if (next === this.#next) throw messagesGone(next)
+    this.#next = next
   }
 
   readonly #resume = (error?: unknown): void => {

@@ -95,7 +95,7 @@ export class TopicReader {
     if (!this.#following) void this.#follow()
   }
 
-  /** Some messages from `offset` on, which is below `end`. It lacks that one only if the topic no longer has it. */
+  /** Some messages from `offset` on, which is below `end`. It lacks that one only if the topic has no such message. */
   page(offset: number): Promise<Messages> {
     const page =
       this.#pages.get(offset) ?? this.#persist(() => this.#read(offset)).finally(() => this.#pages.delete(offset))
@@ -103,9 +103,9 @@ export class TopicReader {
     return page
   }
 
-  /** The offset of the oldest message that is kept. */
-  async first(): Promise<number> {
-    return (await this.#persist(() => this.head(this.#call))).first
+  /** It waits through any outage. */
+  eventualHead(): Promise<TopicHead> {
+    return this.#persist(() => this.head(this.#call))
   }
 
   /** A message never changes, so any replica that has it will do. */

@@ -59,16 +59,19 @@ export async function* transfersIn(
   for await (const page of namedPages(QUEUE_SPACE, sublevel, snapshot, true, nextCall)) {
     for await (const jobs of jobsIn(page, snapshot, nextCall)) if (jobs.length > 0) yield jobs
   }
+  let next = 0
   for await (const page of namedPages(TOPIC_SPACE, sublevel, snapshot, true, nextCall)) {
     const messages = page.flatMap(({ key, value }): Transferred[] => {
       if (kindOfKey(key) === KINDS.head) {
         const { first, retain, maxMessages } = decode(topicHead, value)
+        next = first
         return [{ type: 'restoreTopic', key, first, retain, maxMessages }]
       }
       if (kindOfKey(key) !== KINDS.message) return []
-      return [
-        { type: 'publish', key: topicHeadKey(prefixOf(key)), ...decode(message, value), retain: 0, maxMessages: 0 },
-      ]
+      const offset = offsetOf(key) === next ? undefined : offsetOf(key)
+      next = offsetOf(key) + 1
+      const head = topicHeadKey(prefixOf(key))
+      return [{ type: 'publish', key: head, offset, ...decode(message, value), retain: 0, maxMessages: 0 }]
     })
     if (messages.length > 0) yield messages
   }

@@ -24,7 +24,7 @@ export interface SubscribeOptions extends CallOptions {
 export interface Message<Value> {
   /** What was published. */
   value: Value
-  /** 1 for a topic's first message, and one more for each that follows. */
+  /** It counts a topic's messages from 1, and skips far ahead after an import or a recovery. */
   offset: number
   /** Milliseconds since 1970. */
   publishedAt: number

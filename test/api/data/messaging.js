@@ -49,7 +49,7 @@ export default function messaging(store) {
 
   it('gives a subscriber what its handle publishes next, and goes on from an offset', async () => {
     const topic = store.db.topic(name)
-    await topic.publish('before')
+    const before = await topic.publish('before')
     const subscription = topic.subscribe()
     const offsets = await Promise.all([1, 2, 3].map((n) => topic.publish(n)))
     const messages = await take(subscription, 3)
@@ -65,8 +65,8 @@ export default function messaging(store) {
     const resumed = store.other.topic(name).subscribe({ from: offsets[0] })
     assert.deepEqual(await valuesOf(resumed, 2), [2, 3])
     await resumed.close()
-    assert.deepEqual(offsets, [2, 3, 4])
-    await assert.rejects(topic.subscribe({ from: 5 }).next(), { code: 'RING_CURSOR_EXPIRED' })
+    assert.deepEqual(offsets, [before + 1, before + 2, before + 3])
+    await assert.rejects(topic.subscribe({ from: before + 4 }).next(), { code: 'RING_CURSOR_EXPIRED' })
     for (const from of ['1', -1, 0.5, null]) await assert.rejects(topic.subscribe({ from }).next(), CONFIG)
   })
 
