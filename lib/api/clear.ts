@@ -1,13 +1,16 @@
-import type { KeyedRecord, Write } from '../base/data.ts'
+import { type Change, type Range, rangeAfter, type Write } from '../base/data.ts'
 import { codeOf, messageOf, RingError } from '../base/errors.ts'
+import { endingOf, ownersOf } from '../operations/ephemeral.ts'
+import type { Scan } from '../routing/data-plane.ts'
 import { writeInBulk } from './bulk.ts'
 import { toRange } from './bytes.ts'
 import { refuseOptions } from './call-options.ts'
 import { guardOf } from './fence.ts'
 import type { Handle } from './handle.ts'
 import type { Options } from './level.ts'
+import { asWrite, type OperationWrite } from './messaging/transfer.ts'
 import { refuseForeignInRange } from './option-names.ts'
-import { stateOf } from './reads.ts'
+import { Snapshot } from './reads.ts'
 import { ChangeBuilder } from './writes.ts'
 
 const PAGE = 1024
@@ -21,42 +24,65 @@ export async function clear(handle: Handle, options: Options): Promise<void> {
   guardOf(options.ifLock)?.check()
   const range = toRange(options)
   const limit = typeof options.limit === 'number' && options.limit >= 0 ? options.limit : Number.POSITIVE_INFINITY
-  const state = stateOf(handle, range, { ...options, consistency: undefined })
+  const call = handle.call(options)
+  const given = Snapshot.of(handle, options)?.pinned
+  const snapshot = given ?? handle.data.snapshot([range, ownersOf(range)], call, false)
+  const reverse = options.reverse === true
   let begun = false
+  /** What lies past the limit. */
+  let spared: Range | undefined
+
+  const pageOf = (scan: Scan, size: number) =>
+    handle.untilAdmitted(handle.call(options), (call) => scan.next(size, call))
+
+  async function* deletions(): AsyncGenerator<Write[]> {
+    const scan = snapshot.scan(range, reverse, false)
+    let rest = range
+    for (let left = limit; left > 0; ) {
+      const page = await pageOf(scan, Math.min(left, PAGE))
+      const last = page.at(-1)
+      if (!last) return
+      left -= page.length
+      rest = rangeAfter(rest, last.key, reverse)
+      yield page.map(({ key }) => ({ key, value: null, ttl: 0, expiresAt: 0 }))
+    }
+    spared = rest
+  }
+
+  /** An ephemeral key that has expired while its handle is away is in no scan, and would come back. */
+  async function* endings(): AsyncGenerator<OperationWrite[]> {
+    const cleared = !spared ? range : reverse ? { ...range, gte: spared.lt } : { ...range, lt: spared.gte }
+    const scan = snapshot.scan(ownersOf(cleared), false, true)
+    for (let page = await pageOf(scan, PAGE); page.length > 0; page = await pageOf(scan, PAGE))
+      yield page.map((owner) => asWrite(endingOf(owner), null))
+  }
+
+  async function send(change: Partial<Change>): Promise<void> {
+    const builder = new ChangeBuilder()
+    builder.requireLock(options.ifLock)
+    Object.assign(builder.change, change)
+    try {
+      await handle.untilAdmitted(handle.call(options), (call) => builder.write(handle, call))
+      begun = true
+    } catch (error) {
+      begun ||= codeOf(error) === 'RING_OUTCOME_UNKNOWN'
+      throw error
+    }
+  }
 
   try {
     const { parts } = await handle.data.identity(handle.call(options))
-    const scan = state.pinned.scan(range, options.reverse === true, false)
-    const pages = deletions(limit, (size) =>
-      handle.untilAdmitted(handle.call(options), (call) => scan.next(size, call)),
+    await writeInBulk(deletions(), parts, (writes) => send({ writes }))
+    if (given || limit === 0) return
+    await writeInBulk(endings(), parts, (all: OperationWrite[]) =>
+      send({ operations: all.flatMap(({ operation }) => operation ?? []) }),
     )
-    await writeInBulk(pages, parts, async (writes) => {
-      const builder = new ChangeBuilder()
-      builder.requireLock(options.ifLock)
-      builder.change.writes = writes
-      try {
-        await handle.untilAdmitted(handle.call(options), (call) => builder.write(handle, call))
-        begun = true
-      } catch (error) {
-        begun ||= codeOf(error) === 'RING_OUTCOME_UNKNOWN'
-        throw error
-      }
-    })
   } catch (cause) {
     // Every other code would say that nothing was deleted.
     if (!begun) throw cause
     const message = `clear() stopped part of the way, and can be called again. ${messageOf(cause)}`
     throw new RingError('RING_OUTCOME_UNKNOWN', message, { cause })
   } finally {
-    state.release()
-  }
-}
-
-async function* deletions(limit: number, nextPage: (size: number) => Promise<KeyedRecord[]>): AsyncGenerator<Write[]> {
-  for (let left = limit; left > 0; ) {
-    const page = await nextPage(Math.min(left, PAGE))
-    if (page.length === 0) return
-    left -= page.length
-    yield page.map(({ key }) => ({ key, value: null, ttl: 0, expiresAt: 0 }))
+    if (!given) snapshot.release()
   }
 }

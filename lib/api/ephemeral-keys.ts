@@ -23,6 +23,8 @@ interface Kept {
   value: Buffer | null
   /** When the last write that gave it its ttl was sent. */
   renewedAt: number
+  /** It has ended in doubt, and may yet be applied. */
+  mayComeLate?: boolean
   cancel: Cancel
 }
 
@@ -60,13 +62,12 @@ export class EphemeralKeys {
     change.operations = [...(change.operations ?? []), own]
     const putting = put().then(
       (result) => {
-        for (const earlier of replaced) this.#forget(earlier)
+        for (const earlier of replaced) if (!earlier.mayComeLate) this.#forget(earlier)
         this.#add(kept)
         return result
       },
       (error) => {
-        // The first renewal tells whether it was applied.
-        if (codeOf(error) === 'RING_OUTCOME_UNKNOWN') this.#add(kept)
+        if (codeOf(error) === 'RING_OUTCOME_UNKNOWN') this.#add({ ...kept, mayComeLate: true })
         throw error
       },
     )
@@ -135,7 +136,14 @@ export class EphemeralKeys {
     const result = numberOf(await data.write(changeOf({ type: 'renewEphemeral', key, id, ttl, value }), call))
     if (result === RENEWAL.expired) return kept.value !== null && (this.#closed || this.#renew(kept, kept.value))
     kept.renewedAt = sentAt
-    return result === RENEWAL.renewed
+    if (result === RENEWAL.renewed || !kept.mayComeLate) {
+      kept.mayComeLate = false
+      return result === RENEWAL.renewed
+    }
+    // This may wait long for the handle's other writes, and the put may land meanwhile. So the renewals go on.
+    await data.settleWrites(key, { deadline: clock.now() + ttl / 3, signal: undefined })
+    kept.mayComeLate = false
+    return this.#renew(kept, null)
   }
 
   #forget(kept: Kept): void {

@@ -1,6 +1,14 @@
 // An ephemeral record has a companion that names its owner and has its version. The companion outlasts the record's
 // expiry, and no other delete. So the part alone tells whether a key that is gone may come back.
-import { DATA_SPACE, type Key, MAX_VALUE_BYTES, ownerKey, type StoredRecord } from '../base/data.ts'
+import {
+  DATA_SPACE,
+  type Key,
+  type KeyedRecord,
+  MAX_VALUE_BYTES,
+  ownerKey,
+  type Range,
+  type StoredRecord,
+} from '../base/data.ts'
 import { bytesOrNull, number } from '../base/schema.ts'
 import { kind, type WritablePart } from './kind.ts'
 
@@ -9,6 +17,14 @@ const ABSENCE_MS = 7 * 86_400_000
 
 /** What a renewal gives. `expired`: it would succeed if it brought the value. */
 export const RENEWAL = { ended: 0, renewed: 1, expired: 2 }
+
+/** Where the companions of a range's keys lie. */
+export const ownersOf = ({ gte, lt }: Range): Range => ({ gte: ownerKey(gte), lt: ownerKey(lt) })
+
+/** The operation that ends the put which this companion names. */
+export function endingOf({ key, value }: KeyedRecord) {
+  return { type: 'endEphemeral', key: key.slice(ownerKey('').length), id: Number(value.toString()) }
+}
 
 /** Goes with the put. `id` is drawn at random for each. */
 export const ownEphemeral = kind(

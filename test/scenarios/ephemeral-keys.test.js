@@ -145,3 +145,41 @@ scenario('closing deletes many ephemeral keys by few writes', SIX_PARTS, async (
   assert.equal(await cluster.node('n2').count(), 0)
   assert.ok(heard.length > 0 && heard.length < 30, `${heard.length} writes`)
 })
+
+scenario('an ephemeral key that has expired in an outage stays away after clear()', SIX_PARTS, async (cluster) => {
+  const [client, other] = [await cluster.connect('client'), await cluster.connect('other')]
+  for (const key of ['a1', 'a2', 'b1', 'b3', 'c1', 'c3', 'd1', 'd3', 'e']) await client.put(key, '', BRIEFLY)
+  await client.sublevel('s').put('k', '', BRIEFLY)
+  for (const key of ['b2', 'c2', 'd2']) await other.put(key, '')
+  cluster.isolate('client')
+  await cluster.sleep(3000)
+  await other.clear({ prefix: 'a' })
+  await other.clear({ prefix: 'b', limit: 1 })
+  await other.clear({ prefix: 'c', limit: 1, reverse: true })
+  await other.clear({ prefix: 'd', limit: 2 })
+  await other.clear({ prefix: 'e', limit: 0 })
+  await other.sublevel('s').clear()
+  cluster.heal()
+  await cluster.sleep(5000)
+  assert.deepEqual(await other.keys().all(), ['b3', 'c1', 'e'])
+})
+
+scenario('an ephemeral key is kept though its put lands after its first renewal', async (cluster) => {
+  const [client, db] = [await cluster.connect('client'), cluster.node('n2')]
+  const writesOf = (value) =>
+    drop(cluster, { type: 'write', where: ({ command }) => `${command.writes?.[0]?.value}` === value })
+  // While an earlier request is open, the part cannot tell that a later one has been given up.
+  const [earlier, late] = ['earlier', 'late'].map(writesOf)
+  const stuck = client.put('other', 'earlier', { timeout: Infinity })
+  await earlier.first()
+  for (const key of ['alone', 'replaced'])
+    assert.equal(await outcome(client.put(key, 'late', { ...BRIEFLY, timeout: 200 })), 'RING_OUTCOME_UNKNOWN')
+  await client.put('replaced', 'next', BRIEFLY)
+  await cluster.sleep(1000)
+  late.deliver()
+  await cluster.sleep(100)
+  earlier.deliver()
+  await stuck
+  await cluster.sleep(5000)
+  assert.deepEqual(await contentsOf(db), { alone: 'late', other: 'earlier', replaced: 'late' })
+})

@@ -40,8 +40,8 @@ export function clears({ dice, values, written }) {
 
   async function clear(caller) {
     const range = dice.pick(RANGES)
-    // Its timeout bounds each step: the map, two pages, and the deletes.
-    const op = { key: 'clear', input: { f: 'clear', range }, calls: 5 }
+    // Its timeout bounds each step: the map, two pages, the deletes, and a page of ephemeral keys.
+    const op = { key: 'clear', input: { f: 'clear', range }, calls: 6 }
     await record(clearings, caller, op, (options) => caller.db.clear({ ...range, ...options }))
     if (op.error?.code === 'RING_CONFLICT') throw new Violation(`A clear met a conflict: ${describe(op)}`, 'clear')
   }

@@ -9,7 +9,7 @@ const WEEK_MS = 7 * 86_400_000
 
 /**
  * In the end the ephemeral keys are those of the handles that are still open, whatever outages these have been through,
- * less those that anyone has deleted or replaced. None of those is ever seen again.
+ * less those that anyone has deleted, cleared or replaced. None of those is ever seen again.
  */
 export function ephemerals({ world, dice }) {
   const keys = []
@@ -27,8 +27,10 @@ export function ephemerals({ world, dice }) {
     const one = dice.shuffle(keys.filter((one) => one.put?.outcome === 'ok' && !one.ending))[0]
     if (!one) return undefined
     const { db } = caller
-    const f = dice.pick(['del', 'del', 'replace'])
-    one.ending = { key: one.key, input: { f } }
+    const f = dice.pick(['del', 'clear', 'replace'])
+    one.ending = { key: one.key, input: { f }, calls: f === 'clear' ? 6 : 1 }
+    const { key } = one
+    if (f === 'clear') return caller.attempt(one.ending, (options) => db.clear({ ...options, gte: key, lte: key }))
     return caller.attempt(one.ending, (options) =>
       f === 'del' ? db.del(one.key, options) : db.put(one.key, 'brief', { ...options, ttl: 50 }),
     )
