@@ -422,3 +422,26 @@ scenario('jobs outlast a power cut of every member', async (cluster) => {
   await untilCounts(cluster, queue(), { completed: 3 }, 5000)
   assert.deepEqual(done.sort(), ['active', 'delayed', 'waiting'])
 })
+
+scenario('a join that is delayed past its leave brings no worker back', async (cluster) => {
+  const client = await cluster.connect('client')
+  // While an earlier request is open, the part cannot tell that a later one has been given up.
+  const earlier = drop(cluster, { type: 'write', where: ({ command }) => command.writes?.length > 0 })
+  void outcome(client.put('k', 'v', { timeout: Infinity }))
+  await earlier.first()
+  const joins = drop(cluster, {
+    type: 'write',
+    where: ({ command }) => command.operations?.[0].steps[0].type === 'join',
+  })
+  const worker = client.queue('q').process(never)
+  await cluster.sleep(12_000)
+  joins.stop()
+  await cluster.sleep(5000)
+  await worker.close()
+  joins.deliver()
+  await cluster.sleep(100)
+  const queue = cluster.node('n2').queue('q')
+  await queue.add('work', { attempts: 1 })
+  await cluster.sleep(12_000)
+  assert.deepEqual(await queue.counts(), { ...NONE, waiting: 1 })
+})

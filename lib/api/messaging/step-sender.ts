@@ -3,6 +3,7 @@ import type { Key } from '../../base/data.ts'
 import { messageOf } from '../../base/errors.ts'
 import { queueHeadKey } from '../../operations/queue/records.ts'
 import type { Step } from '../../operations/queue/steps.ts'
+import { MAX_DELAY_MS } from '../call-options.ts'
 import type { Handle } from '../handle.ts'
 import { pause } from './common.ts'
 
@@ -11,7 +12,10 @@ interface Queued {
   applied: ((sentAt: number) => void) | undefined
 }
 
-/** A worker's steps on their way to its queue: in order, a batch at a time, and again until they have been applied. */
+/**
+ * A worker's steps on their way to its queue: in order, a batch at a time, and again until they have been applied. A batch
+ * has no deadline, since one that was given up could still be applied after later ones: a join after its leave, say.
+ */
 export class StepSender {
   readonly #handle: Handle
   readonly #key: Key
@@ -59,17 +63,22 @@ export class StepSender {
       this.#queued = []
       const sentAt = handle.clock.now()
       const operation = { type: 'queue', key: this.#key, steps: batch.map(({ step }) => step) }
+      const warn = (error: string) => handle.logger.warn({ error }, 'A worker could not reach its queue')
+      const stopTiming = handle.clock.after(
+        Math.min(handle.timeout, MAX_DELAY_MS),
+        () => warn('It is still trying.'),
+        true,
+      )
       try {
-        await handle.write(
-          { checks: [], writes: [], operations: [operation] },
-          { deadline: sentAt + handle.timeout, signal },
-        )
+        await handle.write({ checks: [], writes: [], operations: [operation] }, { deadline: Infinity, signal })
         for (const { applied } of batch) applied?.(sentAt)
       } catch (error) {
         if (!handle.isOpen || signal.aborted) break
-        handle.logger.warn({ error: messageOf(error) }, 'A worker could not reach its queue')
+        warn(messageOf(error))
         this.#queued = [...batch, ...this.#queued]
         await pause(handle, error, signal)
+      } finally {
+        stopTiming()
       }
     }
     this.#sending = undefined
