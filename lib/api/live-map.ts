@@ -135,7 +135,8 @@ export class LiveRange extends Map<unknown, unknown> {
     for (; !step.done && step.value.type !== 'synced'; step = await watch.next()) {
       const key = toKey(step.value.key)
       const known = this.#items.get(key)
-      items.set(key, known?.version === step.value.version ? known : this.#itemOf(key, step.value))
+      if (step.value.type === 'del') items.delete(key)
+      else items.set(key, known?.version === step.value.version ? known : this.#itemOf(key, step.value))
     }
     if (step.done) await this.close()
     for (const key of this.#items.keys()) if (!items.has(key)) this.#change(key, undefined)

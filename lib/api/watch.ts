@@ -177,7 +177,7 @@ export class Watch implements Watcher<unknown, unknown> {
   /** `undefined` if it has to wait. */
   #step(): Step | undefined {
     if (!this.#start || !this.#watched) return undefined
-    const { cursors, positions } = this.#start
+    const { cursors } = this.#start
     const { scope, range } = this.#watched
     if (this.#initial && !this.#initial.ended) {
       const record = this.#initial.take()
@@ -187,11 +187,12 @@ export class Watch implements Watcher<unknown, unknown> {
       return undefined
     }
     if (this.#cursor === undefined) {
+      this.#start = { cursors, positions: this.#initial?.laterPositions ?? this.#start.positions }
       this.#releaseInitial()
-      this.#cursor = cursors.encode(positions)
+      this.#cursor = cursors.encode(this.#start.positions)
       return { done: false, value: { type: 'synced', cursor: this.#cursor } }
     }
-    this.#listener ??= this.#db[kHandle].watching.listen(range, positions)
+    this.#listener ??= this.#db[kHandle].watching.listen(range, this.#start.positions)
     const effect = this.#listener.take()
     this.#cursorMoves = effect === undefined
     if (effect) {

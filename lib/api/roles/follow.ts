@@ -1,15 +1,7 @@
 import { onAbort } from '../../base/abort.ts'
-import {
-  type Effect,
-  isPointRange,
-  type Key,
-  type KeyedRecord,
-  type Position,
-  partOf,
-  type Range,
-} from '../../base/data.ts'
+import { type Effect, isPointRange, type Key, type Position, partOf, type Range } from '../../base/data.ts'
 import type { Handle } from '../handle.ts'
-import { InitialEntries } from '../watching/initial-entries.ts'
+import { InitialEntries, type InitialEntry } from '../watching/initial-entries.ts'
 import type { Activity } from './activity.ts'
 import type { HeldRecord } from './held-record.ts'
 import type { Conditions } from './waiting.ts'
@@ -18,14 +10,14 @@ import type { Conditions } from './waiting.ts'
 const NEVER: Position = { version: Number.MAX_SAFE_INTEGER - 1, seen: 0 }
 
 /**
- * Shows each record of one state of `range` to `visit`, and gives the positions from which to follow it. With `parts`
+ * Shows `visit` the entries that add up to one state of `range`, and gives the positions from which to follow it. With `parts`
  * it needs only those, and may show records of others.
  */
 export async function scan(
   handle: Handle,
   { range, parts }: { range: Range; parts?: number[] },
   signal: AbortSignal,
-  visit: (record: KeyedRecord) => void,
+  visit: (entry: InitialEntry) => void,
 ): Promise<Position[]> {
   // While some part is down a snapshot would wait for it, and hold back the handle's writes to the range.
   if (!parts && !isPointRange(range)) await handle.data.positions(handle.call({ signal }))
@@ -36,7 +28,8 @@ export async function scan(
       signal.throwIfAborted()
       for (let record = entries.take(); record; record = entries.take()) visit(record)
     }
-    return (await entries.positions()).map((position, part) => (!parts || parts.includes(part) ? position : NEVER))
+    const positions = entries.laterPositions ?? (await entries.positions())
+    return positions.map((position, part) => (!parts || parts.includes(part) ? position : NEVER))
   } finally {
     entries.close()
   }
@@ -81,7 +74,9 @@ export class FollowedRecords {
     }
     return activity.repeat(signal, async () => {
       const records: typeof this.records = new Map()
-      const from = await scan(activity.handle, { range }, signal, (record) => records.set(record.key, record))
+      const from = await scan(activity.handle, { range }, signal, ({ key, value, version }) =>
+        value ? records.set(key, { value, version }) : records.delete(key),
+      )
       this.records = records
       this.#reached = from.map(({ version }) => version)
       changed()

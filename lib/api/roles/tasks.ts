@@ -84,7 +84,7 @@ export class Tasks {
     if (group.size === 0) return
     for (const tasks of group.values()) tasks.beginScan()
     const from = await scan(handle, { range: this.#range, parts: [...group.keys()] }, signal, ({ key, value }) =>
-      this.#tasksOf(group, key)?.put(key, value),
+      value ? this.#tasksOf(group, key)?.put(key, value) : this.#tasksOf(group, key)?.delete(key),
     )
     for (const tasks of group.values()) {
       this.#followed.add(tasks)

@@ -8,7 +8,7 @@ export interface WatchOptions<K, V> extends AbstractPutOptions<K, V>, Bounds<K>,
   from?: string | undefined
 }
 
-/** A change, or `synced`, which comes once: after the initial entries and before the first change. */
+/** A change, or `synced`, which comes once: when the events so far add up to one state of the range. */
 export type WatchEvent<K, V> =
   | { type: 'put'; key: K; value: V; version: number; cursor: string }
   | { type: 'del'; key: K; value: undefined; version: number; cursor: string }
