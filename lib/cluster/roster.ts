@@ -46,6 +46,11 @@ export class Roster {
     return this.member(node)?.id ?? `#${node}`
   }
 
+  /** Whether a copy at this version has all that `restoreFrom` gave. */
+  isRestoredAt(part: number, version: number): boolean {
+    return version >= (this.map?.restoredAt?.[part] ?? 0)
+  }
+
   /** The map has given this number out, and has it no longer. */
   wasRemoved(node: number): boolean {
     return node > 0 && node < (this.map?.nextNo ?? 0) && !this.member(node)

@@ -56,6 +56,8 @@ export interface ClusterMap {
   homes: Home[]
   /** Present from the founding until `restoreFrom` has filled the cluster, or has given no backup. */
   restore?: Restore
+  /** By part, a version at which that import was whole. A copy that has not reached it answers no local read. */
+  restoredAt?: number[]
 }
 
 export interface Seat {

@@ -175,7 +175,7 @@ export class ReplicaHost {
   /** `null` if there is no copy here. */
   record(part: number, key: Key): StoredRecord | undefined | null {
     const machine = this.parts.get(part)?.machine
-    if (!machine?.holdsRecords) return null
+    if (!machine?.holdsRecords || !this.#context.roster.isRestoredAt(part, machine.version)) return null
     const record = this.#guard(() => machine.records.get(key))
     return this.#state === 'running' ? record : null
   }

@@ -349,3 +349,26 @@ restoring(
     await assertHolds(cluster.node('new-n1'), MODEL)
   },
 )
+
+restoring(
+  'a copy that lags behind the end of the restore answers no local read',
+  {},
+  async (cluster, backup, start) => {
+    const holding = backup.hold()
+    await start()
+    const importer = await holding
+    await cluster.sleep(500)
+    const { id, db } = cluster.members.findLast((host) => host.id !== importer && host.id !== 'n1')
+    const entries = drop(cluster, { type: 'append', to: id, part: 0 })
+    backup.release()
+    await cluster.node(importer).cluster.settled()
+    await cluster.sleep(100)
+    const local = { consistency: 'local' }
+    const [one, many, count] = [db.get('k1499', local), db.getMany(['k0', 'k1499'], local), db.count(local)]
+    assert.deepEqual(await Promise.all([one, many, count]), ['1499', ['0', '1499'], MODEL.size])
+    entries.stop()
+    await cluster.healthy()
+    cluster.isolate(id)
+    await assertHolds(db, MODEL, local)
+  },
+)

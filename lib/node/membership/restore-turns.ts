@@ -29,14 +29,18 @@ export async function takeRestoreTurn(context: Context, editor: MapEditor, call:
   return false
 }
 
-export async function reportRestore({ roster }: Context, editor: MapEditor, report: RestoreReport, call: Call) {
+export async function reportRestore(context: Context, editor: MapEditor, report: RestoreReport, call: Call) {
+  const { roster, router } = context
+  const positions = report.type === 'done' ? await router.positions({ ...call, isRestore: true }) : undefined
   const turn = { node: roster.self, runId: roster.runId }
   let isHeard = false
   await editor.change((map) => {
     const { restore } = map
     // A finished import counts, whoever has the turn by now.
     isHeard = hasTurn(restore, turn) || report.type === 'done'
-    return restore && isHeard ? withRestore(map, afterReport(map, restore, turn.node, report)) : undefined
+    if (!restore || !isHeard) return undefined
+    const next = withRestore(map, afterReport(map, restore, turn.node, report))
+    return positions ? { ...next, restoredAt: positions.map(({ version }) => version) } : next
   }, call)
   return isHeard
 }

@@ -122,6 +122,13 @@ export class SnapshotQueue {
       if (failures >= 2 || local) await waits.pause(0, FOREVER).catch(ignore)
       return
     }
+    if (local && [...pinned.versions].some(([part, version]) => !roster.isRestoredAt(part, version))) {
+      // A half-restored copy is as good as none, so the cluster is asked.
+      pinned.unpin()
+      for (const request of batch) request.local = false
+      if (!this.#running.has(false)) this.#run(false).catch(ignore)
+      return waits.wake()
+    }
     if (pause && failures >= 2 && started >= this.#busyUntil) this.#busyUntil = clock.now() + timeouts.busyRange
     for (const request of batch) if (!request.state) this.#settle(request, pinned)
     if (pinned.users > 0) this.#pinned.add(pinned)

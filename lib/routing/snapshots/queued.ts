@@ -22,7 +22,7 @@ export class QueuedSnapshot implements ClusterSnapshot {
   ranges: Range[]
   parts: number[] | undefined
   readonly call: Call
-  readonly local: boolean
+  local: boolean
   failures = 0
   closesAt = Infinity
   /** How the wait ended. */
