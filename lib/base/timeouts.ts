@@ -157,6 +157,8 @@ export function timeoutsOf({ helloInterval, suspectAfter }: Pace) {
     discoveryAlarm: 10 * suspectAfter,
     /** The ring closes this soon over a member that a deploy has replaced. */
     replacedMember: 4 * suspectAfter,
+    /** The longest that a member which could leave waits for a newcomer in its own zone. */
+    zoneNewcomer: 60 * suspectAfter,
 
     // The node.
     /** For each step of closing: calls to end, snapshots to be fixed, parts to be handed over. */

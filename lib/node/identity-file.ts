@@ -48,22 +48,23 @@ export class IdentityFile {
     const file = new IdentityFile(config, identity)
     // A thread that ends in a member that has been removed does not make it a new one.
     if (!discovers || !file.#isRemoved || config.restartedAfter) return file
-    return IdentityFile.#afresh(config, (folder) =>
-      config.logger.warn({ folder }, 'This member had been removed. Its files are set aside, and it joins anew'),
-    )
+    return IdentityFile.#afresh(config, (folder, fresh) => {
+      config.logger.warn({ folder }, 'This member had been removed. Its files are set aside until it has settled anew')
+      fresh.former = [...(identity?.former ?? []), { cluster: file.membership?.cluster ?? '', folder }]
+    })
   }
 
-  static async #afresh(config: NodeConfig, tell: (folder: string) => void): Promise<IdentityFile> {
+  static async #afresh(config: NodeConfig, tell: (folder: string, fresh: Identity) => void): Promise<IdentityFile> {
     const file = new IdentityFile(config, undefined)
     const { disk, discovers } = config
     if (!discovers) {
-      tell(await disk.setAside([LOG_FILE, IDENTITY_FILE]))
+      tell(await disk.setAside([LOG_FILE, IDENTITY_FILE]), file.identity)
       return file
     }
     // No failure may leave an empty directory, which might found a cluster. So there is an identity at every step.
     file.identity.onlyJoins = true
     if (!(await disk.read(IDENTITY_FILE))) await file.save()
-    tell(await disk.setAside([LOG_FILE]))
+    tell(await disk.setAside([LOG_FILE]), file.identity)
     await file.save()
     return file
   }
@@ -123,6 +124,21 @@ export class IdentityFile {
     return true
   }
 
+  /**
+   * Deletes the files of the members that this directory has been before, once it has `settled` in the same cluster. Until
+   * then they may be the last copy.
+   */
+  async discardFormer(settled: () => Promise<void>): Promise<void> {
+    const { identity } = this
+    if (!identity.former?.length) return
+    await settled()
+    for (const former of identity.former.filter(({ cluster }) => cluster === this.membership?.cluster)) {
+      await this.#config.disk.discard(former.folder)
+      identity.former = identity.former.filter((other) => other !== former)
+      await this.save()
+    }
+  }
+
   noteRemoval(): void {
     if (this.identity.removed) return
     this.identity.removed = true
@@ -151,7 +167,7 @@ export class IdentityFile {
 
   /** Refuses options that do not go with what the directory holds. */
   check(): void {
-    const { self, settings, founders, join, discovers } = this.#config
+    const { self, settings, founders, join, discovers, restartedAfter } = this.#config
     const refuse = (message: string) => {
       throw new RingError('RING_CONFIG', message)
     }
@@ -165,7 +181,8 @@ export class IdentityFile {
     const { map, no } = this.membership
     const member = map.members.find((candidate) => candidate.no === no)
     const name = JSON.stringify(member?.id)
-    if (!member || this.#isRemoved)
+    // A member that has left serves its application until that closes it, whatever becomes of its thread.
+    if (!member || (this.#isRemoved && !restartedAfter))
       refuse('This member was removed. To add it again, start it on an empty directory with `join`.')
     else if (!self) {
       if (map.members.length > 1)

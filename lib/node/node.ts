@@ -2,6 +2,7 @@ import type { News } from '../arbitration/views.ts'
 import { ignore, Timers } from '../base/async.ts'
 import { type Key, MAP_KEY } from '../base/data.ts'
 import { isError, messageOf, RingError } from '../base/errors.ts'
+import { FOREVER } from '../base/waits.ts'
 import type { Peer } from '../cluster/connections.ts'
 import type { NetworkOwner } from '../cluster/network.ts'
 import type { RestoreReport } from '../placement/restore.ts'
@@ -52,6 +53,7 @@ export class Node implements Participant, RestoreTurns {
   readonly #departure: Departure
   readonly data: Router
   #admitting: Promise<void> | undefined
+  #discarding: Promise<void> | undefined
   #mapRecordVersion = 0
 
   constructor(config: NodeConfig, identityFile: IdentityFile, setAside: string | undefined) {
@@ -108,6 +110,8 @@ export class Node implements Participant, RestoreTurns {
     else await identityFile.save()
     if (config.self?.address) await this.#endpoint.connections.listen(config.listen)
     this.#entrySeeker.discovery?.ask()
+    // If it fails, the next start tries again.
+    this.#discarding = identityFile.discardFormer(() => this.settled(FOREVER)).catch(ignore)
     const { timeouts } = this.#endpoint
     this.#timers.every(timeouts.tick, () => this.#tick())
     this.#timers.every(timeouts.saveIdentity, () => identityFile.dirty && identityFile.save().catch(ignore))
@@ -178,7 +182,7 @@ export class Node implements Participant, RestoreTurns {
     this.#timers.stop()
     this.data.waits.close()
     const closed = this.#endpoint.connections.close()
-    await Promise.all([closed, this.#entrySeeker.stop(), this.#admitting, this.#supervisor.stop()])
+    await Promise.all([closed, this.#entrySeeker.stop(), this.#admitting, this.#discarding, this.#supervisor.stop()])
     await this.#identityFile.idle()
   }
 

@@ -1,5 +1,5 @@
-import { mkdir, readdir, readFile } from 'node:fs/promises'
-import { dirname, join, resolve } from 'node:path'
+import { mkdir, readdir, readFile, rm } from 'node:fs/promises'
+import { basename, dirname, join, resolve } from 'node:path'
 import { invariant, RingError } from '../base/errors.ts'
 import { lockDirectory, type Release } from './directory-lock.ts'
 import type { Disk, LogFile, RecordStore } from './disk.ts'
@@ -109,6 +109,14 @@ export class Directory implements Disk {
         await syncFolder(this.#location)
       }
       return folder
+    })
+  }
+
+  /** It goes by the folder's own name, since the directory may have been moved or copied. */
+  discard(folder: string): Promise<void> {
+    return this.#change('delete', basename(folder), (path) => {
+      invariant(/^damaged-\d+$/.test(basename(folder)), 'only files that were set aside are deleted')
+      return rm(path, { recursive: true, force: true })
     })
   }
 

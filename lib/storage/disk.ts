@@ -26,6 +26,8 @@ export interface Disk {
   hasRecords(): Promise<boolean>
   /** Durably moves these files and the closed record store, where present, to a new folder, and names it. */
   setAside(names: readonly string[]): Promise<string>
+  /** Deletes a folder that `setAside` has named, if it is still there. */
+  discard(folder: string): Promise<void>
   /** Bytes that can still be written. */
   room(): Promise<number>
 }

@@ -38,6 +38,8 @@ interface DeployState {
   onlyJoins?: true
   /** Its cluster has no more use for this directory. */
   removed?: true
+  /** Where the files are that it had as an earlier member, which has left that cluster or was removed. */
+  former?: { cluster: string; folder: string }[]
 }
 
 /** Who a directory is. It stands apart from the log and the records, so that it outlives damage to them. */

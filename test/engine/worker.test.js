@@ -191,6 +191,22 @@ test('while its node cannot open again, a call times out unsent and names the ca
   assert.equal(await db.get('k'), 'v')
 })
 
+test('calls on a member that has left go on after its thread has ended', async (t) => {
+  const members = await founders('a', 'b')
+  // The others forget such a member once it has been down for twice `suspectAfter`.
+  const options = { members, parts: 1, timeout: 60_000, suspectAfter: 30_000 }
+  const staying = new RingLevel(newDirectory(), { ...options, id: 'a', thread: 'inline' })
+  const db = new RingLevel(newDirectory(), { ...options, id: 'b' })
+  t.after(() => db.close().then(() => staying.close()))
+  await db.put('k', 'v')
+  await db.cluster.leave()
+  await workers.at(-1).terminate()
+  assert.equal(await db.get('k'), 'v')
+  await db.cluster.leave()
+  await db.close()
+  await assert.rejects(db.open(), ({ cause }) => /was removed/.test(cause.message))
+})
+
 test('the logger and the events hear from the worker', async (t) => {
   const lines = []
   const db = new RingLevel(newDirectory(), { id: 'a', members: await founders('a'), logger: loggerTo(lines) })

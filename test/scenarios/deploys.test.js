@@ -102,6 +102,39 @@ scenario('a directory that has left joins as a new member', MADE_UP, async (clus
   await assertHolds(cluster.node('n1'), model)
 })
 
+scenario('the files of a member that has left go once it has settled anew', MADE_UP, async (cluster) => {
+  await fill(cluster.node('n1'), 20)
+  await start(cluster, 'n4')
+  await cluster.node('n1').cluster.leave()
+  await cluster.close('n1')
+  const appends = drop(cluster, { type: 'append', to: 'n1' })
+  await cluster.start('n1')
+  await cluster.sleep(5000)
+  assert.equal(cluster.disk('n1').setAside.size, 1)
+  await cluster.close('n1')
+  appends.stop()
+  await (await cluster.start('n1')).cluster.settled()
+  await cluster.sleep(1000)
+  assert.equal(cluster.disk('n1').setAside.size, 0)
+})
+
+scenario('the files of a member that has left stay if it joins another cluster', MADE_UP, async (cluster) => {
+  await start(cluster, 'n4')
+  await cluster.node('n1').cluster.leave()
+  await cluster.close('n1')
+  for (const id of ['n2', 'n3', 'n4']) {
+    await cluster.close(id)
+    cluster.names.retire(cluster.host(id))
+  }
+  cluster.names.override = () => ['n5', 'n6', 'n7'].map(addressOf)
+  for (const id of ['n5', 'n6', 'n7']) cluster.names.add(id).foreign = true
+  cluster.host('n1').foreign = true
+  await Promise.all(['n5', 'n6', 'n7'].map(async (id) => (await cluster.start(id)).cluster.settled()))
+  await (await cluster.start('n1')).cluster.settled()
+  await cluster.sleep(1000)
+  assert.equal(cluster.disk('n1').setAside.size, 1)
+})
+
 scenario(
   'a member with a made-up id is forgotten after an hour, and joins anew at its second start',
   {

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { NO_FIRST_RELEASE as skip } from '../upgrade/first-release.js'
-import { assertHolds, fill, scenario, startLoad, untilAlarm } from './stage.js'
+import { assertHolds, assertPending, fill, scenario, startLoad, untilAlarm } from './stage.js'
 
 const inZones = (letters) => [...letters].map((zone, i) => ({ id: `n${i + 1}`, zone }))
 const options = { parts: 12 }
@@ -118,5 +118,42 @@ scenario(
       await requireNoVitalZone()
     }
     await assertHolds(client, await stop())
+  },
+)
+
+async function leave(cluster, id) {
+  await cluster.node(id).cluster.leave({ timeout: 60_000 })
+  await cluster.close(id)
+  cluster.names.retire(cluster.host(id))
+}
+
+for (const order of ['abc', 'cba']) {
+  scenario(
+    `when all leave at once, each waits for the newcomer in its own zone: ${order}`,
+    { discovery: { expect: 3 }, options },
+    async (cluster) => {
+      await restartIn(cluster, 'abc')
+      let gone = ''
+      const leaving = inZones('abc').map(({ id, zone }) => leave(cluster, id).then(() => (gone += zone)))
+      for (const [at, zone] of [...order].entries()) {
+        await cluster.start(cluster.names.add(`new-${zone}`, { zone }).id)
+        await cluster.sleep(5000)
+        assert.equal(gone, order.slice(0, at + 1))
+      }
+      await Promise.all(leaving)
+    },
+  )
+}
+
+scenario(
+  'a member whose zone gets no newcomer leaves in time all the same',
+  { discovery: { expect: 3 }, options },
+  async (cluster) => {
+    await restartIn(cluster, 'abc')
+    await cluster.start(cluster.names.add('new-a', { zone: 'a' }).id)
+    const leaving = leave(cluster, 'n3')
+    await assertPending(cluster, leaving, 15_000)
+    await leaving
+    assert.match(await alarmOf(cluster), /^Losing zone "a"/)
   },
 )

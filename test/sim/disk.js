@@ -130,7 +130,16 @@ export class SimDisk {
       this.medium.files.delete(name)
     }
     this.world.trace.count('files set aside')
-    return 'damaged'
+    let count = 1
+    while (this.medium.setAside.has(`damaged-${count}`)) count++
+    this.medium.setAside.add(`damaged-${count}`)
+    return `damaged-${count}`
+  }
+
+  async discard(folder) {
+    this.require(this.medium.locked, 'a deletion without the lock')
+    await this.delay(1)
+    this.medium.setAside.delete(folder)
   }
 
   async room() {

@@ -60,6 +60,8 @@ export class Medium {
   files = new Map()
   /** Absent until a record store is created. */
   table
+  /** The names of the folders that hold files which were set aside. */
+  setAside = new Set()
   locked = false
   full = false
   /** Writes to the record store wait meanwhile, and those to the log go on. */

@@ -179,3 +179,12 @@ test('setting aside keeps everything, each time in a new folder', async (t) => {
   const rescue = await lock(join(root, 'rescue'))
   assert.deepEqual(await readAll(await rescue.openRecords(false)), rows(0, 10))
 })
+
+test('discarding deletes one folder that was set aside, and nothing else', async (t) => {
+  const disk = await scratch(t).lock()
+  await disk.openRecords(true)
+  const [first, second] = [await disk.setAside([]), await disk.setAside([])]
+  for (const folder of [first, first]) await disk.discard(folder)
+  for (const other of ['records', '..', '']) await assert.rejects(disk.discard(other), /set aside/)
+  assert.deepEqual([first, second].map(existsSync), [false, true])
+})

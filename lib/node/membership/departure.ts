@@ -2,7 +2,8 @@ import { ignore } from '../../base/async.ts'
 import { codeOf, RingError } from '../../base/errors.ts'
 import { rare } from '../../base/rare.ts'
 import { beginLeaving, cancelLeaving } from '../../placement/changes.ts'
-import type { ClusterMap } from '../../placement/map.ts'
+import type { ClusterMap, Member } from '../../placement/map.ts'
+import { MIN_COPIES } from '../../placement/shares.ts'
 import { LEAVING_VERSION } from '../../protocol/versions.ts'
 import { votersOf } from '../../quorum/votes.ts'
 import type { Call } from '../../routing/data-plane.ts'
@@ -25,6 +26,10 @@ export class Departure {
   #calls = 0
   /** Since when too few units have been up while it was leaving. */
   #shortSince = Infinity
+  /** Since when enough have been up while it wanted to begin. */
+  #enoughSince = Infinity
+  /** That of the latest call. */
+  #deadline = Infinity
   /** The version of the map in which these calls had it leave, or 0. */
   #begunIn = 0
   #editing = false
@@ -43,7 +48,8 @@ export class Departure {
   async leave(call: Call): Promise<void> {
     const { waits, router, roster, timeouts } = this.#context
     if (!this.hasLeft) await router.prerequisites.untilClusterVersion(LEAVING_VERSION, call)
-    this.#calls++
+    if (this.#calls++ === 0) this.#enoughSince = Infinity
+    this.#deadline = call.deadline
     try {
       this.tick(0)
       await waits.until(() => this.hasLeft || this.#partsToMove() === 0, call)
@@ -67,6 +73,7 @@ export class Departure {
     if (!map || this.hasLeft || (this.#calls === 0 && !roster.member(roster.self)?.voluntary)) return
     const isShort = this.#begunIn > 0 && !this.#leavesEnough(map)
     this.#shortSince = isShort ? Math.min(this.#shortSince + stallMs, clock.now()) : Infinity
+    this.#enoughSince = this.#leavesEnough(map) ? Math.min(this.#enoughSince, clock.now()) : Infinity
     if (this.#editing || routes.of(roster.parts).master === 0 || !this.#edit(map)) return
     let next: ClusterMap | undefined
     this.#editing = true
@@ -92,7 +99,7 @@ export class Departure {
     if (!member || this.hasLeft) return undefined
     const isRemoved = member.state === 'leaving' && !member.voluntary
     if (this.#calls > 0 && (isRemoved || this.#leavesEnough(map)))
-      return this.#begunIn === 0 ? beginLeaving(map, member.no) : undefined
+      return this.#begunIn === 0 && !this.#waitsForZone(map, member) ? beginLeaving(map, member.no) : undefined
     const mayWait = this.#begunIn > 0 && clock.now() - this.#shortSince < timeouts.replacedMember
     if (!member.voluntary || mayWait) return undefined
     rare('a member that was leaving stays')
@@ -108,6 +115,21 @@ export class Departure {
   #leavesEnough(map: ClusterMap): boolean {
     const { roster } = this.#context
     return roster.member(roster.self)?.role !== 'unit' || this.#unitsUp(map) >= this.#floor
+  }
+
+  /**
+   * The last member of a zone that the copies need lets others have the newcomer, and waits for one in its own zone. That
+   * may never come, and to be killed would be worse than to leave. So it keeps most of its time for the move.
+   */
+  #waitsForZone({ members }: ClusterMap, member: Member): boolean {
+    const { clock, timeouts, detector } = this.#context
+    if (member.zone === undefined || member.role === 'mirror' || member.state !== 'active') return false
+    const isUp = ({ no, role, state }: Member) =>
+      role !== 'mirror' && state === 'active' && detector.diskOf(no) !== 'none'
+    const zones = new Set(members.filter((other) => other !== member && isUp(other)).map(({ zone, no }) => zone ?? no))
+    if (zones.has(member.zone) || zones.size >= MIN_COPIES) return false
+    const since = Math.min(this.#enoughSince, clock.now())
+    return clock.now() - since < Math.min(timeouts.zoneNewcomer, (this.#deadline - since) / 3)
   }
 
   /** A part is done once a master that knows of the leaving has a set without this member, and will make none with it. */
