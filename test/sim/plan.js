@@ -27,7 +27,7 @@ function drawAnyPlan(dice) {
     ...(dice.chance(0.2) && { helloInterval: 50, suspectAfter: dice.int(150, 300) }),
     healAfter: heals ? dice.int(700, 2000) : 3_600_000,
   }
-  const names = Object.keys(WORKLOADS).filter((name) => !['jobs', 'topics', 'restored'].includes(name))
+  const names = Object.keys(WORKLOADS).filter((name) => !['jobs', 'topics', 'restored', 'sizes'].includes(name))
   const writers = names.filter((name) => name !== 'watchers' && name !== 'positions')
   const episodes = [
     ...['storm', 'storm', 'storm', 'storm', 'injury', 'injury', 'churn', 'churn'],

@@ -311,7 +311,14 @@ const THEMES = {
   }),
 
   /** Jobs and topics, through whatever members, faults and episodes have been drawn. */
-  messaging: (dice) => ({ workloads: dice.pick([['jobs'], ['topics'], ['jobs', 'topics']]), client: dice.chance(0.5) }),
+  messaging: (dice) => ({
+    workloads: dice.pick([['jobs'], ['topics'], ['jobs', 'topics']]),
+    client: dice.chance(0.5),
+    importing: dice.chance(0.15),
+  }),
+
+  /** `stats()` counts the whole store, so its workload runs alone. */
+  sizes: () => ({ workloads: ['sizes'] }),
 
   /** Instances that find each other by a name that lags, and are replaced by others with new addresses and empty disks. */
   deploys: (dice) => {
@@ -364,6 +371,7 @@ const SHARES = {
   zones: 3,
   deploys: 4,
   restores: 2,
+  sizes: 1,
 }
 
 /** The part of a plan that a theme decides, with the theme's name. */

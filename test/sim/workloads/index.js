@@ -15,6 +15,7 @@ import { positions } from './positions.js'
 import { ranges } from './ranges.js'
 import { registers } from './registers.js'
 import { restored } from './restored.js'
+import { sizes } from './sizes.js'
 import { supervised } from './supervised.js'
 import { topics } from './topics.js'
 import { touches } from './touches.js'
@@ -42,6 +43,7 @@ export const WORKLOADS = {
   ranges,
   registers,
   restored,
+  sizes,
   supervised,
   topics,
   touches,
