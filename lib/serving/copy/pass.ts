@@ -1,6 +1,5 @@
 import { ignore } from '../../base/async.ts'
 import { type Range, rangeAfter } from '../../base/data.ts'
-import { rare } from '../../base/rare.ts'
 import type { RawRow } from '../../storage/disk.ts'
 import { MIXED_RANGES, ownRangesOf } from '../../storage/rows/format.ts'
 import type { RowSnapshot } from '../../storage/rows/snapshot.ts'
@@ -82,10 +81,7 @@ export class Pass {
     const { waits, timeouts } = this.#context
     const behind = () => [...this.#inStep].filter(([, next]) => next + LEAD_PAGES <= (this.#inStep.get(receiver) ?? 0))
     await waits.atMost(timeouts.copyInStep, () => behind().length === 0)
-    for (const [other] of behind()) {
-      rare('a copy falls out of step with the others of its pass')
-      this.leave(other)
-    }
+    for (const [other] of behind()) this.leave(other)
   }
 
   #dropTaken(): void {
