@@ -53,7 +53,7 @@ const SUBJECTS = {
   'valkey grouped': 'Valkey, grouped',
 }
 
-export const isCpu = (figure) => figure.startsWith('cpu ')
+const isCpu = (figure) => figure.startsWith('cpu ')
 export const subjectName = (subject) => SUBJECTS[subject] ?? subject
 export const heading = (figure) => (isCpu(figure) ? `CPU per op, ${figure.slice(4)}` : (FIGURES[figure]?.[0] ?? figure))
 export const number = (value) => value.toLocaleString('en-US', { maximumSignificantDigits: 3 })

@@ -82,7 +82,7 @@ export class NatsStream extends Duplex {
 
   override _read(): void {
     this.#hasRoom = true
-    this.#repay()
+    this.#grantOwed()
   }
 
   override _final(done: Done): void {
@@ -127,7 +127,7 @@ export class NatsStream extends Duplex {
         if (this.#sawEnd || this.#owed > WINDOW_BYTES) return false
         this.#hasRoom = false
         if (this.push(body)) this.#hasRoom = true
-        this.#repay()
+        this.#grantOwed()
         return true
       case Kind.credit:
         if (body.length !== 4) return false
@@ -175,7 +175,7 @@ export class NatsStream extends Duplex {
     write?.done(error)
   }
 
-  #repay(): void {
+  #grantOwed(): void {
     if (this.#hasRoom && this.#owed >= WINDOW_BYTES / 4) this.#grant(this.#owed)
   }
 

@@ -14,8 +14,8 @@ import { QueueHandle } from './messaging/queue.ts'
 import { TopicHandle } from './messaging/topic.ts'
 import { putEntry, putEntryOptions } from './put-entry.ts'
 import { getEntry } from './reads.ts'
-import { Candidacy, leader } from './roles/lead.ts'
-import { Supervision } from './roles/supervise.ts'
+import { leader, RoleHandle } from './roles/lead.ts'
+import { SupervisorHandle } from './roles/supervise.ts'
 import { touch } from './touch.ts'
 import { transaction } from './transaction.ts'
 import { update } from './update.ts'
@@ -93,16 +93,16 @@ export function withAddedMethods(Base: HandleLevelClass): HandleLevelClass {
       return new TopicHandle(this, name, options)
     }
 
-    lead(name: unknown, task: unknown, options?: unknown): Candidacy {
-      return new Candidacy(this, name, task, ownOptions(options, 'lead'))
+    lead(name: unknown, task: unknown, options?: unknown): RoleHandle {
+      return new RoleHandle(this, name, task, ownOptions(options, 'lead'))
     }
 
     leader(name: unknown, options?: unknown): Promise<unknown> {
       return whenOpen(this, options, () => leader(this, name, ownOptions(options, 'leader')))
     }
 
-    supervise(name: unknown, task: unknown, options?: unknown): Supervision {
-      return new Supervision(this, name, task, ownOptions(options, 'supervise'))
+    supervise(name: unknown, task: unknown, options?: unknown): SupervisorHandle {
+      return new SupervisorHandle(this, name, task, ownOptions(options, 'supervise'))
     }
 
     holder(name: unknown, options?: unknown): Promise<unknown> {

@@ -1,6 +1,6 @@
 import type { Check, Key } from '../base/data.ts'
 import type { RingError } from '../base/errors.ts'
-import { Lease } from './lock.ts'
+import { HeldLock } from './lock.ts'
 import type { Fence } from './types/lock.ts'
 
 /** The inside of what `ifLock` takes: of a lock, a role or a supervised part. */
@@ -41,14 +41,14 @@ const guards = new WeakMap<object, Guard>()
 export function guardOf(ifLock: unknown): Guard | undefined {
   if (ifLock instanceof TaskLock) return TaskLock.guardOf(ifLock)
   const known = guards.get(ifLock as object)
-  const lease = known ? undefined : Lease.of(ifLock)
-  if (!lease) return known
+  const held = known ? undefined : HeldLock.of(ifLock)
+  if (!held) return known
   const guard: Guard = {
-    check: () => Lease.check(lease),
-    isAt: (key) => Lease.isAt(lease, key),
-    failedIn: (cluster) => Lease.failedIn(lease, cluster),
+    check: () => HeldLock.check(held),
+    isAt: (key) => HeldLock.isAt(held, key),
+    failedIn: (cluster) => HeldLock.failedIn(held, cluster),
   }
-  guards.set(lease, guard)
+  guards.set(held, guard)
   return guard
 }
 

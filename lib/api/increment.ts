@@ -2,6 +2,7 @@ import { type Deferred, deferred } from '../base/async.ts'
 import type { Key } from '../base/data.ts'
 import { changeOf } from '../operations/operations.ts'
 import type { Call } from '../routing/data-plane.ts'
+import { CALL_OPTIONS } from './call-options.ts'
 import { configError, kindOf, RefusedError } from './errors.ts'
 import { type Expiry, expiryOf, NO_EXPIRY } from './expiry.ts'
 import { validLock } from './fence.ts'
@@ -11,7 +12,7 @@ import { refuseForeignInWrite, refuseUnknown } from './option-names.ts'
 import { Scope } from './scope.ts'
 import { ChangeBuilder } from './writes.ts'
 
-const OPTIONS = ['ttl', 'expiresAt', 'ifLock', 'keyEncoding', 'valueEncoding', 'timeout', 'signal']
+const OPTIONS = ['ttl', 'expiresAt', 'ifLock', 'keyEncoding', 'valueEncoding', ...CALL_OPTIONS]
 /** These read a counter's decimal digits back as they are, or as the number. */
 const ENCODINGS = ['utf8', 'json', 'buffer', 'view']
 

@@ -87,6 +87,10 @@ export function lineage(db: Level): Level[] {
   return db.parent ? [db, ...lineage(db.parent)] : [db]
 }
 
+export function rootOf(db: Level): Level {
+  return db.parent ? rootOf(db.parent) : db
+}
+
 interface ChainedBatch {
   put(key: unknown, value: unknown, options?: Options): this
   del(key: unknown, options?: Options): this

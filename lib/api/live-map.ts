@@ -1,17 +1,17 @@
 import { onAbort } from '../base/abort.ts'
-import { ignore } from '../base/async.ts'
 import { DATA_SPACE, type Key, type Range } from '../base/data.ts'
 import { codeOf, messageOf } from '../base/errors.ts'
 import { fromKey, toKey } from './bytes.ts'
+import { CALL_OPTIONS } from './call-options.ts'
 import { Emitter } from './emitter.ts'
 import { abortedError, configError } from './errors.ts'
-import { kHandle, type Level, lineage, type Options } from './level.ts'
+import { kHandle, type Level, type Options, rootOf } from './level.ts'
 import { BOUNDS, refuseForeignInRange, refuseUnknown } from './option-names.ts'
 import { Scope } from './scope.ts'
 import type { LiveMapChange } from './types/watch.ts'
 import { Watch } from './watch.ts'
 
-const OPTIONS = [...BOUNDS, 'keyEncoding', 'valueEncoding', 'timeout', 'signal']
+const OPTIONS = [...BOUNDS, 'keyEncoding', 'valueEncoding', ...CALL_OPTIONS]
 const RETRY_MS = 250
 
 type Listener = (change: LiveMapChange<unknown, unknown>) => void
@@ -48,7 +48,7 @@ export class LiveRange extends Map<unknown, unknown> {
     const { signal } = db[kHandle].call(options)
     const map = new LiveRange(db, options)
     db.attachResource(map)
-    const cancel = signal ? onAbort(signal, () => void map.close()) : ignore
+    const cancel = onAbort(signal, () => void map.close())
     try {
       const watch = await map.#load()
       if (map.closed) throw signal?.aborted ? abortedError(signal) : db[kHandle].notOpen()
@@ -124,7 +124,7 @@ export class LiveRange extends Map<unknown, unknown> {
   /** Reads the range afresh, and then changes what differs in one step. */
   async #load(): Promise<Watch> {
     const { gte, lt } = this.#range
-    const watch = new Watch(lineage(this.#db).at(-1) ?? this.#db, {
+    const watch = new Watch(rootOf(this.#db), {
       gte: fromKey(gte, 'buffer'),
       lt: lt.startsWith(DATA_SPACE) ? fromKey(lt, 'buffer') : undefined,
       ...{ keyEncoding: 'buffer', valueEncoding: 'buffer', initial: true },

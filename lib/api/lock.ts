@@ -31,7 +31,7 @@ export async function lock(db: Level, name: unknown, options: Options): Promise<
   if (value && value.length > MAX_LOCK_VALUE_BYTES) {
     throw tooLarge("lock's value", value.length, MAX_LOCK_VALUE_BYTES, 'Put it in a record, and name that.')
   }
-  return Lease.take(db, key, ttl, wait, call, value)
+  return HeldLock.take(db, key, ttl, wait, call, value)
 }
 
 export function lockKey(db: Level, name: unknown): Key {
@@ -42,7 +42,7 @@ export function lockKey(db: Level, name: unknown): Key {
 }
 
 /** A lock: a record that holds a random id and expires unless it is renewed. Only the record decides who holds it. */
-export class Lease implements Lock {
+export class HeldLock implements Lock {
   readonly #db: Level
   readonly #handle: Handle
   readonly #key: Key
@@ -80,27 +80,27 @@ export class Lease implements Lock {
     wait: boolean,
     call: Call,
     value: Buffer | null = null,
-  ): Promise<Lease | undefined> {
-    const lease = new Lease(db, key, ttl, value)
+  ): Promise<HeldLock | undefined> {
+    const held = new HeldLock(db, key, ttl, value)
     const { signal, deadline } = call
-    const cancel = signal ? onAbort(signal, () => lease.#end(abortedError(signal))) : ignore
+    const cancel = signal ? onAbort(signal, () => held.#end(abortedError(signal))) : ignore
     try {
-      const taken = await lease.#claim.acquire(wait, { deadline, signal: lease.signal })
-      lease.#cluster = (await lease.#handle.identity(call)).cluster
-      lease.signal.throwIfAborted()
-      if (taken) return lease.#keep()
-      await lease.release()
+      const taken = await held.#claim.acquire(wait, { deadline, signal: held.signal })
+      held.#cluster = (await held.#handle.identity(call)).cluster
+      held.signal.throwIfAborted()
+      if (taken) return held.#keep()
+      await held.release()
       return undefined
     } catch (error) {
-      lease.#end(error)
-      throw lease.signal.reason
+      held.#end(error)
+      throw held.signal.reason
     } finally {
       cancel()
     }
   }
 
-  static of(ifLock: unknown): Lease | undefined {
-    if (ifLock === undefined || ifLock instanceof Lease) return ifLock
+  static of(ifLock: unknown): HeldLock | undefined {
+    if (ifLock === undefined || ifLock instanceof HeldLock) return ifLock
     throw badOption('ifLock', 'a lock from lock()', ifLock)
   }
 
@@ -123,18 +123,18 @@ export class Lease implements Lock {
   // These are static so that they are no part of the lock that a user holds.
 
   /** Holds while the lock does. */
-  static check(lease: Lease): Check {
-    if (lease.signal.aborted) throw lost('it was released or has run out', lease.signal.reason)
-    return lease.#ownership()
+  static check(held: HeldLock): Check {
+    if (held.signal.aborted) throw lost('it was released or has run out', held.signal.reason)
+    return held.#ownership()
   }
 
-  static isAt(lease: Lease, key: Key): boolean {
-    return key === lease.#key
+  static isAt(held: HeldLock, key: Key): boolean {
+    return key === held.#key
   }
 
   /** The error for a failed check. One made in another cluster says nothing of the lock, which stays held. */
-  static failedIn(lease: Lease, cluster: string): RingError {
-    if (cluster === lease.#cluster) return lease.#lose()
+  static failedIn(held: HeldLock, cluster: string): RingError {
+    if (cluster === held.#cluster) return held.#lose()
     return configError('The option "ifLock" must be a lock of this same database, or of its cluster.')
   }
 

@@ -6,7 +6,7 @@ import { CALL_OPTIONS, flag, ownOptions } from './call-options.ts'
 import { EphemeralKeys } from './ephemeral-keys.ts'
 import { configError } from './errors.ts'
 import type { Handle } from './handle.ts'
-import { kHandle, type Level, lineage, type Options } from './level.ts'
+import { kHandle, type Level, type Options, rootOf } from './level.ts'
 import { hasWriteHook, refuseForeignInWrite, refuseUnknown } from './option-names.ts'
 import { DEFAULT_TTL_MS } from './renewal.ts'
 import type { WrittenEntry } from './types/store.ts'
@@ -50,7 +50,7 @@ export async function putEntry(db: Level, key: unknown, value: unknown, given: O
   const send: Send = async (builder, call) => {
     const [write] = builder.change.writes as [Write]
     const writing = () => writeAndLearn(handle, builder, write, call, ephemeral)
-    const root = lineage(db).at(-1) ?? db
+    const root = rootOf(db)
     written = await (ephemeral && write.ttl > 0
       ? EphemeralKeys.of(root).keep(builder.change, given.ifLock === undefined, writing)
       : writing())

@@ -1,7 +1,7 @@
 import type { Key } from '../base/data.ts'
 import { changeOf, numberOf, OPERATIONS_VERSION } from '../operations/operations.ts'
 import type { Call, Outcome } from '../routing/data-plane.ts'
-import { versionOf } from './call-options.ts'
+import { CALL_OPTIONS, versionOf } from './call-options.ts'
 import { ConflictError, configError } from './errors.ts'
 import { type Expiry, expiryOf, NO_EXPIRY } from './expiry.ts'
 import { validLock } from './fence.ts'
@@ -11,7 +11,7 @@ import { refuseForeignInWrite, refuseUnknown } from './option-names.ts'
 import { Scope } from './scope.ts'
 import { ChangeBuilder, namingConflict } from './writes.ts'
 
-const OPTIONS = ['ttl', 'expiresAt', 'ifVersion', 'ifLock', 'keyEncoding', 'timeout', 'signal']
+const OPTIONS = ['ttl', 'expiresAt', 'ifVersion', 'ifLock', 'keyEncoding', ...CALL_OPTIONS]
 
 export async function touch(db: Level, userKey: unknown, options: Options): Promise<unknown> {
   refuseForeignInWrite(options, false)

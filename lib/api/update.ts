@@ -3,6 +3,7 @@ import { types } from 'node:util'
 import { ignore, refuseSoon } from '../base/async.ts'
 import type { Key } from '../base/data.ts'
 import { RingError } from '../base/errors.ts'
+import { sharedCall } from '../base/waits.ts'
 import type { Call } from '../routing/data-plane.ts'
 import { refuseOptions } from './call-options.ts'
 import { commit, PlannedWrite } from './commit.ts'
@@ -209,11 +210,6 @@ class Queue {
     for (const [request, error] of errors) request.reject(error)
     return 'settled'
   }
-}
-
-/** Each request times out by itself, so the shared work may last as long as the most patient. */
-function sharedCall(group: Request[]): Call {
-  return { deadline: Math.max(...group.map(({ call }) => call.deadline)), signal: undefined }
 }
 
 function inDoubt(cause: Error): RingError {

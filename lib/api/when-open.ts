@@ -26,3 +26,8 @@ export function whenOpen<Result>(db: Level, options: unknown, start: () => Promi
     })
   })
 }
+
+/** For what is made at once, and waits for the opening by itself. */
+export function requireNotClosed(db: Level): void {
+  if (db.status === 'closing' || db.status === 'closed') throw db[kHandle].notOpen()
+}

@@ -13,7 +13,7 @@ import { masterGivesWay, standbyTakesOver, type Triangle } from './table.ts'
 export type NodeView = Pick<Hello, 'links' | 'clients' | 'disk'>
 
 /** All that one replica knows when it decides who should serve its part. */
-export interface Scene {
+export interface Situation {
   self: number
   incarnation: number
   role: Report['role']
@@ -51,96 +51,100 @@ export interface Decision extends Pick<Report, 'able' | 'willing' | 'seesMaster'
   action: Action
 }
 
-export function decide(scene: Scene): Decision {
-  const able = scene.fit && reachesBothQuorums(scene)
-  const willing = able && !scene.slow && successorByTable(scene) === undefined
-  const seesMaster = [...scene.reports.values()].some((report) => report.able && report.role !== 'follower')
+export function decide(situation: Situation): Decision {
+  const able = situation.fit && reachesBothQuorums(situation)
+  const willing = able && !situation.slow && successorByTable(situation) === undefined
+  const seesMaster = [...situation.reports.values()].some((report) => report.able && report.role !== 'follower')
   return {
     able,
     willing,
     seesMaster,
-    action: scene.role === 'master' ? asMaster(scene) : asOther(scene, able, seesMaster),
+    action: situation.role === 'master' ? asMaster(situation) : asOther(situation, able, seesMaster),
   }
 }
 
 /** Lv's triangle for this node and another. C is everyone else, merged by OR. */
-export function triangleOf(scene: Scene, master: number, standby: number): Triangle {
+export function triangleOf(situation: Situation, master: number, standby: number): Triangle {
   const observed = (node: number) => {
-    const view = scene.node(node)
+    const view = situation.node(node)
     return view !== undefined && (view.clients || view.links.some((other) => other !== master && other !== standby))
   }
   return {
-    masterStandby: scene.node(scene.self)?.links.includes(master === scene.self ? standby : master) === true,
+    masterStandby:
+      situation.node(situation.self)?.links.includes(master === situation.self ? standby : master) === true,
     masterClients: observed(master),
     standbyClients: observed(standby),
   }
 }
 
 /** Lv's S, were this node the master: the next live replica in line. */
-export function standbyOf(scene: Scene): number | undefined {
-  return scene.line.find((node) => scene.reports.has(node))
+export function standbyOf(situation: Situation): number | undefined {
+  return situation.line.find((node) => situation.reports.has(node))
 }
 
-function asMaster(scene: Scene): Action {
-  if (!reachesWriteQuorum(scene, true)) return { type: 'step-down' }
-  const willing = scene.line.find((node) => scene.reports.get(node)?.willing)
-  const to = scene.fit ? successorByTable(scene) : (willing ?? scene.line.find((node) => scene.reports.get(node)?.able))
+function asMaster(situation: Situation): Action {
+  if (!reachesWriteQuorum(situation, true)) return { type: 'step-down' }
+  const willing = situation.line.find((node) => situation.reports.get(node)?.willing)
+  const to = situation.fit
+    ? successorByTable(situation)
+    : (willing ?? situation.line.find((node) => situation.reports.get(node)?.able))
   if (to !== undefined) return { type: 'give-way', to }
-  if (scene.slow && willing !== undefined) return { type: 'give-way', to: willing }
-  const earlier = willing !== undefined && scene.line.indexOf(willing) < scene.line.indexOf(scene.self)
+  if (situation.slow && willing !== undefined) return { type: 'give-way', to: willing }
+  const earlier = willing !== undefined && situation.line.indexOf(willing) < situation.line.indexOf(situation.self)
   return earlier ? { type: 'hand-back', to: willing } : { type: 'stay' }
 }
 
 /** The rule beneath the table. It also gives the table's 033: nobody reports a master that nobody reaches. */
-function asOther(scene: Scene, able: boolean, seesMaster: boolean): Action {
-  if (scene.role === 'candidate') return { type: able || scene.nominated ? 'stay' : 'step-down' }
+function asOther(situation: Situation, able: boolean, seesMaster: boolean): Action {
+  if (situation.role === 'candidate') return { type: able || situation.nominated ? 'stay' : 'step-down' }
   // Only a voter's word counts here, so no client can hold up a takeover.
-  const reported = votersOf(scene.sets).some((voter) => reportOf(scene, voter)?.seesMaster)
+  const reported = votersOf(situation.sets).some((voter) => reportOf(situation, voter)?.seesMaster)
   if (seesMaster || reported) return { type: 'stay' }
-  if (!able) return nomination(scene)
-  const first = scene.line.find((node) => node === scene.self || scene.reports.get(node)?.able)
-  return { type: first === scene.self ? 'stand' : 'defer' }
+  if (!able) return nomination(situation)
+  const first = situation.line.find((node) => node === situation.self || situation.reports.get(node)?.able)
+  return { type: first === situation.self ? 'stand' : 'defer' }
 }
 
-function nomination(scene: Scene): Action {
-  const underWay = [...scene.reports.values()].some(({ able, role }) => able || role !== 'follower')
-  if (underWay || !reachesBothQuorums(scene)) return { type: 'stay' }
-  const among = scene.line.filter((node) => {
-    const report = scene.reports.get(node)
-    return report?.records && findVoter(scene.sets, node, report.incarnation)
+function nomination(situation: Situation): Action {
+  const underWay = [...situation.reports.values()].some(({ able, role }) => able || role !== 'follower')
+  if (underWay || !reachesBothQuorums(situation)) return { type: 'stay' }
+  const among = situation.line.filter((node) => {
+    const report = situation.reports.get(node)
+    return report?.records && findVoter(situation.sets, node, report.incarnation)
   })
   return among.length > 0 ? { type: 'nominate', among } : { type: 'stay' }
 }
 
-function successorByTable(scene: Scene): number | undefined {
-  const standby = standbyOf(scene)
-  if (standby === undefined || !scene.reports.get(standby)?.able) return undefined
-  const triangle = triangleOf(scene, scene.self, standby)
+function successorByTable(situation: Situation): number | undefined {
+  const standby = standbyOf(situation)
+  if (standby === undefined || !situation.reports.get(standby)?.able) return undefined
+  const triangle = triangleOf(situation, situation.self, standby)
   return masterGivesWay(triangle) && standbyTakesOver(triangle) ? standby : undefined
 }
 
-function reportOf(scene: Scene, voter: Voter): Pick<Report, 'torn' | 'seesMaster'> | undefined {
-  if (voter.node === scene.self) {
-    return voter.incarnation === scene.incarnation ? { torn: scene.torn, seesMaster: false } : undefined
+function reportOf(situation: Situation, voter: Voter): Pick<Report, 'torn' | 'seesMaster'> | undefined {
+  if (voter.node === situation.self) {
+    return voter.incarnation === situation.incarnation ? { torn: situation.torn, seesMaster: false } : undefined
   }
-  const report = scene.reports.get(voter.node)
+  const report = situation.reports.get(voter.node)
   return report?.incarnation === voter.incarnation ? report : undefined
 }
 
-function reachesBothQuorums(scene: Scene): boolean {
-  const present = (voter: Voter) => reportOf(scene, voter) !== undefined && scene.node(voter.node)?.disk === 'working'
-  const torn = (voter: Voter) => reportOf(scene, voter)?.torn === true
-  return canElect(scene.sets, present, torn) && reachesWriteQuorum(scene, false)
+function reachesBothQuorums(situation: Situation): boolean {
+  const present = (voter: Voter) =>
+    reportOf(situation, voter) !== undefined && situation.node(voter.node)?.disk === 'working'
+  const torn = (voter: Voter) => reportOf(situation, voter)?.torn === true
+  return canElect(situation.sets, present, torn) && reachesWriteQuorum(situation, false)
 }
 
-function reachesWriteQuorum(scene: Scene, orStalled: boolean): boolean {
-  return scene.sets.every((set) => {
+function reachesWriteQuorum(situation: Situation, orStalled: boolean): boolean {
+  return situation.sets.every((set) => {
     // Where w = L a master from the set can swap in whatever incarnation a node holds.
-    const swaps = needsEveryVote(set) && set.voters.some(({ node }) => node === scene.self)
+    const swaps = needsEveryVote(set) && set.voters.some(({ node }) => node === situation.self)
     return hasWriteQuorum([set], (voter) => {
-      const disk = scene.node(voter.node)?.disk
+      const disk = situation.node(voter.node)?.disk
       return (
-        (disk === 'working' || (orStalled && disk === 'stalled')) && (swaps || reportOf(scene, voter) !== undefined)
+        (disk === 'working' || (orStalled && disk === 'stalled')) && (swaps || reportOf(situation, voter) !== undefined)
       )
     })
   })

@@ -18,6 +18,11 @@ export interface Call {
 
 export const FOREVER: Call = { deadline: Infinity, signal: undefined }
 
+/** For work that several calls share. Each times out by itself, so the work may last until the latest deadline. */
+export function sharedCall(sharers: { call: Call }[]): Call {
+  return { deadline: Math.max(...sharers.map(({ call }) => call.deadline)), signal: undefined }
+}
+
 interface Waiter {
   condition(): boolean
   call: Call
@@ -26,7 +31,7 @@ interface Waiter {
   reject(error: unknown): void
 }
 
-export interface Troubles {
+export interface CallErrors {
   /** Something that waiting will not mend. */
   fatal(): RingError | undefined
   /** Why an operation on this part, or on the cluster at large, may have timed out. */
@@ -38,7 +43,7 @@ export class Waits {
   readonly #clock: Clock
   readonly #timers: Timers
   readonly #intervalMs: number
-  readonly #troubles: Troubles
+  readonly #errors: CallErrors
   readonly #beats: ((now: number) => boolean)[] = []
   readonly #waiters = new Set<Waiter>()
   readonly #review: () => void
@@ -49,11 +54,11 @@ export class Waits {
   #fatal: RingError | undefined
   #closed: RingError | undefined
 
-  constructor(clock: Clock, turn: Turn, intervalMs: number, troubles: Troubles) {
+  constructor(clock: Clock, turn: Turn, intervalMs: number, errors: CallErrors) {
     this.#clock = clock
     this.#timers = new Timers(clock)
     this.#intervalMs = intervalMs
-    this.#troubles = troubles
+    this.#errors = errors
     this.#review = turn.work(() => this.#reviewWaiters(clock.now()))
     this.onBeat((now) => this.#reviewWaiters(now))
   }
@@ -72,7 +77,7 @@ export class Waits {
     this.#armed = true
     this.#timers.after(this.#intervalMs, () => {
       this.#armed = false
-      this.#fatal = this.#troubles.fatal()
+      this.#fatal = this.#errors.fatal()
       if (this.#beat()) this.arm()
       this.#fatal = undefined
     })
@@ -138,7 +143,7 @@ export class Waits {
   #timeout(part: number | undefined, now: number): RingError {
     if (now !== this.#timeoutsAt) this.#timeouts.clear()
     this.#timeoutsAt = now
-    const error = this.#timeouts.get(part) ?? this.#troubles.timeout(part)
+    const error = this.#timeouts.get(part) ?? this.#errors.timeout(part)
     this.#timeouts.set(part, error)
     return error
   }

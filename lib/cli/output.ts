@@ -53,7 +53,7 @@ export function createLog(json: boolean | undefined) {
   }
 }
 
-export function loggerOf(log: ReturnType<typeof createLog>): Logger {
+export function asLogger(log: ReturnType<typeof createLog>): Logger {
   const at = (level: 'info' | 'warn' | 'error') => (fields: object, message: string) => log(level, message, fields)
   return { debug: ignore, info: at('info'), warn: at('warn'), error: at('error') }
 }

@@ -149,7 +149,7 @@ export class HostSupervisor {
         'damage',
         `${cause}. Its files are set aside in its directory, and it is rebuilt from the other replicas.`,
       )
-      identityFile.renounce()
+      identityFile.replaceDirectoryId()
       this.#leftovers = true
       this.#retryAt = 0
     } else if (code === 'LEVEL_CORRUPTION') {

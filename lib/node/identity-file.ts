@@ -146,7 +146,7 @@ export class IdentityFile {
   }
 
   /** From here on it is another directory, which has promised nothing. */
-  renounce(): void {
+  replaceDirectoryId(): void {
     this.identity.directoryId = randomId(this.#config.random)
     this.identity.formatted = false
     this.dirty = true

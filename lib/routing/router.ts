@@ -21,6 +21,7 @@ import { PACING_VERSION } from '../protocol/versions.ts'
 import type { Ballot } from '../quorum/timestamp-vote.ts'
 import { Admission } from './admission/admission.ts'
 import { bytesOfLargeValues, Pacer } from './admission/pacer.ts'
+import { callErrorsOf, type OwnObstacles } from './call-errors.ts'
 import { CallTally } from './call-tally.ts'
 import { CommitSender } from './commit-sender.ts'
 import type { Uses } from './context.ts'
@@ -60,12 +61,11 @@ import { SnapshotPinner } from './snapshots/pinner.ts'
 import { SnapshotQueue } from './snapshots/queue.ts'
 import { UnexpiredSnapshot } from './snapshots/unexpired.ts'
 import { splitByPart } from './split-by-part.ts'
-import { type OwnTroubles, troublesOf } from './troubles.ts'
 import { MAX_BASE_IN_VERSION_1 } from './version-1.ts'
 import { PendingWrite, Writer } from './writer.ts'
 
 /** What a router may use of the node that it runs in. A client has none of it. */
-export interface OwnReplicas extends OwnTroubles {
+export interface OwnReplicas extends OwnObstacles {
   ballot(part: number, key: Key): Ballot | null
   record(part: number, key: Key): StoredRecord | undefined | null
   lastLoggedTime(): number
@@ -106,8 +106,8 @@ export class Router implements DataPlane {
   constructor({ clock, random, timeouts, limits }: RouterConfig, network: Network, turn: Turn, own?: OwnReplicas) {
     const { roster, detector, relay } = network
     const routes = new Routes(roster, detector, (node) => this.prober.avoided.includes(node))
-    const troubles = troublesOf(network, routes, (part) => this.poller.blockageOf(part), own)
-    const waits = new Waits(clock, turn, timeouts.callerBeat, troubles)
+    const errors = callErrorsOf(network, routes, (part) => this.poller.blockageOf(part), own)
+    const waits = new Waits(clock, turn, timeouts.callerBeat, errors)
     const requests = new Requests(waits, random)
     const pacer = new Pacer({ clock, waits })
     const context = { clock, random, timeouts, waits, roster, detector, relay, routes, requests, pacer }

@@ -6,7 +6,7 @@ import { RecentMap } from './recent-map.ts'
 /** A caller waits this long for a fresh answer, if there is an earlier one. */
 export const FRESH_WAIT_MS = 250
 /** A lookup that took this long to fail is likely to do so again. */
-export const SLOW_FAILURE_MS = 1000
+const SLOW_FAILURE_MS = 1000
 const MAX_REST_MS = 10_000
 const MAX_NAMES = 1000
 

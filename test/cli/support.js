@@ -9,7 +9,7 @@ import { fileURLToPath } from 'node:url'
 
 /** The built command, which starts sooner than its source. */
 export const MAIN = [fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url))]
-export const ENV = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('RING_')))
+const ENV = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('RING_')))
 
 const root = mkdtempSync(join(tmpdir(), 'ring-level-cli-'))
 const children = new Set()

@@ -3,11 +3,11 @@ import { fork } from 'node:child_process'
 import { once } from 'node:events'
 import net from 'node:net'
 import { test } from 'node:test'
+import { brief } from '../api/support.js'
 import { TYPESCRIPT_FLAGS } from '../typescript/flags.js'
 import { begin, callerOf, eventsOf, found, freeAddresses, loneStore, onLoneStore, take, until } from './support.js'
 
 const WATCHES = 'ring_gateway_watches'
-const brief = ({ type, key, value }) => [type, key, value].filter((field) => field !== undefined).join(' ')
 
 test('a watch lists, follows and resumes', async (t) => {
   const { db, watch } = await onLoneStore(t)

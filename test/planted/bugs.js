@@ -159,7 +159,7 @@ export const BUGS = [
   {
     name: 'a voter that never stands without the entry that seats it',
     file: 'arbitration/decide.ts',
-    find: 'return nomination(scene)',
+    find: 'return nomination(situation)',
     replace: "return { type: 'stay' }",
     theme: 'seating',
     scenario: ['witnesses', 'a unit that votes without having the entry'],

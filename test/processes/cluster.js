@@ -8,7 +8,7 @@ import { Links } from './links.js'
 /** So long that only a hang reaches it, however busy the machine. */
 const PATIENCE_MS = 60_000
 
-export class ProcessCluster {
+class ProcessCluster {
   #fleet = new Fleet(new URL('member.js', import.meta.url))
   #options
   #threadOf

@@ -38,7 +38,7 @@ export class Contender {
   #conflicts = 0
   #conflictKey: Key | undefined
   /** Set once this run has been shown an uncommitted value. */
-  #foresight: { gets: number; hasWaited: boolean } | undefined
+  #uncommittedRead: { gets: number; hasWaited: boolean } | undefined
 
   /** `overlaps`: its function may be shown a value that is not yet committed. */
   constructor(handle: Handle, overlaps: boolean) {
@@ -58,11 +58,11 @@ export class Contender {
       return known ?? readOf(await this.#handle.data.get(key, call))
     }
     const read = await this.#slot.read(key, call)
-    if (read.source === 'uncommitted' && !this.#foresight) {
+    if (read.source === 'uncommitted' && !this.#uncommittedRead) {
       rare('a transaction is shown a value that is not yet committed')
-      const foresight = { gets: this.#handle.gets, hasWaited: false }
-      this.#handle.clock.soon(() => Object.assign(foresight, { hasWaited: true }))
-      this.#foresight = foresight
+      const uncommittedRead = { gets: this.#handle.gets, hasWaited: false }
+      this.#handle.clock.soon(() => Object.assign(uncommittedRead, { hasWaited: true }))
+      this.#uncommittedRead = uncommittedRead
     }
     return read
   }
@@ -82,11 +82,11 @@ export class Contender {
 
   /** Whether a run that has just ended is worth committing. If not, the function has to run again. */
   async mayCommit(reads: Map<Key, Read>, footprint: Footprint, call: Call): Promise<boolean> {
-    if (this.#slot && this.#foresight) {
+    if (this.#slot && this.#uncommittedRead) {
       // What it has read outside the transaction meanwhile may lack the write that it was shown.
-      if (!this.#foresight.hasWaited && this.#foresight.gets === this.#handle.gets) return true
+      if (!this.#uncommittedRead.hasWaited && this.#uncommittedRead.gets === this.#handle.gets) return true
       rare('a transaction has looked elsewhere after it was shown an uncommitted value')
-      this.#foresight = undefined
+      this.#uncommittedRead = undefined
       await this.#handle.within(this.#slot.awaitCommits(), call, 'earlier transactions on the same key')
       return false
     }
@@ -104,7 +104,7 @@ export class Contender {
 
   /** After a commit that met a conflict. Resolves when the function should run again. */
   async retry(footprint: Footprint, call: Call): Promise<void> {
-    const displaced = this.#foresight !== undefined
+    const displaced = this.#uncommittedRead !== undefined
     if (displaced) rare('a transaction has built on a write that failed')
     const key = this.#conflictKey ?? footprint.keys[0]
     this.end()
@@ -120,7 +120,7 @@ export class Contender {
     this.#rewriting = []
     this.#slot?.end()
     this.#slot = undefined
-    this.#foresight = undefined
+    this.#uncommittedRead = undefined
   }
 
   async #queue(key: Key, { keys }: Footprint, displaced: boolean, call: Call): Promise<void> {

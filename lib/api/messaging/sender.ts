@@ -2,6 +2,7 @@ import { refuseSoon } from '../../base/async.ts'
 import type { Cancel } from '../../base/clock.ts'
 import type { Key, StateOperation } from '../../base/data.ts'
 import { RingError } from '../../base/errors.ts'
+import { sharedCall } from '../../base/waits.ts'
 import { hasRoom, overloaded } from '../../routing/admission/admission.ts'
 import type { Call } from '../../routing/data-plane.ts'
 import type { Handle } from '../handle.ts'
@@ -123,11 +124,6 @@ class Sender<T> {
     this.#all.items--
     this.#all.bytes -= waiting.bytes
   }
-}
-
-/** Each call times out by itself, so the write may last as long as the most patient. */
-function sharedCall(batch: { call: Call }[]): Call {
-  return { deadline: Math.max(...batch.map(({ call }) => call.deadline)), signal: undefined }
 }
 
 function inDoubt(cause: Error): RingError {

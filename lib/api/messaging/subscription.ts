@@ -1,29 +1,21 @@
-import { onAbort } from '../../base/abort.ts'
-import { type Deferred, deferred, ignore } from '../../base/async.ts'
-import type { Cancel } from '../../base/clock.ts'
+import { ignore } from '../../base/async.ts'
 import { type Key, pointRange } from '../../base/data.ts'
 import { RingError } from '../../base/errors.ts'
 import { isCount } from '../../operations/named-records.ts'
 import { isInSkip, pastSkip, topicHeadKey } from '../../operations/topic.ts'
 import { CALL_OPTIONS, knownOptions, signalOf } from '../call-options.ts'
+import { CallbackIterator } from '../callback-iterator.ts'
 import { badOption } from '../errors.ts'
-import { kHandle, type Level, lineage, type Options } from '../level.ts'
-import { whenOpen } from '../when-open.ts'
+import { kHandle, type Level, type Options, rootOf } from '../level.ts'
+import { requireNotClosed, whenOpen } from '../when-open.ts'
 import { type Codec, untilUpgraded } from './common.ts'
 import { type Messages, TopicReader } from './topic-reader.ts'
 import type { Message, SubscribeOptions, Subscription } from './types.ts'
 
-type Step = IteratorResult<Message<unknown>>
-
-const DONE: Step = { done: true, value: undefined }
-
 /** One subscriber's place in a topic. */
-export class TopicSubscription implements Subscription<unknown> {
-  readonly #db: Level
+export class TopicSubscription extends CallbackIterator<Message<unknown>> implements Subscription<unknown> {
   readonly #codec: Codec
   readonly #started = new AbortController()
-  readonly #reads: Deferred<Step>[] = []
-  #cancelListener: Cancel = ignore
   #reader: TopicReader | undefined
   #page: Messages | undefined
   /** The offset of the next message, or 0 until its start is fixed. */
@@ -32,17 +24,17 @@ export class TopicSubscription implements Subscription<unknown> {
   #setBackAt = 0
   /** It began at the earliest message, and has yet to be given one. */
   #mayPassExpired = false
-  /** For its start, a page or a message. */
-  #waiting = true
-  #state: 'open' | 'failed' | 'ended' = 'open'
-  #failure: unknown
+  #isReady = false
   readonly #opening: Promise<void>
 
   constructor(db: Level, prefix: Key, codec: Codec, options: unknown) {
-    this.#db = db
+    super(db)
     this.#codec = codec
     this.#opening = this.#open(prefix, options)
-    this.#opening.then(() => this.#resume(), this.#resume)
+    this.#opening.then(() => {
+      this.#isReady = true
+      this._resume()
+    }, this.#resume)
   }
 
   get offset(): number | undefined {
@@ -50,7 +42,7 @@ export class TopicSubscription implements Subscription<unknown> {
   }
 
   async ready(given?: unknown): Promise<void> {
-    const handle = this.#db[kHandle]
+    const handle = this._db[kHandle]
     const { timeout = Infinity, signal } = knownOptions(given, 'ready', CALL_OPTIONS)
     const call = handle.call({ timeout, signal })
     return new Promise((resolve, reject) => {
@@ -58,46 +50,19 @@ export class TopicSubscription implements Subscription<unknown> {
     })
   }
 
-  [Symbol.asyncIterator](): this {
-    return this
-  }
-
-  next(): Promise<Step> {
-    const read = deferred<Step>()
-    this.#reads.push(read)
-    this.#answerReads()
-    return read.promise
-  }
-
-  async return(): Promise<Step> {
-    await this.close()
-    return DONE
-  }
-
-  async close(): Promise<void> {
-    this.#stop('ended')
-  }
-
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.close()
-  }
-
   async #open(prefix: Key, given: unknown): Promise<void> {
-    const db = this.#db
+    const db = this._db
     const options = knownOptions(given, 'subscribe', ['from', 'timeout', 'signal'])
     const from = fromOf(options)
-    if (db.status === 'closing' || db.status === 'closed') throw db[kHandle].notOpen()
-    db.attachResource(this)
-    const signal = signalOf(options)
-    if (signal?.aborted) this.#stop('ended')
-    else if (signal) this.#cancelListener = onAbort(signal, () => this.#stop('ended'))
+    requireNotClosed(db)
+    this._attach(signalOf(options))
     const limits = { timeout: options.timeout, signal: this.#started.signal }
     // It waits for the root alone, since a sublevel made just now is still opening when the next publish is called.
-    await whenOpen(lineage(db).at(-1) ?? db, limits, () => this.#findStart(prefix, from, limits))
+    await whenOpen(rootOf(db), limits, () => this.#findStart(prefix, from, limits))
   }
 
   async #findStart(prefix: Key, from: SubscribeOptions['from'], limits: { timeout: unknown }): Promise<void> {
-    const handle = this.#db[kHandle]
+    const handle = this._db[kHandle]
     const call = handle.call(limits)
     const reader = TopicReader.use(handle, prefix)
     this.#reader = reader
@@ -117,38 +82,18 @@ export class TopicSubscription implements Subscription<unknown> {
     }
   }
 
-  #answerReads(): void {
-    for (let read = this.#reads[0]; read; read = this.#reads[0]) {
-      if (this.#state === 'open' && this.#waiting) return
-      try {
-        const step = this.#state === 'open' ? this.#step() : this.#lastStep()
-        if (!step) return
-        read.resolve(step)
-      } catch (error) {
-        if (this.#state === 'open') return void this.#resume(error)
-        read.reject(error)
-      }
-      this.#reads.shift()
-    }
-  }
-
-  /** `undefined` if it has to wait. */
-  #step(): Step | undefined {
+  protected _step(): Message<unknown> | undefined {
     const reader = this.#reader
-    if (!reader) return undefined
+    if (!reader || !this.#isReady) return undefined
     if (reader.setBackAt !== this.#setBackAt) throw expired("An import has set the topic's offsets back")
     const stored = this.#page?.get(this.#next) ?? reader.recent.get(this.#next)
     if (stored) {
       // Before the decoding, so that a subscriber can go on past a message that it cannot read.
       const offset = this.#next++
       this.#mayPassExpired = false
-      return {
-        done: false,
-        value: { value: this.#codec.decode(stored.value), offset, publishedAt: stored.publishedAt },
-      }
+      return { value: this.#codec.decode(stored.value), offset, publishedAt: stored.publishedAt }
     }
     this.#page = undefined
-    this.#waiting = true
     if (this.#next < reader.end) this.#fetch(reader).then(this.#resume, this.#resume)
     else reader.wait(this.#resume)
     return undefined
@@ -163,33 +108,17 @@ export class TopicSubscription implements Subscription<unknown> {
     this.#next = next
   }
 
-  readonly #resume = (error?: unknown): void => {
-    if (this.#state !== 'open') return
-    this.#waiting = false
-    this.#failure = error
-    if (error) this.#stop('failed')
-    else this.#answerReads()
+  readonly #resume = (error?: unknown): void => (error ? this._fail(error) : this._resume())
+
+  protected _hasStarted(): boolean {
+    return this.#next > 0
   }
 
-  #lastStep(): Step {
-    const handle = this.#db[kHandle]
-    const failed = this.#state === 'failed'
-    this.#state = 'ended'
-    if (failed && (this.#next === 0 || handle.isOpen)) throw this.#failure
-    // A failed open closes the subscription too, but that is no clean end.
-    if (this.#next === 0 && handle.failure !== undefined) throw handle.notOpen()
-    return DONE
-  }
-
-  #stop(state: 'failed' | 'ended'): void {
-    this.#state = state
+  protected _release(): void {
     this.#started.abort()
-    this.#cancelListener()
     this.#reader?.release(this.#resume)
     this.#reader = undefined
     this.#page = undefined
-    this.#db.detachResource(this)
-    this.#answerReads()
   }
 }
 

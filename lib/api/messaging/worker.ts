@@ -8,10 +8,10 @@ import type { Delivery } from '../../operations/queue/records.ts'
 import { MAX_ERROR_LENGTH, MAX_SLOTS } from '../../operations/queue/steps.ts'
 import { CALL_OPTIONS, knownOptions, signalOf } from '../call-options.ts'
 import type { Handle } from '../handle.ts'
-import { kHandle, type Level, lineage, type Options } from '../level.ts'
+import { kHandle, type Level, type Options, rootOf } from '../level.ts'
 import { refuseUnknown } from '../option-names.ts'
 import { workTtlOf } from '../renewal.ts'
-import { whenOpen } from '../when-open.ts'
+import { requireNotClosed, whenOpen } from '../when-open.ts'
 import { type Codec, fromName, pause, wholeNumber } from './common.ts'
 import { DeliveredJob, jobLost } from './job.ts'
 import { Registration } from './registration.ts'
@@ -51,7 +51,7 @@ export class QueueWorker implements Worker {
     this.#ttl = workTtlOf(options)
     this.#steps = new StepSender(this.#handle, prefix)
     const signal = signalOf(options)
-    if (db.status === 'closing' || db.status === 'closed') throw this.#handle.notOpen()
+    requireNotClosed(db)
     if (signal?.aborted) return
     if (signal) this.#cancelListener = onAbort(signal, () => void this.close())
     db.attachResource(this.#resource)
@@ -146,7 +146,7 @@ export class QueueWorker implements Worker {
       .then(() => this.#steps.sent(Math.min(this.#handle.timeout, LEAVE_MS), { unlessCutOff: isIdle }))
       .then(() => {
         // The run ends with the root database, and the queue then drops its workers by itself.
-        if (isIdle && lineage(this.#db).at(-1)?.status === 'closing') this.#steps.giveUp()
+        if (isIdle && rootOf(this.#db).status === 'closing') this.#steps.giveUp()
         this.#db.detachResource(this.#resource)
       })
     this.#registration?.end(reason)

@@ -7,7 +7,7 @@ import { configError, kindOf } from '../errors.ts'
 import type { Handle } from '../handle.ts'
 import { kHandle, type Level, type Options } from '../level.ts'
 import { workTtlOf } from '../renewal.ts'
-import { whenOpen } from '../when-open.ts'
+import { requireNotClosed, whenOpen } from '../when-open.ts'
 import { sleep, untilAborted } from './waiting.ts'
 
 /** How long a database that closes waits for tasks to end. */
@@ -22,7 +22,7 @@ export class Activity {
   readonly #name: string
   readonly #stopping = new AbortController()
   /** Aborts once tasks are no longer waited for. */
-  readonly #hurried = new AbortController()
+  readonly #waitCutShort = new AbortController()
   readonly #closeSignal: AbortSignal | undefined
   #ended = Promise.resolve()
   readonly handle: Handle
@@ -38,7 +38,7 @@ export class Activity {
     this.#closeSignal = signalOf(options)
     this.handle = db[kHandle]
     this.ttl = workTtlOf(options)
-    if (db.status === 'closing' || db.status === 'closed') throw this.handle.notOpen()
+    requireNotClosed(db)
   }
 
   /** `run` ends soon after `signal` has aborted. */
@@ -69,14 +69,14 @@ export class Activity {
     const call = { ...handle.call({ timeout: options.timeout }), signal }
     const name = JSON.stringify(this.#name)
     this.#stopping.abort(new RingError('LEVEL_ABORTED', `${name} has been closed.`))
-    const hurry = () => this.#hurried.abort()
-    if (signal?.aborted) hurry()
-    await this.#ended.finally(handle.onInterrupt(call, `the work of ${name} to end`, hurry))
+    const cutShort = () => this.#waitCutShort.abort()
+    if (signal?.aborted) cutShort()
+    await this.#ended.finally(handle.onInterrupt(call, `the work of ${name} to end`, cutShort))
   }
 
   #closeWithDatabase(): Promise<void> {
     this.#stopping.abort(closedError())
-    return this.#ended.finally(this.handle.clock.after(CLOSING_MS, () => this.#hurried.abort()))
+    return this.#ended.finally(this.handle.clock.after(CLOSING_MS, () => this.#waitCutShort.abort()))
   }
 
   /** For one step, which may take the handle's `timeout`. */
@@ -116,7 +116,7 @@ export class Activity {
    * behind, where its fence stops it.
    */
   async awaitEnd(ending: Promise<unknown>): Promise<void> {
-    const ended = await scoped([this.#hurried.signal], (signal) => {
+    const ended = await scoped([this.#waitCutShort.signal], (signal) => {
       const limit = this.signal.aborted ? untilAborted(signal) : sleep(this.handle.clock, this.ttl, signal)
       return Promise.race([ending.then(() => true), limit])
     })

@@ -26,7 +26,7 @@ export async function leader(db: Level, name: unknown, options: Options): Promis
 }
 
 /** One instance's part in a role: it leads while it holds the role's record, and is a standby otherwise. */
-export class Candidacy implements Leadership {
+export class RoleHandle implements Leadership {
   readonly #activity: Activity
   readonly #key: Key
   readonly #task: LeaderTask

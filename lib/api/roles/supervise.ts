@@ -35,7 +35,7 @@ interface Registrations {
  * One instance's share of a supervised range. It _registers_ with a record that it renews, and holds a record for each
  * of its parts. Those count for as long as the registration stands, so they need no renewal of their own.
  */
-export class Supervision implements Supervisor {
+export class SupervisorHandle implements Supervisor {
   readonly #activity: Activity
   readonly #prefix: Key
   readonly #instance: number
@@ -114,7 +114,7 @@ export class Supervision implements Supervisor {
     await scoped([activity.signal, registration.signal], (signal) =>
       Promise.all([
         ...upTo(this.#lines.length).map((part) =>
-          activity.repeat(signal, () => this.#tend(part, self, registration, signal)),
+          activity.repeat(signal, () => this.#holdPart(part, self, registration, signal)),
         ),
         this.#removeTheGone(signal),
         this.#publishCount(countKey, registration, signal),
@@ -134,7 +134,7 @@ export class Supervision implements Supervisor {
   }
 
   /** Takes the part when it is this instance's turn, and runs its tasks until it is no longer. */
-  async #tend(part: number, self: Holder, registration: HeldRecord, signal: AbortSignal): Promise<void> {
+  async #holdPart(part: number, self: Holder, registration: HeldRecord, signal: AbortSignal): Promise<void> {
     const [activity, followed, conditions] = [this.#activity, this.#followed, this.#conditions]
     const key = this.#key('part', part, part)
     const isWanted = () => this.#choice(part)?.instance === self.instance

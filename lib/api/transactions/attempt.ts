@@ -32,7 +32,7 @@ import {
 import { entryOf } from '../reads.ts'
 import { Scope } from '../scope.ts'
 import type { FurtherReads } from '../writes.ts'
-import { quietly, RangeIterator } from './range-iterator.ts'
+import { markHandled, RangeIterator } from './range-iterator.ts'
 import { RangeRead } from './range-read.ts'
 
 const READ_OPTIONS = ['sublevel', 'keyEncoding', 'valueEncoding']
@@ -60,10 +60,10 @@ export class Attempt {
 
   /** All that the function sees. */
   readonly tx = {
-    get: (key: unknown, options?: unknown) => quietly(this.#get(key, optionsOf(options))),
-    getMany: (keys: unknown, options?: unknown) => quietly(this.#getMany(keys, options)),
-    getEntry: (key: unknown, options?: unknown) => quietly(this.#getEntry(key, options)),
-    has: (key: unknown, options?: unknown) => quietly(this.#has(key, options)),
+    get: (key: unknown, options?: unknown) => markHandled(this.#get(key, optionsOf(options))),
+    getMany: (keys: unknown, options?: unknown) => markHandled(this.#getMany(keys, options)),
+    getEntry: (key: unknown, options?: unknown) => markHandled(this.#getEntry(key, options)),
+    has: (key: unknown, options?: unknown) => markHandled(this.#has(key, options)),
     iterator: (options?: unknown) => this.#iterator(ownOptions(options, 'tx.iterator')),
     put: (key: unknown, value: unknown, options?: unknown) =>
       this.#write({ ...optionsOf(options), type: 'put', key, value }),

@@ -36,11 +36,11 @@ export class RangeIterator implements TransactionIterator<unknown, unknown> {
   }
 
   next(): Promise<Pair | undefined> {
-    return quietly(this.#next())
+    return markHandled(this.#next())
   }
 
   nextv(size: number): Promise<Pair[]> {
-    return quietly(this.#gather(Math.max(1, size)))
+    return markHandled(this.#gather(Math.max(1, size)))
   }
 
   all(): Promise<Pair[]> {
@@ -81,7 +81,7 @@ export class RangeIterator implements TransactionIterator<unknown, unknown> {
 }
 
 /** A function that throws leaves its other reads unawaited. */
-export function quietly<Result>(read: Promise<Result>): Promise<Result> {
+export function markHandled<Result>(read: Promise<Result>): Promise<Result> {
   read.catch(ignore)
   return read
 }

@@ -13,7 +13,7 @@ import { parseTable } from '../../dns/table.ts'
 import { parseAddress } from '../../transport/address.ts'
 import { parseFile } from '../lines.ts'
 import type { StoreFlags } from '../open.ts'
-import { createLog, loggerOf } from '../output.ts'
+import { asLogger, createLog } from '../output.ts'
 import { requestKeyOf } from '../request-key.ts'
 import { stopSignal } from '../signals.ts'
 
@@ -35,7 +35,7 @@ export async function distribute(flags: DistributeFlags): Promise<void> {
   const { service, listen, table, health, trustProxy, interval, responseTimeout } = flags
   const signal = stopSignal()
   const key = flags.key === undefined ? undefined : requestKeyOf(flags.key)
-  const logger = loggerOf(createLog(flags.json))
+  const logger = asLogger(createLog(flags.json))
   const settings = settingsOf({ service, key, health, trustProxy, interval, responseTimeout, logger })
   parseAddress(listen)
 

@@ -7,7 +7,7 @@ import { codeOf } from '../../base/errors.ts'
 import type { Config } from '../config.ts'
 import { explain } from '../exit.ts'
 import { type AccessFlags, accessOf, configOf, defined } from '../open.ts'
-import { createLog, loggerOf } from '../output.ts'
+import { asLogger, createLog } from '../output.ts'
 import { stopSignal } from '../signals.ts'
 
 const WAITING_MS = 3000
@@ -23,7 +23,7 @@ export async function serve(flags: AccessFlags & Config): Promise<void> {
   const leave = flags.leave ?? config.leave
 
   const log = createLog(flags.json)
-  const logger = loggerOf(log)
+  const logger = asLogger(log)
   const db = new RingLevel(dir, { ...member, ...(await accessOf(flags, config)), logger })
   let { id } = member
   const removed = new Promise<void>((resolve) => {

@@ -1,4 +1,4 @@
-import { type Action, decide, type Scene, standbyOf, triangleOf } from '../../arbitration/decide.ts'
+import { type Action, decide, type Situation, standbyOf, triangleOf } from '../../arbitration/decide.ts'
 import { isUnobserved } from '../../arbitration/table.ts'
 import { rare } from '../../base/rare.ts'
 import { type Hello, type Report, sameReport } from '../../protocol/hello.ts'
@@ -130,9 +130,9 @@ export class Arbiter {
     }
     if (!reports.has(replica.behind)) replica.behind = 0
     this.#presumeCandidate(part, reports)
-    const scene = this.#scene(part, reports)
-    const { action, able, willing, seesMaster } = decide(scene)
-    this.#act(part, action, scene, highest)
+    const situation = this.#situation(part, reports)
+    const { action, able, willing, seesMaster } = decide(situation)
+    this.#act(part, action, situation, highest)
 
     // Mirrors never serve, so where only they have kept up, a unit has to get its copy from one.
     if (replica.behind && !seesMaster) {
@@ -144,8 +144,8 @@ export class Arbiter {
     if (master) moveReplicaSet(this.#context, part, master, reports)
     const settled = replica.master !== undefined && isSettled(this.#context, part, replica.master, reports)
     if ((replica.role && !settled) || replica.behind) this.#dueEachTick.add(number)
-    const standby = master && standbyOf(scene)
-    if (standby && isUnobserved(triangleOf(scene, scene.self, standby))) this.unobserved.add(number)
+    const standby = master && standbyOf(situation)
+    if (standby && isUnobserved(triangleOf(situation, situation.self, standby))) this.unobserved.add(number)
     return {
       part: number,
       incarnation: replica.incarnation,
@@ -180,7 +180,7 @@ export class Arbiter {
     this.#dueEachTick.add(number)
   }
 
-  #act(part: Part, action: Action, scene: Scene, highest: number): void {
+  #act(part: Part, action: Action, situation: Situation, highest: number): void {
     const { clock, random, send, timeouts } = this.#context
     const { replica, number } = part
     const now = clock.now()
@@ -200,7 +200,7 @@ export class Arbiter {
         break
       case 'defer':
         // The one ahead may know less than this one does, so its turn does not last for ever.
-        if (lasted > timeouts.takeoverTurn * (1 + scene.line.indexOf(scene.self))) replica.stand(highest)
+        if (lasted > timeouts.takeoverTurn * (1 + situation.line.indexOf(situation.self))) replica.stand(highest)
         break
       case 'nominate': {
         const to = action.among[Math.floor(random() * action.among.length)]
@@ -217,7 +217,8 @@ export class Arbiter {
             ? lasted >= timeouts.giveWay
             : now - (this.#backAt.get(action.to) ?? -Infinity) >= timeouts.handBack
         const { master } = replica
-        if (master && (!scene.fit || (steady && master.caughtUp(action.to)))) this.#handOver(number, master, action.to)
+        if (master && (!situation.fit || (steady && master.caughtUp(action.to))))
+          this.#handOver(number, master, action.to)
         break
       }
     }
@@ -244,7 +245,7 @@ export class Arbiter {
     return machine.holdsRecords && !replica.behind && this.disk === 'working' && !this.closing
   }
 
-  #scene(part: Part, reports: Map<number, Report>): Scene {
+  #situation(part: Part, reports: Map<number, Report>): Situation {
     const { clock, roster, detector } = this.#context
     const { self } = roster
     const { views } = detector

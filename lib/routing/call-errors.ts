@@ -1,12 +1,12 @@
 import { RingError } from '../base/errors.ts'
-import type { Troubles } from '../base/waits.ts'
+import type { CallErrors } from '../base/waits.ts'
 import type { Network } from '../cluster/network.ts'
 import { explainTimeout } from './explanations.ts'
 import type { PeerPoller } from './peer-poller.ts'
 import type { Routes } from './routes.ts'
 
 /** What a member knows of itself. */
-export interface OwnTroubles {
+export interface OwnObstacles {
   /** Why nothing can work here, if waiting will not mend it. */
   fatal(): RingError | undefined
   /** What keeps it from entering a cluster, if it knows. */
@@ -14,12 +14,12 @@ export interface OwnTroubles {
 }
 
 /** The errors with which a router's calls end when they get nowhere. */
-export function troublesOf(
+export function callErrorsOf(
   { roster, detector, connections }: Network,
   routes: Routes,
   blockageOf: PeerPoller['blockageOf'],
-  own: OwnTroubles | undefined,
-): Troubles {
+  own: OwnObstacles | undefined,
+): CallErrors {
   return {
     timeout: (part) => {
       const obstacle = roster.map ? undefined : own?.obstacle()
