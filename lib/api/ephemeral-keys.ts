@@ -104,10 +104,20 @@ export class EphemeralKeys {
     const { parts } = await this.#handle.identity(call)
     const writes: Promise<unknown>[] = []
     for (const ofPart of groupBy(kept, ({ key }) => partOf(key, parts)).values()) {
-      const ends = ofPart.map(({ key, id }) => ({ type: 'endEphemeral', key, id }) as const)
-      while (ends.length > 0) writes.push(this.#handle.write(changeOf(...ends.splice(0, KEYS_TO_A_WRITE)), call))
+      while (ofPart.length > 0) writes.push(this.#endTogether(ofPart.splice(0, KEYS_TO_A_WRITE), call))
     }
     await Promise.allSettled(writes)
+  }
+
+  /** One locked key would keep the others from being deleted. So if the write is late, each gets one of its own. */
+  async #endTogether(kept: Kept[], call: Call): Promise<unknown> {
+    const handle = this.#handle
+    const ends = kept.map(({ key, id }) => ({ type: 'endEphemeral', key, id }) as const)
+    const writing = handle.write(changeOf(...ends), call)
+    if (ends.length === 1) return writing
+    const late = { deadline: (handle.clock.now() + call.deadline) / 2, signal: undefined }
+    const endEach = () => Promise.allSettled(ends.map((end) => handle.write(changeOf(end), call)))
+    return handle.within(writing, late, 'ephemeral keys to be deleted').catch(endEach)
   }
 
   #add(kept: Kept): void {

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict'
-import { drop, follow, outcome, overhear, scenario, upTo } from './stage.js'
+import { drop, dropIfSent, follow, keyAt, outcome, overhear, scenario, upTo } from './stage.js'
 
 const SIX_PARTS = { options: { parts: 6 } }
 const BRIEFLY = { ephemeral: true, ttl: 1500 }
@@ -182,4 +182,19 @@ scenario('an ephemeral key is kept though its put lands after its first renewal'
   await stuck
   await cluster.sleep(5000)
   assert.deepEqual(await contentsOf(db), { alone: 'late', other: 'earlier', replaced: 'late' })
+})
+
+scenario('closing deletes the ephemeral keys, though another of their part is locked', SIX_PARTS, async (cluster) => {
+  const client = await cluster.connect('client')
+  const db = cluster.node('n2')
+  const [free, locked] = [await keyAt(db, { part: 0 }, 'free'), await keyAt(db, { part: 0 }, 'locked')]
+  for (const key of [free, locked]) await client.put(key, '', { ephemeral: true, ttl: 600_000 })
+  const other = await cluster.connect('other')
+  const keys = [locked, await keyAt(db, { part: 1 })]
+  drop(cluster, { command: 'prepare', part: 1 })
+  dropIfSent(cluster, { type: 'append', part: 1 })
+  outcome(other.batch(keys.map((key) => ({ type: 'del', key }))))
+  await cluster.sleep(50)
+  await cluster.close('client')
+  assert.equal(await db.get(free), undefined)
 })
