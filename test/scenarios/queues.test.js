@@ -445,3 +445,26 @@ scenario('a join that is delayed past its leave brings no worker back', async (c
   await cluster.sleep(12_000)
   assert.deepEqual(await queue.counts(), { ...NONE, waiting: 1 })
 })
+
+scenario('a queue that has been idle for ten minutes is no longer listed, and works again', async (cluster) => {
+  const db = cluster.node('n2')
+  const [idle, busy] = [db.queue('idle'), db.queue('busy')]
+  const listed = async () => (await db.cluster.status()).queues.map(({ name }) => name).join()
+  const runOne = async () => {
+    const { jobs, worker } = holding(idle)
+    await idle.add(1, { id: 'same' })
+    const { job, resolve } = await cluster.until(() => jobs[0])
+    return { job, end: () => Promise.all([resolve(), worker.close()]) }
+  }
+  await busy.add(1)
+  const first = await runOne()
+  await first.end()
+  assert.equal(await listed(), 'busy,idle')
+  for (const { id } of cluster.members) cluster.setClock(id, 601_000)
+  await cluster.until(async () => (await listed()) === 'busy', { every: 500, within: 30_000 })
+  const second = await runOne()
+  assert.equal(await outcome(db.transaction((tx) => tx.complete(first.job))), 'RING_LOCK_LOST')
+  await db.transaction((tx) => tx.complete(second.job))
+  await second.end()
+  assert.equal(await listed(), 'busy,idle')
+})

@@ -13,8 +13,8 @@ import { decode, list } from '../../base/schema.ts'
 import { kind, type WritablePart } from '../kind.ts'
 import { read } from '../named-records.ts'
 import { isDelivered } from './jobs.ts'
-import { jobKey, queueHeadKey, storedJob, storedWorker } from './records.ts'
-import { QueueState } from './state.ts'
+import { jobKey, queueHead, queueHeadKey, storedJob, storedWorker } from './records.ts'
+import { forgetQueue, QueueState } from './state.ts'
 import { ALL_LOST, isValidStep, type Step, step } from './steps.ts'
 
 export const JOB_LOST = 'job-lost'
@@ -55,9 +55,13 @@ export function isByWorker(operation: StateOperation | undefined): boolean {
   )
 }
 
-/** For the expiry of a timer or of a worker's record. */
+/** For the expiry of a timer, of a worker's record or of an idle queue's head. */
 export function expireInQueue(key: Key, expired: StoredRecord, part: WritablePart): void {
   const prefix = prefixOf(key)
+  if (kindOfKey(key) === KINDS.head) {
+    forgetQueue(part, prefix, decode(queueHead, expired.value))
+    return
+  }
   const state = new QueueState(part, prefix)
   if (kindOfKey(key) === KINDS.worker) state.dropWorker(idOfKey(key), decode(storedWorker, expired.value), ALL_LOST)
   else state.endDelay(expired.value.toString('latin1'))

@@ -1,8 +1,9 @@
 import type { Key } from '../../base/data.ts'
 import { keyInSection, SECTIONS } from '../../base/named-keys.ts'
 import { rare } from '../../base/rare.ts'
+import { decode } from '../../base/schema.ts'
 import type { WritablePart } from '../kind.ts'
-import { mark, read, store } from '../named-records.ts'
+import { erase, mark, store } from '../named-records.ts'
 import { type FoundJob, isDelivered, Jobs } from './jobs.ts'
 import {
   newQueueHead,
@@ -22,6 +23,8 @@ const MAX_BACKOFF_MS = 3_600_000
 /** What one operation hands out, and how many places it looks at. A timer goes on with the rest. */
 const MAX_DELIVERED_BYTES = 2 * 1024 * 1024
 const MAX_PLACES = 4096
+/** An idle queue's head expires after this, so its counts outlast a restart of its only worker. */
+const IDLE_MS = 600_000
 
 /**
  * One queue, while an operation or an expiry changes it. Workers do not ask for jobs: whatever makes a job ready or
@@ -38,11 +41,12 @@ export class QueueState {
   readonly #workers: Workers
 
   constructor(part: WritablePart, prefix: Key) {
-    const head = read(part, queueHeadKey(prefix), queueHead)
-    if (!head) mark(part, keyInSection(SECTIONS.names, prefix))
+    const record = part.get(queueHeadKey(prefix))
+    const head = record ? decode(queueHead, record.value) : { ...newQueueHead(), serial: part.version }
+    if (!record?.expiresAt && isIdle(head)) mark(part, keyInSection(SECTIONS.names, prefix))
     this.#part = part
     this.#prefix = prefix
-    this.#head = head ?? newQueueHead()
+    this.#head = head
     this.#jobs = new Jobs(part, prefix, this.#head)
     this.#workers = new Workers(part, prefix, this.#head)
   }
@@ -104,7 +108,8 @@ export class QueueState {
   handOutAndSave(): void {
     if (!this.#handOut()) mark(this.#part, timerKey(this.#prefix, 0), this.#part.time)
     this.#workers.save()
-    store(this.#part, queueHeadKey(this.#prefix), queueHead, this.#head)
+    const expiresAt = isIdle(this.#head) ? this.#part.time + IDLE_MS : 0
+    store(this.#part, queueHeadKey(this.#prefix), queueHead, this.#head, expiresAt)
   }
 
   #add(id: string, given: Omit<StepOf<'restore'>, 'type' | 'id' | 'failed'>, failed: boolean): boolean {
@@ -201,6 +206,20 @@ export class QueueState {
     }
     return earliest
   }
+}
+
+/**
+ * Once its head has expired. A serial must never come again, or an old delivery could complete a new job. A new head counts
+ * on from the part's version, so a head that has counted further than that stays, unlisted.
+ */
+export function forgetQueue(part: WritablePart, prefix: Key, head: QueueHead): void {
+  erase(part, keyInSection(SECTIONS.names, prefix))
+  if (head.serial > part.version) store(part, queueHeadKey(prefix), queueHead, head)
+}
+
+/** It has no job, and no worker that waits for one. Any other worker is put back in turn by its own next step. */
+function isIdle({ waitlists, delayed, active, failed, withRoom }: QueueHead): boolean {
+  return withRoom.length + delayed + active + failed === 0 && waitlists.every(({ count }) => count === 0)
 }
 
 function attemptsLeft({ attempts, failures, losses }: StoredJob): number {
