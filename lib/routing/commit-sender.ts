@@ -1,4 +1,5 @@
 import { type Deferred, deferred, ignore } from '../base/async.ts'
+import { type Change, DATA_SPACE } from '../base/data.ts'
 import type { Turn } from '../base/turn.ts'
 import type { CommandOf, Party } from '../protocol/commands.ts'
 import { SHARING_VERSION } from '../protocol/versions.ts'
@@ -6,6 +7,14 @@ import type { Uses } from './context.ts'
 import type { Writer } from './writer.ts'
 
 type Context = Uses<'timeouts' | 'waits' | 'roster'>
+
+/**
+ * Whether it may be applied in one entry with other changes, and so at their version. An operation may write keys that it
+ * has not locked, and an import takes all records with the version of its fence for its own.
+ */
+export function mayShareVersion({ writes, operations }: Change): boolean {
+  return !operations && writes.every(({ key }) => key[0] === DATA_SPACE)
+}
 
 /** Tells the parties of a transaction that it has committed, and then that they need not remember it. */
 export class CommitSender {
@@ -28,7 +37,7 @@ export class CommitSender {
     return this.#gathered.size > 0
   }
 
-  /** `mayShare`: the transaction is this caller's own, and writes no keys but those that it has locked. */
+  /** `mayShare`: the transaction is this caller's own, and `mayShareVersion` holds in each part. */
   async send(caller: number, parties: Party[], mayShare = false): Promise<void> {
     const shares = mayShare && this.#context.roster.clusterVersion >= SHARING_VERSION
     await Promise.all(

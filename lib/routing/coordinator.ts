@@ -5,7 +5,7 @@ import { RingError } from '../base/errors.ts'
 import { rare } from '../base/rare.ts'
 import { type CommandOf, keysOf, packParties } from '../protocol/commands.ts'
 import { Throttle } from './admission/throttle.ts'
-import type { CommitSender } from './commit-sender.ts'
+import { type CommitSender, mayShareVersion } from './commit-sender.ts'
 import type { Uses } from './context.ts'
 import type { Call, Outcome, Reservation } from './data-plane.ts'
 import { FenceQueues, fenceOf } from './fence-queues.ts'
@@ -102,8 +102,9 @@ export class Coordinator {
     }
   }
 
-  /** One attempt, which waits for no other transaction. False if it is sure never to commit. */
+  /** One attempt, which waits for no other transaction and no large write. False if it is sure never to commit. */
   async commitShared(changes: Map<number, Change>, call: Call): Promise<boolean> {
+    for (const part of changes.keys()) if (this.#writer.hasLargeRequest(part)) return false
     this.#commitSender.sendGathered()
     const round = await this.#attempt(changes, this.#nextAge(), undefined, 'shared', call, 0)
     if (round.type === 'failed' && !round.definite) throw outcomeUnknown(round.error)
@@ -169,7 +170,7 @@ export class Coordinator {
 
     const caller = this.#context.roster.caller
     if (round.type === 'yes') {
-      const mayShare = requests.every(({ change }) => !change.operations)
+      const mayShare = requests.every(({ change }) => mayShareVersion(change))
       this.#commitSender.send(caller, parties, mayShare).catch(ignore)
     } else if (round.type === 'no' || round.definite) {
       const background = this.#context.waits.within(this.#context.timeouts.finishTransaction)

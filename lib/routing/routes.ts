@@ -10,7 +10,10 @@ export interface Route {
   epoch: number
   /** The newest that any of them has applied. */
   replicaSet: ReplicaSet
-  /** Names that set's members and their votes. Parts for which it is equal have their quorums or lack them together. */
+  /**
+   * Names that set's members, their votes, and those that are in `voters`. Parts for which it is equal have their quorums
+   * or lack them together.
+   */
   members: string
   /** Its voters that are reached and can answer: this node first, then the master, and slow ones last. */
   voters: Voter[]
@@ -125,12 +128,13 @@ export class Routes {
         route.epoch = report.epoch
       }
     }
-    route.members = route.replicaSet.sets.map(nameOfMembers).join(' and ')
     for (const voter of votersOf(route.replicaSet.sets)) {
       const report = reports.get(voter.node)
       if (report?.incarnation !== voter.incarnation || report.doubt) continue
       if (!route.voters.some(({ node }) => node === voter.node)) route.voters.push(voter)
     }
+    const present = route.voters.map(({ node }) => node).sort()
+    route.members = `${route.replicaSet.sets.map(nameOfMembers).join(' and ')} with ${present}`
     const rank = ({ node, role }: Voter) =>
       node === roster.self ? 0 : this.#avoids(node) ? 4 : node === route.master ? 1 : role === 'witness' ? 3 : 2
     route.voters.sort((a, b) => rank(a) - rank(b))

@@ -4,6 +4,7 @@ import { TransientMap } from '../base/transient-map.ts'
 import type { Turn } from '../base/turn.ts'
 import { keysOf } from '../protocol/commands.ts'
 import { SHARING_VERSION } from '../protocol/versions.ts'
+import { mayShareVersion } from './commit-sender.ts'
 import type { Uses } from './context.ts'
 import type { Coordinator } from './coordinator.ts'
 import type { Call, Outcome } from './data-plane.ts'
@@ -111,7 +112,7 @@ export class SharedTransactions {
     if (call.signal || this.#maxChanges < 2 || this.#context.roster.clusterVersion < SHARING_VERSION) return false
     let [keys, bytes] = [0, 0]
     for (const share of shares.values()) {
-      if (share.operations) return false
+      if (!mayShareVersion(share)) return false
       keys += countKeys(share)
       bytes += changeBytes(share)
     }
@@ -144,7 +145,7 @@ export class SharedTransactions {
     }
     const members = holder ? undefined : this.#membersOf(waiting)
     if (members === undefined) {
-      if (holder && holder === this.#gathered) this.sendGathered()
+      if (holder === this.#gathered) this.sendGathered()
       void this.#sendAlone(waiting)
       return
     }

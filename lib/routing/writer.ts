@@ -29,6 +29,8 @@ interface Sequences {
   next: number
   lowest: number
   open: Set<number>
+  /** Those of the open ones that are large. */
+  large: Set<number>
   /** The highest index known to have committed. */
   index: number
 }
@@ -69,7 +71,13 @@ export class Writer {
   end(part: number, sequence: number): void {
     const sequences = this.#sequencesOf(part)
     sequences.open.delete(sequence)
+    sequences.large.delete(sequence)
     while (sequences.lowest < sequences.next && !sequences.open.has(sequences.lowest)) sequences.lowest++
+  }
+
+  /** A later request to its part would cross the link behind it. */
+  hasLargeRequest(part: number): boolean {
+    return this.#sequencesOf(part).large.size > 0
   }
 
   /** Resolves once the requests begun so far have ended. A part that logs a later one never applies those afterwards. */
@@ -108,7 +116,7 @@ export class Writer {
   }
 
   #sequencesOf(part: number): Sequences {
-    this.#sequences[part] ??= { next: 1, lowest: 1, open: new Set(), index: 0 }
+    this.#sequences[part] ??= { next: 1, lowest: 1, open: new Set(), large: new Set(), index: 0 }
     return this.#sequences[part]
   }
 }
@@ -140,6 +148,7 @@ export class PendingWrite implements PendingRequest {
     this.#submission = submission
     this.#sequences = sequences
     this.#bytes = commandBytes(submission.command)
+    if (this.#bytes > LARGE_BYTES && isRequest(submission.command)) sequences.large.add(submission.command.sequence)
     this.call = submission.call
     this.part = submission.part
     this.id = context.requests.add(this)
@@ -171,6 +180,11 @@ export class PendingWrite implements PendingRequest {
   retry(): void {
     const { relay, clock, timeouts } = this.#context
     const now = clock.now()
+    if (this.#unanswered === 0 && this.#submission.manner === 'shared') {
+      rare('a shared prepare finds no master that takes it')
+      this.#resolve(CLASH)
+      return
+    }
     if (this.#sent && relay.carries(this.#to, this.#sent)) this.#lostAt = now + timeouts.resend + this.#patience
     if (this.#to === 0 || now >= this.#lostAt) this.send()
     else this.retryAt = Math.min(this.#lostAt, now + timeouts.resend)

@@ -33,6 +33,7 @@ export const SCOPE = [
   ...mirrored(STATE, ['transactions', 'reports-of-data']),
   ...mirrored(['routing/coordinator'], ['transactions']),
   ...area(within('routing', 'commit-sender', 'part-writer', 'shared-votes'), ['routing/coordinator'], ['sharing']),
+  ...mirrored(['routing/shared-transactions'], ['sharing']),
   ...mirrored(['serving/upkeep/transaction-resolver'], ['transactions']),
   ...mirrored(within('routing/snapshots', 'pinner', 'pinned', 'queue', 'unexpired'), ['scans']),
   ...mirrored(['serving/snapshot-holder'], ['scans']),

@@ -117,6 +117,13 @@ export const BUGS = [
     scenario: ['sharing', 'a locked key holds up no batch'],
   },
   {
+    name: "an import's fence that shares its version",
+    file: 'routing/commit-sender.ts',
+    find: ' && writes.every(({ key }) => key[0] === DATA_SPACE)',
+    replace: '',
+    scenario: ['imports', 'is not taken for one of its own'],
+  },
+  {
     name: 'a shared vote that ignores a lock',
     file: 'quorum/timestamp-vote.ts',
     find: ' || ballot.locked',

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { RingError } from '../../lib/base/errors.ts'
+import { FOREVER } from '../../lib/base/waits.ts'
 import { unpackParties } from '../../lib/protocol/commands.ts'
 import { outcomeUnknown } from '../../lib/routing/writer.ts'
 import { CALLER, newCoordinator } from './fakes.js'
@@ -253,4 +254,30 @@ test('a change reserves its keys each time that it has clashed for as long as a 
   assert.deepEqual(held(), [false, true])
   await answer(1, YES)
   assert.deepEqual(held(), [false, false])
+})
+
+for (const [what, answer, state, value] of [
+  ['a "yes"', YES, 'done', true],
+  ['a "no"', CLASH, 'done', false],
+  ['a failure that is definite', TIMEOUT, 'done', false],
+  ['a failure in doubt', outcomeUnknown(TIMEOUT), 'RING_OUTCOME_UNKNOWN', undefined],
+]) {
+  test(`a shared transaction ends with its one attempt after ${what}`, async () => {
+    const world = setUp()
+    const outcome = track(
+      world.coordinator.commitShared(new Map([0, 1].map((part) => [part, changeOf(part)])), FOREVER),
+    )
+    assert.deepEqual(world.waiting(), ['0 shared', '1 shared'])
+    await world.answer(0, YES)
+    await world.answer(1, answer)
+    assert.deepEqual([outcome.state, outcome.value, world.waiting()], [state, value, []])
+  })
+}
+
+test('a shared transaction is not sent behind a large write', async () => {
+  const { coordinator, routes, prepares } = setUp()
+  routes[1].hasLargeRequest = true
+  const outcome = coordinator.commitShared(new Map([0, 1].map((part) => [part, changeOf(part)])), FOREVER)
+  assert.deepEqual(prepares, [])
+  assert.equal(await outcome, false)
 })

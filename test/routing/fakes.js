@@ -4,6 +4,7 @@ import { Admission } from '../../lib/routing/admission/admission.ts'
 import { CommitSender } from '../../lib/routing/commit-sender.ts'
 import { Coordinator } from '../../lib/routing/coordinator.ts'
 import { answering } from '../../lib/routing/querier.ts'
+import { SharedTransactions } from '../../lib/routing/shared-transactions.ts'
 import { PinnedSnapshot } from '../../lib/routing/snapshots/pinned.ts'
 import { SnapshotPinner } from '../../lib/routing/snapshots/pinner.ts'
 import { SnapshotQueue } from '../../lib/routing/snapshots/queue.ts'
@@ -51,6 +52,7 @@ function newWorld() {
 /** Prepares wait in `prepares` for the test to answer, and other commands in `commands`. */
 export function newCoordinator() {
   const world = newWorld()
+  const { routes } = world
   const [prepares, commands, open] = [[], [], new Set()]
   const sequences = Array.from({ length: PARTS }, (_, part) => 100 * part)
   const writer = {
@@ -60,6 +62,7 @@ export function newCoordinator() {
     },
     end: (_part, sequence) => open.delete(sequence),
     submit: (submission) => prepares.push(submission) - 1,
+    hasLargeRequest: (part) => routes[part].hasLargeRequest === true,
     cancel: (id) => Object.assign(prepares[id], { cancelled: true }),
     command: (part, command) => new Promise((resolve, reject) => commands.push({ part, command, resolve, reject })),
   }
@@ -81,6 +84,18 @@ export function newCoordinator() {
     reservations,
     coordinator: new Coordinator(world.context, writer, reserver, commitSender),
   }
+}
+
+/** What it gives to the coordinator waits in `attempts` for the test to end it. */
+export function newSharedTransactions() {
+  const world = newWorld()
+  const attempts = []
+  const attempt = (isShared) => (shares, call, ticket) =>
+    new Promise((resolve, reject) => attempts.push({ isShared, shares, call, ticket, resolve, reject }))
+  const coordinator = { commit: attempt(false), commitShared: attempt(true) }
+  world.roster.clusterVersion = 2
+  for (const route of world.routes) route.members = 'all'
+  return { ...world, attempts, transactions: new SharedTransactions(world.context, world.turn, coordinator) }
 }
 
 /** `answer(node, query)` gives each reply. Queries are noted in `asked`. */

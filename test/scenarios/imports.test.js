@@ -4,7 +4,8 @@ import { test } from 'node:test'
 import { deferred } from '../../lib/base/async.ts'
 import { simulate } from '../sim/cluster.js'
 import { exportLines } from '../sim/export-text.js'
-import { assertHolds, drop, outcome, scenario, upTo } from './stage.js'
+import { kHandle } from '../sim/lib.js'
+import { assertHolds, drop, keyAt, outcome, scenario, upTo } from './stage.js'
 
 const SEED = new Map([['k', 'seed']])
 const ORDER = new Map([['order', 'acknowledged']])
@@ -121,6 +122,30 @@ scenario('an import does not start over in a store that has been written to sinc
   await db.import(whole(SEED))
   await assertHolds(db, SEED)
 })
+
+scenario(
+  'a batch that is made as an import takes over is not taken for one of its own',
+  { options: { parts: 2 } },
+  async (cluster) => {
+    const client = await cluster.connect('client')
+    const db = cluster.node('n1')
+    outcome(client.import(truncated(MANY, deferred().promise)))
+    await cluster.until(async () => (await db.count()) > 0)
+    cluster.crash('client')
+    const keys = [await keyAt(db, { part: 0 }, 'order'), await keyAt(db, { part: 1 }, 'order')]
+    const handle = db[kHandle]
+    let ordered
+    // The import's first write takes the fences.
+    handle.write = (...given) => {
+      delete handle.write
+      ordered = db.batch(keys.map((key) => ({ type: 'put', key, value: 'acknowledged' })))
+      return handle.write(...given)
+    }
+    assert.equal(await outcome(db.import(whole(SEED))), 'RING_CONFIG')
+    await ordered
+    await assertHolds(db, new Map(keys.map((key) => [key, 'acknowledged'])))
+  },
+)
 
 for (const highestVersion of [2 ** 52, Number.MAX_SAFE_INTEGER]) {
   scenario(`a header with the version ${highestVersion} leaves later exports restorable`, async (cluster) => {

@@ -1,8 +1,9 @@
 // The calls of one turn share votes, requests and commits. Each must still end as it would have alone.
 import assert from 'node:assert/strict'
-import { drop, follow, keyAt, outcome, overhear, scenario, twoParts, untilLocal, upTo } from './stage.js'
+import { drop, dropIfSent, follow, keyAt, outcome, overhear, scenario, twoParts, untilLocal, upTo } from './stage.js'
 
 const THREE_PARTS = { options: { parts: 3 } }
+const SIX_PARTS = { options: { parts: 6 } }
 const getBoth = (db) => Promise.all(['k', 'other'].map((key) => db.get(key)))
 const putAll = (db, keys, more) =>
   db.batch(keys.map((key, at) => ({ type: 'put', key, value: 'v', ...(at === 0 && more) })))
@@ -243,3 +244,74 @@ scenario(
     assert.ok(shared.heard.length > 10)
   },
 )
+
+/** Two pairs of keys in n1's and n3's parts. Only the second has a key in the `troubled` part, which n3 serves. */
+async function besideTrouble(cluster) {
+  const client = await cluster.connect('client')
+  const locations = await Promise.all(upTo(60).map((n) => client.cluster.locate(`k${n}`)))
+  const partsOf = (id) => [...new Set(locations.filter(({ owner }) => owner === id).map(({ part }) => part))]
+  const [[partA, partB], [troubled]] = [partsOf('n1'), partsOf('n3')]
+  const [[well], [, other]] = [await pairsIn(client, [partA, partB], 1), await pairsIn(client, [partA, troubled], 2)]
+  const putPairs = () => [well, other].map((keys) => outcome(putAll(client, keys)))
+  return { client, troubled, putPairs, key: await keyAt(client, { part: troubled }, 'troubled') }
+}
+
+const soon = (cluster, promise, ms = 300) => Promise.race([promise, cluster.sleep(ms).then(() => 'pending')])
+
+for (const writer of ['client', 'n3']) {
+  scenario(`a large value from ${writer} holds up no batch in other parts`, SIX_PARTS, async (cluster) => {
+    const { putPairs, key } = await besideTrouble(cluster)
+    cluster.network.wireOf(writer).bytesPerMs = 1250
+    const large = cluster.node(writer).put(key, 'x'.repeat(2 ** 21))
+    await cluster.sleep(20)
+    const [well, other] = putPairs()
+    assert.equal(await soon(cluster, well), 'ok')
+    await large
+    assert.equal(await other, 'ok')
+  })
+}
+
+scenario(
+  'a part whose log has no room holds up no batch in other parts',
+  { ...SIX_PARTS, limits: { backlogBytes: 60_000 } },
+  async (cluster) => {
+    const { troubled, putPairs, key } = await besideTrouble(cluster)
+    const appends = drop(cluster, { type: 'append', part: troubled })
+    const filling = cluster.node('n3').put(key, 'x'.repeat(20_000))
+    await cluster.sleep(20)
+    const [well, other] = putPairs()
+    assert.equal(await soon(cluster, well), 'ok')
+    appends.stop()
+    await filling
+    assert.equal(await other, 'ok')
+  },
+)
+
+scenario('a part that has just lost its master holds up no batch in other parts', SIX_PARTS, async (cluster) => {
+  const { troubled, putPairs } = await besideTrouble(cluster)
+  // It hands its parts over, and the client does not hear who has them.
+  const hellos = drop(cluster, { type: 'hello', to: 'client' })
+  const handovers = overhear(cluster, { type: 'handover', part: troubled })
+  const accepts = dropIfSent(cluster, { type: 'accepted', part: troubled })
+  const closing = cluster.close('n3')
+  await handovers.first()
+  const [well, other] = putPairs()
+  assert.equal(await soon(cluster, well), 'ok')
+  for (const dropped of [hellos, accepts]) dropped.stop()
+  await closing
+  assert.equal(await other, 'ok')
+})
+
+scenario('a part that still lacks a wiped voter fails no batch in other parts', SIX_PARTS, async (cluster) => {
+  const { client, troubled, putPairs } = await besideTrouble(cluster)
+  drop(cluster, { type: 'append', to: 'n2', part: troubled })
+  cluster.crash('n2')
+  cluster.wipe('n2')
+  await cluster.start('n2')
+  await cluster.sleep(5000)
+  await client.ready()
+  // It would not notice for a while that the last vote which it needs has gone.
+  cluster.pause('n1')
+  const [well] = putPairs()
+  assert.equal(await well, 'ok')
+})

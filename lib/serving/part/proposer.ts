@@ -1,6 +1,6 @@
-import type { Key } from '../../base/data.ts'
+import { type Key, LARGE_BYTES } from '../../base/data.ts'
 import { TransientMap } from '../../base/transient-map.ts'
-import { isRequest, isShared, type Result } from '../../protocol/commands.ts'
+import { commandBytes, isRequest, isShared, type Result } from '../../protocol/commands.ts'
 import type { MessageOf } from '../../protocol/messages.ts'
 import type { QueryOf } from '../../protocol/queries.ts'
 import type { Master } from '../../replication/master.ts'
@@ -41,6 +41,8 @@ export class Proposer {
   #waiting: (Submitted | Reserving)[] = []
   readonly #logQueue = new LogQueue<Submitted>()
   readonly #writeDelay = new WriteDelay()
+  /** The index of the last large entry that it has proposed. */
+  #lastLarge = 0
 
   constructor(context: Context, part: Part, master: Master) {
     this.#context = context
@@ -51,7 +53,11 @@ export class Proposer {
 
   submit(from: number, message: MessageOf<'write'>): void {
     const submitted: Submitted = { from, message, arrivedAt: this.#context.clock.now(), passAt: 0, waitingSince: 0 }
-    if (this.#logQueue.empty && !this.#clogged) this.#receive(submitted)
+    const hasRoom = this.#logQueue.empty && !this.#clogged
+    const isDelayed = !hasRoom || this.#lastLarge > this.#part.replica.commit
+    // Its changes in other parts would wait too.
+    if (isDelayed && message.manner === 'shared' && !message.again) this.#decline(submitted, 'clash')
+    else if (hasRoom) this.#receive(submitted)
     else if (!this.#logQueue.add(submitted, () => this.#queueRoom())) this.#decline(submitted, 'busy')
   }
 
@@ -173,7 +179,9 @@ export class Proposer {
       this.#decline(submitted, obstacle === 'wait' ? 'clash' : obstacle)
       return true
     }
-    this.#proposed.set(this.master.propose(command), submitted)
+    const index = this.master.propose(command)
+    if (commandBytes(command) > LARGE_BYTES) this.#lastLarge = index
+    this.#proposed.set(index, submitted)
     this.contention.proposed(command)
     return true
   }
