@@ -61,6 +61,7 @@ const TRANSFERS = [
   { queueBase64: '/w==', idBase64: '/g==', valueBase64: 'yMg=', ...JOB, dueAt: 1.7e12, failures: 1, error: 'é' },
   { topic: 'chat', first: 7, retain: 1000, maxMessages: 2 ** 53 - 1 },
   { topic: 'chat', value: '"hello"', publishedAt: 1.8e12 },
+  { topic: 'chat', value: '"later"', offset: 1.8e15, publishedAt: 1.8e12 },
 ]
 const ODD_FIELDS = [...ODD_NUMBERS, 2 ** 53 - 1, undefined, null, true, '', '\ud800', 'x'.repeat(3000), [], {}]
 

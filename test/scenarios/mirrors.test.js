@@ -332,7 +332,9 @@ scenario(
     await db.put('filled/2', 'changed')
     cluster.powerCut(mirrors.findLast(({ heard }) => heard.length > 0).to)
     pages.stop()
-    assert.deepEqual(new Map(await opening), new Map(await db.iterator().all()))
+    const map = await opening
+    assert.deepEqual(new Map(map), new Map(await db.iterator().all()))
+    assert.equal(map.get('filled/1'), undefined)
   },
 )
 

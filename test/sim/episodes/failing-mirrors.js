@@ -56,6 +56,25 @@ export async function failingMirrors({ cluster, dice, world }) {
     await Promise.all([resumed.close(), reading])
   }
 
+  /** Opens a watcher and changes its entries. The function returned reads them, when their holder may have died. */
+  async function openAmidChanges(prefix) {
+    const put = (key, value) => ({ type: 'put', key: prefix + key, value })
+    await writer.batch(['a', 'b', 'c'].map((key) => put(key, 'old')))
+    const opened = client.watch({ prefix, initial: true })
+    await client.del(`${prefix}z`)
+    await writer.batch([put('a', 'new'), { type: 'del', key: `${prefix}b` }])
+    return async () => {
+      const cache = new Map()
+      for await (const { type, key, value } of opened) {
+        if (type === 'synced') break
+        if (type === 'put') cache.set(key.slice(prefix.length), value)
+        else cache.delete(key.slice(prefix.length))
+      }
+      const state = [...cache].sort().join(' ')
+      if (!['a,old b,old c,old', 'a,new c,old'].includes(state)) throw new Violation(`A watcher is synced at ${state}`)
+    }
+  }
+
   async function requireIdleUnits() {
     await cluster.until(() => ownersServe(cluster), { every: 200, within: 60_000, what: 'every owner to serve' })
     await cluster.sleep(ALLOWED_MS)
@@ -77,7 +96,9 @@ export async function failingMirrors({ cluster, dice, world }) {
     world.trace.count(`mirrors that fail a watcher: ${failure}`)
     // A read of history has to wait for the rows of this write.
     await requireFeed()
+    const requireOneState = failure === 'dies' ? await openAmidChanges(`initial/${id}/`) : undefined
     undo.push(FAILURES[failure](cluster, id))
+    await requireOneState?.()
     await requireHistory()
     for (let left = dice.int(1, 4); left > 0; left--) await requireFeed()
   }
