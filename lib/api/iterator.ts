@@ -91,7 +91,8 @@ class Pager {
     const call = this.#handle.call(this.#options)
     const reverse = this.#options.reverse === true
     let bytes = 0
-    while (this.#rest && this.#buffered < wanted && bytes < MAX_GATHERED_BYTES) {
+    // Level counts no record that it cannot decode, and so may ask for more than the limit.
+    while (this.#rest && !this.#released && this.#buffered < wanted && bytes < MAX_GATHERED_BYTES) {
       const rest = this.#rest
       const size = Math.min(Math.max(wanted - this.#buffered, this.#pageSize), LAST_PAGE, allowed - this.#buffered)
       // A scan that has failed is not asked again: the next read starts a new one where this one stood.

@@ -155,3 +155,13 @@ scenario('a scan whose node is cut off for a while goes on in its old state', SM
   cluster.heal()
   assert.deepEqual(new Map([...first, ...(await rest)]), model)
 })
+
+scenario('an iterator ends at its limit, though the last record there cannot be decoded', async (cluster) => {
+  const db = cluster.node('n2')
+  await db.batch(['a', 'b'].map((key) => ({ type: 'put', key, value: 'no JSON' })))
+  const iterator = db.iterator({ limit: 1, valueEncoding: 'json' })
+  await assert.rejects(iterator.next(), { code: 'LEVEL_DECODE_ERROR' })
+  assert.equal(await iterator.next(), undefined)
+  iterator.seek('a')
+  assert.deepEqual(await iterator.all(), [])
+})
