@@ -68,7 +68,13 @@ export class Part {
     const set = (key, row) => (row ? rows.set(key, row) : rows.delete(key))
     const expiryOf = (key) => (rows.has(key) ? expiryOfRow(rows.get(key)) : 0)
     const changes = { set, replace: (key, _, row) => set(key, row), delete: (key) => set(key), touch() {} }
-    const store = { get: (key) => rows.get(key), expiryOf, ...changes }
+    const store = {
+      get: (key) => rows.get(key),
+      expiryOf,
+      mayHoldOwners: true,
+      deleteRecord: changes.delete,
+      ...changes,
+    }
     this.#machine = new StateMachine(0, initialState(1, [], false), store, LIMITS)
   }
 
