@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto'
 import { DATA_SPACE, type KeyedRecord, type Write } from '../base/data.ts'
 import { messageOf, RingError } from '../base/errors.ts'
+import { isCount } from '../operations/named-records.ts'
 import { toKey, toValue } from './bytes.ts'
 import { configError } from './errors.ts'
 import { bytesOf, isTransfer, recordFields, transferFields, transferOf } from './export-fields.ts'
@@ -150,10 +151,6 @@ function parse(line: string): Options | undefined {
   } catch {
     return undefined
   }
-}
-
-function isCount(value: unknown): value is number {
-  return typeof value === 'number' && Number.isSafeInteger(value) && value >= 0
 }
 
 function damaged(fault: string): RingError {

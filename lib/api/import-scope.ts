@@ -74,7 +74,7 @@ export async function sublevelImportAlarms(snapshot: ClusterSnapshot, call: Call
 async function markedIn(snapshot: ClusterSnapshot, call: Call): Promise<ImportScope[]> {
   const scan = snapshot.scan(SUBLEVEL_MARKERS, false, false)
   const scopes: ImportScope[] = []
-  for (let page = await scan.next(PAGE, call); page.length > 0; page = await scan.next(PAGE, call)) {
+  for await (const page of scan.pages(PAGE, () => call)) {
     scopes.push(...page.map(({ key }) => new ImportScope(key.slice(SUBLEVEL_MARKER.length))))
   }
   return scopes

@@ -1,5 +1,6 @@
 // An ephemeral record has a companion that names its owner and has its version. The companion outlasts the record's
 // expiry, and no other delete. So the part alone tells whether a key that is gone may come back.
+
 import {
   DATA_SPACE,
   type Key,
@@ -11,6 +12,7 @@ import {
 } from '../base/data.ts'
 import { bytesOrNull, number } from '../base/schema.ts'
 import { kind, type WritablePart } from './kind.ts'
+import { erase } from './named-records.ts'
 
 /** An owner may be away for this long after its record has expired. */
 const ABSENCE_MS = 7 * 86_400_000
@@ -64,7 +66,7 @@ export const endEphemeral = kind(
   {
     isValid: ({ key }) => key.startsWith(DATA_SPACE),
     apply({ key, id }, part) {
-      if (standingOwner(part, key, id)) remove(part, key)
+      if (standingOwner(part, key, id)) erase(part, key)
       return 0
     },
   },
@@ -84,7 +86,7 @@ function standingOwner(part: WritablePart, key: Key, id: number): StoredRecord |
   const owner = part.get(ownerKey(key))
   if (owner?.value.toString() !== String(id)) return undefined
   if ((part.get(key) ?? owner).version === owner.version) return owner
-  remove(part, ownerKey(key))
+  erase(part, ownerKey(key))
   return undefined
 }
 
@@ -95,8 +97,4 @@ function writeOwner(part: WritablePart, key: Key, id: number, ttl: number): void
 /** It has some to spare, so that few renewals have to extend it. */
 function ownerExpiry(ttl: number) {
   return { ttl: ttl + 1.1 * ABSENCE_MS, expiresAt: 0 }
-}
-
-function remove(part: WritablePart, key: Key): void {
-  part.write({ key, value: null, ttl: 0, expiresAt: 0 })
 }

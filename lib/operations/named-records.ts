@@ -23,6 +23,6 @@ export function erase(part: WritablePart, key: Key): void {
   part.write({ key, value: null, ttl: 0, expiresAt: 0 })
 }
 
-export function isCount(value: number): boolean {
-  return Number.isSafeInteger(value) && value >= 0
+export function isCount(value: unknown): value is number {
+  return typeof value === 'number' && Number.isSafeInteger(value) && value >= 0
 }

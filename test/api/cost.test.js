@@ -28,6 +28,7 @@ async function spiedStore(t, records) {
         const scan = snapshot.scan(...input)
         return {
           next: scan.next,
+          pages: scan.pages,
           async nextPage(...input) {
             if (usage.failNext) throw usage.failNext
             const page = await scan.nextPage(...input)

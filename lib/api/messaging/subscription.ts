@@ -123,7 +123,7 @@ export class TopicSubscription extends CallbackIterator<Message<unknown>> implem
 }
 
 function fromOf({ from }: Options): SubscribeOptions['from'] {
-  if (from === undefined || from === 'earliest' || (typeof from === 'number' && isCount(from))) return from
+  if (from === undefined || from === 'earliest' || isCount(from)) return from
   throw badOption('from', 'an offset, which is a whole number, or "earliest"', from)
 }
 

@@ -4,7 +4,6 @@ import {
   type Key,
   type KeyedRecord,
   prefixRange,
-  type Range,
   type StateOperation,
   type StoredRecord,
   type Write,
@@ -158,13 +157,7 @@ async function* namedPages(
     const range = namesRange(space, sublevel, length)
     const [next] = await snapshot.scan({ gte: range.gte, lt }, false, false).next(1, nextCall())
     if (!next) return
-    if (next.key < range.lt) yield* pagesOf(snapshot, range, values, nextCall)
+    if (next.key < range.lt) yield* snapshot.scan(range, false, values).pages(PAGE, nextCall)
     length = Math.max(length + 1, nameOf(next.key).length)
   }
-}
-
-async function* pagesOf(snapshot: ClusterSnapshot, range: Range, values: boolean, nextCall: () => Call) {
-  const scan = snapshot.scan(range, false, values)
-  for (let page = await scan.next(PAGE, nextCall()); page.length > 0; page = await scan.next(PAGE, nextCall()))
-    yield page
 }

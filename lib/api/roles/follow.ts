@@ -2,7 +2,7 @@ import { onAbort } from '../../base/abort.ts'
 import { type Effect, isPointRange, type Key, type Position, partOf, type Range } from '../../base/data.ts'
 import type { Handle } from '../handle.ts'
 import { InitialEntries, type InitialEntry } from '../watching/initial-entries.ts'
-import type { Activity } from './activity.ts'
+import type { BackgroundWork } from './background-work.ts'
 import type { HeldRecord } from './held-record.ts'
 import type { Conditions } from './waiting.ts'
 
@@ -67,20 +67,20 @@ export class FollowedRecords {
   revision = 0
 
   /** Ends once `signal` has aborted. */
-  keep(activity: Activity, range: Range, signal: AbortSignal, conditions: Conditions): Promise<void> {
+  keep(background: BackgroundWork, range: Range, signal: AbortSignal, conditions: Conditions): Promise<void> {
     const changed = () => {
       this.revision++
       conditions.changed()
     }
-    return activity.repeat(signal, async () => {
+    return background.repeat(signal, async () => {
       const records: typeof this.records = new Map()
-      const from = await scan(activity.handle, { range }, signal, ({ key, value, version }) =>
+      const from = await scan(background.handle, { range }, signal, ({ key, value, version }) =>
         value ? records.set(key, { value, version }) : records.delete(key),
       )
       this.records = records
       this.#reached = from.map(({ version }) => version)
       changed()
-      await follow(activity.handle, { range, from }, signal, (effects) => {
+      await follow(background.handle, { range, from }, signal, (effects) => {
         for (const { key, value, version } of effects) {
           if (value) records.set(key, { value, version })
           else records.delete(key)

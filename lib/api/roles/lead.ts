@@ -7,7 +7,7 @@ import { badOption } from '../errors.ts'
 import { TaskLock } from '../fence.ts'
 import { kHandle, type Level, type Options } from '../level.ts'
 import { refuseUnknown } from '../option-names.ts'
-import { Activity } from './activity.ts'
+import { BackgroundWork } from './background-work.ts'
 import { FollowedRecords } from './follow.ts'
 import { HeldRecord } from './held-record.ts'
 import { Holders } from './holders.ts'
@@ -27,7 +27,7 @@ export async function leader(db: Level, name: unknown, options: Options): Promis
 
 /** One instance's part in a role: it leads while it holds the role's record, and is a standby otherwise. */
 export class RoleHandle implements Leadership {
-  readonly #activity: Activity
+  readonly #background: BackgroundWork
   readonly #key: Key
   readonly #task: LeaderTask
   readonly #value: string | undefined
@@ -40,21 +40,21 @@ export class RoleHandle implements Leadership {
     this.#key = roleKey(db, name)
     refuseUnknown(options, ['ttl', 'value', 'signal'], 'lead')
     this.#value = valueIn(options)
-    const activity = new Activity(db, name as string, task, options)
-    this.#activity = activity
+    const background = new BackgroundWork(db, name as string, task, options)
+    this.#background = background
     this.#task = task as LeaderTask
-    this.#instance = randomId(activity.handle.random)
-    this.#holders = new Holders(activity.handle, this.#followed, this.#conditions)
-    activity.start(() =>
+    this.#instance = randomId(background.handle.random)
+    this.#holders = new Holders(background.handle, this.#followed, this.#conditions)
+    background.start(() =>
       Promise.all([
-        this.#followed.keep(activity, pointRange(this.#key), activity.signal, this.#conditions),
-        activity.repeat(activity.signal, () => this.#round()),
+        this.#followed.keep(background, pointRange(this.#key), background.signal, this.#conditions),
+        background.repeat(background.signal, () => this.#round()),
       ]),
     )
   }
 
   close(options?: unknown): Promise<void> {
-    return this.#activity.close(options)
+    return this.#background.close(options)
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -62,38 +62,38 @@ export class RoleHandle implements Leadership {
   }
 
   async #round(): Promise<void> {
-    const [activity, followed, key] = [this.#activity, this.#followed, this.#key]
-    const { handle, signal, ttl } = activity
+    const [background, followed, key] = [this.#background, this.#followed, this.#key]
+    const { handle, signal, ttl } = background
     if (!(await this.#conditions.until(() => followed.revision > 0, signal))) return
     const { revision } = followed
     const over = followed.get(key)
     const isOthers = over && holderIn(over).instance !== this.#instance
     if (isOthers && !(await this.#holders.untilGone(key, over, true, signal))) return
     const holder = {
-      ...(await handle.data.ownRun(activity.call(signal))),
+      ...(await handle.data.ownRun(background.call(signal))),
       instance: this.#instance,
       value: this.#value,
     }
-    const held = await HeldRecord.take(handle, { key, holder, ttl, over }, activity.call(signal))
+    const held = await HeldRecord.take(handle, { key, holder, ttl, over }, background.call(signal))
     if (held) return this.#lead(held)
     await this.#conditions.until(() => followed.revision !== revision, signal)
   }
 
   async #lead(held: HeldRecord): Promise<void> {
-    const activity = this.#activity
-    const { clock } = activity.handle
+    const background = this.#background
+    const { clock } = background.handle
     this.#holders.watchRecord(held)
     this.#holders.watchLinks(held)
-    await scoped([activity.signal, held.signal], async (leading) => {
+    await scoped([background.signal, held.signal], async (leading) => {
       for (let failures = 0; !leading.aborted; ) {
         const startedAt = clock.now()
         await this.#runTask(new TaskRun(held), leading)
-        const backoff = activity.backoff(failures, startedAt)
+        const backoff = background.backoff(failures, startedAt)
         failures = backoff.failures
         await sleep(clock, backoff.delayMs, leading)
       }
     })
-    activity.reportLoss(held.signal)
+    background.reportLoss(held.signal)
     await held.release()
   }
 
@@ -102,14 +102,14 @@ export class RoleHandle implements Leadership {
     const cancel = onAbort(leading, () => run.abort(leading.reason))
     const call = async (task: LeaderTask) => task({ signal: run.signal, lock: new TaskLock(run) })
     const ending = call(this.#task).catch((error) => {
-      if (!run.hasEndedBy(error)) this.#activity.reportFailure(error)
+      if (!run.hasEndedBy(error)) this.#background.reportFailure(error)
       run.abort(error)
     })
     await untilAborted(run.signal)
     cancel()
-    await this.#activity.awaitEnd(ending)
+    await this.#background.awaitEnd(ending)
     run.revoke()
-    await run.settle(this.#activity, leading)
+    await run.settle(this.#background, leading)
   }
 }
 

@@ -5,7 +5,7 @@ import type { Key } from '../../base/data.ts'
 import { RingError } from '../../base/errors.ts'
 import { TaskLock } from '../fence.ts'
 import type { Scope } from '../scope.ts'
-import type { Activity } from './activity.ts'
+import type { BackgroundWork } from './background-work.ts'
 import type { HeldRecord } from './held-record.ts'
 import { TaskRun } from './task-run.ts'
 import type { RecordTask } from './types.ts'
@@ -47,7 +47,7 @@ const MOVED = new RingError('LEVEL_ABORTED', 'The task moves to another instance
 
 /** The tasks of one part's records, for as long as an instance holds that part. One record's never share a lock. */
 export class PartTasks {
-  readonly #activity: Activity
+  readonly #background: BackgroundWork
   readonly #settings: TaskSettings
   readonly #held: HeldRecord
   readonly #slots = new Map<Key, Slot>()
@@ -56,8 +56,8 @@ export class PartTasks {
   /** The records that the scan under way has yet to show. */
   #unseen = new Set<Key>()
 
-  constructor(activity: Activity, settings: TaskSettings, held: HeldRecord) {
-    this.#activity = activity
+  constructor(background: BackgroundWork, settings: TaskSettings, held: HeldRecord) {
+    this.#background = background
     this.#settings = settings
     this.#held = held
   }
@@ -106,7 +106,7 @@ export class PartTasks {
 
   /** Ends the task. With a `next` value another then starts. */
   #interrupt(slot: Slot, reason: unknown, next?: Buffer, digest?: string): void {
-    const activity = this.#activity
+    const background = this.#background
     const restart = restartOf(slot)
     slot.digest = digest
     restart.next = next
@@ -116,8 +116,8 @@ export class PartTasks {
       restart.interrupted = true
       slot.run?.abort(reason)
       if (slot.running && !this.#ending) {
-        restart.cancelTimer = activity.handle.clock.after(activity.ttl, () => {
-          activity.reportUnended()
+        restart.cancelTimer = background.handle.clock.after(background.ttl, () => {
+          background.reportUnended()
           this.#goOn(slot)
         })
       }
@@ -133,7 +133,7 @@ export class PartTasks {
     run?.revoke()
     // Where the part is given up, its record fences what is left.
     if (run?.hasOpenWrites && !this.#ending) {
-      void run.settle(this.#activity, this.#held.signal).then(() => slot.run === run && this.#goOn(slot))
+      void run.settle(this.#background, this.#held.signal).then(() => slot.run === run && this.#goOn(slot))
     } else if (restart?.next && !this.#held.signal.aborted) {
       slot.restart = undefined
       this.#start(slot, restart.next)
@@ -147,7 +147,7 @@ export class PartTasks {
 
   #start(slot: Slot, value: Buffer): void {
     const run = new TaskRun(this.#held)
-    const startedAt = this.#activity.handle.clock.now()
+    const startedAt = this.#background.handle.clock.now()
     slot.run = run
     slot.running = true
     this.#call(slot.key, value, run).then(
@@ -175,7 +175,7 @@ export class PartTasks {
   }
 
   #failed(slot: Slot, run: TaskRun, error: unknown, startedAt: number): void {
-    if (!run.hasEndedBy(error)) this.#activity.reportFailure(error, this.#shownKey(slot.key))
+    if (!run.hasEndedBy(error)) this.#background.reportFailure(error, this.#shownKey(slot.key))
     if (slot.run === run && !slot.restart?.interrupted) {
       run.abort(error)
       this.#restartLater(slot, run, startedAt)
@@ -184,19 +184,19 @@ export class PartTasks {
   }
 
   #restartLater(slot: Slot, run: TaskRun, startedAt: number): void {
-    const [activity, { signal }] = [this.#activity, this.#held]
+    const [background, { signal }] = [this.#background, this.#held]
     const restart = restartOf(slot)
-    const { failures, delayMs } = activity.backoff(restart.failures, startedAt)
+    const { failures, delayMs } = background.backoff(restart.failures, startedAt)
     restart.failures = failures
-    restart.cancelTimer = activity.handle.clock.after(delayMs, async () => {
+    restart.cancelTimer = background.handle.clock.after(delayMs, async () => {
       run.revoke()
-      await run.settle(activity, signal)
-      const read = async () => activity.handle.data.get(slot.key, activity.call(activity.signal))
+      await run.settle(background, signal)
+      const read = async () => background.handle.data.get(slot.key, background.call(background.signal))
       const record = await read().catch(ignore)
       if (restart.interrupted || signal.aborted) return
       // Any other value is on its way through `put`.
       if (record && digestOf(record.value) === slot.digest) this.#start(slot, record.value)
-      else this.#restartLater(slot, run, activity.handle.clock.now())
+      else this.#restartLater(slot, run, background.handle.clock.now())
     })
   }
 

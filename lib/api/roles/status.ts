@@ -14,8 +14,7 @@ export async function workStatus(
 ): Promise<Pick<ClusterStatus, 'leaders' | 'tasks'>> {
   const scan = snapshot.scan(ALL_WORK, false, true)
   const records: KeyedRecord[] = []
-  for (let page = await scan.next(PAGE, call); page.length > 0; page = await scan.next(PAGE, call))
-    records.push(...page)
+  for await (const page of scan.pages(PAGE, () => call)) records.push(...page)
   const roles = records.filter(({ key }) => key.startsWith(ROLE_SPACE))
   return {
     leaders: roles.map(leaderIn),

@@ -7,7 +7,7 @@ import { configError } from '../errors.ts'
 import { kHandle, type Level, type Options } from '../level.ts'
 import { BOUNDS, refuseUnknown } from '../option-names.ts'
 import { Scope } from '../scope.ts'
-import { Activity } from './activity.ts'
+import { BackgroundWork } from './background-work.ts'
 import { FollowedRecords } from './follow.ts'
 import { erase, HeldRecord } from './held-record.ts'
 import { Holders } from './holders.ts'
@@ -36,7 +36,7 @@ interface Registrations {
  * of its parts. Those count for as long as the registration stands, so they need no renewal of their own.
  */
 export class SupervisorHandle implements Supervisor {
-  readonly #activity: Activity
+  readonly #background: BackgroundWork
   readonly #prefix: Key
   readonly #instance: number
   readonly #tasks: Tasks
@@ -56,29 +56,29 @@ export class SupervisorHandle implements Supervisor {
     if (role !== 'unit') {
       throw configError(`supervise() runs tasks on units and lone stores, but this is a ${role}. Call it on the units.`)
     }
-    const activity = new Activity(db, name as string, task, options)
+    const background = new BackgroundWork(db, name as string, task, options)
     const scope = new Scope(db, options)
-    this.#activity = activity
-    this.#instance = randomId(activity.handle.random)
-    this.#holders = new Holders(activity.handle, this.#followed, this.#conditions)
-    this.#tasks = new Tasks(activity, scope.encodeRange(options), {
+    this.#background = background
+    this.#instance = randomId(background.handle.random)
+    this.#holders = new Holders(background.handle, this.#followed, this.#conditions)
+    this.#tasks = new Tasks(background, scope.encodeRange(options), {
       scope,
       task: task as RecordTask<unknown, unknown>,
       onCount: () => this.#countChanges.changed(),
     })
-    const { signal } = activity
-    activity.start(() =>
+    const { signal } = background
+    background.start(() =>
       Promise.all([
-        this.#followed.keep(activity, prefixRange(this.#prefix), signal, this.#conditions),
+        this.#followed.keep(background, prefixRange(this.#prefix), signal, this.#conditions),
         this.#tasks.keep(),
-        activity.repeat(signal, () => this.#learnLines()),
-        activity.repeat(signal, () => this.#takePart()),
+        background.repeat(signal, () => this.#learnLines()),
+        background.repeat(signal, () => this.#takePart()),
       ]),
     )
   }
 
   close(options?: unknown): Promise<void> {
-    return this.#activity.close(options)
+    return this.#background.close(options)
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -86,7 +86,7 @@ export class SupervisorHandle implements Supervisor {
   }
 
   async #learnLines(): Promise<void> {
-    const { handle, signal } = this.#activity
+    const { handle, signal } = this.#background
     this.#lines = await handle.data.lines(this.#lines, { deadline: Infinity, signal })
     this.#tasks.setServed(this.#lines.map(({ served }) => served))
     this.#conditions.changed()
@@ -94,11 +94,11 @@ export class SupervisorHandle implements Supervisor {
 
   /** From a registration until it is lost or given up. */
   async #takePart(): Promise<void> {
-    const [activity, followed, conditions] = [this.#activity, this.#followed, this.#conditions]
-    const { handle, ttl } = activity
+    const [background, followed, conditions] = [this.#background, this.#followed, this.#conditions]
+    const { handle, ttl } = background
     const isReady = () => followed.revision > 0 && this.#lines.some(({ served }) => served)
-    if (!(await conditions.until(isReady, activity.signal))) return
-    const call = activity.call(activity.signal)
+    if (!(await conditions.until(isReady, background.signal))) return
+    const call = background.call(background.signal)
     const self = { ...(await handle.data.ownRun(call)), instance: this.#instance }
     const [number, home] = [randomId(handle.random), this.#homePart(self)]
     const key = this.#key('instance', number, home)
@@ -111,17 +111,17 @@ export class SupervisorHandle implements Supervisor {
       .then(() => registration.lose('the part in which it is registered has no quorum'))
     this.#settled = false
     const countKey = this.#key('count', number, home)
-    await scoped([activity.signal, registration.signal], (signal) =>
+    await scoped([background.signal, registration.signal], (signal) =>
       Promise.all([
         ...upTo(this.#lines.length).map((part) =>
-          activity.repeat(signal, () => this.#holdPart(part, self, registration, signal)),
+          background.repeat(signal, () => this.#holdPart(part, self, registration, signal)),
         ),
         this.#removeTheGone(signal),
         this.#publishCount(countKey, registration, signal),
         this.#settle(signal),
       ]),
     )
-    activity.reportLoss(registration.signal)
+    background.reportLoss(registration.signal)
     await registration.release(countKey)
   }
 
@@ -135,7 +135,7 @@ export class SupervisorHandle implements Supervisor {
 
   /** Takes the part when it is this instance's turn, and runs its tasks until it is no longer. */
   async #holdPart(part: number, self: Holder, registration: HeldRecord, signal: AbortSignal): Promise<void> {
-    const [activity, followed, conditions] = [this.#activity, this.#followed, this.#conditions]
+    const [background, followed, conditions] = [this.#background, this.#followed, this.#conditions]
     const key = this.#key('part', part, part)
     const isWanted = () => this.#choice(part)?.instance === self.instance
     const holder = () => this.#registeredHolder(followed.get(key))
@@ -146,17 +146,17 @@ export class SupervisorHandle implements Supervisor {
     const over = followed.get(key)
     if (!isDue()) return
     if (isWanted()) {
-      const taking = HeldRecord.take(activity.handle, { key, holder: self, ttl: 0, over }, activity.call(signal))
+      const taking = HeldRecord.take(background.handle, { key, holder: self, ttl: 0, over }, background.call(signal))
       const held = await this.#tasks.expect(part, taking)
       if (held) {
         this.#holders.watchRecord(held)
         await scoped([signal, held.signal], (signal) => conditions.until(() => !isWanted(), signal))
         if (registration.signal.aborted) held.lose('its registration has run out, or others have found it gone')
-        await activity.awaitEnd(this.#tasks.end(part, held.signal.reason ?? signal.reason))
+        await background.awaitEnd(this.#tasks.end(part, held.signal.reason ?? signal.reason))
         return held.release()
       }
     } else if (over) {
-      await erase(activity.handle, key, over, activity.call(signal))
+      await erase(background.handle, key, over, background.call(signal))
     }
     await conditions.until(() => followed.revision !== revision, signal)
   }
@@ -175,14 +175,14 @@ export class SupervisorHandle implements Supervisor {
   }
 
   async #settle(signal: AbortSignal): Promise<void> {
-    await sleep(this.#activity.handle.clock, SETTLE_MS, signal)
+    await sleep(this.#background.handle.clock, SETTLE_MS, signal)
     this.#settled = true
     this.#conditions.changed()
   }
 
   /** Deletes the registrations of runs that are gone, so that all instances agree on who is left. */
   async #removeTheGone(signal: AbortSignal): Promise<void> {
-    const activity = this.#activity
+    const background = this.#background
     const watched = new Map<Key, Promise<void>>()
     const unwatched = () =>
       [...this.#followed.records.keys()].filter((key) => {
@@ -194,12 +194,12 @@ export class SupervisorHandle implements Supervisor {
       const value = this.#followed.get(key)
       const isRegistration = parseSupervisionKey(key).kind === 'instance'
       if (!value || (isRegistration && !(await this.#holders.untilGone(key, value, false, signal)))) return
-      await erase(activity.handle, key, value, activity.call(signal))
+      await erase(background.handle, key, value, background.call(signal))
       await this.#conditions.until(() => !this.#followed.get(key)?.equals(value), signal)
     }
     while (await this.#conditions.until(() => unwatched().length > 0, signal)) {
       for (const key of unwatched()) {
-        const removing = activity.retry(signal, () => remove(key))
+        const removing = background.retry(signal, () => remove(key))
         const forget = () => watched.delete(key) && this.#conditions.changed()
         watched.set(key, removing.finally(forget))
       }
@@ -209,16 +209,16 @@ export class SupervisorHandle implements Supervisor {
 
   /** For `status()`. While the number stays the same it has no timer. */
   #publishCount(key: Key, registration: HeldRecord, signal: AbortSignal): Promise<void> {
-    const activity = this.#activity
+    const background = this.#background
     let published: number | undefined
-    return activity.repeat(signal, async () => {
+    return background.repeat(signal, async () => {
       if (!(await this.#countChanges.until(() => this.#tasks.size !== published, signal))) return
       const { size } = this.#tasks
       published = undefined
       const writes = [{ key, value: Buffer.from(`${size}`), ttl: 0, expiresAt: 0 }]
-      await activity.handle.write({ checks: [registration.check()], writes }, activity.call(signal))
+      await background.handle.write({ checks: [registration.check()], writes }, background.call(signal))
       published = size
-      await sleep(activity.handle.clock, COUNT_INTERVAL_MS, signal)
+      await sleep(background.handle.clock, COUNT_INTERVAL_MS, signal)
     })
   }
 

@@ -2,7 +2,7 @@ import { controllerUnder, scoped } from '../../base/abort.ts'
 import type { Check, Key } from '../../base/data.ts'
 import { codeOf, RingError } from '../../base/errors.ts'
 import type { Guard } from '../fence.ts'
-import type { Activity } from './activity.ts'
+import type { BackgroundWork } from './background-work.ts'
 import type { HeldRecord } from './held-record.ts'
 import { untilAborted } from './waiting.ts'
 
@@ -54,12 +54,12 @@ export class TaskRun extends AbortController implements Guard {
   }
 
   /** After `revoke`. Resolves once none of its writes can still be applied, or else once `signal` has aborted. */
-  async settle(activity: Activity, signal: AbortSignal): Promise<void> {
+  async settle(background: BackgroundWork, signal: AbortSignal): Promise<void> {
     const open = this.#open
     if (!open) return
     await scoped([signal], (signal) => Promise.race([Promise.all(open.underWay), untilAborted(signal)]))
     if (open.anyInDoubt)
-      await activity.retry(signal, () => activity.handle.data.settleWrites(this.#held.key, activity.call(signal)))
+      await background.retry(signal, () => background.handle.data.settleWrites(this.#held.key, background.call(signal)))
     this.#open = undefined
   }
 

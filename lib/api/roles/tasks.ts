@@ -1,6 +1,6 @@
 import { scoped } from '../../base/abort.ts'
 import { type Effect, type Key, type Position, partOf, type Range } from '../../base/data.ts'
-import type { Activity } from './activity.ts'
+import type { BackgroundWork } from './background-work.ts'
 import { follow, scan } from './follow.ts'
 import type { HeldRecord } from './held-record.ts'
 import { PartTasks, type TaskSettings } from './part-tasks.ts'
@@ -18,7 +18,7 @@ type Group = Map<number, PartTasks>
  * _group_, with one scan and then one listener. So no part waits for another that is down, or that is being taken.
  */
 export class Tasks {
-  readonly #activity: Activity
+  readonly #background: BackgroundWork
   readonly #range: Range
   readonly #settings: TaskSettings
   readonly #conditions = new Conditions()
@@ -27,8 +27,8 @@ export class Tasks {
   #served: boolean[] = []
   #taking = 0
 
-  constructor(activity: Activity, range: Range, settings: TaskSettings) {
-    this.#activity = activity
+  constructor(background: BackgroundWork, range: Range, settings: TaskSettings) {
+    this.#background = background
     this.#range = range
     this.#settings = settings
   }
@@ -45,9 +45,9 @@ export class Tasks {
     this.#conditions.changed()
   }
 
-  /** Ends once the activity has been closed. */
+  /** Ends once the background has been closed. */
   keep(): Promise<void> {
-    return this.#activity.repeat(this.#activity.signal, () => this.#scanGroup())
+    return this.#background.repeat(this.#background.signal, () => this.#scanGroup())
   }
 
   /** Starts the part's tasks if `taking` gives its record. */
@@ -55,7 +55,7 @@ export class Tasks {
     this.#taking++
     try {
       const held = await taking
-      if (held) this.#parts.set(part, new PartTasks(this.#activity, this.#settings, held))
+      if (held) this.#parts.set(part, new PartTasks(this.#background, this.#settings, held))
       return held
     } finally {
       this.#taking--
@@ -74,7 +74,7 @@ export class Tasks {
 
   /** The scan begins after the parts were taken, so it has all that their last holders wrote under their locks. */
   async #scanGroup(): Promise<void> {
-    const { handle, signal } = this.#activity
+    const { handle, signal } = this.#background
     const due = () => [...this.#parts].filter(([part, tasks]) => this.#served[part] && !this.#followed.has(tasks))
     if (!(await this.#conditions.until(() => due().length > 0, signal))) return
     await scoped([signal], (signal) =>
@@ -95,7 +95,7 @@ export class Tasks {
 
   /** Until none of the group's parts is held. Never rejects. */
   async #follow(group: Group, from: Position[]): Promise<void> {
-    const { handle, signal } = this.#activity
+    const { handle, signal } = this.#background
     const isOver = () => [...group].every(([part, tasks]) => this.#parts.get(part) !== tasks)
     const visit = (effects: Effect[]) => {
       for (const { key, value } of effects) {
@@ -111,7 +111,7 @@ export class Tasks {
         ]),
       )
     } catch (error) {
-      if (!signal.aborted) this.#activity.reportObstacle(error)
+      if (!signal.aborted) this.#background.reportObstacle(error)
       await sleep(handle.clock, RESCAN_MS, signal)
       for (const tasks of group.values()) this.#followed.delete(tasks)
       this.#conditions.changed()

@@ -10,4 +10,10 @@ export abstract class Scan {
   async next(limit: number, call: Call): Promise<KeyedRecord[]> {
     return (await this.nextPage(limit, call)).records()
   }
+
+  /** All that is left, with a call for each page. */
+  async *pages(limit: number, nextCall: () => Call): AsyncGenerator<KeyedRecord[]> {
+    for (let page = await this.next(limit, nextCall()); page.length > 0; page = await this.next(limit, nextCall()))
+      yield page
+  }
 }

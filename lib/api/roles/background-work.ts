@@ -17,7 +17,7 @@ const RETRY = { first: 25, longest: 1000 }
 const RESTART = { first: 100, longest: 30_000 }
 
 /** What a call of `lead` or `supervise` does in the background, from the call until it or its database is closed. */
-export class Activity {
+export class BackgroundWork {
   readonly #db: Level
   readonly #name: string
   readonly #stopping = new AbortController()
