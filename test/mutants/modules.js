@@ -2,6 +2,7 @@
 import { readFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { dirname, resolve } from 'node:path'
+import { pathToFileURL } from 'node:url'
 import { compileFunction } from 'node:vm'
 import { transformSync } from 'esbuild'
 
@@ -10,7 +11,8 @@ const compiled = new Map()
 
 export function toCommonJs(path, source) {
   const loader = path.endsWith('.ts') ? 'ts' : 'js'
-  return transformSync(source, { loader, format: 'cjs', target: 'es2023', banner: '"use strict";' }).code
+  const define = { 'import.meta.url': JSON.stringify(pathToFileURL(path)) }
+  return transformSync(source, { loader, format: 'cjs', target: 'es2023', banner: '"use strict";', define }).code
 }
 
 const compile = (path, code) => compileFunction(code, ['module', 'require'], { filename: path })
