@@ -2,9 +2,14 @@
 import dns from 'node:dns'
 import { createRequire } from 'node:module'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { setFlagsFromString } from 'node:v8'
 import { directory, serve, tell } from '../../docs/examples/demo/child.js'
 import { messagingCalls } from './messaging.js'
 import { workCalls } from './work.js'
+
+// Most of these processes live for seconds, and would spend a fifth of their processor time on optimizing code that they
+// then hardly run. With this only the hottest code is optimized. Later versions of Node have no such flag.
+if (process.version.startsWith('v20.')) setFlagsFromString('--interrupt-budget=1500000')
 
 let db
 /** The locks that this process holds, by token. */
