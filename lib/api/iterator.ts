@@ -140,12 +140,13 @@ function iteratorClass(
 ): typeof AbstractIterator {
   return class RingIterator extends Base {
     readonly #handle: Handle
-    /** Absent if it has failed, is refused, or has yet to be admitted. */
+    /** Absent if it has failed, is refused or closed, or has yet to be admitted. */
     #pager: Pager | undefined
     /** Kept for the first read: a deferred iterator is created inside `open()`, which it must not break. */
     #failure: unknown
     /** Present if its admission was put off, until a read has waited for that. */
     #judged: Promise<void> | undefined
+    #closed = false
 
     constructor(db: Level, options: Options) {
       super(db, options)
@@ -155,7 +156,9 @@ function iteratorClass(
         refuseForeignInRange(options)
         // At once, since the caller may reuse the buffers of its bounds.
         const range = toRange(options)
-        this.#judged = handle.startingScans.admit(handle.timeoutOf(options), () => this.#start(options, range))
+        this.#judged = handle.startingScans.admit(handle.data, handle.timeoutOf(options), () =>
+          this.#start(options, range),
+        )
       } catch (error) {
         this.#failure = error
       }
@@ -163,7 +166,7 @@ function iteratorClass(
 
     /** A refused one is let go at once, since thousands may be waiting for their refusal. */
     override all(options?: Options): Promise<unknown[]> {
-      if (this.#pager || this.#failure || this.#judged) return super.all(options)
+      if (this.#pager || this.#failure || this.#judged || this.#closed) return super.all(options)
       void this.close()
       return this.#withoutPager(() => this._all())
     }
@@ -188,6 +191,9 @@ function iteratorClass(
     async _close(): Promise<void> {
       if (this.#judged) await this.#judged
       this.#pager?.release()
+      // Level's set of open iterators keeps a closed one for a while, as `TransientMap` explains.
+      this.#pager = undefined
+      this.#closed = true
     }
 
     #start(options: Options, range: Range): void {
@@ -199,13 +205,11 @@ function iteratorClass(
     }
 
     #withoutPager(readAgain: () => Promise<unknown[]>): Promise<unknown[]> {
-      const { calls, startingScans, closingTimers } = this.#handle
+      const { calls, startingScans } = this.#handle
       const judged = this.#judged
       this.#judged = undefined
       if (judged) return judged.then(readAgain)
-      return this.#failure
-        ? Promise.reject(this.#failure)
-        : calls.observe('iterator', () => startingScans.refuse(closingTimers))
+      return this.#failure ? Promise.reject(this.#failure) : calls.observe('iterator', () => startingScans.refuse())
     }
   }
 }

@@ -1,6 +1,7 @@
-import { refuseSoon, type Timers } from '../base/async.ts'
+import { refuseSoon } from '../base/async.ts'
 import type { Clock } from '../base/clock.ts'
 import { RingError } from '../base/errors.ts'
+import type { DataPlane } from '../routing/data-plane.ts'
 
 /** So many may wait at one time, and as many more for each further `PER_MS` of the newcomer's timeout. */
 const MAX_STARTING = 8192
@@ -8,9 +9,6 @@ const PER_MS = 10_000
 /** This share of them always may. The others are refused for a while once more than all have been asked for. */
 const SURE_SHARE = 1 / 64
 const REFUSING_MS = 3000
-/** After so many refusals at once, the next ones wait. Callers who retry would otherwise take all of the app's thread. */
-const FLOOD = MAX_STARTING / 2
-const FLOOD_REST_MS = 1000
 
 const TOO_MANY = 'Too many iterators are waiting for their first records. Await some, or raise "timeout".'
 
@@ -27,14 +25,14 @@ export class StartingScans {
   #refused = 0
   #refusal: Promise<never> | undefined
   #refusingUntil = -Infinity
-  #floodedUntil = -Infinity
 
   constructor(clock: Clock) {
     this.#clock = clock
   }
 
   /** Calls `start` unless the iterator is refused. If that is still open, it returns a promise for when it no longer is. */
-  admit(timeout: number, start: () => void): Promise<void> | undefined {
+  admit(data: Pick<DataPlane, 'refusesScan'>, timeout: number, start: () => void): Promise<void> | undefined {
+    if (data.refusesScan(this.#waiting + (this.#burst?.starts.length ?? 0))) return undefined
     const room = MAX_STARTING * Math.max(1, timeout / PER_MS)
     if (this.#waiting < room * SURE_SHARE) return void start()
     const now = this.#clock.now()
@@ -59,17 +57,9 @@ export class StartingScans {
     firstRead.then(this.#end, this.#end)
   }
 
-  /** `timers` end the wait when the handle closes. */
-  refuse(timers: Timers): Promise<never> {
+  refuse(): Promise<never> {
     this.#refused++
-    if (this.#refusal) return this.#refusal
-    const error = new RingError('RING_OVERLOADED', TOO_MANY)
-    const follows = this.#clock.now() < this.#floodedUntil
-    const refusal = follows
-      ? timers.sleep(FLOOD_REST_MS).then(() => Promise.reject(error))
-      : refuseSoon(this.#clock, error)
-    this.#refusal = refusal.finally(() => {
-      this.#floodedUntil = this.#refused >= FLOOD ? this.#clock.now() + REFUSING_MS : -Infinity
+    this.#refusal ??= refuseSoon(this.#clock, new RingError('RING_OVERLOADED', TOO_MANY)).finally(() => {
       this.#refused = 0
       this.#refusal = undefined
     })

@@ -18,7 +18,7 @@ import {
 import type { ClusterStats, ClusterStatus, Location } from '../node/status/types.ts'
 import { operations } from '../operations/operations.ts'
 import type { RestoreReport } from '../placement/restore.ts'
-import type { Outcome } from '../routing/data-plane.ts'
+import type { LaneCounts, Outcome } from '../routing/data-plane.ts'
 import { deadline } from './channel.ts'
 import type { PackedError } from './errors.ts'
 import type { Setup } from './setup.ts'
@@ -121,6 +121,7 @@ const METHODS = {
   untilGone: method(struct({ run: struct(runFields), key: text, asStandby: flag }), nothing),
   untilCutOff: method(text, nothing),
   lines: method(lines, lines),
+  allowance: method(cloned<LaneCounts>(), cloned<LaneCounts>()),
 }
 
 export type Method = keyof typeof METHODS

@@ -1,11 +1,14 @@
 import { onAbort } from '../base/abort.ts'
 import { ignore, refuseSoon } from '../base/async.ts'
 import type { Cancel, Clock } from '../base/clock.ts'
-import { RingError } from '../base/errors.ts'
+import { LARGE_BYTES } from '../base/data.ts'
+import { codeOf, RingError } from '../base/errors.ts'
 import { TransientMap } from '../base/transient-map.ts'
+import { FOREVER } from '../base/waits.ts'
 import { hasRoom, overloaded } from '../routing/admission/admission.ts'
 import type { Call } from '../routing/data-plane.ts'
 import { outcomeUnknown } from '../routing/writer.ts'
+import { Allowance } from './allowance.ts'
 import type { Outbox } from './channel.ts'
 import { unpackError } from './errors.ts'
 import type { InputOf, Method, OutputOf, ToApplication, ToNode } from './messages.ts'
@@ -51,6 +54,7 @@ export class NodeCalls {
   #outbox: Outbox<ToNode> | undefined
   #lastId = 0
   #counted = 0
+  #small = 0
   #bytes = 0
   #lastError: unknown
   #refusal: Promise<never> | undefined
@@ -58,9 +62,11 @@ export class NodeCalls {
   #closed: RingError | undefined
   /** Why there is no node. */
   #trouble = ''
+  readonly allowance: Allowance
 
   constructor(clock: Clock) {
     this.#clock = clock
+    this.allowance = new Allowance(clock, (refused) => this.demand('allowance', refused, FOREVER))
   }
 
   /** For a call, or for something that the node is to hold. No number is used twice, whatever restarts. */
@@ -70,8 +76,7 @@ export class NodeCalls {
 
   /** Refuses the call if too much is under way. `bytes` is the size of its input, where that may be large. */
   ask<Name extends Method>(method: Name, input: InputOf<Name>, call: Call, bytes = 0): Promise<OutputOf<Name>> {
-    // The node admits no more than this, so more would only wait in the channel to be refused.
-    if (call.isRestore || hasRoom(this.#counted, this.#bytes, bytes)) return this.#begin(method, input, call, bytes)
+    if (call.isRestore || this.#hasRoom(bytes)) return this.#begin(method, input, call, bytes)
     this.#refusal ??= refuseSoon(this.#clock, overloaded(this.#counted, this.#bytes)).finally(() => {
       this.#refusal = undefined
     })
@@ -81,6 +86,12 @@ export class NodeCalls {
   /** The same, however much is under way. It takes no room from other calls. */
   demand<Name extends Method>(method: Name, input: InputOf<Name>, call: Call): Promise<OutputOf<Name>> {
     return this.#begin(method, input, call)
+  }
+
+  /** The node admits no more than this, so more would only wait in the channel to be refused. */
+  #hasRoom(bytes: number): boolean {
+    if (!hasRoom(this.#counted, this.#bytes, bytes)) return false
+    return bytes > LARGE_BYTES || !this.allowance.refuses('small', this.#small)
   }
 
   #begin<Name extends Method>(method: Name, input: InputOf<Name>, call: Call, bytes?: number): Promise<OutputOf<Name>> {
@@ -124,6 +135,7 @@ export class NodeCalls {
     this.#outbox = undefined
     this.#closed = error
     this.#stopSweeping?.()
+    this.allowance.close()
     this.#failAll(error, () => true)
   }
 
@@ -133,6 +145,7 @@ export class NodeCalls {
       pending?.resolve(message.output.value as never)
     } else {
       if (message.error) this.#lastError = unpackError(message.error, pending?.call.signal)
+      if (codeOf(this.#lastError) === 'RING_OVERLOADED') this.allowance.follow()
       pending?.reject(this.#lastError)
     }
     if (pending) this.#forget(pending)
@@ -157,6 +170,7 @@ export class NodeCalls {
   #count({ bytes }: Pending, sign: 1 | -1): void {
     if (bytes === undefined) return
     this.#counted += sign
+    if (bytes <= LARGE_BYTES) this.#small += sign
     this.#bytes += sign * bytes
   }
 

@@ -81,6 +81,7 @@ export class NodeServer {
     untilGone: (holding, call) => this.#node.data.untilGone(holding, call),
     untilCutOff: (key, call) => this.#node.data.untilCutOff(key, call),
     lines: (known, call) => this.#node.data.lines(known, call),
+    allowance: (refused) => this.#node.data.allowance(refused),
   }
 
   constructor(port: MessagePort) {

@@ -1,4 +1,5 @@
 import { type Change, changeBytes, type Key, type Range } from '../base/data.ts'
+import { FOREVER } from '../base/waits.ts'
 import { isByLockHolder } from '../routing/admission/admission.ts'
 import type {
   Call,
@@ -6,6 +7,7 @@ import type {
   DataPlane,
   Feed,
   Holding,
+  LaneCounts,
   Line,
   PartPosition,
   Reservation,
@@ -97,6 +99,14 @@ export class RemoteDataPlane implements DataPlane {
 
   lines(known: Line[], call: Call) {
     return this.#calls.demand('lines', known, call)
+  }
+
+  refusesScan(starting: number): boolean {
+    return this.#calls.allowance.refuses('scans', starting)
+  }
+
+  allowance(refused: LaneCounts) {
+    return this.#calls.demand('allowance', refused, FOREVER)
   }
 
   beginClosing(): void {

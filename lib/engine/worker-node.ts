@@ -1,4 +1,5 @@
-import { Worker } from 'node:worker_threads'
+import { getHeapStatistics } from 'node:v8'
+import { type ResourceLimits, Worker } from 'node:worker_threads'
 import { deferred, ignore, Timers } from '../base/async.ts'
 import { closedError, messageOf } from '../base/errors.ts'
 import { FOREVER } from '../base/waits.ts'
@@ -19,6 +20,8 @@ const FIRST_PAUSE_MS = 100
 const LONGEST_PAUSE_MS = 10_000
 /** The call that opens the node. Every other call has a higher number. */
 const OPEN = 0
+/** With a limit of 2 GiB or more, V8 lets a heap grow to four times what is alive in it, and below that to twice. */
+const MAX_HEAP_MIB = 2000
 
 type Application = Pick<NodeConfig, 'clock' | 'logger' | 'emit' | 'discover'>
 
@@ -126,7 +129,7 @@ export class WorkerNode implements Participant, RestoreTurns {
   async #start(setup: Setup): Promise<{ ended: Promise<string> }> {
     const { clock, logger, emit, discover } = this.#application
     // The application's flags, such as --input-type, are for its own entry point.
-    const worker = new Worker(this.#file, { execArgv: [], name: 'ring-level' })
+    const worker = new Worker(this.#file, { execArgv: [], name: 'ring-level', resourceLimits: heapLimits() })
     const outbox = new Outbox(worker, clock, toNode)
     const [opened, ended] = [deferred(), deferred<string>()]
     let cause: unknown
@@ -206,3 +209,8 @@ export class WorkerNode implements Participant, RestoreTurns {
 
 /** A directory that has vanished meanwhile must not become a new, empty store. */
 const EXISTING = { createIfMissing: false, errorIfExists: false }
+
+/** It never raises V8's own limit, and `--max-old-space-size` overrides it. */
+function heapLimits(): ResourceLimits {
+  return getHeapStatistics().heap_size_limit > MAX_HEAP_MIB * 2 ** 20 ? { maxOldGenerationSizeMb: MAX_HEAP_MIB } : {}
+}

@@ -99,6 +99,12 @@ export interface Line {
   down: boolean
 }
 
+/** Numbers of calls: of reads and writes that are not large, and of scans that wait for their first records. */
+export interface LaneCounts {
+  small: number
+  scans: number
+}
+
 /**
  * The cluster's data as bytes, from a member or a client: all that `api/` stands on.
  *
@@ -145,6 +151,10 @@ export interface DataPlane {
   untilCutOff(key: Key, call: Call): Promise<void>
   /** One for each part. It waits until they differ from `known`. */
   lines(known: Line[], call: Call): Promise<Line[]>
+  /** Whether the handle is so overloaded that a scan had better not begin, with so many `starting` already. */
+  refusesScan(starting: number): boolean
+  /** How many calls may be under way, or `Infinity` unless the handle is overloaded. So many more have been `refused`. */
+  allowance(refused: LaneCounts): LaneCounts | Promise<LaneCounts>
   /** The handle is about to close, and first waits for its reads: snapshots that are not fixed soon fail. */
   beginClosing(): void
 }

@@ -33,6 +33,7 @@ import type {
   Feed,
   Holding,
   Identity,
+  LaneCounts,
   Line,
   Outcome,
   OwnRecord,
@@ -321,6 +322,14 @@ export class Router implements DataPlane {
       if (JSON.stringify(lines) !== JSON.stringify(known)) return lines
       await this.waits.until(() => routes.version !== version, call)
     }
+  }
+
+  refusesScan(starting: number): boolean {
+    return this.#admission.refusesScan(starting)
+  }
+
+  allowance(refused: LaneCounts): LaneCounts {
+    return this.#admission.allowance(refused)
   }
 
   beginClosing(): void {

@@ -97,6 +97,18 @@ scenario(
   },
 )
 
+scenario('a flood is refused within 600 ms, before much has queued up', NARROW, async (cluster) => {
+  const db = await slowHandle(cluster)
+  const rate = await ratePerSecond(cluster, (n) => CALLS.puts(db, n))
+  const calls = []
+  for (const n of upTo(Math.round(2 * rate * 0.7))) {
+    calls.push(outcome(CALLS.puts(db, n)))
+    await cluster.sleep(500 / rate)
+  }
+  const first = (await Promise.all(calls)).indexOf('RING_OVERLOADED')
+  assert.ok(first > 0.5 * rate && first < 1.2 * rate, `${first} were accepted first at a rate of ${rate}`)
+})
+
 scenario('a lock is released while puts are refused', NARROW, async (cluster) => {
   const db = await slowHandle(cluster)
   const lock = await db.lock('job', { ttl: 60_000 })
@@ -220,7 +232,7 @@ scenario(
     assert.deepEqual(refusedOf(await patient), [])
 
     const retries = refusedOf(await burst(200))
-    assert.deepEqual([retries.length, retries.every(({ ms }) => ms >= 1000)], [200 - 128, true])
+    assert.deepEqual([retries.length, retries.every(({ ms }) => ms < 10)], [200 - 128, true])
 
     await cluster.sleep(3000)
     assert.deepEqual(refusedOf(await burst(600)), [])

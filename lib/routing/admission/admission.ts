@@ -7,7 +7,7 @@ import type { Waits } from '../../base/waits.ts'
 import { isEphemeralRenewal } from '../../operations/ephemeral.ts'
 import { isByClaimant } from '../../operations/lock.ts'
 import { isByWorker } from '../../operations/queue/queue.ts'
-import type { Call } from '../data-plane.ts'
+import type { Call, LaneCounts } from '../data-plane.ts'
 import { type Room, Throttle } from './throttle.ts'
 
 const MiB = 1024 * 1024
@@ -21,6 +21,8 @@ const ACTIVE_BYTES = 4 * MiB
 const RECORDS_PER_REQUEST = 32
 /** Most scans that allow for more records than that find fewer. */
 const MAX_REQUESTS_PER_READ = 4
+/** In an overload, the time that calls may spend outside their lane's room. A scan first waits for its snapshot. */
+const ALLOWED_WAIT_MS: LaneCounts = { small: 30, scans: 200 }
 
 /** Calls of one kind. They wait behind each other, and never behind those of another lane. */
 export class Lane extends Throttle {
@@ -86,6 +88,20 @@ export class Admission {
     }
     this.#begin(lane, bytes)
     return undefined
+  }
+
+  refusesScan(starting: number): boolean {
+    if (starting < this.#scans.backlog.allowance(ALLOWED_WAIT_MS.scans)) return false
+    this.#scans.backlog.noteRefused(1)
+    return true
+  }
+
+  /** For a caller in another thread, which refuses any more calls by itself. */
+  allowance(refused: LaneCounts): LaneCounts {
+    const [small, scans] = [this.small.backlog, this.#scans.backlog]
+    small.noteRefused(refused.small)
+    scans.noteRefused(refused.scans)
+    return { small: small.allowance(ALLOWED_WAIT_MS.small), scans: scans.allowance(ALLOWED_WAIT_MS.scans) }
   }
 
   end(lane: Lane, bytes: number): void {

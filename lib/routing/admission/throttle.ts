@@ -29,7 +29,6 @@ export class Throttle {
   readonly #waits: Waits
   readonly #clock: Clock
   readonly #room: Room
-  readonly #backlog: Backlog
   readonly #queue: Queued[] = []
   /** Those before this have passed since the last beat. */
   #head = 0
@@ -37,12 +36,13 @@ export class Throttle {
   #active = 0
   #activeRequests = 0
   #activeBytes = 0
+  readonly backlog: Backlog
 
   constructor(waits: Waits, clock: Clock, room: Room) {
     this.#room = room
     this.#clock = clock
     this.#waits = waits
-    this.#backlog = new Backlog(room.requests)
+    this.backlog = new Backlog(room.requests)
     waits.onBeat((now) => this.#beat(now))
   }
 
@@ -53,8 +53,8 @@ export class Throttle {
   /** Whether to turn a newcomer away. `accepted` counts those too that have yet to `enter`. */
   refuses(call: Call, accepted: number): boolean {
     const first = this.#queue[this.#head]
-    if (!first && !this.#backlog.overloaded) return false
-    return this.#backlog.refuses({
+    if (!first && !this.backlog.overloaded) return false
+    return this.backlog.refuses({
       call,
       now: this.#clock.now(),
       accepted,
@@ -73,8 +73,8 @@ export class Throttle {
     if (this.#waits.closed) return Promise.reject(this.#waits.closed)
     this.#waits.arm()
     const since = this.#clock.now()
-    if (this.#queue.length === 0) this.#backlog.form(since)
-    this.#backlog.join(call.turnStartedAt ?? since, this.#active)
+    if (this.#queue.length === 0) this.backlog.form(since)
+    this.backlog.join(call.turnStartedAt ?? since, this.#active)
     return new Promise((resolve, reject) => {
       this.#queue.push({ requests, bytes, call, refusable, since, resolve, reject })
     })
@@ -84,19 +84,19 @@ export class Throttle {
     this.#active--
     this.#activeRequests -= requests
     this.#activeBytes -= bytes
-    this.#backlog.leave()
+    this.backlog.leave()
     this.#advance()
   }
 
   #beat(now: number): boolean {
     const queue = this.#queue
-    this.#backlog.beat(now, this.#head, this.queued)
+    this.backlog.beat(now, this.#head, this.queued)
     const isDue = this.queued < LONG_QUEUE || now >= this.#sweptAt + LONG_SWEEP_MS || this.#waits.closed
     if (isDue) this.#sweep(now)
     else queue.splice(0, this.#head)
     this.#head = 0
     this.#advance()
-    return queue.length > 0 || this.#backlog.overloaded
+    return queue.length > 0 || this.backlog.overloaded
   }
 
   /** Drops those that have passed, and ends those that have failed or would wait in vain. */
@@ -108,7 +108,7 @@ export class Throttle {
     for (let at = this.#head, next = queue[at]; next; next = queue[++at]) {
       let failure = this.#waits.failure(next.call, now)
       const isLate = !failure || failure.code === 'RING_TIMEOUT'
-      if (isLate && next.refusable && this.#backlog.isInVain(length, now - next.since, next.call.deadline - now)) {
+      if (isLate && next.refusable && this.backlog.isInVain(length, now - next.since, next.call.deadline - now)) {
         refusal ??= new RingError('RING_OVERLOADED', IN_VAIN)
         failure = refusal
       }
