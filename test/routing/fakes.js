@@ -146,7 +146,7 @@ export function newQueue() {
       new Promise((resolve, reject) => {
         const token = attempts.length + 1
         const pinned = {
-          ...{ token, nodes: [2, 3], users: 0, unpinned: 0 },
+          ...{ token, nodes: [2, 3], versions: new Map(), users: 0, unpinned: 0 },
           unpin: () => pinned.unpinned++,
           positions: () => token,
           getMany: async (keys) => ({ token, keys }),
