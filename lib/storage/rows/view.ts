@@ -7,6 +7,13 @@ import { Page } from './page.ts'
 /** Rows that have yet to reach the record store. `null` deletes. */
 export type Unflushed = ReadonlyMap<string, Buffer | null>
 
+interface Merged {
+  rows: RawRow[]
+  rest: Range | null
+  /** The stored rows that are not among `rows`. */
+  leftOut: RawRow[]
+}
+
 /** Some ranges at one moment, without a flush: a snapshot of the record store, and over it the rows that it may lack. */
 export class RowView {
   readonly #stored: RecordSnapshot
@@ -38,7 +45,9 @@ export class RowView {
     const next = this.#next && isDeepStrictEqual(this.#next.scan, scan) ? this.#next : undefined
     this.#next = undefined
     const stored = (next?.stored && (await next.stored)) ?? (await this.#read(scan))
-    const { rows, rest } = this.#merge(stored, scan)
+    const { rows, rest, leftOut } = this.#merge(stored, scan)
+    // A damaged key can make a row seem to be replaced, or to lie beyond the page.
+    if (leftOut.length > 0) Page.checked(leftOut)
     if (rest && readAhead) {
       const following = { ...scan, range: rest }
       this.#next = { scan: following, stored: next && this.#read(following).catch(() => undefined) }
@@ -55,24 +64,29 @@ export class RowView {
     return range.gte < range.lt ? this.#stored.scanRaw(range, reverse, limit, maxBytes) : Promise.resolve([])
   }
 
-  #merge(stored: RawRow[], { range, reverse, limit, maxBytes }: Scan): { rows: RawRow[]; rest: Range | null } {
+  #merge(stored: RawRow[], { range, reverse, limit, maxBytes }: Scan): Merged {
     let storedBytes = 0
     for (const entry of stored) storedBytes += entry[0].length + entry[1].length
     const storeHasMore = stored.length >= limit || storedBytes > maxBytes
     const unflushedKeys = this.#keysIn(range, reverse)
 
     const rows: RawRow[] = []
+    const leftOut: RawRow[] = []
     let [at, bytes, last] = [0, 0, '']
     let unflushedKey = unflushedKeys.next().value
     const lastStored = stored.at(-1)
     if (unflushedKey === undefined) {
-      return { rows: stored, rest: lastStored && storeHasMore ? rangeAfter(range, lastStored[0], reverse) : null }
+      const rest = lastStored && storeHasMore ? rangeAfter(range, lastStored[0], reverse) : null
+      return { rows: stored, rest, leftOut }
     }
     while (rows.length < limit && bytes <= maxBytes) {
       let next = stored[at]
       if (!next && storeHasMore) break
       if (unflushedKey !== undefined && (!next || next[0] === unflushedKey || unflushedKey < next[0] !== reverse)) {
-        if (next?.[0] === unflushedKey) at++
+        if (next?.[0] === unflushedKey) {
+          leftOut.push(next)
+          at++
+        }
         last = unflushedKey
         const row = this.#unflushed.get(last)
         next = row ? [last, row] : undefined
@@ -81,13 +95,13 @@ export class RowView {
         last = next[0]
         at++
       } else {
-        return { rows, rest: null }
+        return { rows, rest: null, leftOut }
       }
       if (!next) continue
       rows.push(next)
       bytes += last.length + next[1].length
     }
-    return { rows, rest: rangeAfter(range, last, reverse) }
+    return { rows, rest: rangeAfter(range, last, reverse), leftOut: leftOut.concat(stored.slice(at)) }
   }
 
   *#keysIn(range: Range, reverse: boolean): Generator<string, undefined> {

@@ -9,6 +9,7 @@ import { RangeSet } from '../../../lib/base/ranges.ts'
 import { LevelStore } from '../../../lib/storage/leveldb/store.ts'
 import { makeRecordRow } from '../../../lib/storage/rows/format.ts'
 import { Rows } from '../../../lib/storage/rows/rows.ts'
+import { RowView } from '../../../lib/storage/rows/view.ts'
 import { Dice } from '../../sim/dice.js'
 
 const KEYS = Array.from({ length: 30 }, (_, n) => `d${String.fromCharCode(110 + n)}`)
@@ -99,5 +100,17 @@ test('rows that were read ahead serve only the scan that goes on from there', as
       page.records().map(({ key }) => key),
       expected,
     )
+  }
+})
+
+test('a row whose damaged key hides it behind an unflushed one, or moves it off the page, fails the scan', async () => {
+  const rowOf = (key) => makeRecordRow(key, 0, Buffer.from('v'), 1, 0)
+  for (const damagedKey of ['dc', 'dz']) {
+    const stored = [
+      ['da', rowOf('da')],
+      [damagedKey, rowOf('db')],
+    ]
+    const view = new RowView({ scanRaw: async () => stored }, new Map([['dc', rowOf('dc')]]))
+    await assert.rejects(view.scan(ALL, false, 2, Infinity), { code: 'LEVEL_CORRUPTION' })
   }
 })
