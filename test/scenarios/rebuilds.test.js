@@ -1,6 +1,6 @@
 // A copy to an empty replica, whose rows are not staged.
 import assert from 'node:assert/strict'
-import { assertCopiesHold, drop, fill, overhear, scenario, upTo } from './stage.js'
+import { assertCopiesHold, drop, dropIfSent, fill, overhear, repeat, scenario, upTo } from './stage.js'
 
 const SMALL_STEPS = { limits: { flushMs: 10, flushRows: 10, pageBytes: 1000 } }
 
@@ -124,3 +124,39 @@ scenario(
     )
   },
 )
+
+scenario(
+  'a copy that is slow at every page does not set the pace for the other of its pass',
+  { ...MIRRORED, limits: { ...MIRRORED.limits, pageBytes: 200 } },
+  async (cluster) => {
+    const model = await fill(cluster.node('n1'), 200, 100)
+    await cluster.sleep(1000)
+    const install = overhear(cluster, { query: 'install', to: 'm2' })
+    const delayChunks = async () => {
+      const held = dropIfSent(cluster, { query: 'chunk', to: 'm1' })
+      await cluster.sleep(500)
+      held.deliver()
+    }
+    const stop = repeat(cluster, delayChunks, { gap: 0 })
+    await wipeMirrors(cluster)
+    await cluster.until(() => install.heard[0], { within: 5000, what: "m2's copy to end" })
+    assert.ok(recordsOn(cluster, 'm1').length < model.size / 2)
+    await stop()
+    await assertCopiesHold(cluster, model)
+  },
+)
+
+scenario('a receiver that restarts amid a pass gets a whole copy, and so does the other', MIRRORED, async (cluster) => {
+  const model = await fill(cluster.node('n1'), 200, 100)
+  await cluster.sleep(1000)
+  const held = drop(cluster, { query: 'chunk', to: 'm1', where: ({ query }) => query.sequence > 3 })
+  await wipeMirrors(cluster)
+  await held.first()
+  await cluster.sleep(100)
+  cluster.powerCut('m1')
+  held.stop()
+  await deleteSome(cluster, model)
+  await cluster.start('m1')
+  await assertCopiesHold(cluster, model)
+  for (const id of MIRRORS) assert.deepEqual(recordsOn(cluster, id), recordsOn(cluster, 'n1'))
+})

@@ -165,6 +165,19 @@ const THEMES = {
     episodes: ['storm'],
   }),
 
+  /** Mirrors that need copies at the same moment, and are struck amid the pass that serves them all. */
+  sharedPasses: (dice, plan) => ({
+    members: plus(units(3), ...Array(dice.int(2, 3)).fill(MIRROR)),
+    ...NO_HEALING,
+    options: { ...NO_HEALING.options, parts: dice.int(1, 3), layout: undefined, quorum: { write: 2 } },
+    limits: { tailBytes: dice.int(1, 600), flushMs: 5, pageBytes: dice.int(10, 100) },
+    workloads: [dice.pick(['registers', 'batches', 'flags']), ...dice.some(['expiry'], 0, 1)],
+    largestValue: 16,
+    faults: fewFaults(dice, plan),
+    aims: [{ ...drawAim(dice, ['copy']), moment: 'chunk', victim: 'receiver', chance: dice.pick([0.02, 0.1]) }],
+    episodes: ['sharedPass'],
+  }),
+
   /** Parts move while a client hears nothing of it, and the replicas that they have left are not told to go. */
   staleRoutes: (dice) => ({
     members: units(dice.int(4, 5)),
@@ -352,7 +365,8 @@ const SHARES = {
   overruledLog: 1,
   transactions: 8,
   forgetting: 3,
-  copies: 6,
+  copies: 5,
+  sharedPasses: 1,
   staleRoutes: 3,
   unheardCandidate: 3,
   watches: 2,

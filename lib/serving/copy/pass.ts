@@ -1,5 +1,6 @@
 import { ignore } from '../../base/async.ts'
 import { type Range, rangeAfter } from '../../base/data.ts'
+import { rare } from '../../base/rare.ts'
 import type { RawRow } from '../../storage/disk.ts'
 import { MIXED_RANGES, ownRangesOf } from '../../storage/rows/format.ts'
 import type { RowSnapshot } from '../../storage/rows/snapshot.ts'
@@ -35,7 +36,19 @@ export class Pass {
 
   /** Unchecked rows, with all of these parts' among them. Each page is read while the one before is being sent. */
   async *pages(receiver: number, parts: number[]): AsyncGenerator<RawRow[]> {
-    for (const range of MIXED_RANGES) yield* this.#pagesOf(range, receiver)
+    const { clock, timeouts } = this.#context
+    const began = clock.now()
+    let waitedMs = 0
+    for (const range of MIXED_RANGES) {
+      for await (const rows of this.#pagesOf(range, receiver)) {
+        yield rows
+        // Short waits add up, so all of them together may exceed its own time by no more than a single wait.
+        const now = clock.now()
+        const ownMs = now - began - waitedMs
+        await this.#awaitOthers(receiver, timeouts.copyInStep - Math.max(0, waitedMs - ownMs))
+        waitedMs += clock.now() - now
+      }
+    }
     this.leave(receiver)
     for (const range of ownRangesOf(parts)) yield* this.#pagesOf(range, receiver)
   }
@@ -65,9 +78,8 @@ export class Pass {
     }
   }
 
-  async #take(range: Range, receiver: number): Promise<RawRow[]> {
+  #take(range: Range, receiver: number): Promise<RawRow[]> {
     const read = () => this.snapshot.uncheckedPage(range, this.#context.limits.pageBytes)
-    await this.#awaitOthers(receiver)
     const number = this.#inStep.get(receiver)
     if (number === undefined) return read()
     const page = this.#pages.get(number) ?? read()
@@ -77,11 +89,13 @@ export class Pass {
     return page
   }
 
-  async #awaitOthers(receiver: number): Promise<void> {
-    const { waits, timeouts } = this.#context
+  async #awaitOthers(receiver: number, patienceMs: number): Promise<void> {
     const behind = () => [...this.#inStep].filter(([, next]) => next + LEAD_PAGES <= (this.#inStep.get(receiver) ?? 0))
-    await waits.atMost(timeouts.copyInStep, () => behind().length === 0)
-    for (const [other] of behind()) this.leave(other)
+    await this.#context.waits.atMost(patienceMs, () => behind().length === 0)
+    for (const [other] of behind()) {
+      rare('a copy falls out of step with the others of its pass')
+      this.leave(other)
+    }
   }
 
   #dropTaken(): void {

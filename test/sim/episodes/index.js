@@ -12,6 +12,7 @@ import { interruptedMove } from './interrupted-move.js'
 import { largeTransfer } from './large-transfer.js'
 import { join, outage, removal } from './membership.js'
 import { overruledLog } from './overruled-log.js'
+import { sharedPass } from './shared-pass.js'
 import { slowMember, stormWhileSlow } from './slow-member.js'
 import { upgrade } from './upgrade.js'
 import { rezoning, zoneLoss } from './zones.js'
@@ -35,6 +36,7 @@ export const EPISODES = {
   removal,
   reseating,
   secondFounding,
+  sharedPass,
   slowMember,
   storm,
   stormWhileSlow,
