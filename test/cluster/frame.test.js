@@ -109,3 +109,17 @@ test('short pieces and receipts are counted, and a piece too short to be worth i
   assert.deepEqual([reader.read(Buffer.concat(bytes)), reader.pieces, reader.receipts], [[small], 2, 5])
   assert.throws(() => reader.read(new FrameCutter(body).next(MIN_PIECE_BYTES - 1)), /usual size/)
 })
+
+test('a large frame comes out whole, however its pieces are cut', () => {
+  const bytes = Buffer.concat([writeFrame([large]), writeFrame([large])])
+  for (const size of [7, 500, 5000, PIECE_BYTES + HEADER_BYTES + 1]) {
+    const reader = new FrameReader(1 << 20)
+    const received = []
+    for (let at = 0; at < bytes.length; at += size) received.push(...reader.read(bytes.subarray(at, at + size)))
+    assert.deepEqual(received, [large, large])
+  }
+})
+
+test('the limit is on all the pieces of a frame together', () => {
+  assert.throws(() => new FrameReader(PIECE_BYTES).read(writeFrame([large])), /a smaller frame/)
+})

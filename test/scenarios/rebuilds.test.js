@@ -160,3 +160,26 @@ scenario('a receiver that restarts amid a pass gets a whole copy, and so does th
   await assertCopiesHold(cluster, model)
   for (const id of MIRRORS) assert.deepEqual(recordsOn(cluster, id), recordsOn(cluster, 'n1'))
 })
+
+const withByte = (at) => (row) => Buffer.from(row).fill(row.at(at) ^ 1, at, at + 1)
+
+for (const [what, harm] of [
+  ['a flipped bit in its value', withByte(50)],
+  ["another part's number", withByte(5)],
+  ['vanished', () => null],
+]) {
+  scenario(`no copy is installed from a store in which a row has ${what}`, MIRRORED, async (cluster) => {
+    const model = await fill(cluster.node('n1'), 200, 100)
+    await cluster.sleep(1000)
+    const { table } = cluster.injure('n1')
+    const row = table.rows.get('dfilled/7')
+    table.write([['dfilled/7', harm(row)]])
+    const chunks = overhear(cluster, { query: 'chunk', to: 'm1' })
+    cluster.crash('m1')
+    cluster.wipe('m1')
+    await cluster.start('m1')
+    await assertCopiesHold(cluster, model)
+    const sent = chunks.heard.flatMap(({ query }) => query.rows).filter(({ key }) => key === 'dfilled/7')
+    assert.ok(sent.length > 0 && sent.every((one) => one.row.equals(row)))
+  })
+}
