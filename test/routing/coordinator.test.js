@@ -281,3 +281,108 @@ test('a shared transaction is not sent behind a large write', async () => {
   assert.deepEqual(prepares, [])
   assert.equal(await outcome, false)
 })
+
+const start = ({ coordinator }, shares, ticket = 0) =>
+  track(coordinator.commit(new Map(shares.entries()), FOREVER, ticket))
+const FENCED = [{ checks: [{ key: 'lfence' }], writes: [] }, changeOf(1)]
+const OPERATING = { checks: [], writes: [], operations: [{ type: 'increment', key: 'dk' }] }
+const writing = (key, bytes = 0) => ({ checks: [], writes: [{ key, value: Buffer.alloc(bytes) }] })
+
+async function answerAll(world, ...answers) {
+  for (const [part, answer] of answers.entries()) await world.answer(part, answer)
+}
+
+test('changes under one lock take turns, unless they have a reservation', async () => {
+  const world = setUp()
+  for (const ticket of [0, 0, 9]) start(world, FENCED, ticket)
+  const tickets = () => world.prepares.map(({ ticket }) => ticket)
+  assert.deepEqual(tickets(), [0, 0, 9, 9])
+  await answerAll(world, YES, YES)
+  assert.deepEqual(tickets(), [0, 0, 9, 9, 0, 0])
+})
+
+test('a change under a lock that has clashed tries again out of turn', async () => {
+  const world = setUp()
+  for (const _ of [1, 2]) start(world, FENCED)
+  await world.answer(1, CLASH)
+  assert.deepEqual(world.waiting().sort(), ['0 plain', '1 patient', '1 plain'])
+})
+
+test('a change whose turn comes while a part has no master locks nothing until it has one', async () => {
+  const world = setUp()
+  for (const _ of [1, 2]) start(world, FENCED)
+  world.routes[1].master = 0
+  await answerAll(world, YES, YES)
+  assert.deepEqual(world.waiting(), [])
+  world.routes[1].master = 11
+  await world.pass(BEAT_MS)
+  assert.deepEqual(world.waiting(), ['0 plain', '1 plain'])
+})
+
+for (const [what, begin] of Object.entries({
+  'a shared transaction': ({ coordinator }) => coordinator.commitShared(new Map(FENCED.entries()), FOREVER),
+  'a change under a lock': (world) => start(world, FENCED),
+})) {
+  test(`${what} leaves behind the commits that have gathered`, () => {
+    const world = setUp()
+    world.roster.clusterVersion = 2
+    world.commitSender.send(CALLER, [{ part: 0, sequence: 1 }], true)
+    begin(world)
+    assert.deepEqual(world.decisions(), ['0 commit'])
+  })
+}
+
+for (const [what, share, entries] of [
+  ['records alone', writing('dother'), 2],
+  ['an operation', OPERATING, 4],
+  ["an import's fence", writing('i1'), 4],
+]) {
+  test(`two commits with ${what} take ${entries} entries`, async () => {
+    const world = setUp()
+    world.roster.clusterVersion = 2
+    for (const _ of [1, 2]) start(world, [writing('dk'), share])
+    for (const { resolve } of world.prepares) resolve(YES)
+    await world.pass()
+    assert.equal(world.commands.length, entries)
+  })
+}
+
+test('operations go to their part, and what it has foreseen comes back, from whichever stage', async () => {
+  const numbers = [5]
+  for (const [bytes, order] of [
+    [0, [0, 1]],
+    [0, [1, 0]],
+    [2 ** 20, [0, 1]],
+  ]) {
+    const world = setUp()
+    const outcome = start(world, [{ ...writing('dk', bytes), operations: OPERATING.operations }, writing('dother')])
+    assert.equal(world.waiting().length, bytes ? 1 : 2)
+    for (const part of order) await world.answer(part, part === 0 ? { ...YES, numbers } : YES)
+    assert.deepEqual(outcome.value, { applied: true, version: 0, numbers })
+    const [first, second] = world.prepares.map(({ command }) => command)
+    assert.deepEqual([first.operations, 'operations' in second], [OPERATING.operations, false])
+  }
+})
+
+test('numbers from one part do not hide that the vote of another is unknown', async () => {
+  const world = setUp()
+  const outcome = start(world, [changeOf(0), OPERATING])
+  await answerAll(world, outcomeUnknown(TIMEOUT), { ...YES, numbers: [5] })
+  assert.equal(outcome.state, 'RING_OUTCOME_UNKNOWN')
+})
+
+test('a change that only pauses turn away reserves nothing', async () => {
+  const world = setUp()
+  start(world, [changeOf(0), changeOf(1)])
+  await world.answer(0, PAUSED)
+  await world.pass(TIMEOUTS.reservation)
+  await world.answer(0, PAUSED)
+  assert.deepEqual(world.reservations, [])
+})
+
+test('a change without operations gets no numbers', async () => {
+  const world = setUp()
+  const outcome = await world.commit([0, 1])
+  await answerAll(world, YES, YES)
+  assert.deepEqual(outcome.value, { applied: true, version: 0 })
+})
