@@ -181,7 +181,6 @@ export class PendingWrite implements PendingRequest {
     const { relay, clock, timeouts } = this.#context
     const now = clock.now()
     if (this.#unanswered === 0 && this.#submission.manner === 'shared') {
-      rare('a shared prepare finds no master that takes it')
       this.#resolve(CLASH)
       return
     }

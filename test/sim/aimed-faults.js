@@ -28,6 +28,7 @@ export const MOMENTS = {
     written: typed('written'),
     'a prepare in the log': carrying(({ type }) => type === 'prepare'),
     'a shared write': ({ command }) => command?.shared === true,
+    'a shared prepare': ({ manner }) => manner === 'shared',
     'a shared commit': ({ command }) => command?.others !== undefined,
     'an outcome in the log': carrying(({ type }) => type === 'decide'),
   },

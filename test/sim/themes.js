@@ -136,6 +136,22 @@ const THEMES = {
     episodes: ['storm'],
   }),
 
+  /** Batches share transactions only where the same members hold their parts. A client may not hear who serves those. */
+  sharing: (dice, plan) => ({
+    members: units(3),
+    ...NO_HEALING,
+    options: { ...NO_HEALING.options, parts: dice.int(3, 8) },
+    client: true,
+    favored: 'c',
+    workloads: ['pairs'],
+    rate: 60,
+    budget: 600,
+    faults: fewFaults(dice, plan),
+    blocked: dice.chance(0.5) ? [{ moment: 'hello', to: 'c' }] : [],
+    aims: aims(dice, 2, ['transaction']).map((aim) => ({ ...aim, moment: 'a shared prepare' })),
+    episodes: ['storm'],
+  }),
+
   forgetting: (dice) => ({
     members: units(3),
     ...NO_HEALING,
@@ -386,6 +402,7 @@ const SHARES = {
   deploys: 4,
   restores: 2,
   sizes: 1,
+  sharing: 1,
 }
 
 /** The part of a plan that a theme decides, with the theme's name. */
