@@ -1,7 +1,6 @@
 import { resolve } from 'node:path'
 import { ignore } from '../base/async.ts'
 import type { Participant, PeerConfig } from '../node/config.ts'
-import { IDENTITY_FILE } from '../storage/identity.ts'
 import { CLIENT_OPTIONS, changesFounding, MEMBER_OPTIONS, misspelled } from './constructor-options.ts'
 import { Database } from './database.ts'
 import { configError, kindOf } from './errors.ts'
@@ -57,10 +56,10 @@ export class RingLevel<K = string, V = string> extends Database<K, V> {
       errorIfExists: options.errorIfExists === true,
     }
     const disk = environment.disk(this.#location)
-    // A hook may have an option of its own by such a name, and a store that exists has been running with it.
-    const doubtful = inside(this).hooks.postopen.noop ? this.#peer.misspellings : []
-    const grave = doubtful.find((one) => changesFounding(one, member.self === undefined))
-    if (grave && !(await disk.read(IDENTITY_FILE))) throw misspelled(grave)
+    // The first release opened with such an option, so it cannot be refused. But the default logger would tell nobody.
+    for (const one of this.#peer.misspellings) {
+      if (changesFounding(one, member.self === undefined)) process.emitWarning(misspelled(one))
+    }
     const setup = { type: 'member', location: resolve(this.#location), config: member } as const
     const node = await openInItsThread(this.#peer, { ...config, discover }, setup, async () => {
       const { openNode } = await import('../node/open.ts')

@@ -105,25 +105,19 @@ function warnings() {
   return { lines, logger: { debug() {}, info() {}, error() {}, warn: (fields) => lines.push(fields) } }
 }
 
-test('a misspelled "discover" or "restoreFrom" creates no store, and is a warning for one that exists', async () => {
+test('a misspelled "discover" or "restoreFrom" opens as in the first release, with a warning that Node prints', async (t) => {
+  const emitWarning = t.mock.method(process, 'emitWarning', () => {})
   for (const [option, value, meant] of [
     ['discovery', 'app.internal:7400', 'discover'],
     ['Discover', () => [], 'discover'],
     ['restoreForm', () => undefined, 'restoreFrom'],
   ]) {
-    const [directory, { lines, logger }] = [newDirectory(), warnings()]
-    const options = { [option]: value, parts: 1 }
-    const { cause } = await new RingLevel(directory, options).put('a', '1').then(assert.fail, (error) => error)
-    assert.equal(cause.message, `There is no option "${option}". Did you mean "${meant}"?`)
-    assert.equal(existsSync(directory), false)
-
-    const hooked = new RingLevel(directory, options)
-    hooked.hooks.postopen.add(() => {})
-    await hooked.put('a', '1')
-    await hooked.close()
-    const existing = new RingLevel(directory, { ...options, logger })
-    assert.equal(await existing.get('a'), '1')
-    await existing.close()
+    const { lines, logger } = warnings()
+    const db = new RingLevel(newDirectory(), { [option]: value, parts: 1, logger })
+    await db.put('a', '1')
+    await db.close()
+    const [warning] = emitWarning.mock.calls.at(-1).arguments
+    assert.equal(warning.message, `There is no option "${option}". Did you mean "${meant}"?`)
     assert.deepEqual(lines, [{ option, meant }])
   }
 })
