@@ -372,8 +372,9 @@ const THEMES = {
   restores,
 }
 
-/** Out of a hundred seeds. The rest have no theme. */
+/** How often each is drawn, in relation to the others. Seeds without a theme mix what no theme has thought of. */
 const SHARES = {
+  none: 32,
   witnesses: 12,
   fullWitness: 3,
   seating: 2,
@@ -407,6 +408,7 @@ const SHARES = {
 
 /** The part of a plan that a theme decides, with the theme's name. */
 export function drawTheme(dice, plan) {
-  const theme = Object.entries(SHARES).flatMap(([name, share]) => Array(share).fill(name))[dice.int(0, 99)]
-  return theme ? { theme, stormAtFounding: false, importing: false, ...THEMES[theme](dice, plan) } : { theme: 'none' }
+  const theme = dice.pick(Object.entries(SHARES).flatMap(([name, share]) => Array(share).fill(name)))
+  if (theme === 'none') return { theme }
+  return { theme, stormAtFounding: false, importing: false, ...THEMES[theme](dice, plan) }
 }
