@@ -18,7 +18,8 @@ async function largeWriters(trial, ring) {
     return elsewhere
   }
   await warmUp(trial, ring, [a, b], ['put'])
-  await trial.warmUp('control', a, 'largePut', { bytes: MiB, callers: WRITERS })
+  // With one caller the warm-up is brief, and leaves LevelDB nothing to compact during the control.
+  await trial.warmUp('control', a, 'largePut', { bytes: MiB, callers: 1 })
   await record(trial, 'control', ring, () => smallPuts('control'))
   await record(trial, 'disturbed', ring, async () => {
     const writing = runOn(trial, [a], 'largePut', 3, { callers: WRITERS })

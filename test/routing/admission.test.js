@@ -83,3 +83,23 @@ test('a lock is renewed on a handle that has no room for any other call', async 
   const lane = admission.laneOf({ checks: [record], writes: [record] }, 100)
   assert.equal(await admission.accept(lane, 100, call), undefined)
 })
+
+test('scans that pile up while their snapshots are fixed are an overload, unless none is fixed at all', async () => {
+  async function isOverloadedWith(fixesEveryMs) {
+    const { clock, waits, pass } = newTime()
+    const admission = new Admission(waits, { ...clock, soon: queueMicrotask }, { activeRequests: 800 })
+    const unfixed = []
+    const fixed = () => new Promise((resolve) => unfixed.push(resolve))
+    while (clock.now() < 1000) {
+      for (let n = 0; n < 10; n++) {
+        admission.read({ records: 1, call: waits.within(10_000), refusable: true }, fixed, async () => {}).catch(ignore)
+      }
+      waits.arm()
+      await pass(BEAT_MS)
+      if (clock.now() % fixesEveryMs === 0) for (const fix of unfixed.splice(0, 50)) fix()
+      if (admission.refusesScan(unfixed.length)) return true
+    }
+    return false
+  }
+  assert.deepEqual([await isOverloadedWith(150), await isOverloadedWith(Infinity)], [true, false])
+})

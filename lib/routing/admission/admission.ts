@@ -29,6 +29,13 @@ export class Lane extends Throttle {
   accepted = 0
 }
 
+/** Most scans that wait have yet to join the queue, since their snapshot is not fixed. */
+class ScanLane extends Lane {
+  protected override get waiting(): number {
+    return this.accepted - this.active
+  }
+}
+
 /** Whether a handle that has so much under way may accept a call of `bytes`. */
 export function hasRoom(operations: number, bytesUnderWay: number, bytes: number): boolean {
   return (
@@ -68,7 +75,7 @@ export class Admission {
     this.small = lane({ requests: activeRequests, bytes: ACTIVE_BYTES })
     this.#large = lane({ requests: activeRequests, bytes: ACTIVE_BYTES })
     this.#locks = lane({ requests: activeRequests, bytes: ACTIVE_BYTES })
-    this.#scans = lane({ requests: activeRequests / 8, bytes: Infinity })
+    this.#scans = new ScanLane(waits, clock, { requests: activeRequests / 8, bytes: Infinity })
   }
 
   laneOf(change: Change, bytes: number): Lane {

@@ -13,10 +13,6 @@ const FORETOLD_SHARE = 1 / 2
 const PERIOD_MS = 250
 const GROWING_PERIODS = 5
 const CALM_PERIODS = 2
-/** A queue of so many times the room takes much memory. Its growth is counted by shorter steps, of which fewer will do. */
-const COSTLY_QUEUE = 2
-const STEP_MS = 80
-const GROWING_STEPS = 4
 /** The wait that is allowed in an overload. It is enough to leave no room unused. */
 const OVERLOADED_WAIT_MS = 150
 /** The same for all the work that is ahead of a newcomer, but at least this share of the room stays in use. */
@@ -48,8 +44,6 @@ export class Backlog {
   #pace = { passed: 0, ms: 0, total: 0, at: 0, knownAt: Infinity }
   /** `fresh`: the queue was joined by a call from a turn that began in this period. */
   #period = { start: 0, queuedAtStart: 0, ended: 0, refused: 0, offered: 0, fresh: false }
-  #step = { start: 0, queuedAtStart: 0, ended: 0, fresh: false }
-  #growingSteps = 0
   #beatAt = -Infinity
   #growingPeriods = 0
   #movingPeriods = 0
@@ -74,8 +68,6 @@ export class Backlog {
   /** The queue was empty. */
   form(now: number): void {
     this.#pace = { passed: 0, ms: 0, total: 0, at: now, knownAt: Infinity }
-    this.#step = { start: now, queuedAtStart: 0, ended: 0, fresh: false }
-    this.#growingSteps = 0
     this.#growingPeriods = 0
     this.#movingPeriods = 0
     this.#bestRate = 0
@@ -89,12 +81,10 @@ export class Backlog {
   join(turnStartedAt: number, active: number): void {
     this.#capacity = active
     this.#period.fresh ||= turnStartedAt >= this.#period.start
-    this.#step.fresh ||= turnStartedAt >= this.#step.start
   }
 
   leave(): void {
     this.#period.ended++
-    this.#step.ended++
   }
 
   /** `passed` have left the queue since the last beat. */
@@ -102,7 +92,6 @@ export class Backlog {
     this.#beatAt = now
     this.#timePace(passed, now)
     if (now - this.#period.start >= PERIOD_MS) this.#endPeriod(now, queued)
-    if (now - this.#step.start >= STEP_MS) this.#endStep(now, queued)
   }
 
   /** How many calls may be under way, if each may wait so long for room. */
@@ -188,28 +177,18 @@ export class Backlog {
     this.#calmPeriods = isPressed ? 0 : this.#calmPeriods + 1
 
     if (this.#growingPeriods >= GROWING_PERIODS || (ended > 0 && refused > ended && queued > 0)) {
-      this.#overload(this.#growingPeriods > GROWING_PERIODS / 2)
+      this.overload(this.#growingPeriods > GROWING_PERIODS / 2)
     } else if (this.#calmPeriods >= CALM_PERIODS) {
       this.overloaded = false
     }
     this.#beginPeriod(now, queued)
   }
 
-  #endStep(now: number, queued: number): void {
-    const { queuedAtStart, ended, fresh } = this.#step
-    if (ended === 0 || queued === 0) this.#growingSteps = 0
-    else if (queued <= queuedAtStart) this.#growingSteps = Math.max(0, this.#growingSteps - 1)
-    else if (fresh) this.#growingSteps++
-    if (this.#growingSteps >= GROWING_STEPS && queued > COSTLY_QUEUE * this.#longQueue) this.#overload(true)
-    this.#step = { start: now, queuedAtStart: queued, ended: 0, fresh: false }
-  }
-
-  #overload(hasGrown: boolean): void {
+  overload(hasGrown: boolean): void {
     if (!this.overloaded) rare('a handle is overloaded')
     this.overloaded = true
     this.#hasGrown ||= hasGrown
     this.#growingPeriods = 0
-    this.#growingSteps = 0
     this.#calmPeriods = 0
   }
 

@@ -3,6 +3,7 @@ import { RingError } from '../../base/errors.ts'
 import type { Waits } from '../../base/waits.ts'
 import type { Call } from '../data-plane.ts'
 import { Backlog } from './backlog.ts'
+import { Growth } from './growth.ts'
 
 /** Looking through a long queue at every beat would take time from serving it. */
 const LONG_QUEUE = 4096
@@ -29,6 +30,7 @@ export class Throttle {
   readonly #waits: Waits
   readonly #clock: Clock
   readonly #room: Room
+  readonly #growth: Growth
   readonly #queue: Queued[] = []
   /** Those before this have passed since the last beat. */
   #head = 0
@@ -43,6 +45,7 @@ export class Throttle {
     this.#clock = clock
     this.#waits = waits
     this.backlog = new Backlog(room.requests)
+    this.#growth = new Growth(room.requests)
     waits.onBeat((now) => this.#beat(now))
   }
 
@@ -50,9 +53,19 @@ export class Throttle {
     return this.#queue.length - this.#head
   }
 
+  /** How many calls wait for its room. */
+  protected get waiting(): number {
+    return this.queued
+  }
+
+  protected get active(): number {
+    return this.#active
+  }
+
   /** Whether to turn a newcomer away. `accepted` counts those too that have yet to `enter`. */
   refuses(call: Call, accepted: number): boolean {
     const first = this.#queue[this.#head]
+    this.#growth.arrive(call.turnStartedAt)
     if (!first && !this.backlog.overloaded) return false
     return this.backlog.refuses({
       call,
@@ -85,12 +98,14 @@ export class Throttle {
     this.#activeRequests -= requests
     this.#activeBytes -= bytes
     this.backlog.leave()
+    this.#growth.leave()
     this.#advance()
   }
 
   #beat(now: number): boolean {
     const queue = this.#queue
     this.backlog.beat(now, this.#head, this.queued)
+    if (this.#growth.beat(now, this.waiting)) this.backlog.overload(true)
     const isDue = this.queued < LONG_QUEUE || now >= this.#sweptAt + LONG_SWEEP_MS || this.#waits.closed
     if (isDue) this.#sweep(now)
     else queue.splice(0, this.#head)

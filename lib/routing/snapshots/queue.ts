@@ -26,6 +26,7 @@ export class SnapshotQueue {
   readonly #pinned = new Set<PinnedSnapshot>()
   readonly #running = new Set<boolean>()
   #allParts: number[] = []
+  #opened = 0
   /** Until then, the ranges are taken to be too busy to try without a pause. */
   #busyUntil = 0
   #restUntil = 0
@@ -50,6 +51,7 @@ export class SnapshotQueue {
     const { waits } = this.#context
     const request = new QueuedSnapshot(this.#services, ranges, call, local)
     request.parts = parts
+    request.serial = ++this.#opened
     request.state = waits.closed ?? (this.#unfixed.size >= MAX_UNFIXED ? TOO_MANY : undefined)
     if (!request.state) {
       this.#unfixed.add(request)
@@ -63,8 +65,21 @@ export class SnapshotQueue {
   /** If these writes must wait for snapshots that were opened before them, tells when they no longer need to. */
   barrier(writes: { key: Key }[]): (() => boolean) | undefined {
     if (this.#unfixed.size === 0) return undefined
-    const earlier = [...this.#unfixed].filter((request) => writes.some(({ key }) => request.covers(key)))
-    return earlier.length > 0 ? () => earlier.every(({ state }) => state !== undefined) : undefined
+    const opened = this.#opened
+    // Thousands may be waiting, and most are fixed together. So it looks for one at a time.
+    const find = () => {
+      for (const request of this.#unfixed) {
+        if (request.serial > opened) break
+        if (writes.some(({ key }) => request.covers(key))) return request
+      }
+      return undefined
+    }
+    let awaited = find()
+    if (!awaited) return undefined
+    return () => {
+      if (awaited?.state) awaited = find()
+      return !awaited
+    }
   }
 
   beginClosing(): void {

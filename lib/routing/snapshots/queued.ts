@@ -23,6 +23,8 @@ export class QueuedSnapshot implements ClusterSnapshot {
   parts: number[] | undefined
   readonly call: Call
   local: boolean
+  /** Its place in the order of opening. */
+  serial = 0
   failures = 0
   closesAt = Infinity
   /** How the wait ended. */
