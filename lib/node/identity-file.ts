@@ -50,7 +50,9 @@ export class IdentityFile {
     if (!discovers || !file.#isRemoved || config.restartedAfter) return file
     return IdentityFile.#afresh(config, (folder, fresh) => {
       config.logger.warn({ folder }, 'This member had been removed. Its files are set aside until it has settled anew')
-      fresh.former = [...(identity?.former ?? []), { cluster: file.membership?.cluster ?? '', folder }]
+      const cluster = file.membership?.cluster ?? ''
+      // If another cluster's folder was deleted by hand, this one may have its name.
+      fresh.former = [...(identity?.former ?? []).filter((earlier) => earlier.cluster === cluster), { cluster, folder }]
     })
   }
 
@@ -125,16 +127,17 @@ export class IdentityFile {
   }
 
   /**
-   * Deletes the files of the members that this directory has been before, once it has `settled` in the same cluster. Until
-   * then they may be the last copy.
+   * Deletes the files of the members that this directory has been before, once the same cluster has shown that it has all
+   * the data. Until then they may be the last copy.
    */
-  async discardFormer(settled: () => Promise<void>): Promise<void> {
+  async discardFormer(untilWhole: () => Promise<unknown>): Promise<void> {
     const { identity } = this
     if (!identity.former?.length) return
-    await settled()
-    for (const former of identity.former.filter(({ cluster }) => cluster === this.membership?.cluster)) {
+    await untilWhole()
+    const next = () => identity.former?.find(({ cluster }) => cluster === this.membership?.cluster)
+    for (let former = next(); former; former = next()) {
       await this.#config.disk.discard(former.folder)
-      identity.former = identity.former.filter((other) => other !== former)
+      identity.former &&= identity.former.filter((other) => other !== former)
       await this.save()
     }
   }
@@ -149,6 +152,8 @@ export class IdentityFile {
   replaceDirectoryId(): void {
     this.identity.directoryId = randomId(this.#config.random)
     this.identity.formatted = false
+    // Its files are set aside next, under a name that a folder which is gone may have had.
+    delete this.identity.former
     this.dirty = true
   }
 
@@ -181,7 +186,7 @@ export class IdentityFile {
     const { map, no } = this.membership
     const member = map.members.find((candidate) => candidate.no === no)
     const name = JSON.stringify(member?.id)
-    // A member that has left serves its application until that closes it, whatever becomes of its thread.
+    // Its thread may have ended before the application heard that it had left.
     if (!member || (this.#isRemoved && !restartedAfter))
       refuse('This member was removed. To add it again, start it on an empty directory with `join`.')
     else if (!self) {

@@ -110,8 +110,9 @@ export class Node implements Participant, RestoreTurns {
     else await identityFile.save()
     if (config.self?.address) await this.#endpoint.connections.listen(config.listen)
     this.#entrySeeker.discovery?.ask()
-    // If it fails, the next start tries again.
-    this.#discarding = identityFile.discardFormer(() => this.settled(FOREVER)).catch(ignore)
+    // Its old share may not be its new one, so every part has to answer. If this fails, the next start tries again.
+    const untilWhole = () => this.settled(FOREVER).then(() => this.data.positions(FOREVER))
+    this.#discarding = identityFile.discardFormer(untilWhole).catch(ignore)
     const { timeouts } = this.#endpoint
     this.#timers.every(timeouts.tick, () => this.#tick())
     this.#timers.every(timeouts.saveIdentity, () => identityFile.dirty && identityFile.save().catch(ignore))

@@ -118,6 +118,40 @@ scenario('the files of a member that has left go once it has settled anew', MADE
   assert.equal(cluster.disk('n1').setAside.size, 0)
 })
 
+scenario(
+  'the files of a member that has left stay while a part outside its new share is down',
+  { ...DISCOVERING, options: { parts: 14, healAfter: Infinity } },
+  async (cluster) => {
+    for (const id of ['n4', 'n5', 'n6', 'n7']) await (await start(cluster, id)).cluster.settled()
+    await cluster.node('n1').cluster.leave({ timeout: 60_000 })
+    await cluster.close('n1')
+    await cluster.sleep(3000)
+    for (const id of ['n6', 'n7']) cluster.crash(id)
+    await (await cluster.start('n1', { role: 'mirror', units: ['n4'] })).cluster.settled({ timeout: 30_000 })
+    await cluster.sleep(5000)
+    assert.equal(cluster.disk('n1').setAside.size, 1)
+    await cluster.start('n6')
+    await cluster.until(() => cluster.disk('n1').setAside.size === 0)
+  },
+)
+
+scenario('a folder that has taken the name of one deleted by hand is not taken for it', MADE_UP, async (cluster) => {
+  await start(cluster, 'n4')
+  await cluster.node('n1').cluster.leave()
+  await cluster.close('n1')
+  const appends = drop(cluster, { type: 'append', to: 'n1' })
+  await cluster.start('n1')
+  await cluster.sleep(3000)
+  await cluster.close('n1')
+  const disk = cluster.injure('n1')
+  disk.setAside.clear()
+  disk.files.delete('log')
+  appends.stop()
+  await (await cluster.start('n1')).cluster.settled()
+  await cluster.sleep(1000)
+  assert.deepEqual([...disk.setAside], ['damaged-1'])
+})
+
 scenario('the files of a member that has left stay if it joins another cluster', MADE_UP, async (cluster) => {
   await start(cluster, 'n4')
   await cluster.node('n1').cluster.leave()
