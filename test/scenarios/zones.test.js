@@ -146,6 +146,16 @@ for (const order of ['abc', 'cba']) {
 }
 
 scenario(
+  'a later call with more time does not keep a member waiting for its zone',
+  { discovery: { expect: 3 }, options },
+  async (cluster) => {
+    await restartIn(cluster, 'abc')
+    await cluster.start(cluster.names.add('new-a', { zone: 'a' }).id)
+    await Promise.all([20_000, Infinity].map((timeout) => cluster.node('n3').cluster.leave({ timeout })))
+  },
+)
+
+scenario(
   'a member whose zone gets no newcomer leaves in time all the same',
   { discovery: { expect: 3 }, options },
   async (cluster) => {

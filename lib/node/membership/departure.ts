@@ -28,7 +28,7 @@ export class Departure {
   #shortSince = Infinity
   /** Since when enough have been up while it wanted to begin. */
   #enoughSince = Infinity
-  /** That of the latest call. */
+  /** The earliest among the calls that have overlapped. */
   #deadline = Infinity
   /** The version of the map in which these calls had it leave, or 0. */
   #begunIn = 0
@@ -48,8 +48,8 @@ export class Departure {
   async leave(call: Call): Promise<void> {
     const { waits, router, roster, timeouts } = this.#context
     if (!this.hasLeft) await router.prerequisites.untilClusterVersion(LEAVING_VERSION, call)
-    if (this.#calls++ === 0) this.#enoughSince = Infinity
-    this.#deadline = call.deadline
+    if (this.#calls++ === 0) this.#enoughSince = this.#deadline = Infinity
+    this.#deadline = Math.min(this.#deadline, call.deadline)
     try {
       this.tick(0)
       await waits.until(() => this.hasLeft || this.#partsToMove() === 0, call)
