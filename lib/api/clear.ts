@@ -1,4 +1,4 @@
-import { type Change, type Range, rangeAfter, type Write } from '../base/data.ts'
+import { type Range, rangeAfter, type Write } from '../base/data.ts'
 import { codeOf, messageOf, RingError } from '../base/errors.ts'
 import { endingOf, ownersOf } from '../operations/ephemeral.ts'
 import type { Scan } from '../routing/data-plane.ts'
@@ -8,7 +8,7 @@ import { refuseOptions } from './call-options.ts'
 import { guardOf } from './fence.ts'
 import type { Handle } from './handle.ts'
 import type { Options } from './level.ts'
-import { asWrite, type OperationWrite } from './messaging/transfer.ts'
+import { asWrite, type OperationWrite, writesAndOperations } from './messaging/transfer.ts'
 import { refuseForeignInRange } from './option-names.ts'
 import { Snapshot } from './reads.ts'
 import { ChangeBuilder } from './writes.ts'
@@ -57,10 +57,16 @@ export async function clear(handle: Handle, options: Options): Promise<void> {
       yield page.map((owner) => asWrite(endingOf(owner), null))
   }
 
-  async function send(change: Partial<Change>): Promise<void> {
+  /** In one run, so that no read waits for the last deletes: a failover among those may take the snapshot with it. */
+  async function* pages(): AsyncGenerator<OperationWrite[]> {
+    yield* deletions()
+    if (!given && limit > 0) yield* endings()
+  }
+
+  async function send(all: OperationWrite[]): Promise<void> {
     const builder = new ChangeBuilder()
     builder.requireLock(options.ifLock)
-    Object.assign(builder.change, change)
+    Object.assign(builder.change, writesAndOperations(all))
     try {
       await handle.untilAdmitted(handle.call(options), (call) => builder.write(handle, call))
       begun = true
@@ -72,11 +78,7 @@ export async function clear(handle: Handle, options: Options): Promise<void> {
 
   try {
     const { parts } = await handle.data.identity(handle.call(options))
-    await writeInBulk(deletions(), parts, (writes) => send({ writes }))
-    if (given || limit === 0) return
-    await writeInBulk(endings(), parts, (all: OperationWrite[]) =>
-      send({ operations: all.flatMap(({ operation }) => operation ?? []) }),
-    )
+    await writeInBulk(pages(), parts, send)
   } catch (cause) {
     // Every other code would say that nothing was deleted.
     if (!begun) throw cause

@@ -8,7 +8,7 @@ import type { Handle } from './handle.ts'
 import { Fence, fenceKeys } from './import-fence.ts'
 import { IMPORT_MARKERS, type ImportScope, requireNoImport } from './import-scope.ts'
 import type { Options } from './level.ts'
-import { type OperationWrite, QUEUES_AND_TOPICS, undoingOf } from './messaging/transfer.ts'
+import { type OperationWrite, QUEUES_AND_TOPICS, undoingOf, writesAndOperations } from './messaging/transfer.ts'
 
 const PAGE = 1024
 
@@ -261,9 +261,7 @@ function isImported({ key, version }: KeyedRecord, fences: Fence[]): boolean {
 }
 
 function changeOf(partFence: PartFence, all: OperationWrite[]): Change {
-  const change = { checks: [owns(partFence)], writes: all.filter(({ operation }) => !operation) }
-  const operations = all.flatMap(({ operation }) => operation ?? [])
-  return operations.length > 0 ? { ...change, operations } : change
+  return { checks: [owns(partFence)], ...writesAndOperations(all) }
 }
 
 function owns({ key, stored }: PartFence): Check {

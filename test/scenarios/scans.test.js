@@ -165,3 +165,16 @@ scenario('an iterator ends at its limit, though the last record there cannot be 
   iterator.seek('a')
   assert.deepEqual(await iterator.all(), [])
 })
+
+scenario('a clear goes on when the member that it has read from dies amid its deletes', async (cluster) => {
+  const client = await cluster.connect('client')
+  await fill(client, 10)
+  const pins = ['n1', 'n2', 'n3'].map((to) => ({ to, ...overhear(cluster, { query: 'pin', to }) }))
+  const deletes = drop(cluster, { type: 'write', from: 'client' })
+  const clearing = client.clear()
+  await deletes.first()
+  cluster.powerCut(pins.findLast(({ heard }) => heard.length > 0).to)
+  deletes.stop()
+  await clearing
+  assert.equal(await client.count(), 0)
+})

@@ -1,6 +1,7 @@
 // Jobs and messages in exports and imports. They travel as the operations that put them into another store, so an
 // export holds nothing of workers, deliveries or waitlists.
 import {
+  type Change,
   type Key,
   type KeyedRecord,
   prefixRange,
@@ -47,6 +48,12 @@ export interface OperationWrite extends Write {
 
 export function asWrite(operation: StateOperation, value: Buffer | null): OperationWrite {
   return { key: operation.key, value, ttl: 0, expiresAt: 0, operation }
+}
+
+export function writesAndOperations(all: OperationWrite[]): Pick<Change, 'writes' | 'operations'> {
+  const writes = all.filter(({ operation }) => !operation)
+  const operations = all.flatMap(({ operation }) => operation ?? [])
+  return operations.length > 0 ? { writes, operations } : { writes }
 }
 
 /** Those whose names begin with a sublevel's prefix, in pages that are not empty. A job that is active comes as one that waits, ahead of the others. */
