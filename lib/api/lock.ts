@@ -1,7 +1,7 @@
 import { AsyncResource } from 'node:async_hooks'
 import { onAbort } from '../base/abort.ts'
 import { ignore } from '../base/async.ts'
-import { type Check, type Key, LOCK_SPACE } from '../base/data.ts'
+import { type Change, type Check, type Key, LOCK_SPACE } from '../base/data.ts'
 import { closedError, messageOf, RingError } from '../base/errors.ts'
 import { MAX_LOCK_VALUE_BYTES } from '../operations/lock-record.ts'
 import type { Call } from '../routing/data-plane.ts'
@@ -18,6 +18,8 @@ import type { Lock } from './types/lock.ts'
 
 /** A release is a courtesy, since the record expires anyway. It must not hold up `close()`. */
 const RELEASE_TIMEOUT_MS = 2000
+/** While a claim may still come late, the release is repeated this often. */
+const RELEASE_AGAIN_MS = 1000
 
 export async function lock(db: Level, name: unknown, options: Options): Promise<Lock | undefined> {
   const key = lockKey(db, name)
@@ -168,15 +170,36 @@ export class HeldLock implements Lock {
   }
 
   async #erase(): Promise<void> {
-    const { clock, timeout, logger } = this.#handle
+    const { release, mayComeLate } = this.#claim
+    if (release && !this.#isGone && (await this.#send(release)) && mayComeLate) void this.#releaseLateClaim(release)
+    this.#db.detachResource(this.#resource)
+  }
+
+  /** The part refuses a claim only once the handle's earlier writes have ended too. That may take long, so nobody waits. */
+  async #releaseLateClaim(release: Change): Promise<void> {
+    const handle = this.#handle
+    const end = handle.clock.now() + this.#ttl
+    for (let isSettled = false; !isSettled && handle.isOpen && handle.clock.now() < end; ) {
+      const call = { deadline: handle.clock.now() + RELEASE_AGAIN_MS, signal: undefined }
+      isSettled = await handle.data.settleWrites(this.#key, call).then(
+        () => true,
+        () => false,
+      )
+      if (!(await this.#send(release))) return
+    }
+  }
+
+  /** Whether the release was applied. */
+  async #send(release: Change): Promise<boolean> {
+    const { clock, timeout, logger, isOpen } = this.#handle
     const call = { deadline: clock.now() + Math.min(timeout, RELEASE_TIMEOUT_MS), signal: undefined }
-    const change = this.#claim.release
     try {
-      if (change && !this.#isGone && this.#handle.isOpen) await this.#handle.write(change, call)
+      if (isOpen) await this.#handle.write(release, call)
+      return isOpen
     } catch (error) {
       logger.warn({ error: messageOf(error) }, 'A lock could not be released, and will end with its ttl')
+      return false
     }
-    this.#db.detachResource(this.#resource)
   }
 
   #ownership(): Check {

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { kHandle } from '../sim/lib.js'
 import { NO_FIRST_RELEASE as skip } from '../upgrade/first-release.js'
-import { assertPending, outcome, scenario, upTo } from './stage.js'
+import { assertPending, drop, outcome, scenario, upTo } from './stage.js'
 
 /** Callers on n1, n2 and n3 in turn. Each notes its number in `order` once it has the lock, and lets go. */
 async function lineUp(cluster, count, order, optionsOf = () => ({})) {
@@ -120,3 +120,28 @@ scenario(
     await assert.rejects(db.breakLock('job', { timeout: 500 }), behind)
   },
 )
+
+for (const [when, isHeldUp] of [
+  ['while an earlier request is open', true],
+  ['just before an earlier request ends', false],
+]) {
+  scenario(`a claim that lands after its release is released again, ${when}`, async (cluster) => {
+    const client = await cluster.connect('client')
+    // While an earlier request is open, the part cannot tell that a later one has been given up.
+    const earlier = drop(cluster, { type: 'write', where: ({ command }) => command.writes?.length > 0 })
+    const stuck = client.put('k', 'v', { timeout: Infinity })
+    await earlier.first()
+    const claims = drop(cluster, {
+      type: 'write',
+      where: ({ command }) => command.operations?.[0].type === 'claimLock',
+    })
+    assert.notEqual(await outcome(client.lock('job', { ttl: 60_000, timeout: 200 })), 'ok')
+    await cluster.sleep(3000)
+    claims.deliver()
+    if (!isHeldUp) earlier.deliver()
+    await cluster.sleep(isHeldUp ? 2500 : 200)
+    assert.equal(await cluster.node('n2').holder('job'), undefined)
+    earlier.stop()
+    await stuck
+  })
+}

@@ -1,7 +1,7 @@
 import { deferred, ignore } from '../../base/async.ts'
 import { randomId } from '../../base/clock.ts'
 import type { Change, Key } from '../../base/data.ts'
-import { isTransient, RingError } from '../../base/errors.ts'
+import { codeOf, isTransient, RingError } from '../../base/errors.ts'
 import { NEW_TICKET, NO_TICKET } from '../../operations/lock.ts'
 import { packHolder } from '../../operations/lock-record.ts'
 import { changeOf, numberOf, OPERATIONS_VERSION } from '../../operations/operations.ts'
@@ -35,6 +35,8 @@ export class Claim {
   #fair = false
   /** Whether the cluster may have a lock or a ticket for it. */
   #outstanding = false
+  /** Claims that are under way, or have ended in doubt. */
+  #unanswered = 0
   /** What it has been told since it last claimed. */
   #news: { token: number; again: boolean } = { token: 0, again: false }
   #wake = ignore
@@ -62,6 +64,11 @@ export class Claim {
     const { key } = this.#terms
     if (!this.#fair) return releaseInVersion1(key, this.#id)
     return changeOf({ type: 'releaseLock', key, id: this.#id, ticket: this.#standing.ticket })
+  }
+
+  /** A claim may yet be applied, and would then take the lock or a ticket anew. */
+  get mayComeLate(): boolean {
+    return this.#unanswered > 0
   }
 
   /** False only if it may not `wait`. */
@@ -112,14 +119,29 @@ export class Claim {
     this.#news = { token: 0, again: false }
     if (this.#fair) {
       const ticket = wait ? this.#standing.ticket : NO_TICKET
-      const outcome = await handle.write(changeOf({ type: 'claimLock', key, id, ticket, ttl, value }), this.#step(call))
+      const change = changeOf({ type: 'claimLock', key, id, ticket, ttl, value })
+      const outcome = await this.#answer(handle.write(change, this.#step(call)))
       const result = numberOf(outcome)
       this.#standing = { token: Math.max(0, result), ticket: Math.max(0, -result), version: outcome.version }
     } else {
-      this.#standing = await claimInVersion1(handle, { key, id, ttl, token: this.token }, this.#step(call))
+      this.#standing = await this.#answer(
+        claimInVersion1(handle, { key, id, ttl, token: this.token }, this.#step(call)),
+      )
     }
     this.#outstanding = this.token > 0 || this.#standing.ticket > 0
     this.safeUntil = sentAt + ttl
+  }
+
+  async #answer<Result>(claiming: Promise<Result>): Promise<Result> {
+    this.#unanswered++
+    try {
+      const result = await claiming
+      this.#unanswered--
+      return result
+    } catch (error) {
+      if (codeOf(error) !== 'RING_OUTCOME_UNKNOWN') this.#unanswered--
+      throw error
+    }
   }
 
   /** A caller that is waiting already goes on waiting, until its own deadline. */
