@@ -2,6 +2,7 @@ import type { MessagePort } from 'node:worker_threads'
 import { deferred } from '../base/async.ts'
 import { closedError, invariant } from '../base/errors.ts'
 import type { Logger } from '../base/logger.ts'
+import { FOREVER } from '../base/waits.ts'
 import { openClient } from '../node/client.ts'
 import type { Participant, PeerConfig } from '../node/config.ts'
 import { Node } from '../node/node.ts'
@@ -10,6 +11,7 @@ import { systemEnvironment } from '../node/system.ts'
 import type { Call } from '../routing/data-plane.ts'
 import { Directory } from '../storage/directory.ts'
 import { FileThread } from '../storage/file-thread.ts'
+import { readIdentity } from '../storage/identity.ts'
 import type { Page } from '../storage/rows/page.ts'
 import { createSecureTransport } from '../transport/secure.ts'
 import { tcpTransport } from '../transport/tcp.ts'
@@ -138,7 +140,7 @@ export class NodeServer {
     this.#outbox.send(result)
   }
 
-  async #open({ node, credentials, ...rest }: Setup): Promise<void> {
+  async #open({ node, credentials, hasLeft, ...rest }: Setup): Promise<void> {
     const log = (level: keyof Logger) => (fields: object, message: string) =>
       this.#outbox.send({ type: 'log', level, fields, message })
     const peer: PeerConfig = {
@@ -151,11 +153,20 @@ export class NodeServer {
     }
     if (node.type === 'client') {
       this.#opened = openClient({ ...peer, addresses: node.addresses })
-    } else {
-      const disk = new Directory(node.location, { files: new FileThread(), lockedAlready: true })
-      const discover = node.config.discovers ? () => this.#discover() : undefined
-      this.#opened = await openNode({ ...peer, ...node.config, disk, discover })
+      return
     }
+    // The others may have forgotten a member that has left. It holds nothing, so a client can serve its application.
+    const left = hasLeft && (await readIdentity(new Directory(node.location)))?.membership
+    if (left) {
+      const addresses = left.map.members.filter(({ no }) => no !== left.no).map(({ address }) => address)
+      this.#opened = openClient({ ...peer, addresses })
+      return
+    }
+    const disk = new Directory(node.location, { files: new FileThread(), lockedAlready: true })
+    const discover = node.config.discovers ? () => this.#discover() : undefined
+    this.#opened = await openNode({ ...peer, ...node.config, disk, discover })
+    // It had entered no cluster, so only its thread knew.
+    if (hasLeft) await this.#opened.leave(FOREVER)
   }
 
   #discover(): Promise<string[]> {

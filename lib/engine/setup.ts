@@ -8,4 +8,6 @@ export interface Setup extends Pace {
   node: { type: 'member'; location: string; config: MemberConfig } | { type: 'client'; addresses: string[] }
   /** Why the worker before this one ended. */
   restartedAfter?: string
+  /** `cluster.leave()` has succeeded in an earlier worker. */
+  hasLeft?: boolean
 }

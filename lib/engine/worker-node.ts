@@ -39,6 +39,7 @@ export class WorkerNode implements Participant, RestoreTurns {
   /** Present while its node is open. */
   #worker: Worker | undefined
   #supervising: Promise<void> | undefined
+  #hasLeft = false
   readonly data: RemoteDataPlane
 
   static async open(file: URL, application: Application, setup: Setup): Promise<WorkerNode> {
@@ -85,8 +86,9 @@ export class WorkerNode implements Participant, RestoreTurns {
     return this.#calls.demand('settled', undefined, call)
   }
 
-  leave(call: Call): Promise<void> {
-    return this.#calls.demand('leave', undefined, call)
+  async leave(call: Call): Promise<void> {
+    await this.#calls.demand('leave', undefined, call)
+    this.#hasLeft = true
   }
 
   safeToStop(id: string | undefined, call: Call) {
@@ -198,7 +200,7 @@ export class WorkerNode implements Participant, RestoreTurns {
       if (this.#timers.stopped) return
       pauseMs = Math.min(Math.max(FIRST_PAUSE_MS, 2 * pauseMs), LONGEST_PAUSE_MS)
       try {
-        ended = (await this.#start({ ...setup, node: again, restartedAfter })).ended
+        ended = (await this.#start({ ...setup, node: again, restartedAfter, hasLeft: this.#hasLeft })).ended
       } catch (error) {
         this.#calls.disconnect(`The node's thread has ended, and its node failed to open again: ${messageOf(error)}`)
         ended = Promise.resolve(messageOf(error))

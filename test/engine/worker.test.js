@@ -191,20 +191,35 @@ test('while its node cannot open again, a call times out unsent and names the ca
   assert.equal(await db.get('k'), 'v')
 })
 
-test('calls on a member that has left go on after its thread has ended', async (t) => {
-  const members = await founders('a', 'b')
-  // The others forget such a member once it has been down for twice `suspectAfter`.
-  const options = { members, parts: 1, timeout: 60_000, suspectAfter: 30_000 }
+test('calls on a member that has left go on after its thread has ended, though it is forgotten meanwhile', async (t) => {
+  const options = { members: await founders('a', 'b'), parts: 1, timeout: 60_000 }
   const staying = new RingLevel(newDirectory(), { ...options, id: 'a', thread: 'inline' })
   const db = new RingLevel(newDirectory(), { ...options, id: 'b' })
   t.after(() => db.close().then(() => staying.close()))
   await db.put('k', 'v')
   await db.cluster.leave()
+  renameSync(db.location, `${db.location}-away`)
   await workers.at(-1).terminate()
+  await until(async () => (await staying.cluster.status()).members.length === 1)
+  renameSync(`${db.location}-away`, db.location)
   assert.equal(await db.get('k'), 'v')
+  await db.put('k', 'later')
   await db.cluster.leave()
   await db.close()
   await assert.rejects(db.open(), ({ cause }) => /was removed/.test(cause.message))
+})
+
+test('an instance that has left before it entered a cluster stays outside after its thread has ended', async (t) => {
+  const [founder, other] = await founders('a', 'b')
+  const db = new RingLevel(newDirectory(), { ...other, join: [founder.address], timeout: 60_000 })
+  t.after(() => db.close())
+  await db.cluster.leave()
+  await workers.at(-1).terminate()
+  const staying = new RingLevel(newDirectory(), { id: 'a', members: [founder], parts: 1, thread: 'inline' })
+  t.after(() => staying.close())
+  await staying.put('k', 'v')
+  await assert.rejects(db.get('k'), { code: 'RING_CONFIG', message: /left before it had entered/ })
+  assert.equal((await staying.cluster.status()).members.length, 1)
 })
 
 test('the logger and the events hear from the worker', async (t) => {
