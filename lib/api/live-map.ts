@@ -124,12 +124,13 @@ export class LiveRange extends Map<unknown, unknown> {
   /** Reads the range afresh, and then changes what differs in one step. */
   async #load(): Promise<Watch> {
     const { gte, lt } = this.#range
-    const watch = new Watch(rootOf(this.#db), {
+    const options = {
       gte: fromKey(gte, 'buffer'),
       lt: lt.startsWith(DATA_SPACE) ? fromKey(lt, 'buffer') : undefined,
       ...{ keyEncoding: 'buffer', valueEncoding: 'buffer', initial: true },
       ...{ timeout: this.#timeout, signal: this.#ended.signal },
-    })
+    }
+    const watch = new Watch(rootOf(this.#db), options, true)
     const items = new Map<Key, Item>()
     let step = await watch.next()
     for (; !step.done && step.value.type !== 'synced'; step = await watch.next()) {

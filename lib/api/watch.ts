@@ -1,6 +1,7 @@
 import { ignore } from '../base/async.ts'
 import type { Cancel } from '../base/clock.ts'
 import type { Effect, Range } from '../base/data.ts'
+import { RingError } from '../base/errors.ts'
 import { flag, ownOptions, signalOf } from './call-options.ts'
 import { CallbackIterator } from './callback-iterator.ts'
 import { badOption, configError } from './errors.ts'
@@ -24,6 +25,7 @@ interface Watched {
 /** Lists the initial entries, if asked to, and then turns the effects of one listener into events. */
 export class Watch extends CallbackIterator<Event> implements Watcher<unknown, unknown> {
   readonly #watched: Watched | undefined
+  readonly #takesEarlyChanges: boolean
   /** For the calls that it does not share with other watchers, if it makes any. */
   #controller: AbortController | undefined
   #cancelStart: Cancel = ignore
@@ -35,8 +37,10 @@ export class Watch extends CallbackIterator<Event> implements Watcher<unknown, u
   /** A read has waited for the listener since that event, so the cursor is the listener's. */
   #cursorMoves = false
 
-  constructor(db: Level, options: unknown) {
+  /** With `takesEarlyChanges`, changes may come before `synced`. Applications are promised that they do not. */
+  constructor(db: Level, options: unknown, takesEarlyChanges = false) {
     super(db)
+    this.#takesEarlyChanges = takesEarlyChanges
     try {
       requireNotClosed(db)
       const own = ownOptions(options, 'watch')
@@ -111,6 +115,7 @@ export class Watch extends CallbackIterator<Event> implements Watcher<unknown, u
     if (!this.#start || !this.#watched) return undefined
     const { cursors } = this.#start
     const { scope, range } = this.#watched
+    if (this.#initial?.laterPositions && !this.#takesEarlyChanges) throw initialRecordsLost()
     if (this.#initial && !this.#initial.ended) {
       const record = this.#initial.take()
       if (record) return eventOf(scope, record, cursors.midInitial)
@@ -173,6 +178,12 @@ function originOf(options: Options): Origin {
     throw configError('A watch either begins with "initial" or goes on "from" a cursor. Give only one of them.')
   }
   return { cursor: from }
+}
+
+function initialRecordsLost(): RingError {
+  const cause =
+    "The watcher's initial records are lost with the member that supplied them, and some have changed since."
+  return new RingError('RING_TIMEOUT', `${cause} Start a new watch.`)
 }
 
 function eventOf(scope: Scope, { key, value, version }: Omit<Effect, 'ordinal'>, cursor: string): Event {

@@ -275,44 +275,21 @@ scenario(
   },
 )
 
-for (const [change, write, shows] of [
-  [
-    'changed',
-    (db, key) => db.put(key, 'a').then(() => db.put(key, 'b')),
-    (key) => [
-      [key, 'a'],
-      [key, 'b'],
-    ],
-  ],
-  ['deleted', (db, key) => db.del(key), (key) => [[key, 'del']]],
-  ['added', (db, key) => db.put(`${key}/new`, 'v'), (key) => [[`${key}/new`, 'v']]],
+for (const [change, write] of [
+  ['changed', (db, key) => db.put(key, 'changed')],
+  ['deleted', (db, key) => db.del(key)],
+  ['added', (db, key) => db.put(`${key}/new`, 'v')],
 ]) {
   scenario(
-    `a watcher whose mirror dies goes on if an entry that it has yet to fetch has been ${change}`,
+    `a watcher whose mirror dies gives no change before synced, if an entry that it has yet to fetch has been ${change}`,
     TWO_MIRRORS,
     async (cluster) => {
-      const { entries, client, read, killHolder } = await amongFirstEntries(cluster)
-      const db = cluster.node('n1')
-      const [[first], [unfetched]] = [entries[0], entries[FETCHED]]
-      const events = await read(1)
-      await write(db, unfetched)
-      await db.put(first, 'changed')
+      const { entries, read, killHolder } = await amongFirstEntries(cluster)
+      await read(1)
+      await write(cluster.node('n1'), entries[FETCHED][0])
       killHolder()
-      while (events.at(-1).type !== 'synced') events.push(...(await read(1)))
-      const { cursor } = events.pop()
-      const changes = [[first, 'changed'], ...shows(unfetched)]
-      const unchanged = entries.filter(([key]) => !shows(unfetched).some(([changed]) => key === changed))
-      assert.deepEqual(shown(events.slice(0, unchanged.length)), unchanged)
-      const byKey = ([a], [b]) => a.localeCompare(b)
-      assert.deepEqual(shown(events.slice(unchanged.length)).sort(byKey), changes)
-
-      await db.put(first, 'later')
-      const resumed = follow(client, { from: cursor, prefix: 'filled/' })
-      await cluster.sleep(1000)
-      assert.deepEqual(shown([...(await read(1)), ...resumed.events]), [
-        [first, 'later'],
-        [first, 'later'],
-      ])
+      await read(FETCHED - 1)
+      await assert.rejects(read(1), { code: 'RING_TIMEOUT', message: /initial records are lost/ })
     },
   )
 }

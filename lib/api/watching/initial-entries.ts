@@ -1,4 +1,4 @@
-import { type Effect, inRange, type Position, partOf, type Range, rangeAfter } from '../../base/data.ts'
+import { type Effect, inRange, type Position, type Range, rangeAfter } from '../../base/data.ts'
 import { codeOf } from '../../base/errors.ts'
 import { comesAfter, isBefore, later, ORIGIN } from '../../base/positions.ts'
 import { partsOf } from '../../base/ranges.ts'
@@ -14,8 +14,8 @@ export type InitialEntry = Omit<Effect, 'ordinal'>
 
 /**
  * The records with which a watch begins, from a snapshot, a page at a time. If the snapshot is lost with its holder, a
- * later one stands in for it. Where keys that are left have changed between the two, nobody has their old records. Those
- * are then passed over, and the entries end with every change between the snapshots, so they add up to the later one.
+ * later one stands in for it. Where keys that are left have changed between the two, nobody has their old records. The
+ * entries then end with every change between the snapshots, so they add up to the later one.
  */
 export class InitialEntries {
   readonly #handle: Handle
@@ -49,7 +49,7 @@ export class InitialEntries {
     return this.#firstPositions
   }
 
-  /** Once it has ended: where to go on from, if that is not `positions()`. */
+  /** Present if the entries end with changes: where to go on from after those, in place of `positions()`. */
   get laterPositions(): Position[] | undefined {
     return this.#changes?.to
   }
@@ -77,9 +77,7 @@ export class InitialEntries {
         const records = await this.#scan.next(PAGE, call)
         const last = records.at(-1)
         this.#rest = last && rangeAfter(rest, last.key, false)
-        const from = this.#changes?.from
-        if (!from) return records
-        return records.filter(({ key, version }) => version <= (from[partOf(key, from.length)] ?? ORIGIN).version)
+        return records
       } catch (error) {
         if (codeOf(error) !== 'RING_TIMEOUT' || this.#handle.clock.now() >= call.deadline) throw error
         await this.#replaceSnapshot(rest, call)

@@ -64,14 +64,17 @@ export async function failingMirrors({ cluster, dice, world }) {
     await client.del(`${prefix}z`)
     await writer.batch([put('a', 'new'), { type: 'del', key: `${prefix}b` }])
     return async () => {
-      const cache = new Map()
-      for await (const { type, key, value } of opened) {
-        if (type === 'synced') break
-        if (type === 'put') cache.set(key.slice(prefix.length), value)
-        else cache.delete(key.slice(prefix.length))
+      const events = []
+      try {
+        for await (const { type, key, value } of opened) {
+          if (type === 'synced') break
+          events.push(`${key.slice(prefix.length)},${value}`)
+        }
+      } catch (error) {
+        if (/initial records are lost/.test(error.message)) return
+        throw error
       }
-      const state = [...cache].sort().join(' ')
-      if (!['a,old b,old c,old', 'a,new c,old'].includes(state)) throw new Violation(`A watcher is synced at ${state}`)
+      if (events.join(' ') !== 'a,old b,old c,old') throw new Violation(`A watcher is synced after ${events.join(' ')}`)
     }
   }
 
