@@ -187,6 +187,18 @@ scenario('a worker that is closed in an outage leaves its queue afterwards', asy
   await untilCounts(cluster, queue, { waiting: 1, completed: 1 }, 100)
 })
 
+scenario("a worker's steps that cannot be applied do not hold up closing", async (cluster) => {
+  const queue = cluster.node('n2').queue('q')
+  const { jobs } = holding(queue)
+  await queue.add('done')
+  await cluster.until(() => jobs.length === 1)
+  cluster.isolate('n2')
+  jobs[0].resolve()
+  await cluster.sleep(100)
+  const closing = cluster.close('n2').then(() => 'closed')
+  assert.equal(await Promise.race([closing, cluster.sleep(6000)]), 'closed')
+})
+
 scenario('jobs start in the order in which they fell due', async (cluster) => {
   const queue = cluster.node('n2').queue('q')
   await Promise.all([...'zyx'].map((id) => queue.add(id, { id, delay: 500 })))
