@@ -29,6 +29,7 @@ const distributes = (request) => async (shell, moves) => {
  */
 export const STAGES = {
   // operations.md, and then recovery.md
+  '--members $members': { edit: (code) => code.replace('--members', '--parts 8 --members') },
   '// app.mjs': {
     after: (shell) => shell.run('kill %1; wait %1; RING_ID=a node app.mjs & ring-level status --wait 3m'),
   },
@@ -59,7 +60,7 @@ export const STAGES = {
     // Alone, it founds a cluster and then has nobody to leave its data to.
     edit: (code) => code.replace('expect: 3', 'expect: 1').replace('25_000', '100'),
     async after(shell) {
-      await shell.run('node instance.mjs &')
+      await shell.run('RING_SECRET=secret node instance.mjs &')
       await shell.printed('ready')
       await prints('kill $!; wait $!', /^This member has not left/m)(shell)
     },

@@ -25,12 +25,11 @@ const directory = mkdtempSync(join(tmpdir(), 'ring-level-'))
 const command = bundleCommand(directory)
 const app = createServer((_, response) => response.end('the app')).listen(0, '127.0.0.1')
 await once(app, 'listening')
-const secret = 'a secret'
 const [a, b, c, empty] = await Promise.all(
   ['a', 'b', 'c', 'empty'].map(async (id) => ({ id, address: await freeAddress() })),
 )
 const members = [a, b, c]
-const options = { secret, parts: 6, thread: 'inline', services: { web: app.address().port } }
+const options = { parts: 6, thread: 'inline', services: { web: app.address().port } }
 const open = ({ id }, members) => new RingLevel(join(directory, id), { id, members, ...options })
 const stores = [...members.map((member) => open(member, members)), open(empty, [empty])]
 await Promise.all(stores.map((db) => db.ready({ timeout: Infinity })))
@@ -70,7 +69,7 @@ describe('the shell blocks', { skip, concurrency: true }, () => {
   for (const pages of SHELLS) {
     test(`of ${pages.join(', ')} run`, async (t) => {
       const RING_CONNECT = members.map(({ address }) => address).join()
-      const shell = new Shell(t, command, { RING_CONNECT, RING_SECRET: secret, EMPTY_CLUSTER: empty.address })
+      const shell = new Shell(t, command, { RING_CONNECT, EMPTY_CLUSTER: empty.address })
       const old = new Level(join(shell.directory, 'old-level'))
       await old.put('old', 'value')
       await old.close()
