@@ -1,8 +1,8 @@
 import { ignore } from '../../base/async.ts'
 import { upTo } from '../../base/collections.ts'
-import { isPointRange, type Key, type Range } from '../../base/data.ts'
+import type { Key, Range } from '../../base/data.ts'
 import { closedError, RingError } from '../../base/errors.ts'
-import { partsOf, RangeSet } from '../../base/ranges.ts'
+import { liesInOnePart, partsOf, RangeSet } from '../../base/ranges.ts'
 import { FOREVER } from '../../base/waits.ts'
 import type { Admission } from '../admission/admission.ts'
 import { renew, type Uses } from '../context.ts'
@@ -159,7 +159,7 @@ export class SnapshotQueue {
     let last: { parts: number[]; ready: boolean } | undefined
     return (request) => {
       if (map?.restore && !request.call.isRestore) return false
-      request.parts ??= request.ranges.every(isPointRange) ? partsOf(request.ranges, count) : this.#allParts
+      request.parts ??= request.ranges.every(liesInOnePart) ? partsOf(request.ranges, count) : this.#allParts
       const { parts } = request
       if (last?.parts !== parts) last = { parts, ready: parts.every((part) => this.#available(part, request)) }
       return last.ready

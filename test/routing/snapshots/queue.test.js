@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { upTo } from '../../../lib/base/collections.ts'
-import { partOf, pointRange } from '../../../lib/base/data.ts'
+import { partOf, pointRange, prefixRange } from '../../../lib/base/data.ts'
+import { KINDS, namedPrefix } from '../../../lib/base/named-keys.ts'
 import { FOREVER } from '../../../lib/base/waits.ts'
 import { newQueue, PARTS } from '../fakes.js'
 import { BEAT_MS, SUSPECT_MS, TIMEOUTS, track } from '../time.js'
@@ -291,4 +292,108 @@ test('a snapshot tells by when its records were due once it is fixed, and 0 befo
   const late = open({ call: waits.within(BEAT_MS) })
   await pass(2 * BEAT_MS)
   assert.deepEqual([late.outcome.state, late.dueBy()], ['RING_TIMEOUT', 0])
+})
+
+test('a write waits for no snapshot that was opened after it', () => {
+  const { snapshots, open } = setUp()
+  const earlier = open()
+  const free = snapshots.barrier([{ key: 'k' }])
+  open()
+  earlier.release()
+  assert.equal(free(), true)
+})
+
+test('a snapshot is of the parts that it names, or else of all unless each of its ranges is one key', async () => {
+  for (const [ranges, parts, expected] of [
+    [[RANGE], [1], [1]],
+    [[...pointIn(0), RANGE], undefined, upTo(PARTS)],
+  ]) {
+    const { snapshots, pass, attempts } = setUp()
+    snapshots.open(ranges, FOREVER, false, parts)
+    await pass()
+    assert.deepEqual(attempts[0].parts, expected)
+  }
+})
+
+test("while the cluster is being restored, only the restore's own snapshots are attempted", async () => {
+  const { open, end, roster } = setUp()
+  roster.map.restore = {}
+  const [other, own] = [open(), open({ call: { ...FOREVER, isRestore: true } })]
+  await end('succeed')
+  assert.deepEqual([other.outcome.state, own.outcome.state], ['pending', 'done'])
+})
+
+/** Ends an attempt with a state in which part 1 is from before the restore, or from after it. */
+function fixAt({ roster, attempts, pass }, at, isRestored) {
+  roster.isRestoredAt = (part) => part === 0 || isRestored
+  attempts[at].pinned.versions.set(0, 5).set(1, 5)
+  attempts[at].succeed()
+  return pass()
+}
+
+test('a local snapshot of a half-restored copy is given up for one that is voted on', async () => {
+  for (const isRestored of [true, false]) {
+    const world = setUp()
+    const { attempts } = world
+    const { outcome } = world.open({ local: true })
+    await world.pass()
+    await fixAt(world, 0, isRestored)
+    if (!isRestored) await fixAt(world, 1, false)
+    assert.deepEqual(
+      [outcome.value, attempts.map(({ vote }) => vote), attempts[0].pinned.unpinned],
+      isRestored ? [1, [false], 0] : [2, [false, true], 1],
+    )
+  }
+})
+
+test('a snapshot that ceases to be local waits for the voted attempt that is under way', async () => {
+  const world = setUp()
+  for (const local of [false, true]) world.open({ local })
+  await world.pass()
+  await fixAt(world, 1, false)
+  assert.equal(world.attempts.length, 2)
+  await fixAt(world, 0, true)
+  assert.deepEqual(
+    world.attempts.map(({ vote }) => vote),
+    [true, false, true],
+  )
+})
+
+test('a snapshot that ceases to be local is attempted at once, though a voted one waits for its part', async () => {
+  const world = setUp()
+  world.routes[2].readable = false
+  world.open()
+  world.open({ ranges: pointIn(1), local: true })
+  await world.pass()
+  await fixAt(world, 0, false)
+  assert.deepEqual(
+    world.attempts.map(({ vote }) => vote),
+    [false, true],
+  )
+})
+
+test("a snapshot of one queue's records needs only the queue's part", async () => {
+  const { open, end, routes, attempts, pass } = setUp()
+  const jobs = prefixRange(namedPrefix('j', 'q') + KINDS.job)
+  const own = partOf(jobs.gte, PARTS)
+  for (const [part, route] of routes.entries()) route.readable = part === own
+  const snapshot = open({ ranges: [jobs] })
+  await pass()
+  assert.deepEqual(attempts[0]?.parts, [own])
+  await end('succeed')
+  assert.equal(snapshot.outcome.state, 'done')
+})
+
+test('an attempt with a snapshot of all parts takes its list of them, and fixed snapshots let go of their ranges', async () => {
+  const { open, end, attempts } = setUp()
+  const [point, whole] = [open({ ranges: pointIn(2) }), open()]
+  await end('succeed')
+  assert.deepEqual([attempts[0].parts, point.ranges, whole.ranges], [upTo(PARTS), [], []])
+})
+
+test('at most 100,000 snapshots wait at one time', () => {
+  const { snapshots } = setUp()
+  const open = () => snapshots.open([RANGE], FOREVER, false).state?.code
+  for (let count = 1; count < 100_000; count++) open()
+  assert.deepEqual([open(), open()], [undefined, 'RING_OVERLOADED'])
 })
