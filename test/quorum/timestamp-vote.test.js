@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { countBallots, outvoted } from '../../lib/quorum/timestamp-vote.ts'
+import { countBallots, isAtRest, outvoted } from '../../lib/quorum/timestamp-vote.ts'
 
 const setOf = (...nodes) => ({ voters: nodes.map((node) => ({ node, incarnation: 7, votes: 1, role: 'unit' })), w: 2 })
 const sets = [setOf(1, 2, 3)]
@@ -76,4 +76,11 @@ test('a replica that lacks the very last write that it has applied is damaged', 
 test('a replica that merely lags is not outvoted', () => {
   const ahead = [1, 2].map((node) => ballot(node, at(1, 6), { version: 5 }))
   assert.deepEqual(outvoted([...ahead, ballot(3, at(1, 4), { version: 3 })]), [])
+})
+
+test('a ballot is at rest only if it is a vote of this replica set, with records, and nothing is under way', () => {
+  const atRest = (fields) => isAtRest(ballot(1, at(1, 4), fields), { index: 0, sets })
+  const underWay = [{ locked: true }, { pending: at(1, 5) }]
+  const noVote = [{ holds: 'log' }, { replicaSet: 3 }, { node: 4 }, { incarnation: 8 }]
+  assert.deepEqual([atRest(), [...underWay, ...noVote].filter(atRest)], [true, []])
 })

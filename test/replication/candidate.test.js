@@ -341,3 +341,30 @@ test("a candidate goes back to a witness's log once part of another has closed t
   group.tick(1)
   assert.deepEqual([candidate.master !== undefined, inherited(group).length], [true, 6])
 })
+
+test("a candidate behind a witness's log also asks record holders that its own replica set does not name", () => {
+  const group = new Group({ 1: { log: [1] }, 2: { base: at(1, 3), log: [2] }, 4: { log: [1, 1, 1] } })
+  group.away.add(3)
+  group.witnesses = new Set([2])
+  assert.notEqual(group.elect(1), undefined)
+  assert.deepEqual(inherited(group), [1, 1, 1, 2])
+})
+
+/** Node 1 stands with two entries that have not committed, and takes its fetch of node 2's longer log off the wire. */
+function fetchingPast(bytesOverWindow) {
+  const group = standing({ 1: { log: [1, 1] }, 2: { log: [1, 1, 1] } })
+  const { ports, log } = group.replica(1)
+  ports.windowBytes = log.bytes(0) - bytesOverWindow
+  group.deliver({ from: 2 })
+  return { group, fetch: group.take({ type: 'fetch' })[0] }
+}
+
+test('a fetch begins at the end of the log only if more than a window of it has not committed', () => {
+  assert.deepEqual([fetchingPast(0).fetch.after, fetchingPast(1).fetch.after], [0, 2])
+})
+
+test('a fetch from the end of the log begins again at the commit index if the answer is about another place', () => {
+  const { group, fetch } = fetchingPast(1)
+  group.hand({ ...fetch, from: 2, to: 1, type: 'fetched', previous: at(1, 1), entries: [] })
+  assert.deepEqual(group.take({ type: 'fetch' }), [{ ...fetch, after: 0 }])
+})

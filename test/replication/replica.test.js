@@ -275,3 +275,9 @@ test('late word of an earlier sync takes nothing back', () => {
   endFirstSync()
   assert.equal(replica.synced, 2)
 })
+
+test('it knows the highest commit index that it was told, also past the end of its log', () => {
+  const { replica, append } = follower({ log: [1] })
+  for (const commit of [9, 7]) append(at(1, 1), [], { commit })
+  assert.deepEqual([replica.toldCommit, replica.commit], [9, 1])
+})

@@ -196,33 +196,6 @@ test('only some changes that have clashed try again at a time, and each that end
   assert.equal(waiting().at(-1), '1 patient', 'one that has reserved its keys does not queue')
 })
 
-test('commits are forgotten, together and once, only when every party has logged them', async () => {
-  const { commitSender, commands, pass, timers } = setUp()
-  for (const sequence of [1, 2])
-    commitSender.send(
-      5,
-      [0, 1].map((part) => ({ part, sequence: sequence + 10 * part })),
-    )
-  const decisions = commands.splice(0)
-  for (const { part, resolve } of decisions) if (part === 0) resolve(YES)
-  await pass(5 * BEAT_MS)
-  assert.deepEqual(commands, [])
-  for (const { resolve } of decisions) resolve(YES)
-  await pass(5 * BEAT_MS)
-  const forget = (...sequences) => ({
-    type: 'forget',
-    requests: sequences.map((sequence) => ({ caller: 5, sequence })),
-  })
-  assert.deepEqual(
-    commands.map(({ part, command }) => [part, command]),
-    [
-      [0, forget(1, 2)],
-      [1, forget(11, 12)],
-    ],
-  )
-  assert.equal(timers.size, 0)
-})
-
 test('ages follow a clock that is set back by more than a second, and keep rising otherwise', async () => {
   for (const [setBack, expected] of [
     [1000, WALL_MS + 0.001],

@@ -3,8 +3,11 @@ import { LIMITS } from '../../lib/base/limits.ts'
 import { Admission } from '../../lib/routing/admission/admission.ts'
 import { CommitSender } from '../../lib/routing/commit-sender.ts'
 import { Coordinator } from '../../lib/routing/coordinator.ts'
+import { PartWriter } from '../../lib/routing/part-writer.ts'
 import { answering } from '../../lib/routing/querier.ts'
+import { Requests } from '../../lib/routing/requests.ts'
 import { SharedTransactions } from '../../lib/routing/shared-transactions.ts'
+import { SharedVotes } from '../../lib/routing/shared-votes.ts'
 import { PinnedSnapshot } from '../../lib/routing/snapshots/pinned.ts'
 import { SnapshotPinner } from '../../lib/routing/snapshots/pinner.ts'
 import { SnapshotQueue } from '../../lib/routing/snapshots/queue.ts'
@@ -49,11 +52,9 @@ function newWorld() {
   return world
 }
 
-/** Prepares wait in `prepares` for the test to answer, and other commands in `commands`. */
-export function newCoordinator() {
-  const world = newWorld()
-  const { routes } = world
-  const [prepares, commands, open] = [[], [], new Set()]
+/** Requests wait in `submissions` for the test to answer, and other commands in `commands`. `open` has their numbers. */
+function newWriter({ routes }) {
+  const [submissions, commands, open] = [[], [], new Set()]
   const sequences = Array.from({ length: PARTS }, (_, part) => 100 * part)
   const writer = {
     begin(part) {
@@ -61,11 +62,47 @@ export function newCoordinator() {
       return { caller: CALLER, sequence: sequences[part], lowest: 0, since: 0 }
     },
     end: (_part, sequence) => open.delete(sequence),
-    submit: (submission) => prepares.push(submission) - 1,
+    submit: (submission) => submissions.push(submission) - 1,
     hasLargeRequest: (part) => routes[part].hasLargeRequest === true,
-    cancel: (id) => Object.assign(prepares[id], { cancelled: true }),
+    cancel: (id) => Object.assign(submissions[id], { cancelled: true }),
     command: (part, command) => new Promise((resolve, reject) => commands.push({ part, command, resolve, reject })),
   }
+  return { writer, submissions, commands, open }
+}
+
+export function newPartWriter() {
+  const world = newWorld()
+  const { writer, submissions, open } = newWriter(world)
+  world.roster.clusterVersion = 2
+  return { ...world, submissions, open, partWriter: new PartWriter(world.context, world.turn, writer) }
+}
+
+export function newCommitSender() {
+  const world = newWorld()
+  const { writer, commands } = newWriter(world)
+  world.roster.clusterVersion = 2
+  return { ...world, commands, commitSender: new CommitSender(world.context, world.turn, writer) }
+}
+
+/** The node that makes a read quorum with this one. */
+export const PARTNER = 2
+
+/** `ownBallot(part, key)` gives this member's ballots. Reads that take a vote of their own are noted in `alone`. */
+export function newSharedVotes(replicaSet, ownBallot) {
+  const world = newWorld()
+  const alone = []
+  const reader = { ask: ({ key }, whom) => alone.push(whom ? `${key} of ${whom}` : key) }
+  const requests = new Requests(world.waits, world.context.random)
+  world.roster.clusterVersion = 2
+  for (const route of world.routes) Object.assign(route, { partner: PARTNER, replicaSet })
+  const sharedVotes = new SharedVotes({ ...world.context, requests, ownBallot }, world.turn, reader)
+  return { ...world, alone, requests, sharedVotes }
+}
+
+/** Prepares wait in `prepares` for the test to answer, and other commands in `commands`. */
+export function newCoordinator() {
+  const world = newWorld()
+  const { writer, submissions: prepares, commands, open } = newWriter(world)
   const reservations = []
   const reserver = {
     async reserve(keys) {

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { upTo } from '../../lib/base/collections.ts'
 import { UNABLE } from '../../lib/protocol/queries.ts'
+import { Page } from '../../lib/storage/rows/page.ts'
 import { BEAT_MS, SUSPECT_MS, TIMEOUTS, track } from '../routing/time.js'
 import { atVersion, del, expire, newMachine, prepare, put, write } from '../state/machines.js'
 import { newHolder, SELF } from './fakes.js'
@@ -322,4 +323,31 @@ test('reads wait for the record store in a queue, and one that is cancelled ther
   for (const finish of scans) finish([])
   assert.equal((await Promise.all(pages)).filter((reply) => reply === UNABLE).length, 68)
   assert.equal(scans.length, 32)
+})
+
+test('a query for rows gets the same records as one for a page, as their rows', async () => {
+  const { pin, page, store } = setUp()
+  store(0, put('c', '1'), put('e', '3'))
+  await pin()
+  const { type, bytes } = await page({ type: 'rows' })
+  assert.deepEqual([type, texts({ records: new Page(bytes).records() })], ['rows', ['c=1', 'e=3']])
+})
+
+test('the record store reads ahead only for a full page that does not queue, and a lost pin does not queue', async () => {
+  const { pin, page, rows, pass } = setUp()
+  const scans = []
+  const scan = (_range, _reverse, _limit, _bytes, readAhead) =>
+    new Promise((resolve) => scans.push({ readAhead, resolve }))
+  rows.view = () => ({ scan })
+  await pin()
+  for (const limit of [999, ...Array(32).fill(1000)]) page({ limit })
+  const lost = track(page({ token: 2 }))
+  await pass()
+  assert.equal(lost.value, UNABLE)
+  scans[0].resolve({ page: Page.EMPTY, rest: null })
+  await pass()
+  assert.deepEqual(
+    scans.map(({ readAhead }) => readAhead),
+    [false, ...Array(31).fill(true), false],
+  )
 })

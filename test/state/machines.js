@@ -77,3 +77,6 @@ export const decide = (sequence, commit) => ({ type: 'decide', ...id(sequence), 
 export const resolve = (sequence) => ({ type: 'resolve', ...id(sequence) })
 export const forget = (sequence) => ({ type: 'forget', requests: [id(sequence)] })
 export const expire = (key, expiresAt) => ({ type: 'expire', due: [{ key, expiresAt }] })
+
+export const having = (request, ...operations) => ({ ...request, operations })
+export const touch = (key, expiresAt) => ({ type: 'touch', key, ttl: 0, expiresAt })

@@ -5,10 +5,9 @@ import { decode, encode } from '../../lib/base/schema.ts'
 import { deliveries, deliveriesKey, queueHeadKey, timerKey } from '../../lib/operations/queue/records.ts'
 import { command } from '../../lib/protocol/commands.ts'
 import { partState } from '../../lib/protocol/part-state.ts'
-import { decide, expire, newMachine, prepare, put, write } from './machines.js'
+import { atVersion, decide, expire, having, newMachine, prepare, put, touch, write } from './machines.js'
 
 const increment = (key, by, ttl = 0) => ({ type: 'increment', key, by, ttl, expiresAt: 0 })
-const having = (request, ...operations) => ({ ...request, operations })
 
 test('a request has its operations on the wire only if it has any', () => {
   const plain = write(1, [put('da', '1')])
@@ -76,4 +75,32 @@ test('an entry with many operations on one queue gives a worker only the first o
   assert.deepEqual(delivered(), ['a'])
   apply(expire(timerKey(prefix, 0), 5), 6)
   assert.deepEqual(delivered(), ['b', 'c'])
+})
+
+test('operations have no effect in a request whose check fails', () => {
+  const { apply, value } = newMachine()
+  const result = apply(having(write(1, [], [atVersion('da', 7)]), increment('db', 1)))
+  assert.deepEqual([result.status, value('db')], ['conflict', undefined])
+})
+
+test('a prepare tells what its operations will give, if any of them can foresee that', () => {
+  const { apply } = newMachine()
+  const readExpiry = { type: 'readExpiry', key: 'db', expected: null }
+  assert.deepEqual(apply(having(prepare(1, []), readExpiry, increment('da', 4))).numbers, [0, 4])
+  assert.deepEqual(apply(having(prepare(2, []), readExpiry)), { status: 'done', version: 0, key: '' })
+})
+
+test('observers hear of a new expiry, whether or not it ends the record', () => {
+  const { machine, apply } = newMachine()
+  apply(write(1, [put('da', 'x'), put('db', 'x')]))
+  const heard = []
+  machine.observers.add((key) => heard.push(key))
+  apply(having(write(2, []), touch('da', 500), touch('db', 50)), 100)
+  assert.deepEqual(
+    [heard, heard.map((key) => machine.records.get(key).expiresAt)],
+    [
+      ['da', 'db'],
+      [500, 50],
+    ],
+  )
 })

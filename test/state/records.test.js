@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { KEEP_EXPIRY } from '../../lib/base/data.ts'
+import { KEEP_EXPIRY, ownerKey } from '../../lib/base/data.ts'
+import { KINDS, namedPrefix } from '../../lib/base/named-keys.ts'
 import { expiringKey } from '../../lib/storage/rows/format.ts'
 import { del, newMachine, put } from './machines.js'
 
@@ -104,4 +105,57 @@ test('a sweep goes on from the key at which the last began, and back to a lower 
   set('f')
   found.push(await sweep(() => set('c')), await sweep())
   assert.deepEqual([found.join(''), starts], ['mmfc', ['', 'm', '', '']])
+})
+
+test('a sweep may find nothing, and a lower key with a later expiry does not send the next one back', async () => {
+  const { records, set, beginExpiryRead } = newRecords()
+  assert.deepEqual(await beginExpiryRead()(), [])
+  set('m', { expiresAt: 10 })
+  await beginExpiryRead()()
+  set('c', { expiresAt: 20 })
+  let start
+  const scan = ({ gte }) => {
+    start = expiringKey(gte)
+    return []
+  }
+  await records.beginExpiryRead()({ scan }, 1)
+  assert.equal(start, 'm')
+})
+
+test('a new expiry keeps the value and the version, moves the record in the index, and makes no record', async () => {
+  const { records, set, beginExpiryRead } = newRecords()
+  set('a', { expiresAt: 20 })
+  for (const key of ['a', 'absent']) records.setExpiry(key, 30)
+  assert.deepEqual(records.get('a'), { value: Buffer.from('x'), version: 1, expiresAt: 30 })
+  assert.deepEqual([records.get('absent'), await beginExpiryRead()()], [undefined, [['a', 30]]])
+})
+
+test('a record expires only at the expiry that it has, and the answer says whether it did', () => {
+  const { records, set } = newRecords()
+  set('a', { expiresAt: 20 })
+  assert.deepEqual([records.expire('a', 10, 2), records.expire('a', 20, 2), records.get('a')], [false, true, undefined])
+})
+
+test("history leaves out what nobody follows: companions, a queue's jobs, and the end of a topic's message", () => {
+  const effectsOf = (key) => {
+    const { machine, records, set } = newRecords()
+    set(key)
+    records.delete(key, 2)
+    return machine.history.recent(0).map(({ version }) => version)
+  }
+  const keys = ['da', ownerKey('da'), namedPrefix('j', 'q') + KINDS.job, namedPrefix('h', 't') + KINDS.message]
+  assert.deepEqual(keys.map(effectsOf), [[1, 2], [], [], [1]])
+})
+
+test("an owner is looked for only for a user's key, while some record expires and the rows may hold owners", () => {
+  const readsFor = (key, expiresAt, mayHoldOwners) => {
+    const { machine, rows } = newMachine()
+    machine.records.write(put('dother', 'x', { expiresAt }), 1, NOW)
+    const reads = []
+    Object.assign(rows, { mayHoldOwners, get: (key) => void reads.push(key) })
+    machine.records.ownerOf(key)
+    return reads
+  }
+  assert.deepEqual(readsFor('da', 20, true), [ownerKey('da')])
+  assert.deepEqual([readsFor('la', 20, true), readsFor('da', 0, true), readsFor('da', 20, false)], [[], [], []])
 })

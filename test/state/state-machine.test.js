@@ -192,3 +192,12 @@ test('any entry asks for a flush, and the state is saved only when it has change
   apply({ type: 'empty' })
   assert.deepEqual([rows.touched, saves(), saves()], [true, true, false])
 })
+
+test('a shared write that meets a lock is refused for good, so that its calls can go one by one', () => {
+  const { apply, value } = newMachine()
+  apply(prepare(1, [put('a', 'x')]))
+  const shared = { ...write(2, [put('a', 'y'), put('b', 'y')]), shared: true }
+  assert.equal(apply(shared).status, 'clash')
+  apply(decide(1, false))
+  assert.deepEqual([apply(shared).status, value('b')], ['clash', undefined])
+})

@@ -53,7 +53,7 @@ test("a scan merges the holders' pages into one order, either way, in batches wi
   }
 })
 
-test('only a long scan reads a page ahead, and no page is read twice', async () => {
+test('only a long scan that may do so reads a page ahead, and no page is read twice', async () => {
   const pagesOf = async (limit, read) => {
     const { pinned, asked } = newPinned([2], (_node, query) => ({
       ...holder(2, query),
@@ -62,8 +62,10 @@ test('only a long scan reads a page ahead, and no page is read twice', async () 
     await read(pinned, limit)
     return asked.length
   }
-  const first = (pinned, limit) => pinned.next(pinned.streams(EVERYTHING), false, true, limit, FOREVER, true)
+  const first = (pinned, limit, mayReadAhead = true) =>
+    pinned.next(pinned.streams(EVERYTHING), false, true, limit, FOREVER, mayReadAhead)
   assert.deepEqual([await pagesOf(10, first), await pagesOf(1000, first)], [1, 2])
+  assert.equal(await pagesOf(1000, (pinned, limit) => first(pinned, limit, false)), 1)
   assert.equal(await pagesOf(1000, scan), await pagesOf(10, scan))
 })
 
@@ -123,9 +125,15 @@ test('a scan goes on when one holder has nothing more', async () => {
     const { pinned } = newPinned(HOLDERS, (node, query) =>
       node === ended ? { type: 'rows', bytes: pageOf([]).bytes, rest: null } : holder(node, query),
     )
-    assert.deepEqual(
-      (await scan(pinned, 10)).flat(),
-      KEYS.filter((key) => holderOf(key) !== ended),
-    )
+    const left = KEYS.filter((key) => holderOf(key) !== ended)
+    assert.deepEqual((await scan(pinned, 10)).flat(), left)
+    assert.deepEqual((await scan(pinned, 10, true)).flat(), left.toReversed())
   }
+})
+
+test('in a cluster of the first version a scan asks for records, and not for rows', async () => {
+  const record = { key: 'k', value: Buffer.from('v'), version: 3, expiresAt: 0 }
+  const { pinned, roster, asked } = newPinned([2], () => ({ type: 'page', records: [record], rest: null }))
+  roster.clusterVersion = 1
+  assert.deepEqual([await scan(pinned, 10), asked.map(({ type }) => type)], [[['k'], []], ['page']])
 })
