@@ -82,6 +82,7 @@ function soundMessage(dice, count) {
     query({ type: 'reserve', token, part, keys: [key], holding: false }),
     query({ type: 'tally', from: key, versions: Array(PARTS).fill(0) }),
     query({ type: 'linked', node: dice.int(-1, 3), runId: 5 }),
+    query({ type: 'poll' }),
     query(invent(anyQuery, dice)),
     { type: 'release', what: dice.pick(['pin', 'pause', 'reservation', 'subscription', 'query']), token },
     { type: 'renew', tokens: [token] },
