@@ -63,7 +63,7 @@ export async function failingMirrors({ cluster, dice, world }) {
     const opened = client.watch({ prefix, initial: true })
     await client.del(`${prefix}z`)
     await writer.batch([put('a', 'new'), { type: 'del', key: `${prefix}b` }])
-    return async () => {
+    return async ({ readsGoOn }) => {
       const events = []
       try {
         for await (const { type, key, value } of opened) {
@@ -72,6 +72,7 @@ export async function failingMirrors({ cluster, dice, world }) {
         }
       } catch (error) {
         if (/initial records are lost/.test(error.message)) return
+        if (!readsGoOn && error.code === 'RING_TIMEOUT') return
         throw error
       }
       if (events.join(' ') !== 'a,old b,old c,old') throw new Violation(`A watcher is synced after ${events.join(' ')}`)
@@ -101,7 +102,8 @@ export async function failingMirrors({ cluster, dice, world }) {
     await requireFeed()
     const requireOneState = failure === 'dies' ? await openAmidChanges(`initial/${id}/`) : undefined
     undo.push(FAILURES[failure](cluster, id))
-    await requireOneState?.()
+    // Two mirrors have four of a part's seven votes, so without both there is no quorum for another snapshot.
+    await requireOneState?.({ readsGoOn: undo.length === 1 })
     await requireHistory()
     for (let left = dice.int(1, 4); left > 0; left--) await requireFeed()
   }
