@@ -1,9 +1,9 @@
 // The child process of the real-process tests and of chaos: one member or client, and what its callers do.
 import dns from 'node:dns'
-import { createRequire } from 'node:module'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { setFlagsFromString } from 'node:v8'
 import { directory, serve, tell } from '../../docs/examples/demo/child.js'
+import { dialThrough } from './dial-through.js'
 import { messagingCalls } from './messaging.js'
 import { workCalls } from './work.js'
 
@@ -19,14 +19,6 @@ let worker
 process.on('worker', (started) => {
   worker = started
 })
-
-/** Not by a custom transport, which would keep the node out of its worker. */
-function dialThrough(proxies) {
-  const require = createRequire(import.meta.url)
-  process.env.RING_TEST_PROXIES = JSON.stringify(proxies)
-  process.env.NODE_OPTIONS = `--require ${JSON.stringify(require.resolve('./redirect.cjs'))}`
-  require('./redirect.cjs')
-}
 
 /** The system's resolver can be pointed at another server only by root, and at no other port. */
 function lookUpAt(server) {

@@ -17,6 +17,7 @@ export class Load {
   #number = 0
   /** `acknowledged` is a key's last write that is known to be done. Those in `unknown` may take effect at any time. */
   #blobs = keysOf('blob', BLOBS).map((key) => ({ key, acknowledged: 0, unknown: new Set(), busy: false }))
+  #jobs = { acknowledged: 0, unknown: 0 }
   #steps
   lastFailure = ''
   totals = { ok: 0, failed: 0, bytes: 0 }
@@ -31,6 +32,9 @@ export class Load {
       [1, (node) => (dice.chance(0.5) ? this.#audit(node) : this.#compareSiblings(node))],
       [3, (node) => node.call('put', `brief/${++this.#number}`, 'x', { ttl: dice.int(100, 2000) })],
       [1, (node) => node.call('underLock', `lock${dice.int(1, 4)}`)],
+      [2, (node) => this.#enqueue(node)],
+      [2, (node) => node.call('publish', ++this.#number)],
+      [1, (node) => node.call('watchOnce', `brief/${++this.#number}`)],
     ]
     this.#steps = shares.flatMap(([share, step]) => Array(share).fill(step))
   }
@@ -53,7 +57,10 @@ export class Load {
 
   /** Once the load has stopped. */
   async check(nodes) {
+    await this.#checkJobs(nodes[0])
+    const offset = await nodes[0].call('publish', 0)
     for (const node of nodes) {
+      await until(`${node.id} has had every message`, async () => (await node.call('lastOffset')) === offset)
       for (const blob of this.#blobs) await this.#read(node, blob)
       await this.#compareSiblings(node)
       const bank = Object.fromEntries(await this.#audit(node))
@@ -93,6 +100,25 @@ export class Load {
   async #read(node, { key, acknowledged, unknown }) {
     const number = await node.call('getBlob', key)
     assert.ok(number === acknowledged || unknown.has(number), `${node.id} has ${key} at ${number}, not ${acknowledged}`)
+  }
+
+  async #enqueue(node) {
+    try {
+      await node.call('enqueue', ++this.#number, this.#dice.pick([0, 0, 500]))
+    } catch (error) {
+      if (UNKNOWN.includes(error.code)) this.#jobs.unknown++
+      throw error
+    }
+    this.#jobs.acknowledged++
+  }
+
+  async #checkJobs(node) {
+    const isEmpty = ({ waiting, delayed, active }) => waiting + delayed + active === 0
+    await until('the queue is empty', async () => isEmpty((await node.call('jobs')).counts))
+    const { added, done, counts } = await node.call('jobs')
+    assert.deepEqual([done, counts.failed], [added, 0], 'Some jobs did not take effect exactly once')
+    const { acknowledged, unknown } = this.#jobs
+    assert.ok(added.count >= acknowledged && added.count <= acknowledged + unknown, `${added.count} jobs were added`)
   }
 
   async #audit(node) {

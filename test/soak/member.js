@@ -8,7 +8,8 @@ import { runInNewContext } from 'node:vm'
 import { crc32 } from 'node:zlib'
 import { RingClient, RingLevel } from 'ring-level'
 import { directory, serve, tell } from '../../docs/examples/demo/child.js'
-import { through } from '../processes/links.js'
+import { dialThrough } from '../processes/dial-through.js'
+import { Messaging } from './messaging.js'
 
 setFlagsFromString('--expose-gc')
 const collect = runInNewContext('gc')
@@ -17,6 +18,7 @@ const BYTES = { valueEncoding: 'buffer' }
 const rangeOf = (prefix) => ({ gte: `${prefix}/`, lt: `${prefix}0` })
 
 let db
+let messaging
 let watched = new Map()
 
 /** If it fails, the unhandled rejection ends the process, and the parent sees that. */
@@ -50,13 +52,17 @@ function diskBytes(folder) {
 
 serve({
   async open({ seeds, proxies, ...rest }) {
-    const options = { ...rest, valueEncoding: 'json', transport: through(proxies) }
+    dialThrough(proxies)
+    const options = { ...rest, valueEncoding: 'json' }
     db = seeds ? new RingClient(seeds, options) : new RingLevel(directory, options)
     db.cluster.on('alarm', (alarm) => tell('alarm', alarm))
     await db.open()
     watch()
+    messaging = new Messaging(db)
   },
   close: () => db.close(),
+  settled: (options) => db.cluster.settled(options),
+  leave: (options) => db.cluster.leave(options),
   healthy: async () => (await db.cluster.status()).healthy,
 
   putBlob(key, number, bytes) {
@@ -70,6 +76,19 @@ serve({
   batch: (keys, value) => db.batch(keys.map((key) => ({ type: 'put', key, value }))),
   scan: (prefix, options) => db.iterator({ ...rangeOf(prefix), ...options }).all(),
   watched: () => Object.fromEntries([...watched].map(([key, { value }]) => [key, value])),
+
+  enqueue: (number, delay) => messaging.enqueue(number, delay),
+  jobs: () => messaging.jobs(),
+  publish: (number) => messaging.publish(number),
+  lastOffset: () => messaging.lastOffset,
+
+  /** A watcher that lives for one event. */
+  async watchOnce(key) {
+    for await (const event of db.watch({ gte: key, lte: key })) {
+      if (event.type === 'synced') await db.put(key, 'x', { ttl: 1000 })
+      else return assert.deepEqual([event.type, event.key], ['put', key])
+    }
+  },
 
   transfer: (from, to) =>
     db.transaction(async (tx) => {

@@ -1,4 +1,4 @@
-// Three members and a client that comes and goes, under a steady load and a fault now and then.
+// Three members and a client that comes and goes, under a steady load and a fault or a deploy now and then.
 import assert from 'node:assert/strict'
 import { randomBytes } from 'node:crypto'
 import { rm } from 'node:fs/promises'
@@ -11,9 +11,12 @@ import { Dice } from '../sim/dice.js'
 import { GAUGES, judge, show } from './levels.js'
 import { Load } from './load.js'
 
-/** The first is never restarted, so that its memory and its open files mean something. */
-const IDS = ['n1', 'n2', 'n3']
-const STEPS_PER_SECOND = 10
+/** It is never restarted and runs inline, so that its heap and its open files mean something. The others use workers. */
+const LASTING = 'n1'
+/** Each is an address with its proxies. One is spare, for the next deploy. */
+const HOSTS = ['h1', 'h2', 'h3', 'h4']
+const CLIENT = { id: 'client', host: 'client' }
+const STEPS_PER_SECOND = 12
 const MAX_UNDER_WAY = 40
 const HEALING_MS = 600_000
 
@@ -25,7 +28,10 @@ export class Soak {
   #nodes = new Map()
   #samples = []
   #failure
+  #addresses = {}
+  /** Each has its `id`, its `host` and the `options` that it opens with. */
   #members
+  #deploys = 0
   #dice
   #load
   #log
@@ -41,15 +47,13 @@ export class Soak {
 
   async run() {
     try {
-      this.#members = await Promise.all(IDS.map(async (id) => ({ id, address: await freeAddress() })))
-      await Promise.all(IDS.map((id) => this.#start(id)))
-      await this.#healthy()
-      await this.#load.prepare(this.#nodes.get('n1'))
+      await this.#found()
+      await this.#load.prepare(this.#nodes.get(LASTING))
       this.#endsAt = performance.now() + this.#ms
       const [load, faults, visits] = [this.#dice.fork(), this.#dice.fork(), this.#dice.fork()]
       await Promise.all([this.#drive(load), this.#injure(faults), this.#visit(visits), this.#sample()])
       await this.#healthy()
-      await this.#load.check(IDS.map((id) => this.#nodes.get(id)))
+      await this.#load.check(this.#members.map(({ id }) => this.#nodes.get(id)))
       this.#assertWell()
       const { ok, failed } = this.#load.totals
       this.#log(`the data holds, after ${ok} operations and ${failed} that failed under faults`)
@@ -74,10 +78,19 @@ export class Soak {
     assert.ifError(this.#failure)
   }
 
-  async #start(id) {
-    const members = this.#members
-    if (!this.#proxies.has(id)) this.#proxies.set(id, await this.#links.proxies(id, members))
-    const role = IDS.includes(id) ? { id, members } : { seeds: members.map(({ address }) => address) }
+  async #found() {
+    for (const host of HOSTS) this.#addresses[host] = await freeAddress()
+    const ends = HOSTS.map((id) => ({ id, address: this.#addresses[id] }))
+    for (const host of [...HOSTS, CLIENT.host]) this.#proxies.set(host, await this.#links.proxies(host, ends))
+    const members = [LASTING, 'n2', 'n3'].map((id, at) => ({ id, address: ends[at].address }))
+    this.#members = members.map(({ id }, at) => {
+      return { id, host: HOSTS[at], options: { id, members, thread: id === LASTING ? 'inline' : 'worker' } }
+    })
+    await Promise.all(this.#members.map((member) => this.#start(member)))
+    await this.#healthy()
+  }
+
+  async #start({ id, host, options }) {
     const child = this.#fleet.spawn(id)
     child.on('alarm', ({ kind, message }) => {
       if (kind === 'fault' || kind === 'damage') this.#failure ??= new Error(`${id} raised an alarm: ${message}`)
@@ -85,7 +98,7 @@ export class Soak {
     child.exited.then(() => {
       if (child.output || !child.killed) this.#failure ??= new Error(`${id} printed or ended:\n${child.output}`)
     })
-    await child.call('open', { ...role, secret: this.#secret, proxies: this.#proxies.get(id) })
+    await child.call('open', { ...options, secret: this.#secret, proxies: this.#proxies.get(host) })
     this.#nodes.set(id, child)
   }
 
@@ -96,11 +109,29 @@ export class Soak {
     await node.kill()
   }
 
+  /** A newcomer with an empty disk and another address replaces the member, which leaves. */
+  async #deploy(old) {
+    const id = `d${++this.#deploys}`
+    const host = HOSTS.find((one) => this.#members.every((member) => member.host !== one))
+    const others = this.#members.map((member) => this.#addresses[member.host])
+    const newcomer = { id, host, options: { id, address: this.#addresses[host], join: others } }
+    await this.#start(newcomer)
+    await this.#nodes.get(id).call('settled', { timeout: HEALING_MS })
+    await this.#nodes.get(old.id).call('leave', { timeout: HEALING_MS })
+    this.#members[this.#members.indexOf(old)] = newcomer
+    await this.#stop(old.id, true)
+    await this.#wipe(old.id)
+  }
+
+  #wipe(id) {
+    return rm(join(this.#fleet.directory, id), { recursive: true })
+  }
+
   #healthy() {
     const probe = async () => {
       await sleep(500)
       this.#assertWell()
-      const answers = await Promise.allSettled(IDS.map((id) => this.#nodes.get(id).call('healthy')))
+      const answers = await Promise.allSettled(this.#members.map(({ id }) => this.#nodes.get(id).call('healthy')))
       return answers.every(({ value }) => value)
     }
     return until('the cluster is healthy', probe, HEALING_MS)
@@ -123,23 +154,24 @@ export class Soak {
   }
 
   async #injure(dice) {
-    const away = (how) => async (id, ms) => {
-      await this.#stop(id, how === 'restart')
-      if (how === 'wipe') await rm(join(this.#fleet.directory, id), { recursive: true })
+    const away = (how) => async (member, ms) => {
+      await this.#stop(member.id, how === 'restart')
+      if (how === 'wipe') await this.#wipe(member.id)
       await sleep(ms)
-      await this.#start(id)
+      await this.#start(member)
     }
     const faults = {
       kill: away('kill'),
       restart: away('restart'),
       wipe: away('wipe'),
-      freeze: async (id, ms) => {
+      deploy: (member) => this.#deploy(member),
+      freeze: async ({ id }, ms) => {
         this.#nodes.get(id).freeze()
         await sleep(ms)
         this.#nodes.get(id).thaw()
       },
-      cut: async (id, ms) => {
-        for (const other of dice.some([...IDS, 'client'])) this.#links.cut(id, other)
+      cut: async ({ host }, ms) => {
+        for (const other of dice.some([...this.#members, CLIENT])) this.#links.cut(host, other.host)
         await sleep(ms)
         this.#links.heal()
       },
@@ -147,21 +179,23 @@ export class Soak {
     for (let deck = []; this.#running; ) {
       if (deck.length === 0) deck = dice.shuffle(Object.keys(faults))
       const name = deck.pop()
-      const id = dice.pick(name === 'freeze' || name === 'cut' ? IDS : IDS.slice(1))
+      const member = dice.pick(name === 'freeze' || name === 'cut' ? this.#members : this.#members.slice(1))
       const ms = dice.scale(500, Math.min(20_000, this.#ms / 20))
-      await faults[name](id, ms)
+      const began = performance.now()
+      await faults[name](member, ms)
       const since = performance.now()
       await this.#healthy()
-      this.#log(`${name} ${id} for ${Math.round(ms)} ms; healthy ${Math.round(performance.now() - since)} ms later`)
+      const [lasted, healed] = [since - began, performance.now() - since].map(Math.round)
+      this.#log(`${name} ${member.id} for ${lasted} ms; healthy ${healed} ms later`)
       await this.#rest(this.#ms / 30)
     }
   }
 
   async #visit(dice) {
     while (this.#running) {
-      await this.#start('client')
+      await this.#start({ ...CLIENT, options: { seeds: Object.values(this.#addresses) } })
       await this.#rest(dice.between(5000, 40_000))
-      await this.#stop('client', dice.chance(0.5))
+      await this.#stop(CLIENT.id, dice.chance(0.5))
       await this.#rest(dice.between(1000, 20_000))
     }
   }
@@ -169,7 +203,7 @@ export class Soak {
   async #sample() {
     while (this.#running) {
       // A node that is down or being wiped has no answer, and this sample goes without it.
-      const answers = await Promise.allSettled(IDS.map((id) => this.#nodes.get(id)?.call('gauges')))
+      const answers = await Promise.allSettled(this.#members.map(({ id }) => this.#nodes.get(id)?.call('gauges')))
       const gauges = answers.map(({ value }) => value)
       if (this.#samples.push({ gauges, written: this.#load.totals.bytes }) % 6 === 1) this.#report(gauges)
       await this.#rest(Math.max(2000, this.#ms / 360))
@@ -178,7 +212,7 @@ export class Soak {
 
   #report(gauges) {
     const line = (one) => [...GAUGES.map((name) => `${name} ${show(name, one[name])}`), `cpu ${one.cpu.toFixed(2)}`]
-    const nodes = gauges.flatMap((one, at) => (one ? `${IDS[at]}: ${line(one).join(', ')}` : []))
+    const nodes = gauges.flatMap((one, at) => (one ? `${this.#members[at].id}: ${line(one).join(', ')}` : []))
     const { ok, failed, bytes } = this.#load.totals
     this.#log([`${ok} ok, ${failed} failed, ${show('disk', bytes)} written`, ...nodes].join(' | '))
     if (this.#load.lastFailure) this.#log(`the latest failure: ${this.#load.lastFailure}`)
@@ -194,7 +228,7 @@ export class Soak {
       return
     }
     const growing = []
-    for (const [at, id] of IDS.entries()) {
+    for (const [at, { id }] of this.#members.entries()) {
       for (const gauge of GAUGES) {
         const values = samples.flatMap(({ gauges }) => gauges[at]?.[gauge] ?? [])
         const { before, after, level } = judge(gauge, values)
