@@ -1,7 +1,8 @@
+import { ignore } from '../base/async.ts'
 import { type Range, rangeAfter, type Write } from '../base/data.ts'
 import { codeOf, messageOf, RingError } from '../base/errors.ts'
 import { endingOf, ownersOf } from '../operations/ephemeral.ts'
-import type { Scan } from '../routing/data-plane.ts'
+import type { ClusterSnapshot, Scan } from '../routing/data-plane.ts'
 import { writeInBulk } from './bulk.ts'
 import { toRange } from './bytes.ts'
 import { refuseOptions } from './call-options.ts'
@@ -10,6 +11,7 @@ import type { Handle } from './handle.ts'
 import type { Options } from './level.ts'
 import { asWrite, type OperationWrite, writesAndOperations } from './messaging/transfer.ts'
 import { refuseForeignInRange } from './option-names.ts'
+import { OwnSnapshot } from './own-snapshot.ts'
 import { Snapshot } from './reads.ts'
 import { ChangeBuilder } from './writes.ts'
 
@@ -24,40 +26,47 @@ export async function clear(handle: Handle, options: Options): Promise<void> {
   guardOf(options.ifLock)?.check()
   const range = toRange(options)
   const limit = typeof options.limit === 'number' && options.limit >= 0 ? options.limit : Number.POSITIVE_INFINITY
-  const call = handle.call(options)
+  const nextCall = () => handle.call(options)
+  // Bad options are refused before anything is held.
+  nextCall()
   const given = Snapshot.of(handle, options)?.pinned
-  const snapshot = given ?? handle.data.snapshot([range, ownersOf(range)], call, false)
+  const snapshot = given ? asGiven(given) : new OwnSnapshot(handle, [range, ownersOf(range)], nextCall)
   const reverse = options.reverse === true
   let begun = false
   /** What lies past the limit. */
   let spared: Range | undefined
 
-  const pageOf = (scan: Scan, size: number) =>
-    handle.untilAdmitted(handle.call(options), (call) => scan.next(size, call))
-
-  async function* deletions(): AsyncGenerator<Write[]> {
-    const scan = snapshot.scan(range, reverse, false)
-    let rest = range
-    for (let left = limit; left > 0; ) {
-      const page = await pageOf(scan, Math.min(left, PAGE))
+  /** Where the snapshot is replaced, the scan goes on in the new one after its last key. */
+  async function* scan(whole: Range, reverse: boolean, values: boolean, most = Number.POSITIVE_INFINITY) {
+    let rest = whole
+    let open: { pinned: ClusterSnapshot; scan: Scan } | undefined
+    for (let left = most; left > 0; ) {
+      const page = await snapshot.read((pinned) => {
+        if (open?.pinned !== pinned) open = { pinned, scan: pinned.scan(rest, reverse, values) }
+        const { scan } = open
+        return handle.untilAdmitted(nextCall(), (call) => scan.next(Math.min(left, PAGE), call))
+      })
       const last = page.at(-1)
       if (!last) return
       left -= page.length
       rest = rangeAfter(rest, last.key, reverse)
-      yield page.map(({ key }) => ({ key, value: null, ttl: 0, expiresAt: 0 }))
+      yield page
     }
     spared = rest
+  }
+
+  async function* deletions(): AsyncGenerator<Write[]> {
+    for await (const page of scan(range, reverse, false, limit))
+      yield page.map(({ key }) => ({ key, value: null, ttl: 0, expiresAt: 0 }))
   }
 
   /** An ephemeral key that has expired while its handle is away is in no scan, and would come back. */
   async function* endings(): AsyncGenerator<OperationWrite[]> {
     const cleared = !spared ? range : reverse ? { ...range, gte: spared.lt } : { ...range, lt: spared.gte }
-    const scan = snapshot.scan(ownersOf(cleared), false, true)
-    for (let page = await pageOf(scan, PAGE); page.length > 0; page = await pageOf(scan, PAGE))
+    for await (const page of scan(ownersOf(cleared), false, true))
       yield page.map((owner) => asWrite(endingOf(owner), null))
   }
 
-  /** In one run, so that no read waits for the last deletes: a failover among those may take the snapshot with it. */
   async function* pages(): AsyncGenerator<OperationWrite[]> {
     yield* deletions()
     if (!given && limit > 0) yield* endings()
@@ -68,7 +77,7 @@ export async function clear(handle: Handle, options: Options): Promise<void> {
     builder.requireLock(options.ifLock)
     Object.assign(builder.change, writesAndOperations(all))
     try {
-      await handle.untilAdmitted(handle.call(options), (call) => builder.write(handle, call))
+      await handle.untilAdmitted(nextCall(), (call) => builder.write(handle, call))
       begun = true
     } catch (error) {
       begun ||= codeOf(error) === 'RING_OUTCOME_UNKNOWN'
@@ -77,7 +86,7 @@ export async function clear(handle: Handle, options: Options): Promise<void> {
   }
 
   try {
-    const { parts } = await handle.data.identity(handle.call(options))
+    const { parts } = await handle.data.identity(nextCall())
     await writeInBulk(pages(), parts, send)
   } catch (cause) {
     // Every other code would say that nothing was deleted.
@@ -85,6 +94,11 @@ export async function clear(handle: Handle, options: Options): Promise<void> {
     const message = `clear() stopped part of the way, and can be called again. ${messageOf(cause)}`
     throw new RingError('RING_OUTCOME_UNKNOWN', message, { cause })
   } finally {
-    if (!given) snapshot.release()
+    snapshot.release()
   }
+}
+
+/** The caller's snapshot is neither replaced nor released. */
+function asGiven(pinned: ClusterSnapshot): Pick<OwnSnapshot, 'read' | 'release'> {
+  return { read: (task) => task(pinned), release: ignore }
 }

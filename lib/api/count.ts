@@ -1,8 +1,10 @@
-import { CALL_OPTIONS, refuseOptions } from './call-options.ts'
+import type { ClusterSnapshot } from '../routing/data-plane.ts'
+import { CALL_OPTIONS, isLocal, refuseOptions } from './call-options.ts'
 import { badOption } from './errors.ts'
 import { kHandle, type Level, type Options } from './level.ts'
 import { BOUNDS, refuseForeignInRange, refuseUnknown } from './option-names.ts'
-import { Snapshot, stateOf } from './reads.ts'
+import { OwnSnapshot } from './own-snapshot.ts'
+import { Snapshot } from './reads.ts'
 import { Scope } from './scope.ts'
 
 const OPTIONS = [...BOUNDS, 'limit', 'keyEncoding', 'valueEncoding', 'snapshot', 'consistency', ...CALL_OPTIONS]
@@ -16,22 +18,26 @@ export async function count(db: Level, options: Options): Promise<number> {
   const handle = db[kHandle]
   const limit = limitOf(options)
   const range = new Scope(db, options).encodeRange(options)
-  const state = stateOf(handle, range, options)
-  const snapshot = Snapshot.of(handle, options)
-  snapshot?.ref()
-  try {
-    const scan = state.pinned.scan(range, false, false)
+  const nextCall = () => handle.call(options)
+  const local = isLocal(options)
+
+  async function countIn(pinned: ClusterSnapshot): Promise<number> {
+    const scan = pinned.scan(range, false, false)
     let counted = 0
     while (counted < limit && range.gte < range.lt) {
-      const { length } = await scan.nextPage(Math.min(PAGE, limit - counted), handle.call(options))
+      const { length } = await scan.nextPage(Math.min(PAGE, limit - counted), nextCall())
       if (length === 0) break
       counted += length
     }
     return counted
-  } finally {
-    snapshot?.unref()
-    state.release()
   }
+
+  const given = Snapshot.of(handle, options)
+  if (!given) return new OwnSnapshot(handle, [range], nextCall, local).readAndRelease(countIn)
+  // Bad options are refused even where nothing is to be read.
+  nextCall()
+  given.ref()
+  return countIn(given.pinned).finally(() => given.unref())
 }
 
 /** As in Level, -1 means none. */

@@ -7,6 +7,7 @@ import { isLocal } from './call-options.ts'
 import { configError } from './errors.ts'
 import type { Handle } from './handle.ts'
 import { AbstractSnapshot, kHandle, type Level, type Options } from './level.ts'
+import { OwnSnapshot } from './own-snapshot.ts'
 import { Scope } from './scope.ts'
 import type { Entry } from './types/store.ts'
 
@@ -86,14 +87,11 @@ export async function readMany(handle: Handle, keys: Key[], options: Options): P
   return own.map((record) => (record === null ? fetched[next++] : record))
 }
 
-async function readTogether(handle: Handle, keys: Key[], call: Call): Promise<Found[]> {
+function readTogether(handle: Handle, keys: Key[], call: Call): Promise<Found[]> {
   if (keys.length < 2) return Promise.all(keys.map((key) => handle.get(key, call)))
-  const pinned = handle.data.snapshot(keys.map(pointRange), call, false)
-  try {
-    return await pinned.getMany(keys, call)
-  } finally {
-    pinned.release()
-  }
+  return new OwnSnapshot(handle, keys.map(pointRange), () => call).readAndRelease((pinned) =>
+    pinned.getMany(keys, call),
+  )
 }
 
 /** For local reads. Level's own `get` copies its options at every sublevel, which costs more than such a read. */

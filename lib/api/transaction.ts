@@ -1,3 +1,4 @@
+import { isLostSnapshot } from '../base/errors.ts'
 import { refuseOptions } from './call-options.ts'
 import { commit } from './commit.ts'
 import { Contender } from './contention/contender.ts'
@@ -25,7 +26,11 @@ export async function transaction(db: Level, fn: unknown, options: Options): Pro
       try {
         const running = Promise.allSettled([(async () => fn(attempt.tx))()])
         const [ending] = await handle.within(running, call, "the transaction's function").finally(() => attempt.end())
-        if (ending.status === 'rejected' && attempt.hasFailedWith(ending.reason)) throw ending.reason
+        if (ending.status === 'rejected' && attempt.hasFailedWith(ending.reason)) {
+          // A scan that has lost its snapshot is run again with the rest, for as long as the timeout allows.
+          if (isLostSnapshot(ending.reason) && handle.clock.now() < call.deadline) continue
+          throw ending.reason
+        }
         const operations = attempt.operations()
         if (!(await contender.mayCommit(attempt.reads, attempt.footprint(), call))) continue
 

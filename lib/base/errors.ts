@@ -47,6 +47,16 @@ export function closedError(): RingError {
   return new RingError('LEVEL_DATABASE_NOT_OPEN', 'The database is closed, or was closed before the operation ended.')
 }
 
+/** The mark is a field, since no class survives the way from a worker. */
+export function lostSnapshotError(message: string): RingError {
+  return Object.assign(new RingError('RING_TIMEOUT', message), { isSnapshotLost: true })
+}
+
+/** A snapshot has gone with the node that held it, so a later one may do. */
+export function isLostSnapshot(error: unknown): boolean {
+  return isError(error) && 'isSnapshotLost' in error
+}
+
 /** Also of another realm. In Jest's sandbox, Node's own errors are such. */
 export function isError(value: unknown): value is Error {
   return value instanceof Error || types.isNativeError(value) || value instanceof DOMException

@@ -1,5 +1,5 @@
 import { ignore } from '../base/async.ts'
-import { RingError } from '../base/errors.ts'
+import { lostSnapshotError } from '../base/errors.ts'
 import { TransientMap } from '../base/transient-map.ts'
 import type { Call, ClusterSnapshot, DataPlane, Feed, Reservation, Scan } from '../routing/data-plane.ts'
 import type { InputOf } from './messages.ts'
@@ -76,6 +76,6 @@ export class HeldResources {
   #held(id: number) {
     const held = this.#snapshots.get(id)
     if (held) return held
-    throw new RingError('RING_TIMEOUT', "The snapshot was lost when the node's thread ended. Take a new one.")
+    throw lostSnapshotError("The snapshot was lost when the node's thread ended. Take a new one.")
   }
 }

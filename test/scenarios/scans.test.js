@@ -178,3 +178,57 @@ scenario('a clear goes on when the member that it has read from dies amid its de
   await clearing
   assert.equal(await client.count(), 0)
 })
+
+const KEYS = upTo(200).map((n) => `k${String(n).padStart(3, '0')}`)
+/** These show their caller nothing until they end. Each has the query that it reads with, and its right result. */
+const WHOLE_READS = {
+  getMany: ['lookup', async (db) => (await db.getMany(KEYS)).filter(Boolean).length, 200],
+  count: ['rows', (db) => db.count(), 200],
+  'a local count': ['rows', (db) => db.count({ consistency: 'local' }), 200],
+  clear: ['rows', (db) => db.clear().then(() => db.count()), 0],
+  'a clear with a limit': ['rows', (db) => db.clear({ limit: 150 }).then(() => db.keys().all()), KEYS.slice(150)],
+  "a transaction's scan": ['rows', (db) => db.transaction(async (tx) => (await tx.iterator().all()).length), 200],
+  "a queue's get": ['lookup', (db) => db.queue('q').get('no such job'), undefined],
+}
+
+for (const [name, [query, read, expected]] of Object.entries(WHOLE_READS)) {
+  scenario(`${name} goes on when the member that holds its snapshot dies`, SMALL_PAGES, async (cluster) => {
+    const client = await cluster.connect('client')
+    await client.batch(KEYS.map((key) => ({ type: 'put', key, value: 'v' })))
+    await cluster.sleep(200)
+    // A scan is let through for two pages first.
+    let passing = query === 'rows' ? 2 : 0
+    let holder
+    const { stop } = cluster.network.drop((message, _, to) => {
+      if (message.query?.type === query && passing-- <= 0) holder = to
+      return message.query?.type === query && passing < 0
+    })
+    const reading = read(client)
+    await cluster.until(() => holder, { every: 1 })
+    cluster.powerCut(holder)
+    stop()
+    assert.deepEqual(await reading, expected)
+  })
+}
+
+scenario(
+  "a queue's clear counts every job when the member that holds its snapshot dies",
+  SMALL_PAGES,
+  async (cluster) => {
+    const queue = (await cluster.connect('client')).queue('q')
+    await queue.addMany(KEYS)
+    await cluster.sleep(200)
+    let passing = 2
+    let holder
+    const { stop } = cluster.network.drop((message, _, to) => {
+      if (message.query?.type === 'rows' && passing-- <= 0) holder = to
+      return message.query?.type === 'rows' && passing < 0
+    })
+    const clearing = queue.clear()
+    await cluster.until(() => holder, { every: 1 })
+    cluster.powerCut(holder)
+    stop()
+    assert.equal(await clearing, KEYS.length)
+    assert.equal((await queue.counts()).waiting, 0)
+  },
+)

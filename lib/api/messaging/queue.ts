@@ -13,6 +13,7 @@ import { configError, kindOf } from '../errors.ts'
 import type { Handle } from '../handle.ts'
 import { kHandle, type Level, type Options } from '../level.ts'
 import { refuseUnknown } from '../option-names.ts'
+import { OwnSnapshot } from '../own-snapshot.ts'
 import { whenOpen } from '../when-open.ts'
 import { Codec, fromName, prefixIn, toName, untilUpgraded } from './common.ts'
 import { JOB_OPTIONS, type Retries, retriesOf, SCHEDULE_OPTIONS, scheduleOf } from './job-options.ts'
@@ -106,10 +107,11 @@ export class QueueHandle implements Queue<unknown> {
     return this.#call('get', given, [], async (call) => {
       const stored = toName("job's id", id)
       const keys = [jobKey(this.#prefix, stored), failedKey(this.#prefix, stored)]
+      const readBoth = (snapshot: ClusterSnapshot) => snapshot.getMany(keys, call)
       const record =
         (await untilUpgraded(this.#handle, call).then(() => this.#handle.get(jobKey(this.#prefix, stored), call))) ??
         // It may be on its way from one of these keys to the other.
-        (await this.#inOneState(keys.map(pointRange), call, (snapshot) => snapshot.getMany(keys, call))).find(Boolean)
+        (await this.#inOneState(keys.map(pointRange), () => call, readBoth)).find(Boolean)
       return record && this.#infoOf(stored, record.value)
     })
   }
@@ -120,9 +122,10 @@ export class QueueHandle implements Queue<unknown> {
     const range = prefixRange(failedKey(this.#prefix, ''))
     if (after !== undefined) range.gte += `${toName("job's id", after)}\0`
     for (;;) {
-      const page = await this.#call('failed', given, ['after'], (call) =>
-        this.#inOneState([range], call, (snapshot) => snapshot.scan(range, false, true).next(PAGE_FAILED, call)),
-      )
+      const page = await this.#call('failed', given, ['after'], (call) => {
+        const readPage = (snapshot: ClusterSnapshot) => snapshot.scan(range, false, true).next(PAGE_FAILED, call)
+        return this.#inOneState([range], () => call, readPage)
+      })
       if (page.length === 0) return
       for (const { key, value } of page) {
         range.gte = `${key}\0`
@@ -151,11 +154,11 @@ export class QueueHandle implements Queue<unknown> {
 
   clear(given?: unknown): Promise<number> {
     const ranges = [jobKey, failedKey].map((keyOf) => prefixRange(keyOf(this.#prefix, '')))
-    return this.#call('clear', given, [], (call, options) =>
-      this.#inOneState(ranges, call, async (snapshot) => {
-        let removed = 0
-        const step = <Result>(task: (call: Call) => Promise<Result>) =>
-          this.#handle.untilAdmitted(this.#handle.call(options), task)
+    return this.#call('clear', given, [], (_, options) => {
+      const nextCall = () => this.#handle.call(options)
+      const step = <Result>(task: (call: Call) => Promise<Result>) => this.#handle.untilAdmitted(nextCall(), task)
+      let removed = 0
+      return this.#inOneState(ranges, nextCall, async (snapshot) => {
         for (const range of ranges) {
           const scan = snapshot.scan(range, false, false)
           const nextPage = () => step((call) => scan.next(PAGE_JOBS, call))
@@ -165,8 +168,8 @@ export class QueueHandle implements Queue<unknown> {
           }
         }
         return removed
-      }),
-    )
+      })
+    })
   }
 
   #call<Result>(
@@ -215,10 +218,14 @@ export class QueueHandle implements Queue<unknown> {
   }
 
   /** With the head, which is the key that workers' writes name: so a pause holds them back. */
-  async #inOneState<Result>(ranges: Range[], call: Call, read: (snapshot: ClusterSnapshot) => Promise<Result>) {
-    await untilUpgraded(this.#handle, call)
-    const snapshot = this.#handle.data.snapshot([...ranges, pointRange(queueHeadKey(this.#prefix))], call, false)
-    return read(snapshot).finally(() => snapshot.release())
+  async #inOneState<Result>(
+    ranges: Range[],
+    nextCall: () => Call,
+    read: (snapshot: ClusterSnapshot) => Promise<Result>,
+  ) {
+    await untilUpgraded(this.#handle, nextCall())
+    const head = pointRange(queueHeadKey(this.#prefix))
+    return new OwnSnapshot(this.#handle, [...ranges, head], nextCall).readAndRelease(read)
   }
 
   #infoOf(id: string, stored: Buffer): JobInfo<unknown> {

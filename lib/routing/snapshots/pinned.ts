@@ -1,6 +1,6 @@
 import { groupBy, upTo } from '../../base/collections.ts'
 import { type Key, type Position, partOf, type Range, type StoredRecord } from '../../base/data.ts'
-import { RingError } from '../../base/errors.ts'
+import { lostSnapshotError } from '../../base/errors.ts'
 import type { Query, QueryOf, ReplyOf } from '../../protocol/queries.ts'
 import type { RawRow } from '../../storage/disk.ts'
 import { Page } from '../../storage/rows/page.ts'
@@ -126,7 +126,7 @@ export class PinnedSnapshot {
         if (detector.reaches(node)) continue
       }
       const name = JSON.stringify(roster.nameOf(node))
-      throw new RingError('RING_TIMEOUT', `The snapshot being read was on ${name}, and is lost. Start a new read.`)
+      throw lostSnapshotError(`The snapshot being read was on ${name}, and is lost. Start a new read.`)
     }
   }
 }
