@@ -1,5 +1,5 @@
 import { ignore } from '../base/async.ts'
-import { type Range, rangeAfter, type Write } from '../base/data.ts'
+import { ownerKey } from '../base/data.ts'
 import { codeOf, messageOf, RingError } from '../base/errors.ts'
 import { endingOf, ownersOf } from '../operations/ephemeral.ts'
 import type { ClusterSnapshot, Scan } from '../routing/data-plane.ts'
@@ -13,9 +13,11 @@ import { asWrite, type OperationWrite, writesAndOperations } from './messaging/t
 import { refuseForeignInRange } from './option-names.ts'
 import { OwnSnapshot } from './own-snapshot.ts'
 import { Snapshot } from './reads.ts'
+import { sweep } from './sweep.ts'
 import { ChangeBuilder } from './writes.ts'
 
-const PAGE = 1024
+const RECORDS = { prefix: '', values: false }
+const OWNERS = { prefix: ownerKey(''), values: true }
 const AT_ONCE = 'It deletes its whole range at once. Give an expiry to put or batch.'
 const REFUSED = { sublevel: 'Call it on the sublevel.', key: 'Use del().', ttl: AT_ONCE, expiresAt: AT_ONCE }
 
@@ -31,45 +33,17 @@ export async function clear(handle: Handle, options: Options): Promise<void> {
   nextCall()
   const given = Snapshot.of(handle, options)?.pinned
   const snapshot = given ? asGiven(given) : new OwnSnapshot(handle, [range, ownersOf(range)], nextCall)
-  const reverse = options.reverse === true
   let begun = false
-  /** What lies past the limit. */
-  let spared: Range | undefined
-
-  /** Where the snapshot is replaced, the scan goes on in the new one after its last key. */
-  async function* scan(whole: Range, reverse: boolean, values: boolean, most = Number.POSITIVE_INFINITY) {
-    let rest = whole
-    let open: { pinned: ClusterSnapshot; scan: Scan } | undefined
-    for (let left = most; left > 0; ) {
-      const page = await snapshot.read((pinned) => {
-        if (open?.pinned !== pinned) open = { pinned, scan: pinned.scan(rest, reverse, values) }
-        const { scan } = open
-        return handle.untilAdmitted(nextCall(), (call) => scan.next(Math.min(left, PAGE), call))
-      })
-      const last = page.at(-1)
-      if (!last) return
-      left -= page.length
-      rest = rangeAfter(rest, last.key, reverse)
-      yield page
-    }
-    spared = rest
-  }
-
-  async function* deletions(): AsyncGenerator<Write[]> {
-    for await (const page of scan(range, reverse, false, limit))
-      yield page.map(({ key }) => ({ key, value: null, ttl: 0, expiresAt: 0 }))
-  }
-
-  /** An ephemeral key that has expired while its handle is away is in no scan, and would come back. */
-  async function* endings(): AsyncGenerator<OperationWrite[]> {
-    const cleared = !spared ? range : reverse ? { ...range, gte: spared.lt } : { ...range, lt: spared.gte }
-    for await (const page of scan(ownersOf(cleared), false, true))
-      yield page.map((owner) => asWrite(endingOf(owner), null))
-  }
 
   async function* pages(): AsyncGenerator<OperationWrite[]> {
-    yield* deletions()
-    if (!given && limit > 0) yield* endings()
+    // An ephemeral key that has expired while its handle is away is in no scan of the records, and would come back.
+    const sides = given ? [RECORDS] : [RECORDS, OWNERS]
+    const next = (scan: Scan, most: number) => handle.untilAdmitted(nextCall(), (call) => scan.next(most, call))
+    const reverse = options.reverse === true
+    for await (const [records = [], owners = []] of sweep({ snapshot, range, sides, reverse, limit, next })) {
+      yield records.map(({ key }) => ({ key, value: null, ttl: 0, expiresAt: 0 }))
+      yield owners.map((owner) => asWrite(endingOf(owner), null))
+    }
   }
 
   async function send(all: OperationWrite[]): Promise<void> {

@@ -526,8 +526,8 @@ export const BUGS = [
   {
     name: 'a clear that overlooks ephemeral keys which are away',
     file: 'api/clear.ts',
-    find: 'if (!given && limit > 0) yield* endings()',
-    replace: '',
+    find: 'given ? [RECORDS] : [RECORDS, OWNERS]',
+    replace: '[RECORDS]',
     theme: 'operations',
     scenario: ['ephemeral-keys', 'has expired in an outage stays away after clear'],
   },

@@ -232,3 +232,39 @@ scenario(
     assert.equal((await queue.counts()).waiting, 0)
   },
 )
+
+/** Holds back a client's reads of pages once it has written. The function returned cuts the power of the member asked. */
+function stallAfterFirstWrite(cluster) {
+  const writes = overhear(cluster, { type: 'write', from: 'client' })
+  let holder
+  const { stop } = cluster.network.drop((message, from, to) => {
+    if (from !== 'client' || message.query?.type !== 'rows' || writes.heard.length === 0) return false
+    holder = to
+    return true
+  })
+  return async () => {
+    cluster.powerCut(await cluster.until(() => holder, { every: 1 }))
+    stop()
+  }
+}
+
+scenario('a clear that loses its snapshot deletes no key a second time', async (cluster) => {
+  const [client, other] = [await cluster.connect('client'), await cluster.connect('other')]
+  await other.put('a', 'old')
+  await other.batch(upTo(4000).map((n) => ({ type: 'put', key: `k${n}`, value: 'v' })))
+  const killHolder = stallAfterFirstWrite(cluster)
+  const clearing = client.clear()
+  await cluster.until(async () => (await other.get('a')) === undefined, { every: 1 })
+  await other.put('a', 'new', { ephemeral: true })
+  await killHolder()
+  await clearing
+  assert.deepEqual(await other.iterator().all(), [['a', 'new']])
+})
+
+scenario('a clear with a limit spares the ephemeral keys beyond it, from either end', SMALL_PAGES, async (cluster) => {
+  const client = await cluster.connect('client')
+  await Promise.all(KEYS.map((key, n) => client.put(key, 'v', { ephemeral: n % 3 > 0 })))
+  await client.clear({ limit: 70 })
+  await client.clear({ limit: 70, reverse: true })
+  assert.deepEqual(await client.keys().all(), KEYS.slice(70, 130))
+})
