@@ -268,3 +268,18 @@ scenario('a clear with a limit spares the ephemeral keys beyond it, from either 
   await client.clear({ limit: 70, reverse: true })
   assert.deepEqual(await client.keys().all(), KEYS.slice(70, 130))
 })
+
+scenario("a queue's clear that loses its snapshot removes no job a second time", SMALL_PAGES, async (cluster) => {
+  const [client, other] = [await cluster.connect('client'), await cluster.connect('other')]
+  const queue = other.queue('q')
+  await queue.add('old', { id: '!' })
+  await queue.addMany(KEYS)
+  const killHolder = stallAfterFirstWrite(cluster)
+  const clearing = client.queue('q').clear()
+  await cluster.until(async () => (await queue.get('!')) === undefined, { every: 1 })
+  await queue.add('new', { id: '!' })
+  await killHolder()
+  const removed = await clearing
+  assert.equal((await queue.get('!'))?.value, 'new')
+  assert.equal(removed, KEYS.length + 1)
+})

@@ -1,12 +1,12 @@
 import { randomId } from '../../base/clock.ts'
 import { changeBytes, type Key, MAX_BATCH_BYTES, pointRange, prefixRange, type Range } from '../../base/data.ts'
 import { RingError } from '../../base/errors.ts'
-import { idOfKey, QUEUE_SPACE } from '../../base/named-keys.ts'
+import { idOfKey, MAX_NAME_BYTES, QUEUE_SPACE } from '../../base/named-keys.ts'
 import { decode } from '../../base/schema.ts'
 import { changeOf, type OperationOf } from '../../operations/operations.ts'
 import { failedKey, jobKey, queueHeadKey, storedJob } from '../../operations/queue/records.ts'
 import type { Step, StepOf } from '../../operations/queue/steps.ts'
-import type { Call, ClusterSnapshot } from '../../routing/data-plane.ts'
+import type { Call, ClusterSnapshot, Scan } from '../../routing/data-plane.ts'
 import { overLimit, tooLarge } from '../bytes.ts'
 import { CALL_OPTIONS, knownOptions, ownOptions } from '../call-options.ts'
 import { configError, kindOf } from '../errors.ts'
@@ -14,6 +14,7 @@ import type { Handle } from '../handle.ts'
 import { kHandle, type Level, type Options } from '../level.ts'
 import { refuseUnknown } from '../option-names.ts'
 import { OwnSnapshot } from '../own-snapshot.ts'
+import { sweep } from '../sweep.ts'
 import { whenOpen } from '../when-open.ts'
 import { Codec, fromName, prefixIn, toName, untilUpgraded } from './common.ts'
 import { JOB_OPTIONS, type Retries, retriesOf, SCHEDULE_OPTIONS, scheduleOf } from './job-options.ts'
@@ -22,7 +23,7 @@ import { sendInOrder } from './sender.ts'
 import type { JobInfo, Queue, QueueCounts } from './types.ts'
 import { QueueWorker } from './worker.ts'
 
-const PAGE_JOBS = 1024
+const ALL_IDS: Range = { gte: '', lt: '\xff'.repeat(MAX_NAME_BYTES + 1) }
 const PAGE_FAILED = 256
 /** One entry adds them all, and holds up its member meanwhile. */
 const MAX_ADDED = 10_000
@@ -111,7 +112,7 @@ export class QueueHandle implements Queue<unknown> {
       const record =
         (await untilUpgraded(this.#handle, call).then(() => this.#handle.get(jobKey(this.#prefix, stored), call))) ??
         // It may be on its way from one of these keys to the other.
-        (await this.#inOneState(keys.map(pointRange), () => call, readBoth)).find(Boolean)
+        (await this.#inOneState(keys.map(pointRange), call, readBoth)).find(Boolean)
       return record && this.#infoOf(stored, record.value)
     })
   }
@@ -124,7 +125,7 @@ export class QueueHandle implements Queue<unknown> {
     for (;;) {
       const page = await this.#call('failed', given, ['after'], (call) => {
         const readPage = (snapshot: ClusterSnapshot) => snapshot.scan(range, false, true).next(PAGE_FAILED, call)
-        return this.#inOneState([range], () => call, readPage)
+        return this.#inOneState([range], call, readPage)
       })
       if (page.length === 0) return
       for (const { key, value } of page) {
@@ -153,22 +154,25 @@ export class QueueHandle implements Queue<unknown> {
   }
 
   clear(given?: unknown): Promise<number> {
-    const ranges = [jobKey, failedKey].map((keyOf) => prefixRange(keyOf(this.#prefix, '')))
-    return this.#call('clear', given, [], (_, options) => {
+    const sides = [jobKey, failedKey].map((keyOf) => ({ prefix: keyOf(this.#prefix, ''), values: false }))
+    const ranges = sides.map(({ prefix }) => prefixRange(prefix))
+    return this.#call('clear', given, [], async (_, options) => {
       const nextCall = () => this.#handle.call(options)
       const step = <Result>(task: (call: Call) => Promise<Result>) => this.#handle.untilAdmitted(nextCall(), task)
+      const next = (scan: Scan, most: number) => step((call) => scan.next(most, call))
+      const snapshot = await this.#snapshotOf(ranges, nextCall)
       let removed = 0
-      return this.#inOneState(ranges, nextCall, async (snapshot) => {
-        for (const range of ranges) {
-          const scan = snapshot.scan(range, false, false)
-          const nextPage = () => step((call) => scan.next(PAGE_JOBS, call))
-          for (let page = await nextPage(); page.length > 0; page = await nextPage()) {
+      try {
+        for await (const pages of sweep({ snapshot, range: ALL_IDS, sides, reverse: false, limit: Infinity, next })) {
+          for (const page of pages) {
             const steps = page.map(({ key }): Step => ({ type: 'remove', id: idOfKey(key) }))
-            removed += await step((call) => this.#apply(steps, call))
+            if (steps.length > 0) removed += await step((call) => this.#apply(steps, call))
           }
         }
-        return removed
-      })
+      } finally {
+        snapshot.release()
+      }
+      return removed
     })
   }
 
@@ -217,15 +221,14 @@ export class QueueHandle implements Queue<unknown> {
     return (outcome.applied && outcome.numbers?.[0]) || 0
   }
 
+  async #inOneState<Result>(ranges: Range[], call: Call, read: (snapshot: ClusterSnapshot) => Promise<Result>) {
+    return (await this.#snapshotOf(ranges, () => call)).readAndRelease(read)
+  }
+
   /** With the head, which is the key that workers' writes name: so a pause holds them back. */
-  async #inOneState<Result>(
-    ranges: Range[],
-    nextCall: () => Call,
-    read: (snapshot: ClusterSnapshot) => Promise<Result>,
-  ) {
+  async #snapshotOf(ranges: Range[], nextCall: () => Call): Promise<OwnSnapshot> {
     await untilUpgraded(this.#handle, nextCall())
-    const head = pointRange(queueHeadKey(this.#prefix))
-    return new OwnSnapshot(this.#handle, [...ranges, head], nextCall).readAndRelease(read)
+    return new OwnSnapshot(this.#handle, [...ranges, pointRange(queueHeadKey(this.#prefix))], nextCall)
   }
 
   #infoOf(id: string, stored: Buffer): JobInfo<unknown> {
