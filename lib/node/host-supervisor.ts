@@ -4,6 +4,7 @@ import { codeOf, isError, messageOf, RingError } from '../base/errors.ts'
 import { LIMITS } from '../base/limits.ts'
 import type { NodeServices } from '../serving/context.ts'
 import { ReplicaHost } from '../serving/replica-host.ts'
+import { formatOf } from '../storage/identity.ts'
 import { LOG_FILE } from '../storage/log/writer.ts'
 import type { NodeConfig } from './config.ts'
 import type { Endpoint } from './endpoint.ts'
@@ -101,6 +102,8 @@ export class HostSupervisor {
     const { identity, membership } = identityFile
     if (this.#closed || !membership) return
     if (this.#waitsForRoom && (await config.disk.room()) < ROOM_BYTES) throw this.#waitsForRoom
+    // The first release names its own format, whatever map it saves.
+    if (identityFile.savedFormat < formatOf(identity)) await identityFile.save()
     const create = !identity.formatted
     if (create) {
       // The new identity comes first: the old one must never be found beside an empty log.
@@ -121,6 +124,7 @@ export class HostSupervisor {
       create,
       genesis: founder ? genesis : undefined,
       format: () => identityFile.savedFormat,
+      raiseFormat: (format) => identityFile.raiseFormat(format),
       onFailure,
     })
     if (create) {

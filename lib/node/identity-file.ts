@@ -4,9 +4,16 @@ import { randomId } from '../base/clock.ts'
 import { codeOf, RingError } from '../base/errors.ts'
 import type { ClusterMap, MemberSpec } from '../placement/map.ts'
 import type { Hello } from '../protocol/hello.ts'
-import { clusterVersionOf } from '../protocol/versions.ts'
+import { OLDEST_VERSION } from '../protocol/versions.ts'
 import { damage } from '../storage/damage.ts'
-import { IDENTITY_FILE, type Identity, type Membership, readIdentity, writeIdentity } from '../storage/identity.ts'
+import {
+  formatOf,
+  IDENTITY_FILE,
+  type Identity,
+  type Membership,
+  readIdentity,
+  writeIdentity,
+} from '../storage/identity.ts'
 import { LOG_FILE } from '../storage/log/writer.ts'
 import type { NodeConfig } from './config.ts'
 
@@ -29,7 +36,7 @@ export class IdentityFile {
     this.#config = config
     this.existed = identity !== undefined
     this.identity = identity ?? { directoryId: randomId(config.random), formatted: false, membership: null, peers: [] }
-    this.savedFormat = clusterVersionOf(this.membership?.map)
+    this.savedFormat = this.identity.leastFormat ?? OLDEST_VERSION
   }
 
   /** `setAside` is told where the files went, if they were of no use and the node can get its data from others. */
@@ -104,7 +111,7 @@ export class IdentityFile {
 
   save(): Promise<void> {
     return this.#mutex.runExclusive(async () => {
-      const format = clusterVersionOf(this.membership?.map)
+      const format = formatOf(this.identity)
       this.dirty = false
       await writeIdentity(this.#config.disk, this.identity).catch((error) => {
         this.dirty = true
@@ -112,6 +119,12 @@ export class IdentityFile {
       })
       this.savedFormat = format
     })
+  }
+
+  /** For a member that is to store something of a version which it has yet to see in a map. */
+  raiseFormat(format: number): Promise<void> {
+    this.identity.leastFormat = Math.max(format, formatOf(this.identity))
+    return this.save()
   }
 
   idle(): Promise<void> {

@@ -7,12 +7,15 @@ import type { Query } from './queries.ts'
 export const NEWEST_VERSION = 2
 export const OLDEST_VERSION = 1
 
+/** From this version on, the sender of a copy says when it is complete. */
+export const COMPLETE_VERSION = 2
+
 /** The queries that came after the first version, with the version that brought each. */
 export const QUERY_VERSIONS: Partial<Record<Query['type'], number>> = {
   poll: 2,
   probe: 2,
   rows: 2,
-  complete: 2,
+  complete: COMPLETE_VERSION,
   subscribe: 2,
   history: 2,
   linked: 2,

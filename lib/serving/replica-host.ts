@@ -8,12 +8,14 @@ import { Waits } from '../base/waits.ts'
 import type { Relay } from '../cluster/relay.ts'
 import type { Hello } from '../protocol/hello.ts'
 import type { Direct } from '../protocol/messages.ts'
+import { NEWEST_VERSION } from '../protocol/versions.ts'
 import { nodeOfEpoch } from '../quorum/timestamp.ts'
 import type { Ballot } from '../quorum/timestamp-vote.ts'
 import type { Replica } from '../replication/replica.ts'
 import { damage } from '../storage/damage.ts'
 import type { Disk } from '../storage/disk.ts'
 import type { Genesis } from '../storage/identity.ts'
+import { versionOfRecords } from '../storage/log/format.ts'
 import { type RecoveredLog, recoverLog } from '../storage/log/recovery.ts'
 import { LOG_FILE, LogWriter } from '../storage/log/writer.ts'
 import { Rows } from '../storage/rows/rows.ts'
@@ -42,6 +44,7 @@ export interface HostOptions {
   genesis: Genesis | undefined
   /** The format that the identity file names on the disk. Nothing newer is stored. */
   format(): number
+  raiseFormat(format: number): Promise<void>
   onFailure(error: unknown): void
 }
 
@@ -78,6 +81,7 @@ export class ReplicaHost {
     this.logPositionAtOpen = logPosition
     this.#logStall = new StallDetector(timeouts.stalledLog)
     this.#storeStall = new StallDetector(timeouts.stalledStore)
+    const requireFormat = (format: number) => (format > options.format() ? options.raiseFormat(format) : undefined)
     this.#context = {
       ...node,
       limits,
@@ -91,8 +95,11 @@ export class ReplicaHost {
         logPosition,
         checkpoint: () => rows.synced,
         everything,
+        // An entry of a new version may come before the map that announces it.
+        before: (records) => (options.format() < NEWEST_VERSION ? requireFormat(versionOfRecords(records)) : undefined),
         onError: fail,
       }),
+      requireFormat,
       parts: this.parts,
       waits: new Waits(clock, turn, timeouts.replicaBeat, { fatal: () => undefined, timeout: () => timeout }),
       send: (to, message) => this.#state === 'running' && relay.send(to, message),

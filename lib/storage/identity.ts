@@ -46,6 +46,8 @@ interface DeployState {
 export interface Identity extends DeployState {
   /** Drawn anew whenever the log and the records start from nothing. */
   directoryId: number
+  /** The file names no older format than this, whatever the map says. As read, it is the one that the file names. */
+  leastFormat?: number
   /** They have been created, so their absence is damage. */
   formatted: boolean
   /** `null` until it has founded or joined a cluster. */
@@ -64,16 +66,20 @@ interface Stored extends DeployState, Pick<Identity, 'formatted' | 'membership'>
  * version, so an older release can open the directory for exactly as long as it can be a member.
  */
 export async function writeIdentity(disk: Disk, identity: Identity): Promise<void> {
-  const { directoryId, peers, ...rest } = identity
+  const { directoryId, peers, leastFormat, ...rest } = identity
   const positions = peers.map((peer) => ({ store: peer.directoryId, session: peer.runId, mark: peer.logPosition }))
   const json = JSON.stringify({
-    format: clusterVersionOf(identity.membership?.map),
+    format: formatOf(identity),
     store: directoryId,
     ...rest,
     peers: positions,
   })
   const line = Buffer.from(`${checksum(json)} ${json}\n`)
   await disk.replace(IDENTITY_FILE, [line, line])
+}
+
+export function formatOf({ leastFormat = OLDEST_VERSION, membership }: Identity): number {
+  return Math.max(leastFormat, clusterVersionOf(membership?.map))
 }
 
 export async function readIdentity(disk: Disk): Promise<Identity | undefined> {
@@ -85,7 +91,7 @@ export async function readIdentity(disk: Disk): Promise<Identity | undefined> {
     if (json === '' || line.toString('latin1', 0, 8) !== checksum(json)) continue
     const { format, ...stored } = parse(json)
     const isKnown = typeof format === 'number' && format >= OLDEST_VERSION && format <= NEWEST_VERSION
-    if (isKnown && isWhole(stored)) return identityOf(stored)
+    if (isKnown && isWhole(stored)) return { ...identityOf(stored), leastFormat: format }
     // While force-recover swaps the files, what stands here is a message.
     if (typeof format === 'string') throw new RingError('RING_CONFIG', `This directory cannot be opened: ${format}`)
     if (isKnown || typeof format !== 'number') throw damage('the identity file cannot be read')

@@ -611,4 +611,11 @@ export const BUGS = [
     theme: 'sizes',
     scenario: ['stats', 'has every acknowledged write'],
   },
+  {
+    name: 'an entry of a new version that is logged under the old format',
+    file: 'storage/log/writer.ts',
+    find: 'this.#options.before(records)',
+    replace: 'undefined',
+    scenario: ['versions', 'logs nothing of version 2 under format 1'],
+  },
 ]

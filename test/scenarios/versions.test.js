@@ -1,7 +1,9 @@
 // The cluster's version, with members and clients that run the first release.
 import assert from 'node:assert/strict'
+import { crc32 } from 'node:zlib'
 import { exportLines } from '../sim/export-text.js'
 import { formatOf } from '../sim/first-release.js'
+import { File } from '../sim/medium.js'
 import { NO_FIRST_RELEASE as skip } from '../upgrade/first-release.js'
 import {
   assertCopiesHold,
@@ -10,6 +12,7 @@ import {
   drop,
   fill,
   follow,
+  keyAt,
   overhear,
   retire,
   SHORT_LOGS,
@@ -64,10 +67,13 @@ async function idsSeenBy(db) {
   return (await db.cluster.status()).members.map(({ id }) => id)
 }
 
+function changesMap(test) {
+  return ({ command }) => command.writes?.some(({ key, value }) => key === 'm' && test(JSON.parse(value)))
+}
+
 /** Keeps a change of the map from committing, if `test` holds for the new map. */
 function holdMap(cluster, test) {
-  const isHeld = ({ command }) => command.writes?.some(({ key, value }) => key === 'm' && test(JSON.parse(value)))
-  return drop(cluster, { type: 'append', where: ({ entries }) => entries.some(isHeld) })
+  return drop(cluster, { type: 'append', where: ({ entries }) => entries.some(changesMap(test)) })
 }
 
 const isVersion2 = ({ clusterVersion }) => clusterVersion === 2
@@ -353,5 +359,52 @@ scenario(
     const start = cluster.world.now
     for (let scans = 0; scans < 10; scans++) await assertHolds(client, model)
     assert.ok(cluster.world.now - start < 400, `${cluster.world.now - start} ms`)
+  },
+)
+
+scenario('a directory gets format 2 though the first release has saved the risen map', OLD_CLUSTER, async (cluster) => {
+  await upgrade(cluster, ...MEMBERS)
+  await untilRisen(cluster)
+  await cluster.close('n3')
+  // A member that was rolled back too late can find that map in its own log. It goes on naming its own format.
+  const { files } = cluster.disk('n3')
+  const bytes = files.get('identity').bytes()
+  const json = JSON.stringify({ ...JSON.parse(bytes.toString('utf8', 9, bytes.length / 2)), format: 1 })
+  const line = Buffer.from(`${crc32(json).toString(16).padStart(8, '0')} ${json}\n`)
+  files.set('identity', new File([line, line]))
+  await cluster.start('n3')
+  assert.equal(formatOf(cluster.host('n3')), 2)
+})
+
+/** Raises the version, and keeps every word of that from n3. */
+async function riseBehindN3(cluster) {
+  await upgrade(cluster, 'n1', 'n2')
+  cluster.network.drop((sent, _, to) => {
+    const { type, entries } = sent.message ?? sent
+    return to === 'n3' && (type === 'map' || (type === 'append' && entries.some(changesMap(isVersion2))))
+  })
+  await restart(cluster, 'n3', { old: false })
+  await untilRisen(cluster, ['n1', 'n2'])
+  assert.equal(formatOf(cluster.host('n3')), 1)
+}
+
+scenario('a member that has missed the rise logs nothing of version 2 under format 1', OLD_CLUSTER, async (cluster) => {
+  await riseBehindN3(cluster)
+  await cluster.node('n1').increment(await keyAt(cluster.node('n1'), { serving: 'n1' }))
+  await cluster.sleep(200)
+  assert.equal(formatOf(cluster.host('n3')), 2)
+})
+
+scenario(
+  'a member that has missed the rise installs no copy under format 1',
+  { ...OLD_CLUSTER, limits: SHORT_LOGS },
+  async (cluster) => {
+    await riseBehindN3(cluster)
+    await cluster.close('n3')
+    for (let i = 0; i < 300; i++) await cluster.node('n1').put(`k${i}`, 'v'.repeat(100))
+    const install = drop(cluster, { type: 'query', to: 'n3', where: ({ query }) => query.type === 'install' })
+    await cluster.start('n3')
+    await install.first()
+    assert.equal(formatOf(cluster.host('n3')), 2)
   },
 )

@@ -3,6 +3,7 @@ import type { Range } from '../../base/data.ts'
 import { rare } from '../../base/rare.ts'
 import { FOREVER } from '../../base/waits.ts'
 import { type QueryOf, type Reply, UNABLE } from '../../protocol/queries.ts'
+import { COMPLETE_VERSION } from '../../protocol/versions.ts'
 import { StateMachine } from '../../state/state-machine.ts'
 import type { Row } from '../../storage/disk.ts'
 import {
@@ -23,7 +24,18 @@ import type { Uses } from '../context.ts'
 import type { Part } from '../part/part.ts'
 
 type Context = Uses<
-  'clock' | 'timeouts' | 'limits' | 'waits' | 'roster' | 'routes' | 'detector' | 'rows' | 'parts' | 'changed' | 'fail'
+  | 'clock'
+  | 'timeouts'
+  | 'limits'
+  | 'waits'
+  | 'roster'
+  | 'routes'
+  | 'detector'
+  | 'rows'
+  | 'parts'
+  | 'changed'
+  | 'fail'
+  | 'requireFormat'
 >
 
 interface Incoming {
@@ -131,7 +143,9 @@ export class CopyReceiver {
     return { type: 'chunk' }
   }
 
-  complete({ token, chunks }: QueryOf<'complete'>): Reply {
+  async complete({ token, chunks }: QueryOf<'complete'>): Promise<Reply> {
+    // The sender's cluster has this query's version, though the map that says so may have yet to come.
+    await this.#context.requireFormat(COMPLETE_VERSION)
     const incoming = this.#incoming.get(token)
     if (!incoming?.cleared || incoming.sequence !== chunks) return UNABLE
     incoming.complete = true
@@ -140,7 +154,8 @@ export class CopyReceiver {
 
   install({ token, states }: QueryOf<'install'>): Promise<Reply> | Reply {
     const incoming = this.#incoming.get(token)
-    if (!incoming?.cleared || (!incoming.complete && this.#context.roster.clusterVersion > 1)) return UNABLE
+    if (!incoming?.cleared || (!incoming.complete && this.#context.roster.clusterVersion >= COMPLETE_VERSION))
+      return UNABLE
     incoming.heardAt = this.#context.clock.now()
     incoming.installed ??= this.#switchOver(incoming, states)
     return incoming.installed

@@ -4,6 +4,7 @@ import { codeOf } from '../../base/errors.ts'
 import { decode, encode } from '../../base/schema.ts'
 import { initialState, type PartState, partState } from '../../protocol/part-state.ts'
 import type { Query, ReplyOf } from '../../protocol/queries.ts'
+import { COMPLETE_VERSION } from '../../protocol/versions.ts'
 import { Digests } from '../../storage/rows/digests.ts'
 import { partOfRawRow } from '../../storage/rows/format.ts'
 import { Page } from '../../storage/rows/page.ts'
@@ -204,7 +205,8 @@ export class CopySender {
       if (!first || (!first.state.witness && !(await this.#stream(copy, pass, taken)))) return false
       pass.leave(node)
       const { chunks } = copy
-      if (roster.clusterVersion > 1 && !(await this.#ask(copy, { type: 'complete', token, chunks }))) return false
+      if (roster.clusterVersion >= COMPLETE_VERSION && !(await this.#ask(copy, { type: 'complete', token, chunks })))
+        return false
       if (!(await this.#ask(copy, { type: 'install', token, states: list }))) return false
       logger.info({ to: roster.nameOf(node), parts: taken, rows: copy.rows }, 'Copied parts')
       return true

@@ -1,6 +1,7 @@
 import { crc32 } from 'node:zlib'
 import { decode, encode, flag, list, number, struct, type TypeOf, union } from '../../base/schema.ts'
 import { entry } from '../../protocol/commands.ts'
+import { OLDEST_VERSION, versionOfCommand } from '../../protocol/versions.ts'
 import { timestamp } from '../../quorum/timestamp.ts'
 import { damage } from '../damage.ts'
 import { FILLER } from '../disk.ts'
@@ -28,6 +29,12 @@ export const group = struct({
 
 export type LogRecord = TypeOf<typeof logRecord>
 export type Group = TypeOf<typeof group>
+
+/** The oldest version that can read them all. */
+export function versionOfRecords(records: LogRecord[]): number {
+  const entries = records.flatMap((record) => (record.type === 'entries' ? record.entries : []))
+  return entries.reduce((version, { command }) => Math.max(version, versionOfCommand(command)), OLDEST_VERSION)
+}
 
 export function encodeGroup(value: Group, marker: number, offset: number): Buffer {
   const bytes = encode(group, value, HEADER_BYTES)

@@ -16,6 +16,8 @@ export interface LogWriterOptions {
   checkpoint(): number
   /** All that the log must still hold, records not yet written included. */
   everything(): LogRecord[]
+  /** What has to end before these records may be written, if anything. */
+  before(records: LogRecord[]): Promise<void> | undefined
   onError(error: unknown): void
 }
 
@@ -125,6 +127,8 @@ export class LogWriter {
     this.#sealed = records.length === 0
     this.busySince = this.#options.clock.now()
     try {
+      const before = this.#options.before(records)
+      if (before) await before
       if (this.#rewrite) {
         await this.#replaceFile(logPosition)
       } else {
