@@ -101,7 +101,7 @@ export function aim(storm, { moment, effect, victim, chance, unheard }) {
         await cluster.sleep(dice.pick([0, dice.scale(0.5, 20)]))
         silenced.delete(from)
       }
-      if (host.state !== 'down') await EFFECTS[effect](storm, host, matches)
+      if (host.state !== 'down' && cluster.host(id) === host) await EFFECTS[effect](storm, host, matches)
       struck.delete(host)
     }
     storm.track(strike())

@@ -242,7 +242,8 @@ const THEMES = {
     options: { ...NO_HEALING.options, parts: dice.int(1, 3), layout: undefined, quorum: { write: 3 } },
     client: true,
     favored: 'c',
-    limits: { tailBytes: dice.int(1, 2000), flushMs: 5 },
+    // The episode goes back to its first cursor.
+    limits: { tailBytes: dice.int(1, 2000), flushMs: 5, historyGraceMs: 600_000 },
     workloads: [dice.pick(['registers', 'batches']), 'watchers'],
     largestValue: 16,
     rate: 20,
@@ -314,6 +315,8 @@ const THEMES = {
     limits: {
       copyTailBytes: 96 * 2 ** 20,
       copyBytesPerSecond: 32 * 2 ** 20,
+      // A write that is longer on the wire than this is rightly sent again.
+      callerMemoryMs: 60_000,
       ...(dice.chance(0.5) && { backlogBytes: 800_000 }),
     },
     workloads: ['registers', ...dice.some(['batches', 'expiry', 'watchers'], 0, 1)],

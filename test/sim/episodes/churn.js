@@ -32,7 +32,8 @@ export async function churn(run) {
     ...joiners.map((role) => soon(() => admit(run, units, role))),
   ])
   const loseDisk = () => wipeAny(run, leavers)
-  run.shrinking = members.length - leavers.length < 2
+  // A mirror whose units have left has no vote, so the others can go on without hearing its clock.
+  run.shrinking = members.filter(({ id, role }) => role !== 'mirror' && !leavers.includes(cluster.host(id))).length < 2
   await Promise.all([
     storm(run, { duration: dice.between(1000, 3000), tearing: loss === 'none', spare: away }),
     loss === 'amid' && soon(loseDisk),
