@@ -93,11 +93,7 @@ export const STAGES = {
     refusals: [412],
   },
   '/watch?': { streamsUntil: 'event: synced' },
-  '/topics/': {
-    // Another page uses these names meanwhile.
-    edit: (code) => code.replaceAll('/mail', '/post').replaceAll('/chat', '/talk'),
-    streamsUntil: 'event: message',
-  },
+  '/topics/': { streamsUntil: 'event: message' },
   'distribute --service': { after: distributes((moves) => `${moves['127.0.0.1:8080']}/users/ada`) },
   'distribute --table': { after: distributes((moves) => `-H 'Host: p2.project.com' ${moves['127.0.0.1:8081']}`) },
   'dns --zone db': { after: (shell) => shell.printed('Listening') },

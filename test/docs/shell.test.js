@@ -20,24 +20,26 @@ const blocks = CODE.filter((block) => testOf(block) === 'test/docs/shell.test.js
 const skip =
   missing('bash', '--version') || missing('curl', '-V') || missing('dig', '-v') || missing('openssl', 'version')
 
-// The first page starts its own members. The others share these three, an empty cluster, and one web server.
 const directory = mkdtempSync(join(tmpdir(), 'ring-level-'))
 const command = bundleCommand(directory)
 const app = createServer((_, response) => response.end('the app')).listen(0, '127.0.0.1')
 await once(app, 'listening')
-const [a, b, c, empty] = await Promise.all(
-  ['a', 'b', 'c', 'empty'].map(async (id) => ({ id, address: await freeAddress() })),
-)
-const members = [a, b, c]
-const options = { parts: 6, thread: 'inline', services: { web: app.address().port } }
-const open = ({ id }, members) => new RingLevel(join(directory, id), { id, members, ...options })
-const stores = [...members.map((member) => open(member, members)), open(empty, [empty])]
-await Promise.all(stores.map((db) => db.ready({ timeout: Infinity })))
+const stores = []
 after(async () => {
   app.close().closeAllConnections()
   await Promise.all(stores.map((db) => db.close()))
   rmSync(directory, { recursive: true, force: true })
 })
+
+/** Shells run at the same time, and their pages use the same keys. So each has clusters of its own. */
+async function openCluster(...ids) {
+  const members = await Promise.all(ids.map(async (id) => ({ id, address: await freeAddress() })))
+  const options = { members, parts: 6, thread: 'inline', services: { web: app.address().port } }
+  const opened = ids.map((id) => new RingLevel(mkdtempSync(join(directory, id)), { id, ...options }))
+  stores.push(...opened)
+  await Promise.all(opened.map((db) => db.ready({ timeout: Infinity })))
+  return members.map(({ address }) => address).join()
+}
 
 /** Every row of a table of servers leads to the test's own. */
 const moveRows = (code) => code.replace(/^\d+( +\S+ +)10\.0\.0\.\d+/gm, `${app.address().port}$1127.0.0.1`)
@@ -68,8 +70,8 @@ test('every stage belongs to one block', () => {
 describe('the shell blocks', { skip, concurrency: true }, () => {
   for (const pages of SHELLS) {
     test(`of ${pages.join(', ')} run`, async (t) => {
-      const RING_CONNECT = members.map(({ address }) => address).join()
-      const shell = new Shell(t, command, { RING_CONNECT, EMPTY_CLUSTER: empty.address })
+      const [RING_CONNECT, EMPTY_CLUSTER] = await Promise.all([openCluster('a', 'b', 'c'), openCluster('empty')])
+      const shell = new Shell(t, command, { RING_CONNECT, EMPTY_CLUSTER })
       const old = new Level(join(shell.directory, 'old-level'))
       await old.put('old', 'value')
       await old.close()
