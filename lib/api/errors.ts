@@ -57,6 +57,7 @@ export function kindOf(value: unknown): string {
   }
   if (Array.isArray(value)) return value.length === 0 ? 'an empty list' : 'a list'
   if (value === '') return 'an empty string'
+  if (Buffer.isBuffer(value)) return value.length === 0 ? 'an empty Buffer' : 'a Buffer'
   return typeof value === 'object' ? 'an object' : `a ${typeof value}`
 }
 

@@ -60,6 +60,7 @@ const REFUSED = [
   [{ ...a, clientSecret: 'c' }, /needs a "secret" too/],
   [{ ...a, secret: 's', clientSecret: 's' }, /clients would be members/],
   [{ ...a, tls: { ca: 'x', cert: 'x' } }, /"tls.key"/],
+  [{ ...a, tls: { ca: Buffer.alloc(0), cert: 'x', key: 'x' } }, /"tls.ca".* an empty Buffer/],
   [{ memebrs: [a] }, /no option "memebrs". Did you mean "members"/],
   [{ secrets: ['s'] }, /Did you mean "secret"/],
   [{ heal_after: 1 }, /Did you mean "healAfter"/],
