@@ -51,3 +51,16 @@ test('a job that throws is logged', async (t) => {
     [{ queue: 'mail', id: 'first', attempt: 1, error: 'Error: no address' }, 'A job has failed'],
   ])
 })
+
+test('a name given to lead, supervise, queue or topic has up to 255 bytes', async (t) => {
+  const db = await open(t)
+  const name = 'n'.repeat(255)
+  for (const method of ['lead', 'supervise']) {
+    await db[method](name, () => {}).close()
+    assert.throws(() => db[method](`${name}n`, () => {}), { code: 'RING_TOO_LARGE' })
+  }
+  for (const method of ['queue', 'topic']) {
+    assert.equal(db[method](name).name, name)
+    assert.throws(() => db[method](`${name}n`), { code: 'RING_TOO_LARGE' })
+  }
+})

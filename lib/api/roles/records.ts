@@ -1,5 +1,6 @@
 // The records behind `lead` and `supervise`. They lie among the locks, under a byte that no lock's name has.
 import { type Key, LOCK_SPACE, MAX_KEY_BYTES, partOf } from '../../base/data.ts'
+import { MAX_NAME_BYTES } from '../../base/named-keys.ts'
 import type { Run } from '../../routing/data-plane.ts'
 import { fromKey, latin1Of, tooLarge } from '../bytes.ts'
 import { configError, kindOf } from '../errors.ts'
@@ -8,7 +9,6 @@ import type { Level } from '../level.ts'
 export const ROLE_SPACE = `${LOCK_SPACE}\xffR`
 export const SUPERVISION_SPACE = `${LOCK_SPACE}\xffS`
 const END_OF_NAME = '\xff'
-const MAX_NAME_BYTES = 256
 /** Leaves room for what follows the name. */
 const MAX_PREFIXED_BYTES = MAX_KEY_BYTES - 64
 const UNPRINTABLE = /[\p{Cc}\p{Cs}]/u
