@@ -19,6 +19,7 @@ export function clusterMetrics<K>(cluster: Cluster<K>): { metrics: Metric[]; sto
     name: 'ring_events_total',
     help: 'Cluster events that have been seen here.',
     labelNames: ['type'],
+    aggregator: 'max',
     registers: [],
   })
   const stops = EVENTS.map((type) => {
@@ -27,17 +28,25 @@ export function clusterMetrics<K>(cluster: Cluster<K>): { metrics: Metric[]; sto
     cluster.on(type, count)
     return () => cluster.off(type, count)
   })
+  // The workers of node:cluster all see one cluster, so their values must not be added up.
   const metrics = [
-    collected({ name: 'ring_reachable', help: 'Whether any member is reached from here.' }, async () => [
-      [{}, (await ifReached()) !== undefined],
-    ]),
     collected(
-      { name: 'ring_healthy', help: 'Whether every replica votes and has caught up, and nothing is moving.' },
+      { name: 'ring_reachable', help: 'Whether any member is reached from here.', aggregator: 'min' },
+      async () => [[{}, (await ifReached()) !== undefined]],
+    ),
+    collected(
+      {
+        name: 'ring_healthy',
+        help: 'Whether every replica votes and has caught up, and nothing is moving.',
+        aggregator: 'min',
+      },
       async () => [[{}, (await ask())?.healthy === true]],
     ),
-    collected(ALARMS, () => ask().then((status) => (status ? ALARMS.samples(status) : []))),
+    collected({ ...ALARMS, aggregator: 'max' }, () => ask().then((status) => (status ? ALARMS.samples(status) : []))),
     ...STATUS_SERIES.map((series) =>
-      collected(series, () => ifReached().then((status) => (status ? series.samples(status) : []))),
+      collected({ ...series, aggregator: 'max' }, () =>
+        ifReached().then((status) => (status ? series.samples(status) : [])),
+      ),
     ),
     events,
   ]

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict'
 import { spawnSync } from 'node:child_process'
 import { readFileSync } from 'node:fs'
 import { test } from 'node:test'
-import { Gauge, Registry } from 'prom-client'
+import { AggregatorRegistry, Gauge, Registry } from 'prom-client'
 import { RingClient } from '../../lib/index.ts'
 import { registerMetrics } from '../../lib/metrics/index.ts'
 import { createCluster } from '../../lib/testing/index.ts'
@@ -111,6 +111,25 @@ test('a registry in the OpenMetrics format gets the same names', async (t) => {
   const { db, samples } = measured(loneStore(t, { parts: 2 }), new Registry(Registry.OPENMETRICS_CONTENT_TYPE))
   await db.put('k', '1')
   for (const _ of [1, 2]) assert.deepEqual(await samples('ring_calls_total'), { put: 1 })
+})
+
+test("among the workers of node:cluster, calls add up and the cluster's state does not", async (t) => {
+  const { db, registry } = measured(loneStore(t, { parts: 2 }))
+  await db.queue('q').add(1)
+  await until(async () => (await db.cluster.status()).healthy)
+  const reports = [await registry.getMetricsAsJSON(), await registry.getMetricsAsJSON()]
+  const together = async (name) => {
+    const { values } = await AggregatorRegistry.aggregate(reports).getSingleMetric(name).get()
+    return values[0].value
+  }
+  assert.equal(await together('ring_calls_total'), 2)
+  assert.equal(await together('ring_cluster_version'), 2)
+  for (const name of ['ring_reachable', 'ring_healthy', 'ring_half_writable', 'ring_queue_jobs'])
+    assert.equal(await together(name), 1, name)
+
+  await db.close()
+  reports.push(await registry.getMetricsAsJSON())
+  assert.deepEqual(await Promise.all(['ring_reachable', 'ring_healthy', 'ring_queue_jobs'].map(together)), [0, 0, 1])
 })
 
 test('promtool accepts the metrics, and the manual lists each', promtool.needed, async (t) => {
