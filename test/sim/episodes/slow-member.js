@@ -48,7 +48,12 @@ export async function slowMember({ cluster, dice, world }) {
   }
   await Promise.all(writes)
   require(Math.max(...times) < delayMs, `calls on ${other.id} took ${times.map(Math.round)} ms`)
-  const { halves, alarms } = await statusOf(other)
+  // Two of its longest turns outlast `suspectAfter`, so it may rightly count as down until its next hello.
+  const whileHeard = async () => {
+    const status = await statusOf(other)
+    return cause === 'processor' && status.alarms.some(({ kind }) => kind === 'member-down') ? undefined : status
+  }
+  const { halves, alarms } = await cluster.until(whileHeard, { within: 1000, what: `${slow.id} to be heard` })
   const named = alarms.filter(({ kind }) => kind === 'member-slow')
   require(halves.every(({ serving }) => serving !== slow.id), 'it still serves')
   require(named.every(({ member }) => member === slow.id), `another is called slow: ${JSON.stringify(named)}`)
