@@ -6,9 +6,9 @@ import { RingError } from '../base/errors.ts'
 import { LIMITS } from '../base/limits.ts'
 import { DEFAULT_PARTS } from '../node/membership/founding.ts'
 import type { Settings } from '../placement/map.ts'
-import { clusterVersionOf, NEWEST_VERSION, OLDEST_VERSION } from '../protocol/versions.ts'
+import { NEWEST_VERSION, OLDEST_VERSION } from '../protocol/versions.ts'
 import { attempt } from '../storage/files.ts'
-import type { Membership } from '../storage/identity.ts'
+import { formatOf, type Membership } from '../storage/identity.ts'
 import type { RecoveredLog } from '../storage/log/recovery.ts'
 import { OWN, partOfRow, RECORDS } from '../storage/rows/format.ts'
 import type { Defer } from './clean-up.ts'
@@ -19,6 +19,8 @@ export interface Survivor {
   directory: string
   /** Absent if its identity file is lost. */
   membership: Membership | undefined
+  /** Its directory's, which may be ahead of its map. Without an identity, any record may be new. */
+  format: number
   /** Absent if it has stored nothing yet. */
   contents: Contents | undefined
   /** Its log, where that is whole. */
@@ -60,7 +62,8 @@ async function survivorOf(stopped: Stopped, salvage: boolean, defer: Defer, prog
     const earlier = unread.length > 0 ? ` Its earlier data may be in ${unread.join(' or ')}: salvage that alone.` : ''
     throw refuse(`${directory} never entered a cluster. Leave it out.${earlier}`)
   }
-  const survivor = { directory, membership: identity?.membership ?? undefined, contents, log, damage, unread }
+  const format = identity ? formatOf(identity) : NEWEST_VERSION
+  const survivor = { directory, membership: identity?.membership ?? undefined, format, contents, log, damage, unread }
   if (damage.length === 0) return { ...survivor, logs: log ? [log] : [] }
   if (!salvage) {
     const next = 'Leave it out, or add --salvage to take what still passes its checksums.'
@@ -103,8 +106,8 @@ export function absentMembers(survivors: Survivor[]): string[] {
   return newest?.members.filter(({ no }) => !memberships.some((known) => known.no === no)).map(({ id }) => id) ?? []
 }
 
-/** A recovered store must be refused by a release that would misread its records. Without an identity, any may be new. */
+/** A recovered store must be refused by a release that would misread its records. */
 export function clusterVersionAmong(survivors: Survivor[]): number | undefined {
-  const versions = survivors.map(({ membership }) => (membership ? clusterVersionOf(membership.map) : NEWEST_VERSION))
+  const versions = survivors.map(({ format }) => format)
   return Math.max(...versions) > OLDEST_VERSION ? Math.max(...versions) : undefined
 }

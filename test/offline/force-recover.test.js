@@ -7,6 +7,8 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { kCrash } from '../../lib/api/internals.ts'
 import { RingLevel } from '../../lib/index.ts'
 import { forceRecover } from '../../lib/offline/force-recover.ts'
+import { Directory } from '../../lib/storage/directory.ts'
+import { readIdentity, writeIdentity } from '../../lib/storage/identity.ts'
 import { MemoryNetwork } from '../../lib/testing/index.ts'
 import { fingerprint, flipBit, newPath, run, until } from '../cli/support.js'
 
@@ -318,3 +320,21 @@ test('jobs and messages are recovered, and the jobs of the dead workers run agai
   assert.equal((await db.topic('t').subscribe({ from: 1 }).next()).value.value, 'new')
   await assert.rejects(db.topic('t').subscribe({ from: 2 }).next(), { code: 'RING_CURSOR_EXPIRED' })
 })
+
+for (const format of [1, 2]) {
+  test(`a survivor with format ${format} and a map of version 1 gives a store of format ${format}`, async () => {
+    const directory = newPath()
+    const db = new RingLevel(directory)
+    await db.put('k', 'v')
+    await db.close()
+    // A member that gets an entry of version 2 before the map raises its format alone.
+    const disk = new Directory(directory)
+    await disk.lock()
+    const identity = await readIdentity(disk)
+    delete identity.membership.map.clusterVersion
+    await writeIdentity(disk, { ...identity, leastFormat: format })
+    await disk.unlock()
+    await recover([directory])
+    assert.equal((await readIdentity(disk)).leastFormat, format)
+  })
+}
