@@ -34,8 +34,9 @@ export class Querier {
   /** Any reply, "unable" too. `undefined` only if the node is not reached, though it may be again by then. */
   exchange(to: number, query: Query, call: Call): Promise<Reply | undefined> {
     const { waits, roster } = this.#context
+    // The sender of a copy may know the version from its directory, before it has the map.
     invariant(
-      (QUERY_VERSIONS[query.type] ?? 1) <= roster.clusterVersion,
+      query.type === 'complete' || (QUERY_VERSIONS[query.type] ?? 1) <= roster.clusterVersion,
       "no query is newer than the cluster's version",
     )
     waits.check(call)

@@ -56,6 +56,8 @@ export interface HostServices {
   work(task: () => void): () => void
   /** Takes `bytes` from what this turn may apply, if any is left. */
   mayApply(bytes: number): boolean
+  /** The format that the directory names. It may be ahead of the map, and never of the cluster. */
+  format(): number
   /** Makes the directory name this format before something is stored that needs it. Nothing is returned if it does already. */
   requireFormat(format: number): Promise<void> | undefined
   /** The node has no room for more entries. */

@@ -99,6 +99,7 @@ export class ReplicaHost {
         before: (records) => (options.format() < NEWEST_VERSION ? requireFormat(versionOfRecords(records)) : undefined),
         onError: fail,
       }),
+      format: options.format,
       requireFormat,
       parts: this.parts,
       waits: new Waits(clock, turn, timeouts.replicaBeat, { fatal: () => undefined, timeout: () => timeout }),

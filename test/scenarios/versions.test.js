@@ -19,6 +19,7 @@ import {
   scenario,
   startLoad,
   untilAlarm,
+  untilLocal,
 } from './stage.js'
 
 const MEMBERS = ['n1', 'n2', 'n3']
@@ -405,6 +406,35 @@ scenario(
     const install = drop(cluster, { type: 'query', to: 'n3', where: ({ query }) => query.type === 'install' })
     await cluster.start('n3')
     await install.first()
+    assert.equal(formatOf(cluster.host('n3')), 2)
+  },
+)
+
+scenario(
+  'a copy raises the format though its sender has missed the rise too',
+  { ...OLD_CLUSTER, limits: SHORT_LOGS },
+  async (cluster) => {
+    await upgrade(cluster, 'n1', 'n2')
+    // n2 accepts the entry of the rise in the map's part, and never hears that it has committed.
+    let accepted = false
+    cluster.network.drop((sent, _, to) => {
+      const { type, part, entries } = sent.message ?? sent
+      if (to === 'n1') return false
+      if (type === 'map' || (accepted && part === 1)) return true
+      if (type !== 'append' || !entries.some(changesMap(isVersion2))) return false
+      accepted = to === 'n2'
+      return !accepted
+    })
+    await restart(cluster, 'n3', { old: false })
+    await untilRisen(cluster, ['n1'])
+    await cluster.close('n3')
+    for (let i = 0; i < 100; i++) await cluster.node('n1').put(`k${i}`, 'v'.repeat(100))
+    await cluster.node('n1').increment('count')
+    await cluster.sleep(300)
+    cluster.crash('n1')
+    assert.equal(formatOf(cluster.host('n3')), 1)
+    await cluster.start('n3')
+    await untilLocal(cluster, 'n3', 'count', '1')
     assert.equal(formatOf(cluster.host('n3')), 2)
   },
 )

@@ -26,6 +26,7 @@ type Context = Uses<
   | 'rows'
   | 'parts'
   | 'fail'
+  | 'format'
 >
 
 const INSTALL_FACTOR = 6
@@ -205,8 +206,9 @@ export class CopySender {
       if (!first || (!first.state.witness && !(await this.#stream(copy, pass, taken)))) return false
       pass.leave(node)
       const { chunks } = copy
-      if (roster.clusterVersion >= COMPLETE_VERSION && !(await this.#ask(copy, { type: 'complete', token, chunks })))
-        return false
+      // These rows may be of a version whose map has yet to come here. The query makes the receiver raise its format.
+      const version = Math.max(roster.clusterVersion, this.#context.format())
+      if (version >= COMPLETE_VERSION && !(await this.#ask(copy, { type: 'complete', token, chunks }))) return false
       if (!(await this.#ask(copy, { type: 'install', token, states: list }))) return false
       logger.info({ to: roster.nameOf(node), parts: taken, rows: copy.rows }, 'Copied parts')
       return true
