@@ -130,6 +130,8 @@ export class LogWriter {
       const before = this.#options.before(records)
       if (before) await before
       if (this.#rewrite) {
+        // The new file covers what has come during the wait. After it, the entries of a dropped part would be damage.
+        this.#records = []
         await this.#replaceFile(logPosition)
       } else {
         const bytes = encodeGroup(
