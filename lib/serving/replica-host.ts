@@ -95,8 +95,11 @@ export class ReplicaHost {
         logPosition,
         checkpoint: () => rows.synced,
         everything,
-        // An entry of a new version may come before the map that announces it.
-        before: (records) => (options.format() < NEWEST_VERSION ? requireFormat(versionOfRecords(records)) : undefined),
+        before: (records) => {
+          if (options.format() >= NEWEST_VERSION) return undefined
+          // An entry of a new version may come before the map that announces it, and a rewrite has more than these.
+          return requireFormat(Math.max(versionOfRecords(records), node.roster.clusterVersion))
+        },
         onError: fail,
       }),
       format: options.format,

@@ -128,7 +128,10 @@ export class LogWriter {
     this.busySince = this.#options.clock.now()
     try {
       const before = this.#options.before(records)
-      if (before) await before
+      if (before) {
+        await before
+        if (this.#stopped) return
+      }
       if (this.#rewrite) {
         // The new file covers what has come during the wait. After it, the entries of a dropped part would be damage.
         this.#records = []
