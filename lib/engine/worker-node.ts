@@ -10,6 +10,7 @@ import type { Call } from '../routing/data-plane.ts'
 import { Directory } from '../storage/directory.ts'
 import { type Batch, forEachIn, Outbox } from './channel.ts'
 import { unpackError } from './errors.ts'
+import { endBeforeExit } from './exit.ts'
 import { toApplication, toNode } from './messages.ts'
 import { NodeCalls, NodeLostError } from './node-calls.ts'
 import { RemoteDataPlane } from './remote-data-plane.ts'
@@ -132,6 +133,7 @@ export class WorkerNode implements Participant, RestoreTurns {
     const { clock, logger, emit, discover } = this.#application
     // The application's flags, such as --input-type, are for its own entry point.
     const worker = new Worker(this.#file, { execArgv: [], name: 'ring-level', resourceLimits: heapLimits() })
+    if (setup.node.type === 'member') endBeforeExit(worker)
     const outbox = new Outbox(worker, clock, toNode)
     const [opened, ended] = [deferred(), deferred<string>()]
     let cause: unknown
