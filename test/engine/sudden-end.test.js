@@ -29,3 +29,23 @@ test('exit() keeps its status while the worker is opening an iterator', async ()
   const env = { NODE_OPTIONS: `--require ${JSON.stringify(preload)}` }
   for (let run = 0; run < 3; run++) assert.equal(await runProgram(program, { env }), 'done')
 })
+
+test('a thread that ends with scans under way leaves the memory of the process sound', async () => {
+  const file = `${newDirectory()}.mjs`
+  // The binding marks each iterator as ended after the thread has, and the rows bring on collections before that.
+  writeFileSync(
+    file,
+    `import { LevelStore } from '${new URL('../../dist/storage/leveldb/store.js', import.meta.url)}'
+    const store = await LevelStore.open(${JSON.stringify(newDirectory())}, true)
+    await store.write(new Map([['a', Buffer.alloc(100_000, 'a')]]))
+    const snapshot = store.snapshot()
+    for (let n = 0; n < 1000; n++) snapshot.scanRaw({ gte: 'a', lt: 'z' }, false, 2, 1e6)
+    process.exit()`,
+  )
+  const program = `
+    import { once } from 'node:events'
+    import { Worker } from 'node:worker_threads'
+    for (let n = 0; n < 3; n++) await once(new Worker(${JSON.stringify(file)}, { execArgv: [] }), 'exit')
+    console.log('done')`
+  assert.equal(await runProgram(program), 'done')
+})

@@ -1,6 +1,7 @@
 import type { AbstractSnapshot } from 'abstract-level'
 import type { ClassicLevel } from 'classic-level'
 import { codeOf } from '../../base/errors.ts'
+import { TransientMap } from '../../base/transient-map.ts'
 import type { RawRow, Scan } from '../disk.ts'
 import type { Encoding, TextReads } from './text.ts'
 
@@ -13,6 +14,13 @@ interface NativeIterator {
   close(): Promise<void>
   [Symbol.asyncDispose](): Promise<void>
 }
+
+/**
+ * The binding writes into an iterator's memory as a trip ends, but does not keep it alive. Nor does the scan, once its
+ * thread is being stopped.
+ */
+const inUse = new TransientMap<number, NativeIterator>()
+let scans = 0
 
 export function scanRows(db: ClassicLevel, snapshot: AbstractSnapshot, text: TextReads, scan: Scan): Promise<RawRow[]> {
   return text.scan(scan.range, (encoding) => scanAs(encoding, db, snapshot, scan))
@@ -42,6 +50,8 @@ async function scanAs(
   }) as unknown as NativeIterator
   // The store waits for this read before it closes. Level's set of resources would keep the iterator from being collected.
   db.detachResource(iterator)
+  const id = scans++
+  inUse.set(id, iterator)
   try {
     const rows: RawRow[] = []
     for (let bytes = 0; bytes <= maxBytes; ) {
@@ -59,6 +69,7 @@ async function scanAs(
     })
     return rows
   } finally {
+    inUse.delete(id)
     await iterator.close()
   }
 }
