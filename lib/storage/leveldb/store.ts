@@ -46,7 +46,7 @@ export class LevelStore implements RecordStore {
   readonly #files: Files | undefined
   readonly #text = new TextReads()
   /** Snapshots that are still LevelDB's own. */
-  readonly #young = new Set<LevelSnapshot>()
+  readonly #young = new Set<Pick<LevelSnapshot, 'beforeWrite'>>()
   readonly #underWay = new Set<Promise<unknown>>()
   readonly #ending = new AbortController()
   readonly #reclaimers: Reclaimer[]
@@ -106,7 +106,7 @@ export class LevelStore implements RecordStore {
   }
 
   getMany(keys: string[]): Promise<(Buffer | undefined)[]> {
-    return this.#run('read', () => getRows(this.#db, this.#text, keys, undefined))
+    return this.#readPresent(() => getRows(this.#db, this.#text, keys, undefined))
   }
 
   write(rows: ReadonlyMap<string, Buffer | null>): Promise<void> {
@@ -188,7 +188,7 @@ export class LevelStore implements RecordStore {
       {
         folder: this.#folder,
         tables: () => this.#tables(),
-        get: (key) => this.#run('read', () => db.get<string, Buffer>(key, { ...AS_BYTES, fillCache: false })),
+        get: (key) => this.#readPresent(() => db.get<string, Buffer>(key, { ...AS_BYTES, fillCache: false })),
         size: (first, last) => this.#run('read', () => db.approximateSize(first, last)),
         room: () => this.#run('read', () => freeBytesAt(this.#folder)),
         read: (task) => this.#run('read', task),
@@ -229,6 +229,16 @@ export class LevelStore implements RecordStore {
         return task()
       }),
     )
+  }
+
+  /** The binding takes a snapshot for such a read. Like any other, that must not outlive a second write. */
+  #readPresent<T>(task: () => Promise<T>): Promise<T> {
+    let writes = this.#writing ? 1 : 0
+    const read = this.#run('read', task)
+    const ended = read.then(ignore, ignore)
+    const young = { beforeWrite: async () => writes++ > 0 && ended.then(() => true) }
+    this.#young.add(young)
+    return read.finally(() => this.#young.delete(young))
   }
 
   async #ageSnapshots(): Promise<void> {

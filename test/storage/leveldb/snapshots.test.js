@@ -4,6 +4,8 @@ import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { test } from 'node:test'
+import { ClassicLevel } from 'classic-level'
+import { deferred } from '../../../lib/base/async.ts'
 import { LevelStore } from '../../../lib/storage/leveldb/store.ts'
 
 const ALL = { gte: 'a', lt: 'z' }
@@ -36,6 +38,21 @@ test('old values do not come back after compactions that ran under a snapshot', 
     if (round % 4 === 0)
       for (const [key, row] of model) assert.ok(row ? store.get(key)?.equals(row) : !store.get(key), key)
   }
+})
+
+test('a second write waits for a read for which the binding has taken a snapshot of its own', async (t) => {
+  const [store, other] = [await open(t), await open(t)]
+  const rows = new Map([['k', Buffer.from('v')]])
+  const disk = deferred()
+  t.mock.method(ClassicLevel.prototype, '_getMany', () => disk.promise, { times: 1 })
+  const order = []
+  const reading = store.getMany(['k']).then(() => order.push('read'))
+  await store.write(rows)
+  const writing = store.write(rows).then(() => order.push('second write'))
+  for (let n = 0; n < 5; n++) await other.write(rows)
+  disk.resolve([undefined])
+  await Promise.all([reading, writing])
+  assert.deepEqual(order, ['read', 'second write'])
 })
 
 test('a snapshot reads the same before and after many writes', async (t) => {
