@@ -31,7 +31,9 @@ export class Outcomes {
   watch(id, router) {
     const { writer } = router
     const [write, submit] = [router.write.bind(router), writer.submit.bind(writer)]
-    router.write = (given, ...rest) => {
+    router.write = (original, ...rest) => {
+      // Steps are told apart by identity, and two changes may have one operation in common.
+      const given = { ...original, operations: original.operations?.map((operation) => ({ ...operation })) }
       const change = { by: id, writes: stepsOf(given), told: undefined, effects: new Map() }
       for (const one of change.writes) this.#changeOfWrite.set(one, change)
       const ended = write(given, ...rest)
