@@ -5,6 +5,7 @@ import {
   carries,
   drop,
   fill,
+  keyAt,
   outcome,
   replicasOf,
   retire,
@@ -217,5 +218,28 @@ scenario(
     const db = await cluster.start('n2')
     assert.equal(await outcome(db.put('k', 'v', { timeout: 20_000 })), 'ok')
     await assertHolds(db, model.set('k', 'v'))
+  },
+)
+
+const TWO_SMALL_WITNESSES = {
+  members: [{ id: 'n1' }, ...TWO_WITNESSES],
+  options: { parts: 2 },
+  limits: { witnessBytes: 5000 },
+}
+
+scenario(
+  'two full witnesses catch up, though each keeps what the other lacks',
+  TWO_SMALL_WITNESSES,
+  async (cluster) => {
+    const db = cluster.node('n1')
+    const keys = [await keyAt(db, { part: 0 }), await keyAt(db, { part: 1 })]
+    const cuts = ['w1', 'w2'].map((to, part) =>
+      drop(cluster, { type: 'append', to, where: (sent) => sent.part === part }),
+    )
+    await Promise.all(keys.map((key) => db.put(key, 'x'.repeat(6000))))
+    for (const { id } of TWO_WITNESSES) await untilAlarm(cluster, id, 'witness-full')
+    for (const cut of cuts) cut.stop()
+    await Promise.all(keys.map((key) => db.put(key, 'v')))
+    await cluster.until(async () => (await cluster.healthy()).alarms.length === 0)
   },
 )

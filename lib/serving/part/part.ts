@@ -118,6 +118,13 @@ export class Part {
     }
   }
 
+  /** Then it takes entries though it is full, since another full witness may be keeping just those for it. */
+  #witnessesNothing(): boolean {
+    const keepsNothing = this.machine.witness && this.machine.summary.applied.index >= this.replica.log.lastIndex
+    if (keepsNothing) rare('a full witness takes entries of a part of which it keeps none')
+    return keepsNothing
+  }
+
   /** Entries that nobody needs from memory any more go while they are young, which is when garbage is cheap. */
   #letGo(): void {
     const { log, held } = this.replica
@@ -191,7 +198,7 @@ export class Part {
       recordHolders: () => roster.members.flatMap(({ no }) => (detector.report(no, part)?.records ? [no] : [])),
       congested: (node, bytes) => relay.congested(node, bytes),
       // A change of the map may be what makes room, and its entries are few.
-      full: () => context.full() && part !== roster.parts,
+      full: () => context.full() && part !== roster.parts && !this.#witnessesNothing(),
       savePromise: () => log.append(this.promiseRecord()),
       saveEntries: (previous, entries) => log.append({ type: 'entries', part, previous, entries }),
       readSpilled: (index) => this.spilled.after(index),
