@@ -35,7 +35,7 @@ export class Caller {
       op.output = await task(options)
       op.outcome = 'ok'
     } catch (error) {
-      if (!this.#excuses(error, calm)) {
+      if (!this.#excuses(error, calm) && !this.#diesWithHolder(op, error)) {
         const reason = `${error.code ?? error.stack}: ${error.message}`
         throw new Violation(`${name} on ${op.by} failed${calm ? ' with a quorum connected' : ''}: ${reason}`, op.key)
       }
@@ -58,6 +58,11 @@ export class Caller {
     if (this.host.wasRolledBackTooLate({ code, message })) return true
     if (this.db.status !== 'open') return CLOSED.includes(code) || OUTAGES.includes(code)
     return !calm && OUTAGES.includes(code)
+  }
+
+  /** The one exception to a failover's being a pause. Calls that take a snapshot for themselves have none. */
+  #diesWithHolder({ input }, error) {
+    return this.#load.killing && error.isSnapshotLost && !['getMany', 'transaction'].includes(input.by)
   }
 
   #impatience() {

@@ -16,6 +16,8 @@ export class Load {
   #stamp = 0
   /** The cluster owes service: an operation that starts now must not fail. */
   calm = false
+  /** Members are killed though it is calm. */
+  killing = false
   /** Hosts on which nothing new starts. */
   spared = new Set()
 

@@ -58,7 +58,7 @@ export async function replaceByKilling(run) {
   const { cluster, dice, world, load } = run
   await cluster.healthy()
   if (cluster.members.length < 3) return deploy(run)
-  load.calm = true
+  Object.assign(load, { calm: true, killing: true })
   for (const host of dice.some(cluster.members, 1, 3)) {
     const db = await revive(run, cluster.names.add(`n${++run.lastNumber}`))
     await world.within(60_000, 'a newcomer to settle', db.cluster.settled())
@@ -72,4 +72,5 @@ export async function replaceByKilling(run) {
   }
   load.calm = false
   await repaired(run)
+  load.killing = false
 }
