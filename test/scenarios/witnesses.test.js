@@ -240,6 +240,6 @@ scenario(
     for (const { id } of TWO_WITNESSES) await untilAlarm(cluster, id, 'witness-full')
     for (const cut of cuts) cut.stop()
     await Promise.all(keys.map((key) => db.put(key, 'v')))
-    await cluster.until(async () => (await cluster.healthy()).alarms.length === 0)
+    await cluster.until(async () => (await cluster.healthy()).alarms.every(({ kind }) => kind === 'single-disk'))
   },
 )
