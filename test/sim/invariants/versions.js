@@ -12,6 +12,7 @@ export class Versions {
   #readers = new WeakMap()
   /** By each host's id, whether it has ever run the new code. */
   #upgraded = new Map()
+  #hasRisen = false
 
   constructor({ world, network }) {
     this.#world = world
@@ -27,6 +28,7 @@ export class Versions {
     const write = command.writes?.find(({ key }) => key === MAP_KEY)
     if (!write || result?.status !== 'done') return
     const { clusterVersion = 1, members } = JSON.parse(write.value)
+    this.#hasRisen ||= clusterVersion > 1
     const behind = members.filter(({ id }) => this.#upgraded.get(id) === false).map(({ id }) => id)
     if (clusterVersion > 1 && behind.length > 0) {
       this.#fail(`The map has version ${clusterVersion}, and ${behind} has never run the new code`)
@@ -39,6 +41,8 @@ export class Versions {
     try {
       this.#readers.get(socket).read(chunk)
     } catch ({ message }) {
+      // It was rolled back too late. A peer that has yet to hear of the rise still relays to it, and loses that link.
+      if (this.#hasRisen && socket.host.rolledBack) return
       this.#fail(
         `${socket.host.id} runs the first release, and cannot decode what ${socket.peer.host.id} sent: ${message}`,
       )
