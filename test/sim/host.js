@@ -6,6 +6,8 @@ import { Medium } from './medium.js'
 import { Process } from './process.js'
 import { Violation } from './world.js'
 
+const REDIAL_MS = 2000
+
 export const addressOf = (id) => `${id}:7400`
 
 /** A machine that runs one member or, given `options.addresses`, one client. */
@@ -27,6 +29,7 @@ export class Host {
   old
   /** It runs the first release again, after this one. */
   rolledBack = false
+  upgradedAgainAt = -Infinity
   /** What it has logged as errors. */
   errors = []
   process
@@ -48,7 +51,9 @@ export class Host {
 
   /** Whether the error shows a roll back after the rise had been proposed, and before that directory showed it. */
   wasRolledBackTooLate({ code, message }) {
-    const someRolledBack = this.#cluster.members.some(({ rolledBack }) => rolledBack)
+    const { members, world } = this.#cluster
+    // A refusal stands until that address is dialed again.
+    const someRolledBack = members.some((host) => host.rolledBack || world.now < host.upgradedAgainAt + REDIAL_MS)
     return someRolledBack && code === 'RING_CONFIG' && /has been upgraded to version 2/.test(message)
   }
 

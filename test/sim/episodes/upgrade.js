@@ -42,6 +42,7 @@ async function restart(run, host, rollBack) {
   if (old !== host.old) {
     cluster.note(host.id, old ? 'is rolled back' : 'is upgraded')
     world.trace.count(old ? 'roll backs' : 'upgrades')
+    if (host.rolledBack) host.upgradedAgainAt = world.now
     host.rolledBack = old
   }
   host.old = old
