@@ -3,11 +3,16 @@ import { FAULTS } from './faults.js'
 import { drawTheme } from './themes.js'
 import { WORKLOADS } from './workloads/index.js'
 
+const HUGE_VALUE = 700_000
+const ROOMY_COPIES = { copyTailBytes: 96 * 2 ** 20, copyBytesPerSecond: 32 * 2 ** 20 }
+
 /** What a seed draws before it starts. Leaving things out matters: a fault that always strikes hides the others. */
 export function drawPlan(dice) {
   const plan = drawAnyPlan(dice)
   const theme = drawTheme(dice, plan)
-  const limits = plan.limits || theme.limits ? { ...plan.limits, ...theme.limits } : undefined
+  // With less room for later writes than one of these values, no copy could end while they are written.
+  const roomy = (theme.largestValue ?? plan.largestValue) === HUGE_VALUE && ROOMY_COPIES
+  const limits = plan.limits || theme.limits ? { ...plan.limits, ...roomy, ...theme.limits } : undefined
   return {
     ...plan,
     ...theme,
@@ -39,7 +44,7 @@ function drawAnyPlan(dice) {
     heals,
     client: dice.chance(0.3),
     limits: dice.chance(0.6) ? drawLimits(dice) : undefined,
-    largestValue: dice.chance(0.02) ? 700_000 : dice.pick([16, 16, 1000, 8000]),
+    largestValue: dice.chance(0.02) ? HUGE_VALUE : dice.pick([16, 16, 1000, 8000]),
     workloads: [...dice.some(writers, 1, 3), ...['watchers', 'positions'].filter(() => dice.chance(0.25))],
     rate: dice.int(30, 90),
     budget: dice.int(100, 300),
