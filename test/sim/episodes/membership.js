@@ -55,6 +55,8 @@ export async function removal(run) {
 }
 
 export function remove({ cluster, dice }, { id }) {
+  // A member that has itself been removed sees none.
+  const lacksIt = ({ members = [] }) => members.length > 0 && members.every((member) => member.id !== id)
   const removed = async () => {
     const via = dice.pick(cluster.members.filter((host) => host.running && host.id !== id))
     if (!via) return false
@@ -62,7 +64,7 @@ export function remove({ cluster, dice }, { id }) {
     const asked = via.db.cluster.remove(id, { timeout: 5000 }).then(
       () => true,
       // An earlier try may have gone through.
-      async ({ code }) => code === 'RING_CONFIG' && (await cluster.status()).members?.every((m) => m.id !== id),
+      async ({ code }) => code === 'RING_CONFIG' && lacksIt(await cluster.status()),
     )
     return via.process.unlessDead(asked)
   }
