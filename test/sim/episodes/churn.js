@@ -27,11 +27,16 @@ export async function churn(run) {
   const gone = []
   const soon = (change) => cluster.sleep(dice.scale(1, 1000)).then(change)
   for (const host of leavers) run.load.spared.add(host)
+  const staying = new Set(units)
+  const dismiss = (host) => {
+    staying.delete(host.id)
+    return remove(run, host)
+  }
   const changes = Promise.all([
-    ...leavers.map((host) => soon(() => remove(run, host)).then(() => gone.push(host))),
+    ...leavers.map((host) => soon(() => dismiss(host)).then(() => gone.push(host))),
     ...joiners.map((role) => soon(() => admit(run, units, role))),
   ])
-  const loseDisk = () => wipeAny(run, leavers)
+  const loseDisk = () => wipeAny(run, leavers, staying)
   // A mirror whose units have left has no vote, so the others can go on without hearing its clock.
   run.shrinking = members.filter(({ id, role }) => role !== 'mirror' && !leavers.includes(cluster.host(id))).length < 2
   await Promise.all([
@@ -57,13 +62,14 @@ function admit(run, units, role) {
   return revive(run, cluster.add(id, { id, address: addressOf(id), join: cluster.addresses(), role, ...backs }))
 }
 
-async function wipeAny(run, leavers) {
+async function wipeAny(run, leavers, staying) {
   const { cluster, dice, world } = run
   const sets = cluster.durability.voterSets()
   const host = dice.pick(
     cluster.members.filter((one) => !leavers.includes(one) && mayLoseDisk(sets, cluster.durability.nodeOf(one.id))),
   )
-  if (!host) return
+  // A replica set in which it is the only unit may be on the wire, and in no log yet.
+  if (!host || (staying.size === 1 && staying.has(host.id))) return
   cluster.crash(host.id)
   cluster.wipe(host.id)
   world.trace.count('disks lost in churn')
