@@ -40,6 +40,12 @@ test('a write under an old token is refused', () => {
   assert.ok(!holds(fence, ...locks, op(5, 6, { f: 'write', token: 5 })))
 })
 
+test('decides a history in which a hundred wait for a lock, and hear of their grants out of order', () => {
+  const locks = Array.from({ length: 100 }, (_, n) => op(n, 2000 - n, { f: 'lock' }, n + 1))
+  assert.ok(checkLinearizable(fence, locks, { maxSteps: 10_000 }).ok)
+  assert.ok(!holds(fence, ...locks, op(0, 2000, { f: 'lock' }, 50)))
+})
+
 test('refutes a long history with many unknown writes', () => {
   const history = []
   for (let n = 0; n < 5000; n++) {

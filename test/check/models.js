@@ -76,4 +76,11 @@ export const fence = {
     if (input.f === 'write') return input.token === state ? state : ILLEGAL
     return output > state ? output : ILLEGAL
   },
+  /** Tokens only grow, so each grant has to follow the one with the next lower token. */
+  simplify(ops) {
+    const isGrant = ({ input, outcome }) => input.f === 'lock' && outcome === 'ok'
+    const tokens = ops.filter(isGrant).map(({ output }) => output)
+    const before = (token) => Math.max(0, ...tokens.filter((other) => other < token))
+    return ops.map((op) => (isGrant(op) ? { ...op, needs: before(op.output) } : op))
+  },
 }
