@@ -71,7 +71,7 @@ export default function roles(store) {
       [7, /name must be a string that is not empty, but it is 7/],
       ['a\nb', /name "a\\nb" has a control character/],
       ['\ud800', /name "\\ud800" has .* half of a surrogate pair/],
-      ['é'.repeat(129), /name "é{40}…" has 258 bytes, and the limit is 256/],
+      ['é'.repeat(129), /name "é{40}…" has 258 bytes, and the limit is 255/],
     ]
     for (const [name, message] of names) await assert.rejects(db.leader(name), message)
     for (const method of ['lead', 'supervise']) {
